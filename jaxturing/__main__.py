@@ -1,0 +1,3 @@
+from jaxturing.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,67 @@
+"""The list of commands, and the translation of errors into exit codes."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from jaxturing import __version__
+from jaxturing.cli.measure import measure
+from jaxturing.errors import InputError, JaxturingWarning, NoAnswerError
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+for command in (measure,):
+    app.command()(command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"jaxturing {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Analyse, simulate and fit pattern-forming models."""
+
+
+def _cache_compilations() -> None:
+    """Keep compiled programs between runs, unless the user has set JAX's cache up already."""
+    if "JAX_COMPILATION_CACHE_DIR" in os.environ or "jax" in sys.modules:
+        return
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxturing"
+    try:
+        cache.mkdir(parents=True, exist_ok=True)
+    except OSError:
+        return
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = str(cache)
+    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.05")
+
+
+def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit code: 0 done, 1 no answer, 2 bad input."""
+    _cache_compilations()
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", JaxturingWarning)
+        warnings.showwarning = _show_warning
+        try:
+            app(arguments, prog_name="jaxturing")
+        except SystemExit as stop:
+            return int(stop.code or 0)
+        except (InputError, NoAnswerError) as error:
+            print(f"error: {error}", file=sys.stderr)
+            return 2 if isinstance(error, InputError) else 1
+    return 0

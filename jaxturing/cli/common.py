@@ -1,0 +1,104 @@
+"""The options and the output that commands share."""
+
+import json
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from jaxturing.errors import InputError
+
+if TYPE_CHECKING:
+    from jaxturing.model import Model
+
+ModelArgument = Annotated[
+    str, typer.Argument(metavar="MODEL", help="A built-in name, a .toml file or file.py:name.")
+]
+PresetOption = Annotated[
+    str | None, typer.Option("--preset", metavar="NAME", help="A named set of parameters.")
+]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter. Can be repeated."),
+]
+DimOption = Annotated[int, typer.Option("--dim", help="Dimensions of space: 1, 2 or 3.")]
+SeedOption = Annotated[int, typer.Option("--seed", help="Seed of the random numbers.")]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+PlotOption = Annotated[
+    Path | None, typer.Option("--plot", metavar="FILE", help="Draw the result (.png, .pdf, .svg).")
+]
+OverwriteOption = Annotated[
+    bool, typer.Option("--overwrite", "--force", help="Replace output files that exist.")
+]
+
+
+def parse_assignments(flag: str, assignments: Iterable[str] | None) -> dict[str, float]:
+    """`["a=1", "b=2"]` as `{"a": 1.0, "b": 2.0}`."""
+    values = {}
+    for assignment in assignments or ():
+        name, _, text = assignment.partition("=")
+        try:
+            values[name.strip()] = float(text.replace("−", "-"))
+        except ValueError:
+            raise InputError(
+                f"{flag} {assignment!r} is not a name and a number. Write it as {flag} name=1.5."
+            ) from None
+    return values
+
+
+def open_model(name: str, preset: str | None, assignments: Iterable[str] | None) -> "Model":
+    from jaxturing.models import load_model
+
+    changes = parse_assignments("--set", assignments)
+    return load_model(name, preset).set(changes)
+
+
+def check_plot(path: Path | None, overwrite: bool) -> None:
+    """Refuse a bad --plot before the work starts."""
+    if path is not None:
+        from jaxturing.plotting.figure import check_picture_path
+
+        check_picture_path(path, overwrite)
+
+
+def _strict(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def print_json(result: Mapping[str, Any]) -> None:
+    """Print strict JSON: arrays become lists, and infinities become null."""
+    print(json.dumps(_strict(result), allow_nan=False))
+
+
+def _cell(value: Any) -> str:
+    value = _strict(value)
+    if value is None:
+        return "–"
+    return f"{value:.7g}" if isinstance(value, float) else str(value)
+
+
+def print_table(headers: Sequence[str], rows: Iterable[Sequence[Any]], title: str = "") -> None:
+    """Print rows under headers, or as plain pairs if there are none. Text is never markup."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+
+    table = Table(box=box.SIMPLE_HEAD if headers else None, show_header=bool(headers))
+    for header in headers:
+        table.add_column(header, overflow="fold")
+    for row in rows:
+        table.add_row(*map(_cell, row))
+    console = Console(markup=False, highlight=False, emoji=False)
+    if not console.is_terminal:
+        console.width = 160
+    if title:
+        console.print(title, style="bold")
+    console.print(table)

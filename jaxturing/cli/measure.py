@@ -1,0 +1,5 @@
+"""`jaxturing measure`."""
+
+
+def measure() -> None:
+    """Measure the wavelength of an observed pattern."""

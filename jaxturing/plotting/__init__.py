@@ -1,0 +1,1 @@
+"""Pictures of plain arrays. Import these modules only when drawing: they load Matplotlib."""

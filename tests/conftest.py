@@ -1,0 +1,42 @@
+import json
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+
+from jaxturing.cli import main
+
+SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+@dataclass
+class Outcome:
+    code: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        assert self.code == 0, self.err
+        return json.loads(self.out, parse_constant=pytest.fail)
+
+
+@pytest.fixture
+def cli(capsys, monkeypatch, tmp_path):
+    """Run a command in this process, in an empty folder: `cli("analyze", "guin", "--json")`."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / ".cache"))
+
+    def run(*arguments):
+        code = main([str(argument) for argument in arguments])
+        return Outcome(code, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def shared_data():
+    """The folder of other people's pattern data, which the project does not ship."""
+    if not SHARED_DATA.is_dir():
+        pytest.skip("../shared/data is absent: its files keep their own licences")
+    return SHARED_DATA
