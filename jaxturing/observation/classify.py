@@ -1,0 +1,121 @@
+"""Telling spots, holes, stripes and labyrinths apart by the shapes of their two phases."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import fft, ndimage
+
+from jaxturing.errors import InputError, positive
+from jaxturing.observation.trend import detrend
+
+_POINTS_PER_PERIOD = 10
+_MOST_PERIODS = 64  # a larger field is judged by its middle
+_ROUND_ASPECT = 2.0  # a blob is round up to this ratio of length to width
+_MOSTLY, _HARDLY = 0.7, 0.25  # shares of the area that lie in round blobs
+_ALIGNED = 0.65  # of the gradients, over patches of `_PATCH_PERIODS`
+_PATCH_PERIODS = 5
+
+
+def pattern_class(
+    field: ArrayLike, spacing: Sequence[float] | None = None, wavelength: float | None = None
+) -> str | None:
+    """One of spots, holes, stripes, labyrinth and mixed; None if the field is uniform or not 2D.
+
+    Spots are round maxima and holes round minima. NaN marks missing data. `wavelength`, in the
+    units of `spacing`, is the scale to look at; by default it is the one with most variance.
+    This does not test whether there is a pattern at all: `measure` does.
+    """
+    values = np.asarray(field, dtype=float)
+    if values.ndim != 2 or min(values.shape) < 4:
+        return None
+    steps = np.array((1, 1) if spacing is None else spacing, dtype=float)
+    if steps.shape != (2,) or not np.all(steps > 0):
+        raise InputError(f"spacing = {spacing!r} is not valid. Give two numbers above 0.")
+    if wavelength is not None:
+        values = _middle(values, _MOST_PERIODS * positive("wavelength", wavelength) / steps)
+    valid = np.isfinite(values)
+    ripple = detrend(values)
+    if ripple is None:
+        return None
+
+    sides = values.shape * steps
+    modes = fft.dctn(ripple)
+    frequency = np.hypot(
+        *np.ix_(*(np.arange(n) / (2 * side) for n, side in zip(values.shape, sides, strict=True)))
+    )
+    wavelength = wavelength or 1 / _first_strong_frequency(modes**2, frequency)
+    if sides.min() < wavelength:
+        return None
+    # Keep the fundamental and its first harmonics, on a grid that suits the wavelength.
+    relative = frequency * wavelength
+    modes *= np.exp(-((relative / 1.8) ** 4)) * -np.expm1(-((relative / 0.45) ** 4))
+    shape = tuple(math.ceil(_POINTS_PER_PERIOD * side / wavelength) for side in sides)
+    smooth = fft.idctn(modes, s=shape)
+    valid = valid[
+        np.ix_(*(np.arange(new) * old // new for new, old in zip(shape, valid.shape, strict=True)))
+    ]
+    if not valid.any():
+        return None
+
+    # Each phase is cut a little towards its own extreme, so that noise joins no neighbours.
+    low, high = np.percentile(smooth[valid], [5, 95])
+    middle, margin = (low + high) / 2, (high - low) / 20
+    spots = _round_share(valid & (smooth > middle + margin), valid)
+    holes = _round_share(valid & (smooth < middle - margin), valid)
+    if max(spots, holes) >= _MOSTLY:
+        if min(spots, holes) >= _MOSTLY:
+            return "spots" if smooth[valid].mean() <= middle else "holes"
+        return "spots" if spots > holes else "holes"
+    if max(spots, holes) > _HARDLY:
+        return "mixed"
+    return "stripes" if _alignment(smooth, valid) >= _ALIGNED else "labyrinth"
+
+
+def _middle(values: np.ndarray, most: np.ndarray) -> np.ndarray:
+    margins = [max(0, int((n - size) / 2)) for n, size in zip(values.shape, most, strict=True)]
+    return values[tuple(slice(m, n - m) for m, n in zip(margins, values.shape, strict=True))]
+
+
+def _first_strong_frequency(power: np.ndarray, frequency: np.ndarray) -> float:
+    """The centre of the first band with a third of the strongest one's variance."""
+    power, frequency = power.ravel()[1:], frequency.ravel()[1:]
+    bins = np.rint(np.log(frequency / frequency.min()) / 0.05).astype(int)
+    bands = ndimage.uniform_filter1d(np.bincount(bins, power), 7, mode="constant")
+    centre = frequency.min() * np.exp(0.05 * np.argmax(bands >= bands.max() / 3))
+    for _ in range(3):
+        near = (frequency > centre / 1.45) & (frequency < centre * 1.45)
+        centre = np.average(frequency[near], weights=power[near])
+    return float(centre)
+
+
+def _round_share(phase: np.ndarray, valid: np.ndarray) -> float:
+    """The share of a phase's area that lies in round blobs."""
+    labels, count = ndimage.label(phase)
+    x, y = np.nonzero(phase)
+    blob = labels[x, y] - 1
+    area = np.bincount(blob, minlength=count)
+
+    def mean(values: np.ndarray) -> np.ndarray:
+        return np.bincount(blob, values, count) / area
+
+    dx, dy = x - mean(x)[blob], y - mean(y)[blob]
+    spread = mean(dx**2 + dy**2) + 1 / 6
+    stretch = np.hypot(mean(dx**2 - dy**2), 2 * mean(dx * dy))
+    small = area < _POINTS_PER_PERIOD**2
+    is_round = small & (spread + stretch < _ROUND_ASPECT**2 * (spread - stretch))
+    # A short piece that an edge has cut could belong to a spot or to a stripe.
+    cut = mean(~ndimage.binary_erosion(valid)[x, y]) > 0
+    known = ~(cut & (spread + stretch < 0.25 * _POINTS_PER_PERIOD**2))
+    return float(area[known & is_round].sum() / max(area[known].sum(), 1))
+
+
+def _alignment(smooth: np.ndarray, valid: np.ndarray) -> float:
+    """1 where neighbouring bands are parallel, 0 where they run every way."""
+    along_x, along_y = np.gradient(smooth)
+    doubled_angle = (along_x + 1j * along_y) ** 2 * valid
+    size = _PATCH_PERIODS * _POINTS_PER_PERIOD
+    local = ndimage.uniform_filter(doubled_angle, size, mode="constant")
+    total = ndimage.uniform_filter(np.abs(doubled_angle), size, mode="constant")
+    return float(np.abs(local).sum() / total.sum())

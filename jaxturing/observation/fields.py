@@ -1,0 +1,144 @@
+"""Measuring a picture, a grid or a transect."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from jaxturing.errors import InputError, NoAnswerError, warn
+from jaxturing.observation.background import fit_background
+from jaxturing.observation.classify import pattern_class
+from jaxturing.observation.data import Observation
+from jaxturing.observation.peaks import FEWEST_PERIODS, Hill, find_hills, is_harmonic, main_hill
+from jaxturing.observation.result import Curves, Measurement, Peak
+from jaxturing.observation.spectrum import Spectrum, taper
+from jaxturing.observation.trend import detrend
+
+HEXAGON_SPACING = 2 / math.sqrt(3)  # between neighbours, over the distance between rows
+Range = tuple[float, float] | None
+_FEWEST_POINTS, _ENOUGH_PERIODS, _ENOUGH_PIXELS = 16, 5, 2.5
+
+
+def measure_field(observation: Observation, field: np.ndarray, within: Range) -> Measurement:
+    name = observation.source
+    values, spacing = _observed_part(name, field, observation.spacing)
+    ripple = detrend(values, [taper(n)[0] for n in values.shape])
+    if ripple is None or _only_rounding(values, ripple):
+        raise NoAnswerError(
+            f"{name} shows no pattern: it is flat, or a smooth slope. Check the file, and the "
+            "--channel or --frame chosen."
+        )
+    spectrum = Spectrum(ripple, spacing, float(np.isfinite(values).mean()))
+    del ripple
+    background = fit_background(spectrum.rings)
+    hills = find_hills(spectrum, background)
+    result, main = from_hills(observation, spectrum, background, hills, within)
+    if result.wavelength < _ENOUGH_PIXELS * min(spacing):
+        warn(
+            f"{name}: the wavelength is only {result.wavelength / min(spacing):.1f} pixels, so it "
+            "may be the alias of a finer pattern. Use a sharper observation."
+        )
+    kind = pattern_class(values, spacing, result.wavelength)
+    packed = kind in ("spots", "holes")
+    hexagonal = packed and not main.location.square
+    return dataclasses.replace(
+        result,
+        kind=kind,
+        spot_spacing=HEXAGON_SPACING * result.wavelength if hexagonal else None,
+        orientation=None if packed else result.orientation,
+    )
+
+
+def from_hills(
+    observation: Observation,
+    spectrum: Spectrum,
+    background: np.ndarray,
+    hills: list[Hill],
+    within: Range,
+) -> tuple[Measurement, Hill]:
+    """The measurement that the hills of a spectrum amount to, and the main hill."""
+    name, unit = observation.source, observation.unit
+
+    def wavelength(hill: Hill) -> float:
+        return spectrum.side / hill.location.frequency
+
+    significant = [hill for hill in hills if hill.significant]
+    inside = [h for h in hills if within is None or within[0] <= wavelength(h) <= within[1]]
+    if not significant:
+        raise NoAnswerError(
+            f"{name} shows no pattern: no wavelength from {spectrum.side / spectrum.nyquist:.3g} "
+            f"to {spectrum.side / FEWEST_PERIODS:.3g} {unit} stands out from the background of "
+            "its spectrum. Crop to the patterned part, or observe more periods."
+        )
+    if within is not None and not inside:
+        found = ", ".join(f"{wavelength(hill):.4g}" for hill in significant)
+        raise NoAnswerError(
+            f"{name} shows no pattern from {within[0]:g} to {within[1]:g} {unit}, but does at "
+            f"{found} {unit}. Widen --range."
+        )
+    main = main_hill([hill for hill in inside if hill.significant] or inside)
+    if not main.significant:
+        warn(
+            f"{name}: {wavelength(main):.4g} {unit} holds much of the variance but does not stand "
+            "out from the background, so it may not repeat. Observe more periods."
+        )
+    elif main.location.periods < _ENOUGH_PERIODS:
+        warn(
+            f"{name} holds only {main.location.periods:.1f} periods, so its edges may have set "
+            f"the wavelength. Observe {_ENOUGH_PERIODS} or more."
+        )
+    inside.sort(key=lambda hill: (hill is not main, not hill.significant, -hill.variance))
+    peaks = tuple(
+        Peak(
+            wavelength=wavelength(hill),
+            uncertainty=wavelength(hill) * hill.location.error,
+            sigmas=hill.sigmas,
+            significant=bool(hill.significant),
+            variance=float(hill.variance),
+            harmonic=is_harmonic(hill, main),
+        )
+        for hill in inside
+    )
+    rings = spectrum.rings
+    result = Measurement(
+        observation,
+        peaks[0].wavelength,
+        peaks[0].uncertainty,
+        peaks,
+        orientation=main.location.orientation,
+        periods=main.location.periods,
+        _curves=Curves(spectrum.side / rings.frequency, rings.power, background),
+    )
+    return result, main
+
+
+def _observed_part(
+    name: str, field: np.ndarray, spacing: tuple[float, ...]
+) -> tuple[np.ndarray, tuple[float, ...]]:
+    """The smallest box around the data. Axes too short to taper are averaged away."""
+    valid = np.isfinite(field)
+    box = []
+    for axis in range(field.ndim):
+        used = np.flatnonzero(valid.any(axis=tuple(set(range(field.ndim)) - {axis})))
+        box.append(slice(used[0], used[-1] + 1) if used.size else slice(0))
+    field, valid = field[tuple(box)], valid[tuple(box)]
+    if max(field.shape) < _FEWEST_POINTS or valid.sum() < _FEWEST_POINTS:
+        raise InputError(
+            f"{name} has {valid.sum()} usable values, in a box of {field.shape}. Give at least "
+            f"{_FEWEST_POINTS} along one axis; check any --mask or --crop."
+        )
+    thin = tuple(axis for axis, n in enumerate(field.shape) if n < 4)
+    if thin:
+        field = np.ma.masked_invalid(field).mean(axis=thin).filled(np.nan)
+    return field, tuple(step for axis, step in enumerate(spacing) if axis not in thin)
+
+
+def _only_rounding(values: np.ndarray, ripple: np.ndarray) -> bool:
+    """Whether all that is left is the staircase of a smooth slope stored in even steps."""
+    sample = values.flat[:: max(1, values.size // 100_000) | 1]
+    levels = np.unique(sample[np.isfinite(sample)])
+    if levels.size < 4:
+        return False
+    step = np.median(np.diff(levels)) / (levels[-1] / 2 - levels[0] / 2)
+    # Rounding alone leaves 0.29 of a step.
+    return bool(ripple.std() < 0.35 * step)

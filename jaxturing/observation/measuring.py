@@ -1,0 +1,163 @@
+"""The two entry points: reading an observation, and measuring it."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxturing.errors import InputError, NoAnswerError, positive, unknown_name, warn
+from jaxturing.observation.data import Observation
+from jaxturing.observation.fields import Range, measure_field
+from jaxturing.observation.lists import measure_list
+from jaxturing.observation.points import measure_points
+from jaxturing.observation.readers import read
+from jaxturing.observation.readers.choices import Choices
+from jaxturing.observation.result import Measurement
+
+_STATISTICS = ("median", "mean")
+
+
+def read_observation(
+    source: Any,
+    *,
+    pixel_size: float | Sequence[float] | None = None,
+    unit: str | None = None,
+    column: str | None = None,
+    frame: int | None = None,
+    channel: str | int | None = None,
+    crop: Any = None,
+    mask: Any = None,
+    layout: str | None = None,
+    x: str | None = None,
+    y: str | None = None,
+    where: str | Sequence[str] | None = None,
+    group: str | None = None,
+    sheet: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> Observation:
+    """Read a picture, an array or a table, without measuring it.
+
+    Args:
+        source: a path, an array, an xarray object or a pandas DataFrame.
+        pixel_size: the length of a pixel (one number, or one an axis), overruling the file's. For
+            a table, the length of one unit of its numbers.
+        unit: the unit of `pixel_size`; without one, the unit to convert the file's own to.
+        column: the column of a table, or the variable of a NetCDF, .npz or .mat file.
+        frame: one frame of a stack, from 0, or from -1 backwards. By default all are read.
+        channel: red, green, blue, alpha or a number from 0. By default the brightness.
+        crop: `"x0:x1,y0:y1"` or `((x0, x1), (y0, y1))`, in pixels (from the top left of a
+            picture), or in the coordinates of a transect or of points.
+        mask: a file or array of the source's shape that is 0 or black where data do not count.
+        layout: what a table or array holds: transect, grid, points or list.
+        x: the column of positions.
+        y: the column of second coordinates.
+        where: conditions that rows must meet, such as `"qc=1"` or `"area>=100"`.
+        group: the column whose values split the rows into groups; `"none"` to pool points.
+        sheet: the sheet of a workbook. By default the first with numbers.
+        decimal: `"."` or `","`, where a table leaves it open.
+        encoding: that of a text file in a legacy code page.
+
+    Raises:
+        InputError: the source is missing, damaged, too large or ambiguous.
+    """
+    options = {name: value for name, value in locals().items() if name != "source"}
+    return read(source, Choices(**options, all_frames=True))
+
+
+def measure(
+    source: Any,
+    *,
+    pixel_size: float | Sequence[float] | None = None,
+    unit: str | None = None,
+    range: Sequence[float] | None = None,
+    column: str | None = None,
+    frame: int | None = None,
+    channel: str | int | None = None,
+    crop: Any = None,
+    mask: Any = None,
+    layout: str | None = None,
+    x: str | None = None,
+    y: str | None = None,
+    where: str | Sequence[str] | None = None,
+    group: str | None = None,
+    statistic: str = "median",
+    sheet: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> Measurement:
+    """Measure the wavelength of an observed pattern, with its uncertainty.
+
+    `source` is an `Observation`, or anything that `read_observation` takes; that function also
+    describes the other keywords. Of a stack, the last frame is measured unless one is chosen.
+
+    Args:
+        range: the shortest and longest wavelength to consider, in `unit`.
+        statistic: the median or the mean, for a list of wavelengths.
+
+    Raises:
+        InputError: the source is missing, damaged, too large or ambiguous.
+        NoAnswerError: it shows no pattern.
+    """
+    options = {k: v for k, v in locals().items() if k not in ("source", "range", "statistic")}
+    choices, within = Choices(**options), _checked_range(range)
+    if statistic not in _STATISTICS:
+        raise unknown_name("--statistic", statistic, _STATISTICS)
+    if isinstance(source, Observation):
+        choices.refuse(source.source, "which has been read already", *options)
+    observation = source if isinstance(source, Observation) else read(source, choices)
+    if observation.groups:
+        return _measure_groups(observation, within, statistic)
+    return _measure_one(observation, within, statistic)
+
+
+def _checked_range(given: Any) -> Range:
+    if given is None:
+        return None
+    if np.shape(given) != (2,):
+        raise InputError(f"--range {given!r} is not valid. Give two wavelengths, LO and HI.")
+    low = 0.0 if given[0] == 0 else positive("--range LO", given[0])
+    high = math.inf if given[1] == math.inf else positive("--range HI", given[1])
+    if low >= high:
+        raise InputError(f"--range {low:g} {high:g} is empty. Give the shorter wavelength first.")
+    return low, high
+
+
+def _measure_one(observation: Observation, within: Range, statistic: str) -> Measurement:
+    if observation.wavelengths is not None:
+        return measure_list(observation, observation.wavelengths, within, statistic)
+    if observation.points is not None:
+        return measure_points(observation, observation.points, within)
+    assert observation.field is not None
+    return measure_field(observation, observation.field, within)
+
+
+def _measure_groups(observation: Observation, within: Range, statistic: str) -> Measurement:
+    """Each group, under a result for them all: of the pooled list, or else the groups' mean."""
+    groups, failures = {}, []
+    for label, group in observation.groups.items():
+        try:
+            groups[label] = _measure_one(group, within, statistic)
+        except (InputError, NoAnswerError) as error:
+            failures.append(error)
+    if not groups and observation.layout != "list":
+        raise failures[0]
+    for failure in failures:
+        warn(f"a group was left out: {failure}")
+    if observation.layout == "list":
+        return dataclasses.replace(_measure_one(observation, within, statistic), groups=groups)
+
+    parts = list(groups.values())
+    wavelengths = np.array([part.wavelength for part in parts])
+    within_groups = np.mean([part.uncertainty**2 for part in parts])
+    between_groups = wavelengths.var(ddof=1) if len(parts) > 1 else 0
+    spacings = [part.spot_spacing for part in parts if part.spot_spacing]
+    return Measurement(
+        observation,
+        float(wavelengths.mean()),
+        math.sqrt(max(within_groups, between_groups) / len(parts)),
+        spot_spacing=float(np.mean(spacings)) if len(spacings) == len(parts) else None,
+        groups=groups,
+    )

@@ -1,0 +1,227 @@
+"""From a table to a transect, a grid, a set of points or a list of wavelengths."""
+
+import dataclasses
+
+import numpy as np
+
+from jaxturing.errors import InputError, warn
+from jaxturing.observation.data import Observation
+from jaxturing.observation.readers.choices import Choices, check_size
+from jaxturing.observation.readers.raster import Raster
+from jaxturing.observation.readers.roles import Roles, find_roles, lattice
+from jaxturing.observation.readers.table import Table
+from jaxturing.observation.units import PIXELS, UNNAMED, conversion
+
+_MOST_GROUPS, _MOST_TYPES, _FEWEST_OF_A_TYPE = 1000, 8, 30
+_GAP_STEPS = 4  # a longer stretch of a transect without samples counts as missing
+
+
+def from_table(table: Table, choices: Choices) -> Observation | Raster:
+    table = table.where(choices.where)
+    roles = find_roles(table, choices)
+    if roles.layout == "grid":
+        return _long_grid(table, roles) if roles.x else _matrix(table)
+    read = ", ".join(name for name in (roles.x, roles.y, roles.value) if name)
+    notes = [
+        *table.notes,
+        f"read as a {roles.layout.replace('points', 'set of points')} from {read} (--layout)",
+    ]
+    if roles.layout != "transect" or roles.x:
+        table = _complete_rows(table, roles)
+    build = {"transect": _transect, "points": _points, "list": _list}[roles.layout]
+
+    column = choices.group and choices.group != "none" and table.find(choices.group)
+    if (
+        choices.group is None
+        and roles.layout == "points"
+        and (column := _type_column(table, roles))
+    ):
+        notes.append(f"each value of {column} is a type of its own (--group none pools them)")
+    groups = {}
+    if column:
+        labels = table.labels(column)
+        if len(distinct := sorted(set(labels), key=lambda text: (len(text), text))) > _MOST_GROUPS:
+            raise InputError(
+                f"{table.name}: --group {column} makes {len(distinct):,} groups, past the limit of "
+                f"{_MOST_GROUPS:,}. Choose a column of labels."
+            )
+        for label in distinct:
+            part = dataclasses.replace(
+                table.rows(labels == label), name=f"{table.name} ({column} = {label})"
+            )
+            groups[label] = build(part, roles, choices)
+    whole = (
+        next(iter(groups.values()))
+        if groups and roles.layout == "transect"
+        else build(table, roles, choices)
+    )
+    return dataclasses.replace(
+        whole, source=table.name, groups=groups, notes=(*notes, *whole.notes)
+    )
+
+
+def _complete_rows(table: Table, roles: Roles) -> Table:
+    used = [name for name in (roles.x, roles.y, roles.value) if name]
+    values = np.array([table.numbers(name)[0] for name in used])
+    is_list = roles.layout == "list"
+    keep = (values > 0 if is_list else np.isfinite(values)).all(axis=0)
+    wanted = f"number{' above 0' if is_list else ''} in {' or '.join(used)}"
+    if not keep.any():
+        raise InputError(f"{table.name}: every row lacks a {wanted}. Choose another --column.")
+    if not keep.all():
+        warn(
+            f"{table.name}: dropped {np.sum(~keep):,} of {keep.size:,} rows that lack a {wanted} "
+            f"(the first is line {table.lines[~keep][0]})."
+        )
+    return table.rows(keep)
+
+
+def _type_column(table: Table, roles: Roles) -> str | None:
+    """The one column, if there is one, that sorts points into a few large classes."""
+    found = []
+    for name in table.columns.keys() - {roles.x, roles.y}:
+        if len(set(table.columns[name])) <= 4 * _MOST_TYPES:
+            counts = np.unique(table.labels(name), return_counts=True)[1]
+            if 2 <= counts.size <= _MOST_TYPES and counts.min() >= _FEWEST_OF_A_TYPE:
+                found.append(name)
+    if len(found) > 1:
+        warn(
+            f"{table.name}: all points were pooled. To split them, --group by {' or '.join(sorted(found))}."
+        )
+    return found[0] if len(found) == 1 else None
+
+
+def _scale(table: Table, stated: str | None, choices: Choices) -> tuple[float, str]:
+    """The factor on a table's lengths, and the unit that results."""
+    if choices.pixel_size is not None and stated not in (None, PIXELS):
+        raise InputError(
+            f"{table.name} is already in {stated}, so --pixel-size {choices.pixel_size} would "
+            "scale it twice. Leave it out; --unit converts."
+        )
+    (factor,), unit = choices.spacing(table.name, 1, (1.0,), stated)
+    return factor, unit
+
+
+def _list(table: Table, roles: Roles, choices: Choices) -> Observation:
+    choices.refuse(table.name, "a list of wavelengths", "crop")
+    values, stated = table.numbers(str(roles.value))
+    factor, unit = _scale(table, stated, choices)
+    return Observation(table.name, "list", unit, wavelengths=values * factor)
+
+
+def _coordinates(table: Table, roles: Roles) -> tuple[np.ndarray, str | None]:
+    (x, unit), (y, y_unit) = table.numbers(str(roles.x)), table.numbers(str(roles.y))
+    if roles.geographic():
+        from jaxturing.observation.readers.tiff import metres_per_degree
+
+        east, north = metres_per_degree(table.name, float(np.nanmean(y)))
+        return np.column_stack([(x - np.nanmin(x)) * east, (y - np.nanmin(y)) * north]), "m"
+    return np.column_stack([x, y * (conversion(y_unit, unit) or 1)]), unit or y_unit
+
+
+def _points(table: Table, roles: Roles, choices: Choices) -> Observation:
+    points, stated = _coordinates(table, roles)
+    low, high = np.transpose(choices.crop_box(table.name, 2))
+    points = points[((points >= low) & (points <= high)).all(axis=1)]
+    if len(choices.pixel_sizes()) == 2 and stated in (None, PIXELS):
+        return Observation(
+            table.name, "points", choices.unit or UNNAMED, points=points * choices.pixel_sizes()
+        )
+    factor, unit = _scale(table, stated, choices)
+    return Observation(table.name, "points", unit, points=points * factor)
+
+
+def _transect(table: Table, roles: Roles, choices: Choices) -> Observation:
+    values = table.numbers(str(roles.value))[0]
+    position, stated = table.numbers(roles.x) if roles.x else (np.arange(values.size), PIXELS)
+    if not roles.x and (missing := np.isnan(values).sum()):
+        warn(f"{table.name}: {missing:,} of {values.size:,} rows lack a number, and count as gaps.")
+    ((start, end),) = choices.crop_box(table.name, 1)
+    inside = (position >= start) & (position <= end)
+    position, which, repeats = np.unique(position[inside], return_inverse=True, return_counts=True)
+    if position.size < 2:
+        raise InputError(
+            f"{table.name} has {position.size} positions. Check the file and any --crop."
+        )
+    if repeats.mean() > 1.5:
+        raise InputError(
+            f"{table.name}: the positions in {roles.x} repeat, as if it held several transects. "
+            "Split them with --group or --where, or choose another --x."
+        )
+    values = np.bincount(which, values[inside]) / repeats
+
+    gaps = np.diff(position)
+    usual = gaps[gaps <= _GAP_STEPS * np.percentile(gaps, 75)]
+    on_lattice = np.abs(gaps / np.median(gaps) - np.rint(gaps / np.median(gaps))).max() < 0.02
+    step = float(np.median(gaps) if on_lattice else usual.mean())
+    steps = np.rint(gaps / step).sum() if on_lattice else np.rint(np.ptp(position) / step)
+    check_size(table.name, (int(steps) + 1,))
+    even, step = np.linspace(position[0], position[-1], int(steps) + 1, retstep=True)
+    field = np.interp(even, position, values)
+    after = np.clip(np.searchsorted(position, even), 1, position.size - 1)
+    nearest = np.minimum(even - position[after - 1], position[after] - even)
+    field[(gaps[after - 1] > _GAP_STEPS * step) & (nearest > step / 2)] = np.nan
+    notes = () if on_lattice else (f"uneven positions were interpolated to a step of {step:.4g}",)
+
+    sizes = choices.pixel_sizes()
+    if stated not in (None, PIXELS) and len(sizes) == 1:
+        # A pixel size that merely repeats the table's own step is no second scale.
+        if np.isclose(sizes[0], step * (conversion(stated, choices.unit) or 1), rtol=0.01):
+            choices = dataclasses.replace(choices, pixel_size=None)
+    factor, unit = _scale(table, stated, choices)
+    return Observation(
+        table.name, "transect", unit, field[None], (float(step * factor),), notes=notes
+    )
+
+
+def _long_grid(table: Table, roles: Roles) -> Raster:
+    """A grid given as rows of x, y and a value."""
+    table = _complete_rows(table, roles)
+    points, unit = _coordinates(table, roles)
+    across, along = lattice(points[:, 0]), lattice(points[:, 1])
+    if across is None or along is None:
+        raise InputError(
+            f"{table.name}: {roles.x} and {roles.y} form no even grid. Interpolate {roles.value} "
+            "to one, or measure the positions alone with --layout points."
+        )
+    shape = (int(across[0].max()) + 1, int(along[0].max()) + 1)
+    check_size(table.name, shape)
+    field = np.full(shape, np.nan)
+    field[across[0], along[0]] = table.numbers(str(roles.value))[0]
+    if np.isfinite(field).sum() < len(points):
+        raise InputError(
+            f"{table.name}: positions repeat, as if it held several grids. Choose one with --where."
+        )
+    notes = (*table.notes, f"read as a grid of {roles.value} over {roles.x}, {roles.y} (--layout)")
+    return Raster(field[None], spacing=(across[1], along[1]), unit=unit, notes=notes)
+
+
+def _matrix(table: Table) -> Raster:
+    """A grid laid out as it looks, perhaps with its rows and columns numbered."""
+    names = list(table.columns)
+    if not table.has_header and names[0] not in table.numeric():
+        names = names[1:]
+    values = np.transpose(
+        [table.numbers(name)[0] for name in names if name in table.numeric() or name != names[0]]
+    )
+
+    def step(edge: np.ndarray) -> float | None:
+        gaps = np.diff(edge)
+        return (
+            abs(float(gaps.mean()))
+            if gaps.size > 2 and np.ptp(gaps) < 0.05 * abs(gaps.mean())
+            else None
+        )
+
+    # Labels count evenly, where the line beside them does not.
+    across = along = None
+    if min(values.shape) > 2:
+        across = None if step(values[1, 1:]) else step(values[0, 1:])
+        along = None if step(values[1:, 1]) else step(values[1:, 0])
+    values = values[bool(across) :, bool(along) :]
+    notes = (
+        *table.notes,
+        f"read as a grid of {len(values)} rows and {values.shape[1]} columns (--layout)",
+    )
+    spacing = (across, along) if across and along and (across, along) != (1, 1) else None
+    return Raster(values[None].copy(), picture=True, spacing=spacing, notes=notes)

@@ -1,0 +1,212 @@
+"""What a table holds, and in which columns: from the flags, else its names, else its numbers."""
+
+import dataclasses
+import re
+
+import numpy as np
+
+from jaxturing.errors import InputError
+from jaxturing.observation.readers.choices import Choices
+from jaxturing.observation.readers.table import Table
+from jaxturing.observation.units import unit_in_name
+
+_QUALIFIER = r"(pos(ition)?|coord(inate)?s?|centroid|cent(er|re)|location)"
+_X = re.compile(rf"({_QUALIFIER} ?)?x(m| ?{_QUALIFIER})?|easting|lon|long|longitude")
+_Y = re.compile(rf"({_QUALIFIER} ?)?y(m| ?{_QUALIFIER})?|northing|lat|latitude")
+_POSITION = re.compile(r"\b(dist(ance)?|pos(ition)?|chainage|offset|abstand|distancia)\b")
+_WAVELENGTH = re.compile(r"wave ?leng|lambda|λ|spacing|wellenl|longueur d onde")
+_LENGTH = re.compile(rf"{_WAVELENGTH.pattern}|length|width|period|interval|diameter|size")
+_SIGNAL = re.compile(r"intensity|gr[ae]y|bright|elevation|height|depth|signal|density|ndvi|^z$")
+_COUNTER = re.compile(r"\b(id|index|no|nr|number|row|site|sample|replicate|unnamed)\b")
+_NARROWEST_MATRIX = 8
+
+
+@dataclasses.dataclass(frozen=True)
+class Roles:
+    layout: str
+    value: str | None = None
+    x: str | None = None
+    y: str | None = None
+
+    def geographic(self) -> bool:
+        return _words(self.x or "").startswith("lon") and _words(self.y or "").startswith("lat")
+
+
+def find_roles(table: Table, choices: Choices) -> Roles:
+    numeric, layout = table.numeric(), choices.layout
+    value, x, y = (name and table.find(name) for name in (choices.column, choices.x, choices.y))
+    if layout in (None, "grid") and not (value or x or y) and _is_matrix(table, numeric, layout):
+        return Roles("grid")
+    group = table.find(choices.group) if choices.group not in (None, "none") else None
+    free = [name for name in numeric if name not in (value, x, y, group)]
+
+    def named(pattern: re.Pattern[str], whole: bool = False) -> str | None:
+        match = pattern.fullmatch if whole else pattern.search
+        found = [name for name in free if match(_words(name))]
+        return found[0] if len(found) == 1 else None
+
+    def only(names: list[str], what: str, flag: str) -> str:
+        if len(names) > 1:
+            names = [name for name in names if not _is_counter(table, name)] or names
+        if len(names) != 1:
+            raise InputError(
+                f"{table.name}: it is not clear which column holds {what}. Choose with {flag} "
+                f"from: {', '.join(names or table.columns)}."
+            )
+        return names[0]
+
+    if layout is None and not (x or y):
+        # Wavelengths with the places where they were measured are still a list.
+        if (
+            _WAVELENGTH.search(_words(value))
+            if value
+            else any(_WAVELENGTH.search(_words(n)) for n in free)
+        ):
+            layout = "list"
+    if layout == "list":
+        wavelengths = [name for name in free if _WAVELENGTH.search(_words(name))]
+        return Roles("list", value or only(wavelengths or free, "the wavelengths", "--column"))
+
+    told_y = y is not None
+    x, y = x or named(_X, whole=True), y or named(_Y, whole=True)
+    if not x and not y:
+        x = named(_POSITION)
+    if not table.has_header and not x and len(free) >= 2 - bool(value) and len(numeric) <= 3:
+        x, y = (
+            free[0],
+            y or (free[1] if len(free) > 1 and (layout != "transect" or len(free) == 2) else None),
+        )
+    rest = [name for name in free if name not in (x, y)]
+    if layout in ("points", "grid"):
+        if not (x or y) and len(rest) == 2 + (layout == "grid" and not value):
+            x, y, *rest = rest
+        if not (x and y):
+            raise InputError(
+                f"{table.name}: name its coordinates with --x and --y, from: {', '.join(numeric)}."
+            )
+        return Roles(
+            layout,
+            None if layout == "points" else value or only(rest, "the values", "--column"),
+            x,
+            y,
+        )
+
+    if x and y and layout is None:
+        if (value or rest) and _is_grid(table, x, y):
+            return Roles("grid", value or only(rest, "the values", "--column"), x, y)
+        if value is None and (told_y or not _is_profile(table, x, y)):
+            return Roles("points", None, x, y)
+        if value is not None and not _is_ordered(table.numbers(x)[0]):
+            if _LENGTH.search(_words(value)):
+                return Roles("list", value)
+            raise _unclear(table)
+    if x:
+        signal = value or y or named(_SIGNAL) or only(rest, "the values", "--column")
+        if (
+            layout
+            or choices.x
+            or not _LENGTH.search(_words(signal))
+            or _is_profile(table, x, signal)
+        ):
+            return Roles("transect", signal, x)
+        raise _unclear(table)
+
+    # No name gives a position away. One of two columns is a position if it is in order.
+    ordered = (
+        [name for name in rest if _is_ordered(table.numbers(name)[0])] if len(numeric) <= 3 else []
+    )
+    places = [name for name in ordered if not _is_counter(table, name)]
+    if not value:
+        others = [name for name in rest if name not in ordered] or rest
+        if (
+            len(others) == 2
+            and layout is None
+            and not any(_LENGTH.search(_words(n)) for n in others)
+        ):
+            raise _unclear(table)
+        value = only(others, "the values", "--column")
+    position = next((name for name in places if name != value), None)
+    values = table.numbers(value)[0]
+    if layout is None and _LENGTH.search(_words(value)):
+        return Roles("list", value)
+    if layout or _SIGNAL.search(_words(value)) or np.any(values < 0) or _is_smooth(values):
+        return Roles("transect", value, position)
+    if position is None and (choices.column or values.size < 16):
+        return Roles("list", value)
+    raise _unclear(table)
+
+
+def lattice(values: np.ndarray) -> tuple[np.ndarray, float] | None:
+    """Each value's place on an even lattice and the step of that, if there is one."""
+    levels = np.unique(values)
+    if levels.size < 2 or not np.isfinite(levels).all():
+        return None
+    step = np.ptp(levels) / np.rint(np.diff(levels) / np.median(np.diff(levels))).sum()
+    place = (values - levels[0]) / step
+    return (
+        (np.rint(place).astype(int), float(step))
+        if np.abs(place - np.rint(place)).max() < 0.1
+        else None
+    )
+
+
+def _unclear(table: Table) -> InputError:
+    return InputError(
+        f"{table.name}: it is not clear what its columns ({', '.join(table.columns)}) hold. Say "
+        "so with --layout transect, --layout points or --layout list."
+    )
+
+
+def _words(name: str) -> str:
+    """A column's name in plain words, without its unit."""
+    words = re.findall(r"[^\W_]+", re.sub(r"[(\[].*", "", name).casefold())
+    return " ".join(words[:-1] if unit_in_name(" ".join(words)) else words)
+
+
+def _is_matrix(table: Table, numeric: list[str], layout: str | None) -> bool:
+    stems = [re.sub(r"[\d.]+", "", name) for name in numeric[1:]]  # V1, V2, ... are no names
+    if layout == "grid":
+        return len(numeric) > 3 and (not table.has_header or len(set(stems)) == 1)
+    return len(numeric) >= _NARROWEST_MATRIX and (not table.has_header or len(set(stems)) == 1)
+
+
+def _is_counter(table: Table, name: str) -> bool:
+    values = table.numbers(name)[0]
+    counts = values[0] in (0, 1) and bool(np.all(np.diff(values) == 1)) and not unit_in_name(name)
+    return counts or _COUNTER.search(_words(name)) is not None
+
+
+def _is_ordered(values: np.ndarray) -> bool:
+    steps = np.diff(values[np.isfinite(values)])
+    return steps.size > 1 and bool(max(np.mean(steps > 0), np.mean(steps < 0)) > 0.9)
+
+
+def _is_smooth(values: np.ndarray, least: float = 0.5) -> bool:
+    """Whether neighbours are more alike than chance allows. A sorted list does not count."""
+    values = values[np.isfinite(values)]
+    if values.size < 16 or not (np.diff(values) > 0).any() or not (np.diff(values) < 0).any():
+        return False
+    likeness = 1 - np.mean(np.diff(values) ** 2) / (2 * values.var())
+    return bool(likeness > max(least, 4 / np.sqrt(values.size)))
+
+
+def _is_profile(table: Table, x: str, y: str) -> bool:
+    """Whether y is a function of x, and not the second coordinate of scattered points."""
+    position, values = table.numbers(x)[0], table.numbers(y)[0]
+    values, position = values[np.isfinite(position)], position[np.isfinite(position)]
+    gaps = np.diff(np.unique(position))
+    if gaps.size < 2:
+        return False
+    if _is_ordered(position):
+        even = np.percentile(gaps, 90) < 1.5 * np.percentile(gaps, 10)
+        return bool(even) or _is_smooth(values, 0.2)
+    return gaps.size > 0.9 * position.size and _is_smooth(values[np.argsort(position)], 0.8)
+
+
+def _is_grid(table: Table, x: str, y: str) -> bool:
+    points = np.transpose([table.numbers(name)[0] for name in (x, y)])
+    points = points[np.isfinite(points).all(axis=1)]
+    across, along = lattice(points[:, 0]), lattice(points[:, 1])
+    if across is None or along is None:
+        return False
+    return len(points) > 0.4 * (across[0].max() + 1.0) * (along[0].max() + 1.0)

@@ -1,0 +1,124 @@
+"""The power spectrum of a field: its single modes, and their averages over rings."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+from scipy import fft
+
+_TAPERED_SHARE = 0.5  # of each axis
+_RING_WIDTH = 0.005  # relative, once that is wider than one cycle across the field
+
+
+@dataclass(frozen=True)
+class Modes:
+    """Fourier modes, one of each mirror pair. Frequencies are in cycles a longest side."""
+
+    frequency: np.ndarray
+    power: np.ndarray
+    vector: np.ndarray  # (axis, mode): the frequency of the wave that each mode has caught
+
+
+@dataclass(frozen=True)
+class Rings:
+    """Mean power against frequency, in cycles a longest side."""
+
+    frequency: np.ndarray
+    power: np.ndarray
+    count: np.ndarray  # of modes in each ring
+    independent: np.ndarray  # how many independent modes those are worth
+
+
+def taper(n: int, share: float = _TAPERED_SHARE) -> tuple[np.ndarray, np.ndarray]:
+    """A Tukey window at n cell centres, and its slope per length of the axis."""
+    position = (np.arange(n) + 0.5) / n
+    phase = np.pi * np.minimum(np.minimum(position, 1 - position) * 2 / share, 1)
+    return (1 - np.cos(phase)) / 2, np.sign(0.5 - position) * np.sin(phase) * np.pi / share
+
+
+class Spectrum:
+    """The tapered transform of a field without trend or holes. White noise has its variance as power.
+
+    `coverage` is the share of the field that was observed, and not filled in.
+    """
+
+    def __init__(
+        self,
+        ripple: np.ndarray,
+        spacing: Sequence[float],
+        coverage: float = 1.0,
+        tapered_share: float = _TAPERED_SHARE,
+    ) -> None:
+        sides = np.multiply(ripple.shape, spacing)
+        self.ndim = ripple.ndim
+        self.side = float(sides.max())
+        self.stretch = self.side / sides  # the distance between modes along each axis
+        self.coverage = coverage
+        tapers = [taper(n, tapered_share) for n in ripple.shape]
+        self.windows = [window for window, _ in tapers]
+        # Tapering makes neighbouring modes alike: this many of them are worth one.
+        self.redundancy = math.prod(np.mean(w**4) / np.mean(w**2) ** 2 for w in self.windows)
+        self.redundancy /= coverage
+
+        cycles = [fft.fftfreq(n, 1 / n) for n in ripple.shape[:-1]]
+        cycles.append(fft.rfftfreq(ripple.shape[-1], 1 / ripple.shape[-1]))
+        self._axes = [along * stretch for along, stretch in zip(cycles, self.stretch, strict=True)]
+        self._frequency = np.sqrt(reduce(np.add.outer, [axis**2 for axis in self._axes]))
+        # In the first plane of a real transform, half the modes mirror the other half.
+        plane = self._frequency[..., 0].reshape(-1)
+        place = np.arange(plane.size).reshape(ripple.shape[:-1])
+        mirror = np.roll(np.flip(place), 1, range(place.ndim)) if place.ndim else place
+        self._frequency[..., 0] = np.where((place < mirror).ravel(), plane, 0).reshape(place.shape)
+        self.nyquist = float(np.max(np.multiply(ripple.shape, self.stretch)) / 2)
+
+        self._transform = self._transformed(ripple, self.windows)
+        self._slopes = [
+            self._transformed(ripple, [*self.windows[:axis], slope, *self.windows[axis + 1 :]])
+            for axis, (_, slope) in enumerate(tapers)
+        ]
+        self.rings = self._rings()
+
+    def _transformed(self, ripple: np.ndarray, factors: list[np.ndarray]) -> np.ndarray:
+        tapered = ripple.astype(np.float32)
+        for factor, window, shaped in zip(factors, self.windows, np.ix_(*factors), strict=True):
+            tapered *= (shaped / np.linalg.norm(window)).astype(factor.dtype)
+        return fft.rfftn(tapered)
+
+    def _rings(self) -> Rings:
+        # Rings are one cycle wide at first, then a fixed share of their frequency.
+        switch = 1 / _RING_WIDTH
+        kept = (self._frequency > 0) & (self._frequency <= self.nyquist)
+        frequency = self._frequency[kept]
+        ring = np.minimum(frequency, switch) + switch * np.log(np.maximum(frequency / switch, 1))
+        index = np.rint(ring).astype(np.intp)
+        count = np.bincount(index)
+        filled = count > 0
+        count = count[filled]
+        power = np.bincount(index, np.abs(self._transform[kept]) ** 2)[filled] / count
+        return Rings(
+            frequency=np.bincount(index, frequency)[filled] / count,
+            # Below this lie only the rounding errors of the transform.
+            power=power + 1e-12 * power.max(),
+            count=count,
+            independent=count / self.redundancy,
+        )
+
+    def modes(self, low: float, high: float) -> Modes:
+        """The modes between two frequencies.
+
+        The transform under the window's slope gives each mode's offset from the wave that it
+        has caught ("reassignment"), which is exact for a lone wave, however few its periods.
+        """
+        chosen = np.nonzero((self._frequency > low) & (self._frequency <= high))
+        transform = self._transform[chosen].astype(complex)
+        power = np.abs(transform) ** 2 + np.finfo(np.float32).tiny
+        vector = []
+        for axis, slope in enumerate(self._slopes):
+            offset = (slope[chosen] * transform.conj()).imag / (2 * np.pi * power)
+            # Where two waves cancel, the offset means nothing: keep it within the main lobe.
+            vector.append(
+                self._axes[axis][chosen[axis]] - np.clip(offset, -2, 2) * self.stretch[axis]
+            )
+        return Modes(self._frequency[chosen], power, np.array(vector))

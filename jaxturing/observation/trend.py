@@ -1,0 +1,71 @@
+"""Taking the trend out of a field and filling its holes, so that neither leaks into its spectrum."""
+
+import itertools
+import math
+from functools import reduce
+
+import numpy as np
+from numpy.polynomial.legendre import legvander
+
+_DEGREE = 2
+_MOST_FITTED_POINTS = 100_000
+
+
+def detrend(values: np.ndarray, tapers: list[np.ndarray] | None = None) -> np.ndarray | None:
+    """`values` less a quadratic, over their range, holes filled; None if nothing else is there.
+
+    `tapers`, one an axis, weight the fit as they will weight the transform.
+    """
+    valid = np.isfinite(values)
+    if not valid.any():
+        return None
+    low = values.min(where=valid, initial=np.inf)
+    high = values.max(where=valid, initial=-np.inf)
+    half_range = high / 2 - low / 2
+    rounding = 8 * np.finfo(float).eps * max(abs(low), abs(high))
+    if half_range <= rounding:
+        return None
+    ripple = values - (low / 2 + high / 2)
+    ripple /= half_range
+    ripple -= _quadratic(ripple, valid, tapers or [np.ones(n) for n in values.shape])
+    ripple[~valid] = 0
+    if max(ripple.max(), -ripple.min()) <= max(rounding / half_range, 1e-6):
+        return None
+    return ripple if valid.all() else _fill(ripple, valid)
+
+
+def _quadratic(values: np.ndarray, valid: np.ndarray, tapers: list[np.ndarray]) -> np.ndarray:
+    chosen = np.flatnonzero(valid)
+    if chosen.size > _MOST_FITTED_POINTS:
+        # At random, because a regular stride would alias a pattern into the trend.
+        chosen = np.random.default_rng(0).choice(chosen, _MOST_FITTED_POINTS)
+    at = np.unravel_index(chosen, values.shape)
+    bases = [legvander(np.linspace(-1, 1, n), _DEGREE) for n in values.shape]
+    orders = itertools.product(range(_DEGREE + 1), repeat=values.ndim)
+    terms = [term for term in orders if sum(term) <= _DEGREE]
+    weights = math.prod(taper[index] for taper, index in zip(tapers, at, strict=True))
+    design = [
+        weights * math.prod(bases[axis][at[axis], order] for axis, order in enumerate(term))
+        for term in terms
+    ]
+    solution = np.linalg.lstsq(np.transpose(design), values[at] * weights)[0]
+    coefficients = np.zeros((_DEGREE + 1,) * values.ndim)
+    coefficients[tuple(np.transpose(terms))] = solution
+    return reduce(lambda done, basis: np.tensordot(done, basis, (0, 1)), bases, coefficients)
+
+
+def _fill(values: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """Fill each hole from ever coarser averages of its surroundings, in place. Holes hold 0."""
+    if valid.all():
+        return values
+    total, count = values, valid.astype(np.float32)
+    for axis, n in enumerate(values.shape):
+        pairs = np.arange(0, n, 2)
+        total, count = np.add.reduceat(total, pairs, axis), np.add.reduceat(count, pairs, axis)
+    coarse = _fill(total / np.maximum(count, 1), count > 0).astype(np.float32)
+    for axis, n in enumerate(values.shape):
+        index = np.arange(n)
+        neighbour = np.clip(index // 2 + 2 * (index % 2) - 1, 0, coarse.shape[axis] - 1)
+        coarse = 0.75 * coarse.take(index // 2, axis) + 0.25 * coarse.take(neighbour, axis)
+    np.copyto(values, coarse, where=~valid)
+    return values
