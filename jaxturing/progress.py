@@ -5,7 +5,9 @@ from contextlib import contextmanager
 
 
 @contextmanager
-def progress_bar(label: str, total: float, show: bool = True) -> Iterator[Callable[[float], None]]:
+def progress_bar(
+    label: str, total: float | None, show: bool = True
+) -> Iterator[Callable[[float], None]]:
     """Yield a function that takes the amount done so far. The bar needs a terminal or notebook."""
     if not show:
         yield lambda done: None

@@ -1,0 +1,233 @@
+"""A model: one pure function, the names of its species, and its parameters."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxturing.errors import InputError, unknown_name
+from jaxturing.parameters import (
+    Constraint,
+    Parameters,
+    Range,
+    RangeLike,
+    as_leaf,
+    as_range,
+    is_traced,
+)
+
+Fields = tuple[Array, ...]
+MAX_SPECIES = 16
+
+
+class Model(eqx.Module):
+    """A pattern-forming system, as a pytree whose leaves are its parameters.
+
+    `function(y, p, space)` returns the time derivative of each species. `y` is a tuple of
+    fields, `p` has the parameters as attributes, and `space` has the operators. Apart from those
+    operators the function must act on each point alone.
+
+    - `species`, `params`: the fields' names, and each parameter's value. For a simulation a
+      value may be an array of the grid's shape.
+    - `ranges`: for any parameter, `(low, high)`, `"positive"`, `"non-negative"` or `"any"`.
+      One with no range may have any value, but searches keep its sign.
+    - `presets`: named sets of changes to `params`.
+    - `constraints`: rules that tie several parameters together.
+    - `totals`: where the kinetics conserve a total, `{species: function(y, p)}`. In the search for
+      uniform states, that function's value replaces the species' rate: `u + v - p.total`.
+    - `signed`: the species may be negative, so negative uniform states count too.
+    - `floor`: simulations cut values below zero off.
+    - `domain`: default arguments of `Grid`, for the command line.
+    - `name`, `equations`, `source`, `text`: for display and for the record in stored results.
+      `text` is the model file that the model was read from, if any.
+    """
+
+    params: Parameters
+    function: Callable[..., Any] = eqx.field(static=True)
+    species: tuple[str, ...] = eqx.field(static=True)
+    name: str = eqx.field(static=True)
+    constraints: tuple[Constraint, ...] = eqx.field(static=True)
+    totals: tuple[tuple[str, Callable[..., Any]], ...] = eqx.field(static=True)
+    signed: bool = eqx.field(static=True)
+    floor: bool = eqx.field(static=True)
+    source: str = eqx.field(static=True)
+    text: str = eqx.field(static=True)
+    # Static fields must be hashable, so these mappings are held as pairs.
+    _ranges: tuple[tuple[str, Range], ...] = eqx.field(static=True)
+    _presets: tuple[tuple[str, tuple[tuple[str, float], ...]], ...] = eqx.field(static=True)
+    _equations: tuple[tuple[str, str], ...] = eqx.field(static=True)
+    _domain: tuple[tuple[str, Any], ...] = eqx.field(static=True)
+
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        species: Sequence[str],
+        params: Mapping[str, Any] | None = None,
+        *,
+        ranges: Mapping[str, RangeLike] | None = None,
+        presets: Mapping[str, Mapping[str, float]] | None = None,
+        constraints: Sequence[Constraint] = (),
+        totals: Mapping[str, Callable[..., Any]] | None = None,
+        signed: bool = False,
+        floor: bool = False,
+        domain: Mapping[str, Any] | None = None,
+        name: str | None = None,
+        equations: Mapping[str, str] | None = None,
+        source: str = "",
+        text: str = "",
+    ) -> None:
+        name = name or str(getattr(function, "__name__", "model"))
+        if not callable(function):
+            raise InputError(f"{function!r} is not a function. Give one of (y, p, space).")
+        params, ranges, presets = params or {}, ranges or {}, presets or {}
+        for key in (*ranges, *(key for preset in presets.values() for key in preset)):
+            if key not in params:
+                raise unknown_name("parameter", key, params, name)
+        self.function, self.name, self.source, self.text = function, name, source, text
+        self.species = _species_names(name, species)
+        self.params = Parameters({key: as_leaf(name, key, value) for key, value in params.items()})
+        self.constraints, self.signed, self.floor = tuple(constraints), signed, floor
+        self.totals = tuple((totals or {}).items())
+        for key, _ in self.totals:
+            if key not in self.species:
+                raise unknown_name("species", key, self.species, name)
+        self._ranges = tuple((key, as_range(name, key, given)) for key, given in ranges.items())
+        self._presets = tuple(
+            (label, tuple((key, float(value)) for key, value in preset.items()))
+            for label, preset in presets.items()
+        )
+        self._equations = tuple((equations or {}).items())
+        self._domain = tuple(
+            (key, tuple(value) if isinstance(value, list) else value)
+            for key, value in (domain or {}).items()
+        )
+
+    def __check_init__(self) -> None:
+        self.check()
+
+    @property
+    def ranges(self) -> dict[str, Range]:
+        return dict.fromkeys(self.params, Range()) | dict(self._ranges)
+
+    def may_change_sign(self, name: str) -> bool:
+        """Whether searches take a parameter through zero unasked: only if its range says so."""
+        return any(key == name and valid.low < 0 < valid.high for key, valid in self._ranges)
+
+    @property
+    def presets(self) -> dict[str, dict[str, float]]:
+        return {label: dict(preset) for label, preset in self._presets}
+
+    @property
+    def equations(self) -> dict[str, str]:
+        return dict(self._equations)
+
+    @property
+    def domain(self) -> dict[str, Any]:
+        return dict(self._domain)
+
+    def set(self, changes: Mapping[str, Any] | None = None, /, **more: Any) -> "Model":
+        """A copy with other parameter values: `model.set(a=2)` or `model.set({"lambda": 2})`."""
+        changes = {**(changes or {}), **more}
+        self.check_names(changes)
+        leaves = {key: as_leaf(self.name, key, value) for key, value in changes.items()}
+        changed = with_params(self, leaves)
+        changed.check()
+        return changed
+
+    def preset(self, name: str) -> "Model":
+        """A copy with the values of a named preset."""
+        if name not in self.presets:
+            raise unknown_name("preset", name, self.presets, self.name)
+        return self.set(self.presets[name])
+
+    def __call__(self, y: Sequence[Array] | Array, space: Any) -> Fields:
+        """The time derivative of each field of `y`, with the operators of `space`."""
+        fields = tuple(y[index] for index in range(len(self.species)))
+        rates = self.function(fields, self.params, space)
+        if not isinstance(rates, tuple | list):
+            stacked = jnp.ndim(rates) > jnp.ndim(fields[0])
+            rates = tuple(rates) if stacked else (rates,)
+        if len(rates) != len(fields):
+            raise InputError(
+                f"{self.name}: the function returned {len(rates)} rates for {len(fields)} "
+                f"species. Return one for each of {', '.join(self.species)}."
+            )
+        return tuple(
+            jnp.broadcast_to(rate, jnp.shape(field)).astype(jnp.result_type(field))
+            for rate, field in zip(rates, fields, strict=True)
+        )
+
+    def check_names(self, names: Any) -> None:
+        """Raise unless every one of `names` is a parameter."""
+        for key in names:
+            if key not in self.params:
+                raise unknown_name("parameter", key, self.params, self.name)
+
+    def check(self) -> None:
+        """Raise if a parameter is outside its range or breaks a constraint."""
+        for key, valid in self._ranges:
+            value = self.params[key]
+            if not is_traced(value) and not np.all(valid.holds(value)):
+                wrong = np.asarray(value)[~np.asarray(valid.holds(value))].flat[0]
+                raise InputError(
+                    f"{self.name}: {key} = {wrong:g} is out of range. Choose a value {valid}."
+                )
+        if is_traced(self.params):
+            return
+        for rule in self.constraints:
+            with jax.ensure_compile_time_eval():
+                margin = np.min(np.asarray(rule.margin(self.params)))
+            if not margin > 0:
+                raise InputError(
+                    f"{self.name}: {rule.text} = {margin:.6g} must be positive, or the equations "
+                    f"are ill-posed. {rule.remedy(self.params)}"
+                )
+
+    def __repr__(self) -> str:
+        return f"Model({self.name}; species {', '.join(self.species)}; {self.params!r})"
+
+
+def _species_names(owner: str, species: Sequence[str]) -> tuple[str, ...]:
+    names = (species,) if isinstance(species, str) else tuple(species)
+    if not 1 <= len(names) <= MAX_SPECIES:
+        raise InputError(f"{owner}: {len(names)} species. Give from 1 to {MAX_SPECIES}.")
+    for name in names:
+        if not (isinstance(name, str) and name.isidentifier()) or names.count(name) > 1:
+            raise InputError(f"{owner}: {name!r} cannot name a species. Use distinct plain names.")
+    return names
+
+
+def with_params(model: Model, changes: Mapping[str, Any]) -> Model:
+    """`Model.set` without its checks, for the numerical core."""
+    leaves = [changes.get(key, value) for key, value in model.params.items()]
+    return jax.tree.unflatten(jax.tree.structure(model), leaves)
+
+
+def is_valid(model: Model) -> Array:
+    """`Model.check` as a status that survives `jit`."""
+    checks = [jnp.all(valid.holds(model.params[key])) for key, valid in model.ranges.items()]
+    checks += [jnp.all(rule.margin(model.params) > 0) for rule in model.constraints]
+    return jnp.all(jnp.array(checks, dtype=bool))
+
+
+def varying_params(model: Model) -> list[str]:
+    """The parameters that vary in space."""
+    return [key for key, value in model.params.items() if np.ndim(value) > 0]
+
+
+def averaged(model: Model) -> Model:
+    """The model with each parameter that varies in space replaced by its mean."""
+    return with_params(model, {key: model.params[key].mean() for key in varying_params(model)})
+
+
+def as_model(model: Any) -> Model:
+    if not isinstance(model, Model):
+        raise InputError(
+            f"{model!r} is not a Model. Build one with Model(...), or load one with "
+            'load_model("guin").'
+        )
+    return model

@@ -1,0 +1,118 @@
+"""Radial kernels for `space.convolve`, each given by its exact Fourier transform.
+
+A range therefore need not fit the grid, and gradients with respect to it are exact.
+Every kernel integrates to 1 unless it is built with `normalised=False`; then its peak is 1.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike
+
+from jaxturing.space.bessel import jinc
+
+__all__ = ["Kernel", "exponential", "from_profile", "gaussian", "top_hat", "triangle"]
+
+_BALL = {1: 2.0, 2: math.pi, 3: 4 * math.pi / 3}
+
+
+class Kernel(eqx.Module):
+    """A radial kernel of a given `range`, defined by its transform.
+
+    `transform(x, dim)` is the Fourier transform at x = k·range of the kernel with range 1.
+    With `normalised` it is divided by its value at 0; without, the kernel keeps its height.
+    """
+
+    transform: Callable[[Array, int], Array]
+    range: ArrayLike
+    normalised: bool = eqx.field(static=True, default=True)
+
+    def symbol(self, k: Array, dim: int) -> Array:
+        """The factor by which convolution multiplies a wave of wavenumber `k`."""
+        value = self.transform(k * self.range, dim)
+        if self.normalised:
+            return value / self.transform(jnp.zeros((), value.dtype), dim)
+        return value * self.range**dim
+
+
+def top_hat(radius: ArrayLike, normalised: bool = True) -> Kernel:
+    """Constant within `radius`: an interval, a disc or a ball."""
+    return Kernel(_ball, radius, normalised)
+
+
+def triangle(radius: ArrayLike, normalised: bool = True) -> Kernel:
+    """Falling linearly to zero at `radius`: a triangle, or in 2D a cone."""
+    return Kernel(_cone, radius, normalised)
+
+
+def gaussian(deviation: ArrayLike, normalised: bool = True) -> Kernel:
+    """exp(−r²/2σ²), where σ is the `deviation`."""
+    return Kernel(_gaussian, deviation, normalised)
+
+
+def exponential(length: ArrayLike, normalised: bool = True) -> Kernel:
+    """exp(−r/length)."""
+    return Kernel(_exponential, length, normalised)
+
+
+def from_profile(
+    profile: Callable[[Array], Array], radius: ArrayLike, normalised: bool = True
+) -> Kernel:
+    """Your own kernel: `profile(s)` is its height at r = s·radius, for s from 0 to 1.
+
+    Beyond `radius` it is zero. The transform comes from quadrature, which is exact to round-off
+    for a smooth profile up to k·radius = 250; past that only the edge's share is kept.
+    """
+    return Kernel(partial(_by_quadrature, profile), radius, normalised)
+
+
+def _series_near_zero(x: Array, terms: list[float], beyond: Callable[[Array], Array]) -> Array:
+    """`beyond(x)`, which cancels digits near 0, with its Taylor series in x² there."""
+    small = jnp.abs(x) < 1
+    series = jnp.polyval(jnp.asarray(terms[::-1], x.dtype), jnp.where(small, x, 0.0) ** 2)
+    return jnp.where(small, series, beyond(jnp.where(small, 1.0, x)))
+
+
+def _sinc(x: Array) -> Array:
+    terms = [(-1) ** j / math.factorial(2 * j + 1) for j in range(10)]
+    return _series_near_zero(x, terms, lambda x: jnp.sin(x) / x)
+
+
+def _ball(x: Array, dim: int) -> Array:
+    if dim < 3:
+        return _BALL[dim] * (_sinc(x) if dim == 1 else jinc(x))
+    terms = [(-1) ** j * 6 * (j + 1) / math.factorial(2 * j + 3) for j in range(10)]
+    return _BALL[3] * _series_near_zero(
+        x, terms, lambda x: 3 * (jnp.sin(x) / x - jnp.cos(x)) / x**2
+    )
+
+
+def _cone(x: Array, dim: int) -> Array:
+    return _sinc(x / 2) ** 2 if dim == 1 else _by_quadrature(lambda s: 1 - s, x, dim)
+
+
+def _gaussian(x: Array, dim: int) -> Array:
+    return (2 * math.pi) ** (dim / 2) * jnp.exp(-(x**2) / 2)
+
+
+def _exponential(x: Array, dim: int) -> Array:
+    return math.factorial(dim) * _BALL[dim] * (1 + x**2) ** (-(dim + 1) / 2)
+
+
+_QUADRATURE_NODES = 96
+_QUADRATURE_LIMIT = 250.0
+
+
+def _by_quadrature(profile: Callable[[Array], Array], x: Array, dim: int) -> Array:
+    """A profile is a stack of balls: one of full radius, and −profile′(s) ds of radius s."""
+    nodes, weights = np.polynomial.legendre.leggauss(_QUADRATURE_NODES)
+    s, weights = jnp.asarray((nodes + 1) / 2, x.dtype), jnp.asarray(weights / 2, x.dtype)
+    slope = jax.jvp(lambda s: profile(s) + 0 * s, (s,), (jnp.ones_like(s),))[1]
+    stack = jnp.sum(-slope * weights * s**dim * _ball(x[..., None] * s, dim), axis=-1)
+    edge = profile(jnp.ones((), x.dtype)) * _ball(x, dim)
+    return edge + jnp.where(jnp.abs(x) < _QUADRATURE_LIMIT, stack, 0.0)

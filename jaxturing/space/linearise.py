@@ -1,0 +1,195 @@
+"""A model's linearisation about a uniform state, from its function alone.
+
+The function runs on a stand-in space where each operator call is a *port*: it returns what the
+operator gives for a uniform field, plus a free input. Autodiff gives the couplings among species
+and ports once. The matrix at a wavenumber then costs a few multiplications by the operators'
+symbols, and stays exact under derivatives of any order.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import reduce
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike
+
+from jaxturing.errors import InputError
+from jaxturing.space.dependence import dependence
+from jaxturing.space.kernels import Kernel
+from jaxturing.space.operators import Space
+from jaxturing.space.symbols import Operator, Waves, uniform_symbol
+
+# A small matrix as rows of separate arrays, which XLA fuses far better than a batch of matrices.
+Matrix = list[list[Array]]
+Field = Callable[[Any, Space], tuple[Array, ...]]
+
+
+class Ports(Space):
+    """The operators on a uniform field. Records each call and its argument."""
+
+    def __init__(self, dim: int, inputs: Sequence[Array] | None = None) -> None:
+        self.dim, self.inputs = dim, inputs
+        self.operators: list[Operator] = []
+        self.arguments: list[Array] = []
+
+    def _port(self, operator: Operator, f: Array) -> Array:
+        f = jnp.asarray(f)
+        weight = uniform_symbol(operator, self.dim, f.dtype)
+        value = jnp.zeros_like(f) if operator.kind in ("laplacian", "derivative") else weight * f
+        if self.inputs is not None:
+            value = value + self.inputs[len(self.operators)]
+        self.operators.append(operator)
+        self.arguments.append(f)
+        return value
+
+    def laplacian(self, f: Array) -> Array:
+        return self._port(Operator("laplacian"), f)
+
+    def gradient(self, f: Array) -> Array:
+        return jnp.stack([self._port(Operator("derivative", axis), f) for axis in range(self.dim)])
+
+    def divergence(self, flux: Array | Sequence[Array]) -> Array:
+        if not (isinstance(flux, list | tuple) or jnp.ndim(flux)) or len(flux) != self.dim:
+            raise InputError(
+                f"divergence needs a vector of {self.dim} components, as space.gradient gives. "
+                "For ∂f/∂x use space.gradient(f)[0]."
+            )
+        parts = [self._port(Operator("derivative", axis), flux[axis]) for axis in range(self.dim)]
+        return reduce(jnp.add, parts)
+
+    def diffusion(self, c: ArrayLike, f: Array) -> Array:
+        return c * self.laplacian(f)  # ∇c·∇f is of second order about a uniform state
+
+    def convolve(self, kernel: Kernel, f: Array) -> Array:
+        if not isinstance(kernel, Kernel):
+            raise InputError(
+                "convolve takes a kernel first, then the field: "
+                "space.convolve(kernels.top_hat(p.L), u)."
+            )
+        return self._port(Operator("convolve", kernel=kernel), f)
+
+    def neighbours(self, f: Array) -> Array:
+        return self._port(Operator("neighbours"), f)
+
+
+def kinetics(model: Field, y: Array, dim: int) -> Array:
+    """The rates of change of a uniform state."""
+    return jnp.stack(model(y, Ports(dim)))
+
+
+class Structure(NamedTuple):
+    """What is known of a model before any number is: which ports it has and what feeds what.
+
+    Rows of `feeds` are the rates, then the ports' arguments; columns are species, then ports.
+    """
+
+    kinds: tuple[str, ...]
+    feeds: tuple[tuple[bool, ...], ...]
+    species: int
+
+    @property
+    def nested(self) -> bool:
+        """Whether an operator acts on another's result, as in fourth-order terms."""
+        return any(any(row[self.species :]) for row in self.feeds[self.species :])
+
+
+def open_ports(model: Field, n: int, dim: int) -> Callable[..., tuple[Array, ...]]:
+    """The map from (species, port inputs) to (rates, port arguments)."""
+
+    def opened(*values: Array) -> tuple[Array, ...]:
+        ports = Ports(dim, values[n:])
+        return (*model(values[:n], ports), *ports.arguments)
+
+    return opened
+
+
+def structure(model: Any, dim: int) -> Structure:
+    n, ports = len(model.species), Ports(dim)
+    scalar = jax.ShapeDtypeStruct((), jnp.result_type(float))
+    scalars = jax.tree.map(lambda _: scalar, model)
+    jax.eval_shape(lambda model, y: model(y, ports), scalars, [scalar] * n)
+    kinds = tuple(operator.kind for operator in ports.operators)
+    width = n + len(kinds)
+    uses = dependence(lambda y, model: open_ports(model, n, dim)(*y), [scalar] * width, scalars)
+    return Structure(kinds, tuple(tuple(j in used for j in range(width)) for used in uses), n)
+
+
+class Linearisation(NamedTuple):
+    """The couplings at a state, laid out as `Structure.feeds`, with None where there is none."""
+
+    operators: list[Operator]
+    couplings: list[list[Array | None]]
+    n: int
+    dim: int
+
+    @property
+    def jacobian(self) -> Matrix:
+        """The matrix at k = 0."""
+        return [[_filled(entry) for entry in row[: self.n]] for row in self.couplings[: self.n]]
+
+    def shifts(self, waves: Waves) -> list[Array]:
+        """How far each port's symbol is from its value at k = 0."""
+        dtype = waves.k[0].dtype if waves.k else float
+        return [waves.symbol(op) - uniform_symbol(op, self.dim, dtype) for op in self.operators]
+
+    def transport(self, shifts: Sequence[Array]) -> Matrix:
+        """What the operators add to the Jacobian."""
+        n = self.n
+        responses: list[list[Array | None]] = []
+
+        def through_ports(row: list[Array | None], species: int) -> Array | None:
+            pairs = zip(row[n:], responses, strict=False)
+            return _sum([_product(coupling, response[species]) for coupling, response in pairs])
+
+        for row, shift in zip(self.couplings[n:], shifts, strict=True):
+            arguments = [_sum([row[j], through_ports(row, j)]) for j in range(n)]
+            responses.append([_product(shift, argument) for argument in arguments])
+        return [[_filled(through_ports(row, j)) for j in range(n)] for row in self.couplings[:n]]
+
+    def matrix(self, waves: Waves) -> Matrix:
+        """M(k): a small wave of amplitudes a about the state obeys da/dt = M(k) a."""
+        shape = jnp.broadcast_shapes(*(jnp.shape(k) for k in waves.k))
+        total = jax.tree.map(jnp.add, self.jacobian, self.transport(self.shifts(waves)))
+        return jax.tree.map(lambda entry: jnp.broadcast_to(entry, shape), total)
+
+
+def linearise(
+    model: Any, y: Sequence[Array] | Array, dim: int, inputs: Sequence[Array] = ()
+) -> Linearisation:
+    """Linearise about the state `y`. Given fields, it does so about the values in each cell.
+
+    `inputs` are the ports' free inputs, which are zero for a uniform state.
+    """
+    form, ports = structure(model, dim), Ports(dim)
+    n = form.species
+    model(y, ports)
+    point = (*(y[i] for i in range(n)), *(inputs or [jnp.zeros_like(y[0])] * len(form.kinds)))
+    _, push = jax.linearize(open_ports(model, n, dim), *point)
+    columns = [
+        push(*(jnp.full_like(y[0], i == j) for i in range(len(point)))) for j in range(len(point))
+    ]
+    couplings = [
+        [columns[j][i] if fed else None for j, fed in enumerate(row)]
+        for i, row in enumerate(form.feeds)
+    ]
+    return Linearisation(ports.operators, couplings, n, dim)
+
+
+def dense(matrix: Matrix) -> Array:
+    """An array whose last two axes are the matrix's."""
+    entries = jnp.broadcast_arrays(*(entry for row in matrix for entry in row))
+    return jnp.stack(entries, axis=-1).reshape(*entries[0].shape, len(matrix), len(matrix))
+
+
+def _filled(entry: Array | None) -> Array:
+    return jnp.asarray(0.0) if entry is None else entry
+
+
+def _product(a: Array | None, b: Array | None) -> Array | None:
+    return None if a is None or b is None else a * b
+
+
+def _sum(terms: list[Array | None]) -> Array | None:
+    present = [term for term in terms if term is not None]
+    return reduce(jnp.add, present) if present else None

@@ -1,0 +1,63 @@
+"""What each operator multiplies a plane wave by, in the continuum or on a stencil."""
+
+from collections.abc import Sequence
+from typing import Any, Literal, NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxturing.space.kernels import Kernel
+
+
+class Operator(NamedTuple):
+    kind: Literal["laplacian", "derivative", "convolve", "neighbours"]
+    axis: int = 0
+    kernel: Kernel | None = None
+
+
+class Waves(NamedTuple):
+    """Plane waves: a wavenumber array for each axis, broadcastable against each other.
+
+    `spacing` is the grid's, if there is one. With `stencil` the derivatives are finite
+    differences. `travelling` is 0 wherever a first derivative maps the mode out of the basis.
+    """
+
+    k: Sequence[Array]
+    spacing: Sequence[Any] | None = None
+    stencil: bool = False
+    travelling: Sequence[Any] | None = None
+
+    def symbol(self, operator: Operator) -> Array:
+        spacing = self.spacing or [1.0] * len(self.k)
+        pairs = list(zip(self.k, spacing, strict=True))
+        if operator.kind == "laplacian":
+            return -_total(
+                [(2 * jnp.sin(k * h / 2) / h if self.stencil else k) ** 2 for k, h in pairs]
+            )
+        if operator.kind == "derivative":
+            k, h = pairs[operator.axis]
+            keep = 1.0 if self.travelling is None else self.travelling[operator.axis]
+            return 1j * keep * (jnp.sin(k * h) / h if self.stencil else k)
+        if operator.kind == "neighbours":
+            return _total([2 * jnp.cos(k * h) for k, h in pairs])
+        assert operator.kernel is not None
+        return operator.kernel.symbol(self.magnitude(), len(self.k))
+
+    def magnitude(self) -> Array:
+        squared = _total([k**2 for k in self.k])
+        return jnp.where(squared > 0, jnp.sqrt(jnp.where(squared > 0, squared, 1.0)), 0.0)
+
+
+def along_x(k: Array, dim: int) -> Waves:
+    return Waves([k, *[jnp.zeros((), k.dtype)] * (dim - 1)])
+
+
+def uniform_symbol(operator: Operator, dim: int, dtype: Any) -> Any:
+    """The symbol at k = 0."""
+    if operator.kernel is not None:
+        return operator.kernel.symbol(jnp.zeros((), dtype), dim)
+    return 2.0 * dim if operator.kind == "neighbours" else 0.0
+
+
+def _total(terms: list[Array]) -> Array:
+    return sum(terms[1:], terms[0])
