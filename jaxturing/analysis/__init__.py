@@ -1,0 +1,1 @@
+"""Uniform states, their linear stability, and the thresholds at which it changes."""
