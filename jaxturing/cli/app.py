@@ -1,6 +1,7 @@
 """The list of commands, and the translation of errors into exit codes."""
 
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -10,11 +11,16 @@ from typing import Annotated, Any
 import typer
 
 from jaxturing import __version__
+from jaxturing.cli.analyze import analyze
+from jaxturing.cli.common import AXIS_FLAGS
 from jaxturing.cli.measure import measure
+from jaxturing.cli.models import models
+from jaxturing.cli.simulate import simulate
+from jaxturing.cli.threshold import threshold
 from jaxturing.errors import InputError, JaxturingWarning, NoAnswerError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for command in (measure,):
+for command in (models, analyze, threshold, simulate, measure):
     app.command()(command)
 
 
@@ -47,6 +53,21 @@ def _cache_compilations() -> None:
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.05")
 
 
+def _repeat_axis_flags(arguments: Sequence[str]) -> list[str]:
+    """`--shape 64 32` as `--shape 64 --shape 32`: the parser has no options of variable length."""
+    spelled_out: list[str] = []
+    flag = None
+    for argument in arguments:
+        pattern = "periodic|no-flux|fixed" if flag == "--boundary" else r"[-+]?\.?\d[-+.\deE]*"
+        if flag and spelled_out[-1] != flag:
+            flag = flag if re.fullmatch(pattern, argument) else None
+            spelled_out += [flag] if flag else []
+        if argument in AXIS_FLAGS:
+            flag = argument
+        spelled_out.append(argument)
+    return spelled_out
+
+
 def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
     print(f"warning: {message}", file=sys.stderr)
 
@@ -58,7 +79,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         warnings.simplefilter("always", JaxturingWarning)
         warnings.showwarning = _show_warning
         try:
-            app(arguments, prog_name="jaxturing")
+            words = sys.argv[1:] if arguments is None else arguments
+            app(_repeat_axis_flags(words), prog_name="jaxturing")
         except SystemExit as stop:
             return int(stop.code or 0)
         except (InputError, NoAnswerError) as error:

@@ -12,6 +12,10 @@ from jaxturing.errors import InputError
 
 if TYPE_CHECKING:
     from jaxturing.model import Model
+    from jaxturing.space import Grid
+
+# These take one value for each axis: `--shape 64 64`.
+AXIS_FLAGS = ("--shape", "--size", "--boundary")
 
 ModelArgument = Annotated[
     str, typer.Argument(metavar="MODEL", help="A built-in name, a .toml file or file.py:name.")
@@ -24,6 +28,20 @@ SetOption = Annotated[
     typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter. Can be repeated."),
 ]
 DimOption = Annotated[int, typer.Option("--dim", help="Dimensions of space: 1, 2 or 3.")]
+StateOption = Annotated[
+    int | None, typer.Option("--state", help="Which of analyze's states; by default the first.")
+]
+ShapeOption = Annotated[
+    list[int] | None, typer.Option("--shape", metavar="N…", help="Cells along each axis.")
+]
+SizeOption = Annotated[
+    list[float] | None, typer.Option("--size", metavar="L…", help="The length of each side.")
+]
+BoundaryOption = Annotated[
+    list[str] | None,
+    typer.Option("--boundary", metavar="KIND…", help="periodic, no-flux or fixed, for each axis."),
+]
+MethodOption = Annotated[str | None, typer.Option("--method", help="fd (default) or spectral.")]
 SeedOption = Annotated[int, typer.Option("--seed", help="Seed of the random numbers.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 PlotOption = Annotated[
@@ -53,6 +71,26 @@ def open_model(name: str, preset: str | None, assignments: Iterable[str] | None)
 
     changes = parse_assignments("--set", assignments)
     return load_model(name, preset).set(changes)
+
+
+def open_grid(
+    model: "Model",
+    shape: Sequence[int] | None,
+    size: Sequence[float] | None,
+    boundary: Sequence[str] | None,
+    method: str | None,
+    values: Mapping[str, float] | None = None,
+) -> "Grid":
+    """The grid that the flags describe. Without --shape, the model's own domain fills the gaps."""
+    from jaxturing.space import Grid
+    from jaxturing.space.linearise import structure
+
+    given = {"shape": shape, "size": size, "boundary": boundary, "method": method, "values": values}
+    settings: dict[str, Any] = {} if shape else model.domain
+    settings |= {key: value for key, value in given.items() if value}
+    if "shape" not in settings and structure(model, 1).kinds:
+        raise InputError(f"{model.name} has no default domain. Give one: --shape 64 64 --size 100.")
+    return Grid(**{"shape": (), **settings})
 
 
 def check_plot(path: Path | None, overwrite: bool) -> None:

@@ -1,0 +1,80 @@
+"""`jaxturing analyze`."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from jaxturing.cli.common import (
+    BoundaryOption,
+    JsonOption,
+    ModelArgument,
+    OverwriteOption,
+    PlotOption,
+    PresetOption,
+    SetOption,
+    SizeOption,
+    check_plot,
+    open_model,
+    print_json,
+    print_table,
+)
+
+if TYPE_CHECKING:
+    from jaxturing.analysis.report import State
+
+
+def analyze(
+    model: ModelArgument,
+    preset: PresetOption = None,
+    assignments: SetOption = None,
+    dim: Annotated[
+        int | None, typer.Option(help="Dimensions of space; by default 1, or as --size has.")
+    ] = None,
+    size: SizeOption = None,
+    boundary: BoundaryOption = None,
+    as_json: JsonOption = False,
+    plot: PlotOption = None,
+    overwrite: OverwriteOption = False,
+) -> None:
+    """Find the uniform states, their regimes and their fastest-growing wavelengths."""
+    from jaxturing.analysis import report
+
+    chosen = open_model(model, preset, assignments)
+    check_plot(plot, overwrite)
+    analysis = report.analyze(chosen, dim=dim, size=size, boundary=boundary or "periodic")
+    if plot:
+        analysis.plot(plot, overwrite)
+    if as_json:
+        return print_json(analysis.to_dict())
+    if not analysis.states:
+        return print(f"{chosen.name} has no uniform state at {chosen.params!r}.")
+    rows = [
+        (index, *state.values.values(), state.regime, state.wavelength, state.growth_rate)
+        for index, state in enumerate(analysis.states)
+    ]
+    headers = ["state", *chosen.species, "regime", "wavelength", "growth rate"]
+    print_table(headers, rows, f"Uniform states of {chosen.name}")
+    for index, state in enumerate(analysis.states):
+        if details := _details(state):
+            print_table([], details, f"State {index}")
+
+
+def _details(state: "State") -> list[tuple[str, str]]:
+    rows = []
+    if state.regime in ("turing", "wave"):
+        bands = "; ".join(f"{start:.6g} to {end:.6g}" for start, end in state.bands)
+        phases = ", ".join(f"{name} {degrees:.4g}°" for name, degrees in state.phases.items())
+        rows += [("growing wavenumbers", bands), ("phases", phases)]
+        if state.levels_off:
+            rows.append(("wavelength", "none: growth levels off towards ever shorter waves"))
+        if state.speed:
+            rows.append(("crests move along x at", f"{state.speed:.6g}"))
+        if state.modes:
+            best, count = state.modes[0], sum(mode.growth_rate > 0 for mode in state.modes)
+            summary = f"{best.index}: wavelength {best.wavelength:.6g}, growth rate {best.growth_rate:.6g}"
+            rows += [("growing modes in the domain", str(count)), ("best mode", summary)]
+    if state.curve[0][-1] == 0:
+        rows += [
+            (f"invasion rate of {k}", f"{rate:.7g}") for k, rate in state.invasion_rates.items()
+        ]
+    return rows

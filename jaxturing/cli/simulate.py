@@ -1,0 +1,135 @@
+"""`jaxturing simulate`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from jaxturing.cli.common import (
+    BoundaryOption,
+    JsonOption,
+    MethodOption,
+    ModelArgument,
+    OverwriteOption,
+    PlotOption,
+    PresetOption,
+    SeedOption,
+    SetOption,
+    ShapeOption,
+    SizeOption,
+    StateOption,
+    check_plot,
+    open_grid,
+    open_model,
+    parse_assignments,
+    print_json,
+    print_table,
+)
+from jaxturing.errors import InputError
+
+
+def simulate(
+    model: ModelArgument,
+    time: Annotated[float, typer.Option(help="When to stop.")],
+    preset: PresetOption = None,
+    assignments: SetOption = None,
+    shape: ShapeOption = None,
+    size: SizeOption = None,
+    boundary: BoundaryOption = None,
+    wall: Annotated[
+        list[str] | None,
+        typer.Option(metavar="SPECIES=VALUE", help="At fixed walls; by default the uniform state."),
+    ] = None,
+    method: MethodOption = None,
+    initial: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.npy", help="An array (species, x, …) to start from."),
+    ] = None,
+    state: StateOption = None,
+    perturbation: Annotated[
+        float, typer.Option(help="Initial noise, relative to the state.")
+    ] = 0.01,
+    seed: SeedOption = 0,
+    noise: Annotated[float | None, typer.Option(help="Strength of noise during the run.")] = None,
+    multiplicative: Annotated[
+        bool, typer.Option("--multiplicative", help="Scale that noise by each field.")
+    ] = False,
+    rtol: Annotated[float, typer.Option(help="Each step's error, relative to the pattern.")] = 1e-3,
+    solver: Annotated[
+        str | None, typer.Option(help="chebyshev, exponential, tsit5 or euler.")
+    ] = None,
+    dt: Annotated[float | None, typer.Option(help="A fixed step; by default it adapts.")] = None,
+    max_steps: Annotated[int, typer.Option(help="Give up after this many steps.")] = 10_000_000,
+    until_steady: Annotated[
+        bool, typer.Option("--until-steady", help="Stop once the pattern is steady.")
+    ] = False,
+    float32: Annotated[bool, typer.Option("--float32", help="Use single precision.")] = False,
+    frames: Annotated[
+        int | None, typer.Option(help="Frames to keep; by default 21, or 201 below two dimensions.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="RUN.nc", help="Save the run. Repeat to resume it.")
+    ] = None,
+    animate: Annotated[Path | None, typer.Option(metavar="FILE.gif", help="Write a GIF.")] = None,
+    as_json: JsonOption = False,
+    plot: PlotOption = None,
+    overwrite: OverwriteOption = False,
+) -> None:
+    """Run a model on a grid. The solver chooses its own time steps."""
+    from jaxturing.simulation import simulate as simulation
+
+    chosen = open_model(model, preset, assignments)
+    start = None if initial is None else _read_initial(initial)
+    if start is not None and not shape:
+        shape = list(start.shape[1:])
+    grid = open_grid(chosen, shape, size, boundary, method, parse_assignments("--wall", wall))
+    check_plot(plot, overwrite)
+    if animate:
+        from jaxturing.plotting.fields import check_animation_path
+
+        check_animation_path(animate, overwrite)
+    run = simulation.simulate(
+        chosen,
+        grid,
+        time,
+        initial=start,
+        state=state,
+        perturbation=perturbation,
+        seed=seed,
+        frames=(21 if grid.dim > 1 else 201) if frames is None else frames,
+        rtol=rtol,
+        solver=solver,
+        dt=dt,
+        noise=noise,
+        multiplicative=multiplicative,
+        until_steady=until_steady,
+        max_steps=max_steps,
+        dtype="float32" if float32 else None,
+        out=out,
+        overwrite=overwrite,
+        progress=True,
+    )
+    if plot:
+        run.plot(plot, overwrite)
+    if animate:
+        run.animate(animate, overwrite=overwrite)
+    summary = run.to_dict()
+    if as_json:
+        return print_json(summary)
+    ranges = [
+        (name, f"{f['min']:.6g} to {f['max']:.6g}") for name, f in summary.pop("final").items()
+    ]
+    summary["seconds"] = round(summary["seconds"], 1)
+    print_table([], [*summary.items(), *ranges], f"Run of {chosen.name}")
+
+
+def _read_initial(path: Path) -> Any:
+    import numpy as np
+
+    try:
+        return np.lib.format.open_memmap(path, mode="r")
+    except (OSError, ValueError, EOFError) as error:
+        cause = getattr(error, "strerror", None) or "it is not a whole .npy array of numbers"
+        raise InputError(
+            f"cannot read {path}: {cause}. Give an array (species, x, …) saved by numpy.save."
+        ) from error

@@ -1,0 +1,56 @@
+"""`jaxturing threshold`."""
+
+from typing import Annotated
+
+import typer
+
+from jaxturing.cli.common import (
+    DimOption,
+    JsonOption,
+    ModelArgument,
+    OverwriteOption,
+    PlotOption,
+    PresetOption,
+    SetOption,
+    StateOption,
+    check_plot,
+    open_model,
+    print_json,
+    print_table,
+)
+from jaxturing.progress import progress_bar
+
+
+def threshold(
+    model: ModelArgument,
+    parameter: Annotated[str, typer.Argument(metavar="PARAM", help="The parameter to vary.")],
+    preset: PresetOption = None,
+    assignments: SetOption = None,
+    range: Annotated[
+        tuple[float, float] | None,
+        typer.Option(metavar="LO HI", help="Where to search; by default 10,000 times either way."),
+    ] = None,
+    dim: DimOption = 1,
+    state: StateOption = None,
+    as_json: JsonOption = False,
+    plot: PlotOption = None,
+    overwrite: OverwriteOption = False,
+) -> None:
+    """Find the critical values of a parameter: Turing onsets, Hopf points and folds."""
+    from jaxturing.analysis import thresholds
+
+    chosen = open_model(model, preset, assignments)
+    check_plot(plot, overwrite)
+    with progress_bar(f"Following the state along {parameter}", None):
+        result = thresholds.threshold(chosen, parameter, range, dim=dim, state=state)
+    if plot:
+        result.plot(plot, overwrite)
+    if as_json:
+        return print_json(result.to_dict())
+    if result.thresholds:
+        rows = [(f"{t.value:.10g}", t.kind, t.unstable, t.wavenumber) for t in result.thresholds]
+        print_table(
+            [parameter, "kind", "unstable", "wavenumber"], rows, f"Thresholds of {chosen.name}"
+        )
+    for note in result.notes:
+        print(note)

@@ -1,0 +1,1 @@
+"""Time stepping on a grid, and the runs that it produces."""

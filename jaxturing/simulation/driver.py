@@ -1,0 +1,108 @@
+"""Driving a run from Python in short legs, for progress, Ctrl-C, streaming and clear failures."""
+
+import math
+from collections.abc import Callable
+
+import jax
+import numpy as np
+
+from jaxturing.errors import NoAnswerError
+from jaxturing.simulation.control import Pace
+from jaxturing.simulation.journal import Journal, Position
+from jaxturing.simulation.stepping import BLOW_UP, FINISHED, STEADY, Problem, advance
+
+_CELL_STEPS = 2**24  # in one leg: about a second or two
+_STEADY_CHANGE = 1e-2
+_SMALL_RIPPLE = 1e-2
+
+
+class SteadyTest:
+    """Passes once a run twice as long would change the pattern by under 1% of its own amplitude.
+
+    That is blind to scale, so a faint ripple that grows does not pass. Nor does any faint ripple
+    while linear analysis finds a growing mode, however slowly it grows.
+    """
+
+    def __init__(self, start: Position, a_mode_grows: bool) -> None:
+        self.earlier, self.a_mode_grows = start, a_mode_grows
+        self.origin = _flat(start.fields)
+
+    def __call__(self, now: Position) -> bool:
+        span = now.time - self.earlier.time
+        if span < now.time / 20:
+            return False
+        fields, earlier, self.earlier = _flat(now.fields), _flat(self.earlier.fields), now
+        ripple, size = fields.std(axis=1), np.abs(fields).max(axis=1)
+        start = self.origin.mean(axis=1)
+        at_start = np.abs(fields.mean(axis=1) - start) <= _SMALL_RIPPLE * np.abs(start)
+        if self.a_mode_grows and np.all(at_start & (ripple <= _SMALL_RIPPLE * size)):
+            return False
+        change = np.sqrt(((fields - earlier) ** 2).mean(axis=1)) * now.time / span
+        floor = max(1e-9, 100 * np.finfo(fields.dtype).eps) * (
+            size + np.abs(self.origin).max(axis=1)
+        )
+        return bool(np.all(change <= _STEADY_CHANGE * ripple + floor))
+
+
+def _flat(fields: np.ndarray) -> np.ndarray:
+    return fields.reshape(len(fields), -1)
+
+
+def drive(
+    problem: Problem,
+    position: Position,
+    times: np.ndarray,
+    max_steps: int,
+    journal: Journal,
+    is_steady: SteadyTest | None,
+    report: Callable[[float], None],
+) -> tuple[Position, int]:
+    """Fill the journal with the frames at `times`. Returns the last position and the status."""
+    leg = int(np.clip(_CELL_STEPS // math.prod(problem.grid.shape), 4, 2048))
+    while len(journal.times) < len(times):
+        span = np.array([position.time, times[len(journal.times)]], times.dtype)
+        frames, progress = jax.device_get(
+            advance(
+                problem, tuple(position.fields), span, Pace(*map(np.asarray, position.pace)), leg
+            )
+        )
+        position = Position(
+            float(progress.time),
+            np.stack([field[-1] for field in frames]),
+            np.array(progress.pace),
+            position.steps + int(progress.steps),
+            position.attempts + int(progress.steps + progress.rejected),
+        )
+        if progress.status == BLOW_UP:
+            raise _blow_up(problem, position)
+        steady = is_steady is not None and is_steady(position)
+        if steady or progress.status == FINISHED:
+            floor = problem.model.floor
+            journal.add(position, np.maximum(position.fields, 0) if floor else position.fields)
+        else:
+            journal.passed(position)
+        if position.attempts > max_steps:
+            raise NoAnswerError(
+                f"{problem.model.name}: the budget of {max_steps:,} steps ran out at t = "
+                f"{position.time:.6g} of {times[-1]:g}; the fields are still finite. Raise "
+                "--max-steps (max_steps=), or loosen --rtol."
+            )
+        if steady:
+            return position, STEADY
+        report(position.time)
+    return position, FINISHED
+
+
+def _blow_up(problem: Problem, position: Position) -> NoAnswerError:
+    sizes = np.abs(_flat(position.fields)).max(axis=1)
+    worst = int(np.argmax(sizes / np.asarray(problem.sizes)))
+    remedy = (
+        "The solution is unbounded or leaves the function's domain: check the signs of the "
+        "parameters and the initial state, or refine the grid."
+        if problem.adaptive
+        else "Lower dt, or let the solver choose its steps."
+    )
+    return NoAnswerError(
+        f"{problem.model.name}: blow-up at t = {position.time:.6g}, where "
+        f"|{problem.model.species[worst]}| reached {sizes[worst]:.3g}. {remedy}"
+    )

@@ -1,0 +1,74 @@
+"""Initial states: noise about a uniform state, an array, or a function of position."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike
+
+from jaxturing.errors import InputError, unknown_name
+from jaxturing.model import Fields, Model
+from jaxturing.parameters import is_traced
+from jaxturing.space.grid import Grid
+
+
+def typical_sizes(sizes: Array) -> Array:
+    """A positive size for each species: one that is absent borrows the largest, or 1."""
+    largest = jnp.max(sizes)
+    return jnp.where(sizes > 0, sizes, jnp.where(largest > 0, largest, 1.0))
+
+
+@jax.jit(static_argnames=("shape", "signed"))
+def perturbed(
+    state: Array, key: Array, perturbation: ArrayLike, shape: tuple[int, ...], signed: bool
+) -> Fields:
+    """`state`, with each cell moved by up to `perturbation` times its value."""
+    draws = jax.random.uniform(key, (len(state), *shape), minval=-1, maxval=1)
+    sizes = typical_sizes(jnp.abs(state))
+    fields = (
+        value + perturbation * size * draw
+        for value, size, draw in zip(state, sizes, draws, strict=True)
+    )
+    return tuple(field if signed else jnp.abs(field) for field in fields)
+
+
+def given_fields(model: Model, grid: Grid, initial: Any) -> Fields:
+    """An array (species, x, …), a field for each species, or a function that returns either."""
+    if callable(initial):
+        initial = initial(*grid.coordinates)
+    n, names = len(model.species), ", ".join(model.species)
+    if isinstance(initial, Mapping):
+        for name in initial:
+            if name not in model.species:
+                raise unknown_name("species", name, model.species, model.name)
+        initial = [initial[name] for name in model.species if name in initial]
+    if not isinstance(initial, list | tuple):
+        if n == 1 and np.shape(initial) == grid.shape:
+            initial = [initial]
+        elif np.shape(initial) not in ((n, *grid.shape), (n,)):
+            raise InputError(
+                f"the initial state has shape {np.shape(initial)}, but {names} on this grid need "
+                f"{(n, *grid.shape)}. Change the array or the grid's shape."
+            )
+    if len(initial) != n:
+        raise InputError(
+            f"the initial state has {len(initial)} fields. Give one for each of {names}."
+        )
+    return tuple(_field(name, initial[i], grid) for i, name in enumerate(model.species))
+
+
+def _field(name: str, values: Any, grid: Grid) -> Array:
+    if np.shape(values) not in (grid.shape, ()):
+        raise InputError(
+            f"the initial {name} has shape {np.shape(values)}. Give one number, or the grid's "
+            f"shape {grid.shape}."
+        )
+    if not is_traced(values):
+        values = np.asarray(values)
+        if values.dtype.kind not in "fiub" or not np.isfinite(values).all():
+            raise InputError(
+                f"the initial {name} is not all finite real numbers. Replace the rest."
+            )
+    return jnp.broadcast_to(jnp.asarray(values, dtype=float), grid.shape)

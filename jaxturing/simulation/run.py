@@ -1,0 +1,160 @@
+"""The result of a simulation."""
+
+import json
+from importlib.metadata import version
+from typing import TYPE_CHECKING, Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from jaxturing import __version__
+from jaxturing.errors import InputError, unknown_name
+from jaxturing.files import PathLike
+from jaxturing.model import Model
+from jaxturing.parameters import Parameters, is_traced
+from jaxturing.simulation.stepping import STATUSES, STEADY
+from jaxturing.space.grid import AXES, Grid
+
+if TYPE_CHECKING:
+    import xarray
+    from matplotlib.figure import Figure
+
+# A ripple below this share of a field's size is what the solver's own floor leaves.
+_FLAT = 1e-9
+
+
+def describe_setting(model: Model, solver: Any) -> str:
+    """The record of how a run was made, apart from its numbers."""
+    libraries = {name: version(name) for name in ("jax", "diffrax", "equinox", "numpy")}
+    return json.dumps(
+        {
+            "model": model.name,
+            "equations": model.equations,
+            "source": model.source,
+            "model_file": model.text,
+            "solver": type(solver).__name__,
+            "versions": {"jaxturing": __version__, **libraries},
+        }
+    )
+
+
+class Run(eqx.Module):
+    """The frames of a simulation, and how they were made. It is a pytree.
+
+    - `fields[name]`: a species at each of `times`, with axes (time, x, …). `final[name]` is the
+      last frame, and `data` is all of it as an `xarray.Dataset`.
+    - `status` indexes `RUN_STATUSES`. Under `jit` or `vmap`, check `ok`: a run that failed
+      has NaN frames, and `times[-1]` is the time it reached.
+    - `steps`, `seconds`: accepted steps, and the time they took with compilation.
+    """
+
+    times: Any
+    fields: Parameters
+    grid: Grid
+    params: Parameters
+    status: Any
+    steps: Any
+    options: dict[str, Any]
+    seconds: float
+    setting: str = eqx.field(static=True)
+
+    @property
+    def species(self) -> tuple[str, ...]:
+        return tuple(self.fields)
+
+    @property
+    def ok(self) -> Array:
+        return self.status <= STEADY
+
+    @property
+    def final(self) -> dict[str, Array]:
+        last = (..., -1, *[slice(None)] * self.grid.dim)
+        return {name: frames[last] for name, frames in self.fields.items()}
+
+    @property
+    def wavelength(self) -> Any:
+        """Of the first species' last frame; None if it is uniform (NaN under a transformation)."""
+        from jaxturing.observation import field_wavelength
+
+        field = self.final[self.species[0]]
+        if not self.grid.dim or (not is_traced(field) and self._is_flat(self.species[0])):
+            return None
+        value = field_wavelength(field, self.grid.spacing, self.grid.periodic)
+        return value if is_traced(value) else float(value)
+
+    @property
+    def pattern(self) -> str | None:
+        """In 2D, the first species' pattern: spots, holes, stripes, labyrinth or mixed."""
+        from jaxturing.observation import pattern_class
+
+        if self.grid.dim != 2 or self._is_flat(self.species[0]):
+            return None
+        field = np.asarray(self.final[self.species[0]])
+        return pattern_class(field, tuple(map(float, self.grid.spacing)), self.wavelength)
+
+    def _is_flat(self, name: str) -> bool:
+        first, last = np.asarray(self.fields[name][0]), np.asarray(self.final[name])
+        flat = max(_FLAT, 100 * np.finfo(last.dtype).eps)
+        return bool(last.std() <= flat * (np.abs(last).max() + 1e-3 * np.abs(first).max()))
+
+    @property
+    def data(self) -> "xarray.Dataset":
+        from jaxturing.simulation.storage import as_dataset
+
+        return as_dataset(self)
+
+    def save(self, path: PathLike, overwrite: bool = False) -> None:
+        """Write a NetCDF file, which `load_run` and xarray open."""
+        from jaxturing.simulation.storage import write_run
+
+        write_run(self, path, overwrite)
+
+    def plot(self, path: PathLike | None = None, overwrite: bool = False) -> "Figure":
+        """Each species' last frame (in 3D, its middle slice); in 1D, space against time too."""
+        from jaxturing.plotting.fields import run_figure
+        from jaxturing.plotting.figure import finish
+
+        name = json.loads(self.setting)["model"]
+        figure = run_figure(name, np.asarray(self.times), dict(self.fields), self._size())
+        return finish(figure, path, overwrite)
+
+    def animate(self, path: PathLike, species: str | None = None, overwrite: bool = False) -> None:
+        """Write the frames of one species, by default the first, as a GIF."""
+        from jaxturing.plotting.fields import write_animation
+
+        name = species or self.species[0]
+        if name not in self.species:
+            raise unknown_name("species", name, self.species)
+        if not self.grid.dim:
+            raise InputError("a run with no space cannot be animated. Use plot.")
+        write_animation(
+            path, name, np.asarray(self.times), self.fields[name], self._size(), overwrite
+        )
+
+    def _size(self) -> list[float]:
+        return [float(side) for side in self.grid.size]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "wavelength": self.wavelength,
+            "pattern": self.pattern,
+            "time": float(self.times[-1]),
+            "status": STATUSES[int(self.status)],
+            "steps": int(self.steps),
+            "seconds": float(self.seconds),
+            "solver": json.loads(self.setting)["solver"],
+            "final": {
+                name: {"min": float(f.min()), "mean": float(f.mean()), "max": float(f.max())}
+                for name, f in jax.device_get(self.final).items()
+            },
+        }
+
+    def __repr__(self) -> str:
+        axes = ", ".join(f"{axis}: {n}" for axis, n in zip(AXES, self.grid.shape, strict=False))
+        head = f"Run({json.loads(self.setting)['model']}; {', '.join(self.species)}; {axes}"
+        if is_traced(self) or np.ndim(self.status):
+            return f"{head})"
+        status = STATUSES[int(self.status)]
+        return f"{head}; {len(self.times)} frames to t = {float(self.times[-1]):g}; {status})"

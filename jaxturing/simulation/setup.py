@@ -1,0 +1,113 @@
+"""From `simulate`'s arguments to a problem for the numerical core, refusing the wrong ones."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import diffrax
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxturing.errors import InputError, positive, unknown_name, whole_number
+from jaxturing.model import Model, as_model, varying_params
+from jaxturing.parameters import is_traced
+from jaxturing.simulation.chebyshev import Chebyshev
+from jaxturing.simulation.exponential import Exponential
+from jaxturing.space.grid import Grid
+from jaxturing.space.linearise import structure
+
+MAX_FRAMES = 100_000
+SOLVERS = {
+    "chebyshev": Chebyshev,
+    "exponential": Exponential,
+    "tsit5": diffrax.Tsit5,
+    "euler": diffrax.Euler,
+}
+
+
+def check_setting(model: Model, grid: Grid) -> None:
+    as_model(model)
+    if not isinstance(grid, Grid):
+        raise InputError(f"{grid!r} is not a Grid. Build one with Grid((128, 128), size=100.0).")
+    for name in varying_params(model):
+        if model.params[name].shape != grid.shape:
+            raise InputError(
+                f"{model.name}: {name} has shape {model.params[name].shape}. Give one number, or "
+                f"an array of the grid's shape {grid.shape}."
+            )
+    for name in grid.values:
+        if name not in model.species:
+            raise unknown_name("species", name, model.species, model.name)
+
+
+def frame_times(time: Any, frames: Any) -> Any:
+    """The times of the frames, from 0 to `time`."""
+    if np.ndim(frames) == 0:
+        shares = np.linspace(0, 1, whole_number("frames", frames, 2, MAX_FRAMES))
+        return shares * (time if is_traced(time) else positive("time", time))
+    time, wanted = positive("time", time), np.asarray(frames, dtype=float)
+    if wanted.ndim != 1 or len(wanted) > MAX_FRAMES or not np.all((wanted >= 0) & (wanted <= time)):
+        raise InputError(
+            f"frames = {frames!r} is not valid. Give a count, or up to {MAX_FRAMES:,} times from 0 "
+            f"to {time:g}."
+        )
+    return np.unique(np.append(wanted, [0, time]))
+
+
+def default_solver(model: Model, grid: Grid) -> diffrax.AbstractSolver:
+    """Chebyshev where a stencil is much cheaper than a transform and the spectrum is near real."""
+    form = structure(model, max(grid.dim, 1))
+    diffusive = set(form.kinds) <= {"laplacian", "neighbours"} and not form.nested
+    return Chebyshev() if grid.method == "fd" and grid.dim > 1 and diffusive else Exponential()
+
+
+def choose_solver(model: Model, grid: Grid, solver: Any, dt: Any) -> diffrax.AbstractSolver:
+    if solver is None:
+        return default_solver(model, grid)
+    if isinstance(solver, str):
+        if solver not in SOLVERS:
+            raise unknown_name("solver", solver, SOLVERS)
+        solver = SOLVERS[solver]()
+    if not isinstance(solver, diffrax.AbstractSolver):
+        raise InputError(f"solver = {solver!r} is not valid. Give one such as diffrax.Tsit5().")
+    if dt is None and not isinstance(solver, diffrax.AbstractAdaptiveSolver):
+        raise InputError(f"{type(solver).__name__} cannot choose its steps. Give dt.")
+    if isinstance(solver, diffrax.AbstractImplicitSolver):
+        unknowns = len(model.species) * int(np.prod(grid.shape))
+        if unknowns > _MOST_IMPLICIT_UNKNOWNS:
+            raise InputError(
+                f"{type(solver).__name__} would build a dense Jacobian of {unknowns:,} unknowns; "
+                f"the limit is {_MOST_IMPLICIT_UNKNOWNS:,}. Use the default solver."
+            )
+    return solver
+
+
+_MOST_IMPLICIT_UNKNOWNS = 8192
+
+
+def noise_strengths(model: Model, noise: Any) -> Array:
+    """One strength for all species, or one for each that is named."""
+    if not isinstance(noise, Mapping):
+        noise = dict.fromkeys(model.species, noise)
+    for name, strength in noise.items():
+        if name not in model.species:
+            raise unknown_name("species", name, model.species, model.name)
+        if not is_traced(strength) and strength != 0:
+            positive("noise", strength)
+    return jnp.array([noise.get(name, 0.0) for name in model.species], dtype=float)
+
+
+def precision(dtype: Any) -> np.dtype:
+    try:
+        name = np.dtype(float if dtype is None else dtype).name
+    except TypeError:
+        name = str(dtype)
+    if name not in ("float32", "float64"):
+        raise unknown_name("dtype", name, ("float32", "float64"))
+    return np.dtype(jax.dtypes.canonicalize_dtype(name))
+
+
+def cast(tree: Any, dtype: np.dtype) -> Any:
+    return jax.tree.map(lambda x: x.astype(dtype) if eqx.is_inexact_array(x) else x, tree)
