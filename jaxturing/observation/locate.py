@@ -5,9 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxturing.observation.spectrum import Spectrum
+from jaxturing.observation.spectrum import Rings, Spectrum
 
 _ALIGNED = 0.5  # of the power, for bands to have a direction or a lattice to be square
+_RESOLUTION = 1.5  # cycles across the field: closer waves are not independent under the taper
+_MOST_PAIRED = 800
 
 
 @dataclass(frozen=True)
@@ -19,23 +21,23 @@ class Location:
     square: bool  # the waves form a square lattice
 
 
-def locate(spectrum: Spectrum, background: np.ndarray, low: float, high: float) -> Location:
+def locate(
+    spectrum: Spectrum, rings: Rings, background: np.ndarray, low: float, high: float
+) -> Location:
     """The centre of the power above `background` between two frequencies."""
-    modes = spectrum.modes(low, high)
-    floor = np.interp(modes.frequency, spectrum.rings.frequency, background)
+    modes = spectrum.modes(low, high, rings.sectors)
+    floor = np.interp(modes.frequency, rings.frequency, background)
     excess = np.maximum(modes.power - floor, 1e-9 * modes.power)
-    # Squaring favours the peak over the skirts that holes and noise give it; dividing by the
+    # The exponent favours the peak over the skirts that holes and noise give it; dividing by the
     # ring's size finds the top of the power, not of the variance.
-    weight = (excess / excess.max()) ** 2 / modes.frequency ** (spectrum.ndim - 1)
+    weight = (excess / excess.max()) ** 1.5 / modes.frequency ** (spectrum.ndim - 1)
     weight /= weight.sum()
     radius = np.linalg.norm(modes.vector, axis=0)
     frequency = float(weight @ radius)
 
     # Two things move the centre: which waves this patch of an irregular pattern happens to
     # hold, and the noise.
-    spread = weight @ (radius - frequency) ** 2
-    share = min(spectrum.redundancy * np.sum(weight**2), 0.8)
-    sampling = spread * share / (1 - share)
+    sampling = _sampling_variance(spectrum, modes.vector, weight, radius - frequency)
     direction = modes.vector / np.maximum(radius, 1e-12)
     stretch = weight @ (spectrum.stretch**2 @ direction**2)
     noise = _noise_gain(spectrum) * stretch * (weight @ floor) / excess.sum()
@@ -54,6 +56,27 @@ def locate(spectrum: Spectrum, background: np.ndarray, low: float, high: float) 
         orientation=orientation,
         square=square,
     )
+
+
+def _sampling_variance(
+    spectrum: Spectrum, vector: np.ndarray, weight: np.ndarray, deviation: np.ndarray
+) -> float:
+    """The sandwich variance of a weighted mean of modes, neighbours being correlated.
+
+    The deviations on the two sides of one wave cancel, so a regular pattern gets next to none.
+    """
+    order = np.argsort(weight)
+    light, heavy = order[:-_MOST_PAIRED], order[-_MOST_PAIRED:]
+    cycles = vector[:, heavy].T / spectrum.stretch
+    products = cycles @ cycles.T
+    squares = np.diag(products)
+    distances = squares[:, None] + squares - 2 * np.abs(products)  # to a wave or its mirror image
+    likeness = np.exp(-distances / (2 * _RESOLUTION**2))
+    pull = weight * deviation
+    variance = pull[heavy] @ likeness @ pull[heavy] + spectrum.redundancy * np.sum(pull[light] ** 2)
+    # Deviations from the sample's own mean are too small, as in Bessel's correction.
+    own_share = min(weight[heavy] @ likeness @ weight[heavy], 0.75)
+    return max(float(variance), 0) / (1 - own_share)
 
 
 def _noise_gain(spectrum: Spectrum) -> float:

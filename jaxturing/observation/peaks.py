@@ -1,12 +1,12 @@
 """Finding the scales that stand out from a spectrum's background, and choosing the main one."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
-from jaxturing.observation.background import MODEL_ERROR
+from jaxturing.observation.background import MODEL_ERROR, fit_background
 from jaxturing.observation.locate import Location, locate
 from jaxturing.observation.spectrum import Rings, Spectrum
 
@@ -17,6 +17,8 @@ _VALLEY = 0.6  # two summits are separate if the pass between them is below this
 _FOOT = 0.05  # a peak ends at this share of its height
 _LARGE_SHARE = 0.1  # of the variance: such a scale is listed, significant or not
 _FAINT_SHARE = 0.01  # of the strongest peak's variance: such a peak is left out
+_VISIBLE_SHARE = 1e-5  # of the variance: fainter ripples come from filters and rounding
+_FEWEST_RINGS = 16  # for a wedge to have a background of its own
 _HARMONICS = (3**0.5, 2, 7**0.5, 3, 4, 5)
 
 
@@ -31,46 +33,83 @@ class Hill:
     significant: bool
     variance: float  # the share of the field's that it holds above the background
 
+    def overlaps(self, other: "Hill") -> bool:
+        return (
+            self.low <= other.location.frequency <= self.high
+            or other.low <= self.location.frequency <= other.high
+        )
+
 
 def find_hills(spectrum: Spectrum, background: np.ndarray) -> list[Hill]:
     """The significant peaks, and the scales that hold much variance without being significant."""
-    rings = spectrum.rings
-    total = rings.count @ rings.power
-    needed = -special.ndtri(_FALSE_ALARMS / rings.frequency.size)
-    ratio = rings.power / background
-
-    def hill(span: slice, floor: np.ndarray) -> Hill:
-        inside = rings.frequency[span]
-        margin = max(0.5, 0.003 * inside[-1])
-        low, high = inside[0] - margin, inside[-1] + margin
-        sigmas = _sigmas(rings, ratio, span)
-        variance = rings.count[span] @ (rings.power - floor)[span] / total
-        location = locate(spectrum, floor, low, high)
-        return Hill(location, low, high, sigmas, floor is background and sigmas >= needed, variance)
-
-    excess = background * np.maximum(smoothed(rings, ratio) - 1, 0)
-    peaks = [hill(s, background) for s in _spans(excess) if _sigmas(rings, ratio, s) >= needed]
-    peaks = [p for p in peaks if p.location.periods >= FEWEST_PERIODS and p.variance > 0]
+    peaks = ring_peaks(spectrum, spectrum.rings, background)
+    # Bands that run one way can be lost in the average over all directions.
+    wedges = [wedge for wedge in spectrum.wedges() if wedge.count.size >= _FEWEST_RINGS]
+    directed = [
+        peak
+        for wedge in wedges
+        for peak in ring_peaks(spectrum, wedge, fit_background(wedge), len(wedges))
+    ]
+    for peak in sorted(directed, key=lambda peak: -peak.sigmas):
+        if not any(map(peak.overlaps, peaks)):
+            peaks.append(peak)
     strongest = max((peak.variance for peak in peaks), default=0)
     peaks = [peak for peak in peaks if peak.variance >= _FAINT_SHARE * strongest]
-
-    # A few large dunes or valleys are too few for any test, yet the user should hear of them.
-    by_octave = smoothed(rings, rings.power * rings.frequency**spectrum.ndim)
-    large = [
-        hill(span, np.zeros_like(background))
-        for span in _spans(by_octave)
-        if span.stop < ratio.size and rings.count[span] @ rings.power[span] >= _LARGE_SHARE * total
-    ]
     return peaks + [
         scale
-        for scale in large
-        if scale.location.periods >= FEWEST_PERIODS
-        and not any(p.low <= scale.location.frequency <= p.high for p in peaks)
+        for scale in _large_scales(spectrum, background)
+        if not any(map(scale.overlaps, peaks))
     ]
+
+
+def ring_peaks(
+    spectrum: Spectrum, rings: Rings, background: np.ndarray, searches: int = 1
+) -> list[Hill]:
+    """The peaks that noise would give in none of so many `searches` like this one."""
+    needed = -special.ndtri(_FALSE_ALARMS / (rings.count.size * searches))
+    ratio = rings.power / background
+    peaks = []
+    for span in _spans(background * np.maximum(smoothed(rings, ratio) - 1, 0)):
+        sigmas = _sigmas(rings, ratio, span)
+        variance = _share(spectrum, rings, np.maximum(rings.power - background, 0), span)
+        if sigmas >= needed and variance >= _VISIBLE_SHARE:
+            low, high = _edges(rings, span)
+            location = locate(spectrum, rings, background, low, high)
+            peaks.append(Hill(location, low, high, sigmas, True, variance))
+    return [peak for peak in peaks if peak.location.periods >= FEWEST_PERIODS]
+
+
+def _large_scales(spectrum: Spectrum, background: np.ndarray) -> list[Hill]:
+    """A few large dunes or valleys are too few for any test, yet the user should hear of them."""
+    rings, scales = spectrum.rings, []
+    by_octave = smoothed(rings, rings.power * rings.frequency**spectrum.ndim)
+    for whole in _spans(by_octave):
+        summit = rings.frequency[whole][np.argmax(by_octave[whole])]
+        first, end = np.searchsorted(rings.frequency, summit * np.array([2**-0.5, 2**0.5]))
+        span = slice(max(first, whole.start), min(end, whole.stop))
+        variance = _share(spectrum, rings, rings.power, span)
+        if variance >= _LARGE_SHARE and whole.stop < rings.count.size:
+            low, high = _edges(rings, span)
+            location = locate(spectrum, rings, np.zeros_like(background), low, high)
+            # Nothing shows that it repeats, so it is known no better than one cycle in the field.
+            error = max(location.error, 12**-0.5 / location.periods)
+            sigmas = _sigmas(rings, rings.power / background, span)
+            scales.append(Hill(replace(location, error=error), low, high, sigmas, False, variance))
+    return [scale for scale in scales if scale.location.periods >= FEWEST_PERIODS]
+
+
+def _share(spectrum: Spectrum, rings: Rings, power: np.ndarray, span: slice) -> float:
+    return float(rings.count[span] @ power[span] / (spectrum.rings.count @ spectrum.rings.power))
+
+
+def _edges(rings: Rings, span: slice) -> tuple[float, float]:
+    inside = rings.frequency[span]
+    margin = max(0.5, 0.003 * inside[-1])
+    return max(inside[0] - margin, 0), inside[-1] + margin
 
 
 def main_hill(hills: list[Hill]) -> Hill:
-    """The peak that stands highest above the background or, if it is a harmonic, its fundamental."""
+    """The peak that stands highest above the background, or the one whose harmonic that is."""
     strongest = max(hill.variance for hill in hills)
     strong = [hill for hill in hills if hill.variance >= strongest / 10]
     best = max(strong, key=lambda hill: hill.sigmas)

@@ -1,16 +1,25 @@
 """Measuring a set of points, through its structure factor."""
 
+import dataclasses
+import math
+
 import numpy as np
+from PIL import Image, ImageDraw
+from scipy import spatial, special
 
 from jaxturing.errors import InputError
 from jaxturing.observation.background import fit_background
 from jaxturing.observation.data import Observation
-from jaxturing.observation.fields import Range, from_hills
-from jaxturing.observation.peaks import find_hills
+from jaxturing.observation.fields import HEXAGON_SPACING, Range, from_hills
+from jaxturing.observation.locate import Location
+from jaxturing.observation.peaks import Hill, ring_peaks, smoothed
 from jaxturing.observation.result import Measurement
+from jaxturing.observation.spectrum import Spectrum, taper
 
 _FEWEST_POINTS = 20
-_CELLS_PER_SPACING, _MOST_CELLS = 10, 2048
+_CELLS_PER_SPACING, _MOST_CELLS = 12, 4000
+_MOST_TILES = 20_000
+_EVEN_SIGMAS = 3.0
 
 
 def measure_points(observation: Observation, points: np.ndarray, within: Range) -> Measurement:
@@ -18,10 +27,104 @@ def measure_points(observation: Observation, points: np.ndarray, within: Range) 
     points = np.unique(points, axis=0)
     if len(points) < _FEWEST_POINTS:
         raise InputError(
-            f"{name} has {len(points)} distinct points. Give at least {_FEWEST_POINTS}."
+            f"{name} has {len(points)} distinct points. Give at least {_FEWEST_POINTS}; check any "
+            "--crop or --where."
         )
-    spectrum, rows = _structure_factor(name, points)
-    background = np.maximum(fit_background(spectrum.rings), 1)
-    hills = [h for h in find_hills(spectrum, background) if h.significant]
+    points = points - points.min(axis=0)
+    try:
+        hull = spatial.ConvexHull(points)
+    except spatial.QhullError:
+        raise InputError(
+            f"the points of {name} lie on one line. Give the gaps between them, with --layout list."
+        ) from None
+    spacing = math.sqrt(hull.volume / len(points))
+    cell = max(spacing / _CELLS_PER_SPACING, points.max() / _MOST_CELLS)
+    spectrum = _structure_factor(points / cell, hull.vertices, cell)
+    rings = spectrum.rings
+    # Random points have a structure factor of 1, less what sharing them among cells blurs away.
+    random = np.sinc(rings.frequency * cell / spectrum.side) ** 4
+    background = np.maximum(fit_background(rings), random)
+    # A lattice has peaks without end; only those no finer than its points are wavelengths.
+    finest = spectrum.side / (0.6 * spacing)
+    hills = [h for h in ring_peaks(spectrum, rings, background) if h.location.frequency < finest]
+    # Wandering at random, a mosaic's weak first peak may pass the test, and mislead.
+    hills = [hill for hill in hills if _height(spectrum, hill) > 2]
+
+    if not hills and (mosaic := _mosaic(points, hull, spectrum)):
+        hills = [mosaic]
+        note = "evenly spread without a sharp peak: measured by the area that each point holds"
+        observation = dataclasses.replace(observation, notes=(*observation.notes, note))
     result, main = from_hills(observation, spectrum, background, hills, within)
-    return result
+    hexagonal = not main.location.square and main.location.orientation is None
+    return dataclasses.replace(
+        result, spot_spacing=HEXAGON_SPACING * result.wavelength if hexagonal else None
+    )
+
+
+def _structure_factor(points: np.ndarray, corners: np.ndarray, cell: float) -> Spectrum:
+    """The spectrum of the points' density inside their hull. Coordinates count cells."""
+    shape = tuple(int(n) + 2 for n in np.maximum(points.max(axis=0), 4))
+    density = np.zeros(shape)
+    index = points.astype(int)
+    for offset in np.ndindex(2, 2):
+        np.add.at(
+            density, tuple((index + offset).T), np.prod(1 - abs(points - index - offset), axis=1)
+        )
+    outline = Image.new("1", shape)
+    ImageDraw.Draw(outline).polygon([tuple(p) for p in np.rint(points[corners]).tolist()], fill=1)
+    inside = np.asarray(outline).T
+    across, along = (taper(n)[0] ** 2 for n in shape)
+    total = across @ density @ along
+    density -= inside * (total / (across @ inside @ along))
+    density /= math.sqrt(total / (across.sum() * along.sum()))
+    return Spectrum(density, (cell, cell), float(inside.mean()))
+
+
+def _height(spectrum: Spectrum, hill: Hill) -> float:
+    rings = spectrum.rings
+    return float(rings.power[(rings.frequency > hill.low) & (rings.frequency < hill.high)].max())
+
+
+def _mosaic(points: np.ndarray, hull: spatial.ConvexHull, spectrum: Spectrum) -> Hill | None:
+    """The scale of points that keep their distance; None if they are no more even than chance.
+
+    The peak of such a mosaic is low and wide, and its top moves by a tenth from patch to patch.
+    The rows of a hexagonal lattice of the same density are a steadier measure of it.
+    """
+    areas = _tile_areas(points, hull)
+    if areas.size < 5:
+        return None
+    frequency = spectrum.side / math.sqrt(np.median(areas) / HEXAGON_SPACING)
+    rings = spectrum.rings
+    slow = (rings.frequency > 0.15 * frequency) & (rings.frequency < 0.65 * frequency)
+    modes = rings.independent[slow].sum()
+    chance = special.gammainc(modes, rings.independent[slow] @ rings.power[slow])
+    sigmas = float(-special.ndtri(max(chance, 1e-300))) if modes else 0.0
+    if not sigmas >= _EVEN_SIGMAS:
+        return None
+
+    near = (rings.frequency > frequency / 1.3) & (rings.frequency < frequency * 1.3)
+    summit = rings.frequency[near][np.argmax(smoothed(rings, rings.power, 0.15)[near])]
+    # Its distance from the spectrum's own summit counts towards the uncertainty.
+    of_median = math.sqrt(np.pi / 2 / areas.size) * np.std(np.log(areas))
+    error = math.hypot(of_median / 2, math.log(summit / frequency))
+    periods = frequency * math.sqrt(hull.volume) / spectrum.side
+    variance = rings.count[near] @ rings.power[near] / (rings.count @ rings.power)
+    location = Location(frequency, error, periods, orientation=None, square=False)
+    return Hill(location, frequency / 1.3, frequency * 1.3, sigmas, True, variance)
+
+
+def _tile_areas(points: np.ndarray, hull: spatial.ConvexHull) -> np.ndarray:
+    """The areas of the Voronoi tiles that lie wholly inside the hull (its middle, if it is large)."""
+    if len(points) > _MOST_TILES:
+        distance = np.linalg.norm(points - np.median(points, axis=0), axis=1)
+        points = points[np.argsort(distance)[:_MOST_TILES]]
+        hull = spatial.ConvexHull(points)
+    tiling = spatial.Voronoi(points)
+    ends, owners = np.array(tiling.ridge_vertices), tiling.ridge_points
+    outside = spatial.Delaunay(points[hull.vertices]).find_simplex(tiling.vertices) < 0
+    side = np.linalg.norm(np.subtract(*tiling.vertices[ends.T]), axis=1)
+    triangle = side * np.linalg.norm(np.subtract(*points[owners.T]), axis=1) / 4
+    triangle[((ends < 0) | outside[ends]).any(axis=1)] = np.nan
+    areas = np.bincount(owners.ravel(), np.repeat(triangle, 2))
+    return areas[areas > 0]

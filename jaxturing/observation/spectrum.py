@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 _TAPERED_SHARE = 0.5  # of each axis
 _RING_WIDTH = 0.005  # relative, once that is wider than one cycle across the field
+_SECTORS, _SECTORS_IN_WEDGE = 16, 4  # a wedge spans 45°, and overlaps the next by half
 
 
 @dataclass(frozen=True)
@@ -29,34 +30,29 @@ class Rings:
     power: np.ndarray
     count: np.ndarray  # of modes in each ring
     independent: np.ndarray  # how many independent modes those are worth
+    sectors: tuple[int, ...] | None = None  # the directions taken in, if not all
 
 
-def taper(n: int, share: float = _TAPERED_SHARE) -> tuple[np.ndarray, np.ndarray]:
+def taper(n: int) -> tuple[np.ndarray, np.ndarray]:
     """A Tukey window at n cell centres, and its slope per length of the axis."""
+    share = _TAPERED_SHARE
     position = (np.arange(n) + 0.5) / n
     phase = np.pi * np.minimum(np.minimum(position, 1 - position) * 2 / share, 1)
     return (1 - np.cos(phase)) / 2, np.sign(0.5 - position) * np.sin(phase) * np.pi / share
 
 
 class Spectrum:
-    """The tapered transform of a field without trend or holes. White noise has its variance as power.
+    """The tapered transform of a detrended field, scaled so that white noise has its variance.
 
     `coverage` is the share of the field that was observed, and not filled in.
     """
 
-    def __init__(
-        self,
-        ripple: np.ndarray,
-        spacing: Sequence[float],
-        coverage: float = 1.0,
-        tapered_share: float = _TAPERED_SHARE,
-    ) -> None:
+    def __init__(self, ripple: np.ndarray, spacing: Sequence[float], coverage: float = 1.0) -> None:
         sides = np.multiply(ripple.shape, spacing)
         self.ndim = ripple.ndim
         self.side = float(sides.max())
         self.stretch = self.side / sides  # the distance between modes along each axis
-        self.coverage = coverage
-        tapers = [taper(n, tapered_share) for n in ripple.shape]
+        tapers = [taper(n) for n in ripple.shape]
         self.windows = [window for window, _ in tapers]
         # Tapering makes neighbouring modes alike: this many of them are worth one.
         self.redundancy = math.prod(np.mean(w**4) / np.mean(w**2) ** 2 for w in self.windows)
@@ -78,7 +74,12 @@ class Spectrum:
             self._transformed(ripple, [*self.windows[:axis], slope, *self.windows[axis + 1 :]])
             for axis, (_, slope) in enumerate(tapers)
         ]
-        self.rings = self._rings()
+        self._sector = np.zeros(self._frequency.shape, np.int8)
+        if self.ndim == 2:
+            angle = np.arctan2(self._axes[1], self._axes[0][:, None])
+            self._sector[:] = np.rint(angle / np.pi * _SECTORS) % _SECTORS
+        self._sums = self._sums_by_ring_and_sector()
+        self.rings = self._rings(None)
 
     def _transformed(self, ripple: np.ndarray, factors: list[np.ndarray]) -> np.ndarray:
         tapered = ripple.astype(np.float32)
@@ -86,32 +87,51 @@ class Spectrum:
             tapered *= (shaped / np.linalg.norm(window)).astype(factor.dtype)
         return fft.rfftn(tapered)
 
-    def _rings(self) -> Rings:
+    def _sums_by_ring_and_sector(self) -> np.ndarray:
+        """The count, and the summed frequency, power and squared power: (4, ring, sector)."""
         # Rings are one cycle wide at first, then a fixed share of their frequency.
         switch = 1 / _RING_WIDTH
         kept = (self._frequency > 0) & (self._frequency <= self.nyquist)
         frequency = self._frequency[kept]
         ring = np.minimum(frequency, switch) + switch * np.log(np.maximum(frequency / switch, 1))
-        index = np.rint(ring).astype(np.intp)
-        count = np.bincount(index)
-        filled = count > 0
-        count = count[filled]
-        power = np.bincount(index, np.abs(self._transform[kept]) ** 2)[filled] / count
-        return Rings(
-            frequency=np.bincount(index, frequency)[filled] / count,
-            # Below this lie only the rounding errors of the transform.
-            power=power + 1e-12 * power.max(),
-            count=count,
-            independent=count / self.redundancy,
-        )
+        index = np.rint(ring).astype(np.intp) * _SECTORS + self._sector[kept]
+        size = (index.max() // _SECTORS + 1) * _SECTORS
+        power = np.abs(self._transform[kept]).astype(float) ** 2
+        sums = [np.bincount(index, values, size) for values in (None, frequency, power, power**2)]
+        return np.reshape(sums, (4, -1, _SECTORS))
 
-    def modes(self, low: float, high: float) -> Modes:
+    def _rings(self, sectors: tuple[int, ...] | None) -> Rings:
+        sums = self._sums[:, :, list(sectors or range(_SECTORS))].sum(axis=2)
+        count, frequency, power, squared = sums[:, sums[0] > 0]
+        # Below this lie only the rounding errors of the transform.
+        power = power / count + 1e-12 * self._sums[2].sum(axis=1).max()
+        # Noise with a grain puts its power in few directions, and so into fewer modes. The
+        # median over neighbouring rings sees that, and not the unevenness of a peak.
+        unevenness = ndimage.median_filter(squared / count / (2 * power**2), 31, mode="mirror")
+        independent = count / self.redundancy
+        independent = np.maximum(independent / np.maximum(unevenness, 1), independent.clip(max=1))
+        return Rings(frequency / count, power, count, independent, sectors)
+
+    def wedges(self) -> list[Rings]:
+        """The rings of overlapping ranges of directions, for a 2D field."""
+        if self.ndim != 2:
+            return []
+        starts = range(0, _SECTORS, _SECTORS_IN_WEDGE // 2)
+        return [
+            self._rings(tuple((start + n) % _SECTORS for n in range(_SECTORS_IN_WEDGE)))
+            for start in starts
+        ]
+
+    def modes(self, low: float, high: float, sectors: tuple[int, ...] | None = None) -> Modes:
         """The modes between two frequencies.
 
         The transform under the window's slope gives each mode's offset from the wave that it
         has caught ("reassignment"), which is exact for a lone wave, however few its periods.
         """
         chosen = np.nonzero((self._frequency > low) & (self._frequency <= high))
+        if sectors is not None:
+            inside = np.isin(self._sector[chosen], sectors)
+            chosen = tuple(index[inside] for index in chosen)
         transform = self._transform[chosen].astype(complex)
         power = np.abs(transform) ** 2 + np.finfo(np.float32).tiny
         vector = []

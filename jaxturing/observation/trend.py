@@ -1,4 +1,4 @@
-"""Taking the trend out of a field and filling its holes, so that neither leaks into its spectrum."""
+"""Removing a field's trend and filling its holes, so that neither leaks into its spectrum."""
 
 import itertools
 import math
