@@ -1,0 +1,1 @@
+"""Fitting parameters to observed wavelengths and patterns."""

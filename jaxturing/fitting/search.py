@@ -1,0 +1,237 @@
+"""The pattern-forming parameters nearest the start that give the wanted wavelengths.
+
+A scatter of points at every distance finds the region where patterns form. Adam moves the best of
+them together, and sequential quadratic programming lands each exactly.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import optax
+from scipy.optimize import minimize
+
+from jaxturing.analysis.modes import NO_STATE, StateLike, choose_state, survey
+from jaxturing.fitting.coordinates import REACH, SCALE
+from jaxturing.fitting.probe import BATCH, DECAY, FOLD, GROWTH, Probe, Task, joined, probe
+
+DEFAULT_STARTS = BATCH
+_SCATTER = 16  # points for each start
+_ADAM_STEPS = 80
+_POLISHED = 5
+_PENALTY = 10.0
+_PULL = 1e-3  # towards the start, against the squared error of a log wavelength
+_EXACT = 1e-8
+_FOLD_ROOM = np.log(1e3)
+
+
+class Goal(NamedTuple):
+    """`errors` are the relative errors of `log_lengths`; None asks for them exactly."""
+
+    log_lengths: np.ndarray
+    errors: np.ndarray | None = None
+
+
+class Search:
+    """`margin` is the least growth at the peak, and decay at k = 0, over the slowest rate.
+
+    A start that forms patterns by a thinner margin sets the standard instead.
+    """
+
+    def __init__(self, task: Task, state: StateLike, margin: float, starts: int, seed: int) -> None:
+        self.task, self.box, self.starts = task, task.coordinates, starts
+        is_scale = [self.box.scale_is_free and name == SCALE for name in self.box.names]
+        self.weights = np.where(is_scale, 1e-8, 1.0)  # a unit of length has no natural value
+        self.scatter, self.radii = self._scatter(state, np.random.default_rng(seed))
+        self.seen = [self.scatter]
+        self.set_margin(margin)
+
+    def set_margin(self, margin: float) -> None:
+        start = self.scatter.pick(0)
+        self.floors = np.zeros_like(start.margins)
+        for row in (GROWTH, DECAY):
+            own = np.where(
+                start.usable & (start.margins[:, row] > 0), start.margins[:, row], np.inf
+            )
+            self.floors[:, row] = np.minimum(margin, own * (1 - 1e-6))
+        self.floors[:, FOLD] = np.where(start.usable, start.margins[:, FOLD], -10) - _FOLD_ROOM
+
+    def _scatter(self, state: StateLike, random: np.random.Generator) -> tuple[Probe, np.ndarray]:
+        count, size = _SCATTER * self.starts, len(self.weights)
+        radii = np.append(0, np.geomspace(1e-3, 1, count // 4))
+        radii = np.append(radii, np.geomspace(0.3, 10, count - len(radii)))
+        centre = np.clip(0, self.box.low, self.box.high)
+        z = centre + radii[:, None] * random.normal(size=(count, size)) * (self.weights == 1)
+        z = np.where((z < self.box.low) | (z > self.box.high), 2 * centre - z, z)
+        z = np.clip(z, self.box.low, self.box.high)
+        guesses = np.repeat(self._states_at(z[0], state)[None], count, axis=0)
+        found = probe(self.task, z, guesses)
+        if state is None:
+            # Far from the start its state may be gone, or another may be the one that patterns.
+            (lost,) = np.nonzero(
+                ~found.usable.all(axis=1) | (found.margins[..., DECAY] < 0).any(axis=1)
+            )
+            for index in random.permutation(lost)[: 2 * self.starts]:
+                guesses[index] = self._states_at(z[index], None)
+            found = probe(self.task, z, guesses)
+        return found, radii
+
+    def _states_at(self, z: np.ndarray, state: StateLike) -> np.ndarray:
+        models = [self.task.model_at(z, index)[0] for index in range(self.task.count)]
+        models = jax.tree.map(np.asarray, models)
+        if state is not None:
+            return np.array([choose_state(model, self.task.dim, state) for model in models])
+        surveys = [jax.device_get(survey(model, self.task.dim)[0]) for model in models]
+        return np.array([np.where(s.regime[0] == NO_STATE, np.nan, s.state[0]) for s in surveys])
+
+    def shortfall(self, points: Probe) -> np.ndarray:
+        """How far each point is from forming patterns by the margin."""
+        missing = np.maximum(self.floors - points.margins, 0).sum(axis=(-2, -1))
+        return np.where(points.usable.all(axis=-1), missing, np.inf)
+
+    def _loss(self, points: Probe, goal: Goal) -> tuple[np.ndarray, np.ndarray]:
+        """A penalised loss for each point, and its gradient."""
+        shares = 1.0 if goal.errors is None else (goal.errors.min() / goal.errors) ** 2
+        miss = points.log_length - goal.log_lengths
+        # It grows only linearly, so that a distant goal cannot outweigh the margins.
+        size = np.sqrt(1 + (shares * miss**2).sum(axis=1))
+        pull = _PULL * self.weights * points.z
+        loss = size + _PENALTY * self.shortfall(points) + (pull * points.z).sum(axis=1) / 2
+        gradient = np.einsum("pc,pcz->pz", shares * miss / size[:, None], points.length_slopes)
+        short = (points.margins < self.floors).astype(float)
+        return loss, gradient - _PENALTY * np.einsum(
+            "pcm,pcmz->pz", short, points.margin_slopes
+        ) + pull
+
+    def _descend(self, goal: Goal, report: Callable[[float], None]) -> Probe:
+        """The best point on each start's path."""
+        loss, _ = self._loss(self.scatter, goal)
+        # The best of each shell, so that near and far are both tried.
+        shells = np.argsort(self.radii, kind="stable").reshape(self.starts, -1)
+        chosen = shells[np.arange(self.starts), loss[shells].argmin(axis=1)]
+        best = here = self.scatter.pick(chosen)
+        stride = np.clip(self.radii[chosen], 1e-3, 1)[:, None]
+        optimiser = optax.adam(optax.cosine_decay_schedule(0.3, _ADAM_STEPS, 0.01), b1=0.7, b2=0.9)
+        memory, update = optimiser.init(here.z), jax.jit(optimiser.update)
+        for step in range(_ADAM_STEPS):
+            loss, gradient = self._loss(here, goal)
+            change, memory = update(np.where(np.isfinite(loss)[:, None], gradient, 0.0), memory)
+            z = np.clip(here.z + stride * np.asarray(change), self.box.low, self.box.high)
+            there = probe(self.task, z, here.states)
+            self.seen.append(there)
+            arrived = there.usable.all(axis=1)
+            stride = np.where(arrived[:, None], stride, stride / 2)
+            here = _either(arrived, there, here)
+            best = _either(self._loss(here, goal)[0] < self._loss(best, goal)[0], here, best)
+            report((step + 1) / _ADAM_STEPS)
+        return best
+
+    def cost(self, point: Probe, goal: Goal) -> tuple[float, np.ndarray]:
+        """What the polish minimises: the distance from the start, or else the misfit."""
+        value, gradient = float(self.weights @ point.z**2) / 2, self.weights * point.z
+        if goal.errors is None:
+            return value, gradient
+        miss = (goal.errors.min() / goal.errors) ** 2 * (point.log_length - goal.log_lengths)
+        pull = 1e-3 * goal.errors.min() ** 2
+        misfit = float(miss @ (point.log_length - goal.log_lengths)) / 2
+        return misfit + pull * value, miss @ point.length_slopes + pull * gradient
+
+    def _polish(self, start: Probe, cost: Callable[[Probe], Any], exact: Any = None) -> Probe:
+        """Minimise `cost` within the margins, with the log wavelengths equal to `exact`."""
+        latest = {"tried": start, "usable": start}
+
+        def at(z: np.ndarray) -> Probe:
+            if not np.array_equal(z, latest["tried"].z):
+                self.seen.append(probe(self.task, np.array([z]), latest["usable"].states[None]))
+                latest["tried"] = self.seen[-1].pick(0)
+                if latest["tried"].usable.all():
+                    latest["usable"] = latest["tried"]
+            return latest["tried"]
+
+        def room(z: np.ndarray) -> np.ndarray:
+            return np.where(at(z).usable.all(), at(z).margins - self.floors, -10).ravel()
+
+        def objective(z: np.ndarray) -> tuple[float, np.ndarray]:
+            point = at(z)
+            value, gradient = cost(latest["usable"] if not point.usable.all() else point)
+            return value + 10 * (not point.usable.all()), gradient
+
+        rules = [
+            {"type": "ineq", "fun": room, "jac": lambda z: at(z).margin_slopes.reshape(-1, len(z))}
+        ]
+        if exact is not None:
+            miss = {"fun": lambda z: at(z).log_length - exact, "jac": lambda z: at(z).length_slopes}
+            rules.append({"type": "eq", **miss})
+        box = list(zip(self.box.low, self.box.high, strict=True))
+        options = {"maxiter": 60, "ftol": 1e-13}
+        end = minimize(
+            objective,
+            start.z,
+            jac=True,
+            bounds=box,
+            constraints=rules,
+            method="SLSQP",
+            options=options,
+        )
+        return at(np.clip(np.nan_to_num(end.x), self.box.low, self.box.high))
+
+    def solutions(
+        self, goal: Goal, report: Callable[[float], None] = lambda done: None
+    ) -> list[Probe]:
+        """The distinct solutions found, best first."""
+        paths = self._descend(goal, report)
+        order = np.argsort(self._loss(paths, goal)[0])
+        starts = _distinct([self.scatter.pick(0), *map(paths.pick, order)], 0.05)
+        cost = partial(self.cost, goal=goal)
+        exact = goal.log_lengths if goal.errors is None else None
+        found: list[Probe] = []
+        for tried, start in enumerate(starts):
+            if found and tried >= _POLISHED:
+                break
+            end = self._polish(start, cost, exact)
+            hit = exact is None or np.abs(end.log_length - exact).max() < _EXACT
+            if hit and self.shortfall(end) < _EXACT:
+                found.append(end)
+        return _distinct(sorted(found, key=lambda point: cost(point)[0]), 1e-3)
+
+    def extreme(self, direction: int, short_of: float | None = None) -> Probe | None:
+        """The pattern-forming point with the longest (+1) or shortest (−1) first wavelength.
+
+        Points past the log wavelength `short_of` do not count.
+        """
+        limit = np.inf if short_of is None else direction * short_of
+
+        def furthest() -> Probe | None:
+            seen = joined(self.seen)
+            within = direction * seen.log_length[:, 0] < limit
+            seen = seen.pick(within & (self.shortfall(seen) < _EXACT))
+            return seen.pick(np.argmax(direction * seen.log_length[:, 0])) if len(seen.z) else None
+
+        def cost(point: Probe) -> tuple[float, np.ndarray]:
+            return -direction * point.log_length[0], -direction * point.length_slopes[0]
+
+        if (start := furthest()) is not None:
+            self._polish(start, cost)
+        return furthest()
+
+    def is_remote(self, point: Probe) -> bool:
+        """Whether only the search's own horizon stopped it here."""
+        return bool(np.abs(point.z).max() > REACH - 1)
+
+
+def _either(condition: np.ndarray, yes: Probe, no: Probe) -> Probe:
+    return Probe(*(np.where(condition, a.T, b.T).T for a, b in zip(yes, no, strict=True)))
+
+
+def _distinct(points: list[Probe], gap: float) -> list[Probe]:
+    kept: list[Probe] = []
+    for point in points:
+        apart = (
+            np.abs(point.z - other.z).max() > gap * min(1, np.abs(point.z).max() + 1e-3)
+            for other in kept
+        )
+        if point.usable.all() and all(apart):
+            kept.append(point)
+    return kept
