@@ -5,6 +5,7 @@ from jaxturing.analysis.modes import REGIMES, dispersion, fastest_mode
 from jaxturing.analysis.report import analyze
 from jaxturing.analysis.thresholds import threshold
 from jaxturing.errors import InputError, JaxturingWarning, NoAnswerError
+from jaxturing.fitting.wavelength import fit_wavelength
 from jaxturing.model import Model
 from jaxturing.models import load_model
 from jaxturing.observation import measure
@@ -28,6 +29,7 @@ __all__ = [
     "analyze",
     "dispersion",
     "fastest_mode",
+    "fit_wavelength",
     "kernels",
     "load_model",
     "load_run",

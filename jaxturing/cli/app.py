@@ -13,6 +13,7 @@ import typer
 from jaxturing import __version__
 from jaxturing.cli.analyze import analyze
 from jaxturing.cli.common import AXIS_FLAGS
+from jaxturing.cli.fit import fit
 from jaxturing.cli.measure import measure
 from jaxturing.cli.models import models
 from jaxturing.cli.simulate import simulate
@@ -20,7 +21,7 @@ from jaxturing.cli.threshold import threshold
 from jaxturing.errors import InputError, JaxturingWarning, NoAnswerError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for command in (models, analyze, threshold, simulate, measure):
+for command in (models, analyze, threshold, simulate, measure, fit):
     app.command()(command)
 
 
