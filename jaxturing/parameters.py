@@ -16,6 +16,11 @@ def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
+def is_staged(tree: Any) -> bool:
+    """Whether what is computed from `tree` cannot be read: under `jit` that holds of constants."""
+    return is_traced((tree, jax.lax.neg(np.float32(0))))
+
+
 class _MissingParameterError(InputError, AttributeError, KeyError):
     """What `hasattr`, `in` and the user each expect of a wrong name."""
 

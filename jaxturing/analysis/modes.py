@@ -20,8 +20,8 @@ from jaxturing.analysis.states import (
 )
 from jaxturing.errors import InputError, NoAnswerError, unknown_name, warn, whole_number
 from jaxturing.model import Model, as_model, is_valid, varying_params
-from jaxturing.parameters import is_traced
-from jaxturing.space.linearise import linearise
+from jaxturing.parameters import is_staged
+from jaxturing.space.linearise import least_dim, linearise
 
 # The codes are stored in sweeps: append only.
 REGIMES = ("stable", "turing", "wave", "hopf", "unstable", "neutral", "no state", "invalid")
@@ -145,10 +145,10 @@ def check_analysable(model: Model, dim: int) -> None:
         )
 
 
-def list_modes(model: Model, dim: int) -> list[Mode]:
+def list_modes(model: Model, dim: int, quietly: bool = False) -> list[Mode]:
     """`survey` on the host, with errors in place of statuses."""
-    modes, complete = jax.device_get(survey(model, dim))
-    if (weights := conserved_weights(model, dim)) is not None:
+    modes, complete = jax.device_get(survey(model, least_dim(model, dim)))
+    if (weights := conserved_weights(model, least_dim(model, dim))) is not None:
         pairs = [(w, name) for w, name in zip(weights, model.species, strict=True) if w]
         total = " + ".join(name if np.isclose(w, 1) else f"{w:.6g}*{name}" for w, name in pairs)
         raise InputError(
@@ -156,7 +156,7 @@ def list_modes(model: Model, dim: int) -> list[Mode]:
             f"value of it. Fix the total: in a model file add [totals] with {pairs[0][1]} = "
             f'"{total} - 1"; in Python pass totals= to Model.'
         )
-    if not complete:
+    if not complete and not quietly:
         warn(
             f"{model.name} has more than {len(modes.regime)} uniform states, or a continuous "
             "family of them; the rest are left out. Name the one you want with state=."
@@ -175,16 +175,16 @@ def choose_state(model: Model, dim: int, state: StateLike = None) -> Array:
     check_analysable(model, dim)
     if state is not None and not isinstance(state, int | np.integer):
         guess = _as_guess(model, state)
-        if is_traced((model, guess)):
+        if is_staged((model, guess)):
             return guess
-        mode = follow(model, guess, dim)
+        mode = follow(model, guess, least_dim(model, dim))
         if mode.regime == NO_STATE:
             raise NoAnswerError(
                 f"{model.name} has no uniform state near {np.asarray(guess).tolist()}. "
                 "List its states with analyze."
             )
         return mode.state
-    if is_traced(model):
+    if is_staged(model):
         modes, _ = survey(model, dim)
         return jnp.where(modes.regime[state or 0] == NO_STATE, jnp.nan, modes.state[state or 0])
     found = list_modes(model, dim)

@@ -16,9 +16,9 @@ from jaxturing.analysis.modes import REGIMES, Mode, check_analysable, list_modes
 from jaxturing.errors import InputError, NoAnswerError
 from jaxturing.files import PathLike
 from jaxturing.model import Model
-from jaxturing.parameters import is_traced
+from jaxturing.parameters import is_staged
 from jaxturing.space.grid import Grid
-from jaxturing.space.linearise import dense, linearise, structure
+from jaxturing.space.linearise import dense, least_dim, linearise, structure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -138,7 +138,7 @@ def analyze(
     if dim is None:
         dim = 1 if size is None else np.size(size)
     check_analysable(model, dim)
-    if is_traced(model):
+    if is_staged(model):
         raise InputError(
             "analyze returns a report, which jit, vmap and grad cannot trace. Use fastest_mode or "
             "dispersion there."
@@ -159,6 +159,8 @@ def _sample(model: Model, y: Array, k: Array, dim: int) -> tuple[Array, Array, A
 
 
 def describe(model: Model, mode: Mode, dim: int, domain: Grid | None = None) -> State:
+    dim = least_dim(model, dim)
+
     def sample(k: Any) -> Any:
         return jax.device_get(_sample(model, mode.state, np.resize(k, _POINTS).astype(float), dim))
 

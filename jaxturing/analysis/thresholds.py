@@ -25,7 +25,8 @@ from jaxturing.analysis.modes import StateLike, check_analysable, choose_state
 from jaxturing.errors import InputError, NoAnswerError, warn
 from jaxturing.files import PathLike
 from jaxturing.model import Model, is_valid, with_params
-from jaxturing.parameters import is_traced
+from jaxturing.parameters import is_staged, is_traced
+from jaxturing.space.linearise import least_dim
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -195,8 +196,9 @@ def threshold(
     """
     check_analysable(model, dim)
     model.check_names([parameter])
+    dim = least_dim(model, dim)
     low, high = _search_range(model, parameter, range)
-    if is_traced((model, low, high)):
+    if is_staged((model, low, high)):
         y = choose_state(model, dim, state)
         return _assemble(model, parameter, y, low, high, dim)
     result = None

@@ -71,7 +71,7 @@ def _details(state: "State") -> list[tuple[str, str]]:
             rows.append(("crests move along x at", f"{state.speed:.6g}"))
         if state.modes:
             best, count = state.modes[0], sum(mode.growth_rate > 0 for mode in state.modes)
-            summary = f"{best.index}: wavelength {best.wavelength:.6g}, growth rate {best.growth_rate:.6g}"
+            summary = "{0}: wavelength {2:.6g}, growth rate {3:.6g}".format(*best)
             rows += [("growing modes in the domain", str(count)), ("best mode", summary)]
     if state.curve[0][-1] == 0:
         rows += [

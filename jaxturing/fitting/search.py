@@ -16,6 +16,7 @@ from scipy.optimize import minimize
 from jaxturing.analysis.modes import NO_STATE, StateLike, choose_state, survey
 from jaxturing.fitting.coordinates import REACH, SCALE
 from jaxturing.fitting.probe import BATCH, DECAY, FOLD, GROWTH, Probe, Task, joined, probe
+from jaxturing.space.linearise import least_dim
 
 DEFAULT_STARTS = BATCH
 _SCATTER = 16  # points for each start
@@ -83,7 +84,9 @@ class Search:
         models = jax.tree.map(np.asarray, models)
         if state is not None:
             return np.array([choose_state(model, self.task.dim, state) for model in models])
-        surveys = [jax.device_get(survey(model, self.task.dim)[0]) for model in models]
+        surveys = [
+            jax.device_get(survey(model, least_dim(model, self.task.dim))[0]) for model in models
+        ]
         return np.array([np.where(s.regime[0] == NO_STATE, np.nan, s.state[0]) for s in surveys])
 
     def shortfall(self, points: Probe) -> np.ndarray:

@@ -2,14 +2,15 @@
 
 import math
 
+import jax
 import numpy as np
 
+from jaxturing.analysis.domain import admitted_modes
 from jaxturing.analysis.modes import REGIMES, STABLE, TURING, WAVE, follow
-from jaxturing.analysis.report import describe
 from jaxturing.errors import warn
 from jaxturing.model import Model
 from jaxturing.space.grid import Grid
-from jaxturing.space.linearise import structure
+from jaxturing.space.linearise import least_dim, structure
 
 # With six cells a wavelength the stencil's Laplacian is 9% too weak. A spectral grid is exact for
 # the wave itself, but needs four to carry its second harmonic.
@@ -20,7 +21,7 @@ def advise(model: Model, grid: Grid, state: np.ndarray, from_small_noise: bool) 
     """Warn of a coarse grid or a domain with no growing mode. Returns whether a mode grows."""
     if not grid.dim:
         return False
-    mode = follow(model, state, grid.dim)
+    mode = jax.device_get(follow(model, state, least_dim(model, grid.dim)))
     regime, wavelength = int(mode.regime), float(mode.wavelength)
     if regime == STABLE and from_small_noise:
         warn(
@@ -45,7 +46,7 @@ def advise(model: Model, grid: Grid, state: np.ndarray, from_small_noise: bool) 
     # In a domain many wavelengths long, some mode is as good as the fastest.
     if max(grid.size) > 30 * wavelength:
         return True
-    (best, *_) = describe(model, mode, grid.dim, grid).modes or []
+    best = admitted_modes(model, mode.state, grid.size, grid.boundary, 2 * mode.wavenumber)[0]
     if best.growth_rate <= 0 and from_small_noise:
         warn(
             f"the domain admits no growing mode (the best, {best.index}, has growth rate "

@@ -28,11 +28,11 @@ class _Plan(NamedTuple):
     theta: Array  # T_j(cosh θ) = cosh jθ
     pace: Array
     share: Array  # of the last stage in the result
+    ratios: Array  # a table, since scalar work between the stages stalls XLA's threads
 
     def weights(self, stage: Array) -> tuple[Array, Array]:
         """μ and ν in K_j = μ f(K_j−1) + ν K_j−1 + (1 − ν) K_j−2."""
-        ratio = 2 * jnp.cosh((stage - 1) * self.theta) / jnp.cosh(stage * self.theta)
-        return ratio * self.pace, ratio * jnp.cosh(self.theta)
+        return self.ratios[0, stage], self.ratios[1, stage]
 
 
 def _plan(step: Array, pairs: Array) -> _Plan:
@@ -40,7 +40,10 @@ def _plan(step: Array, pairs: Array) -> _Plan:
     theta = 2 * jnp.arcsinh(jnp.sqrt(_DAMPING / 2) / s)
     value, slope = jnp.cosh(s * theta), s * jnp.sinh(s * theta) / jnp.sinh(theta)
     curvature = (s**2 * value - jnp.cosh(theta) * slope) / jnp.sinh(theta) ** 2
-    return _Plan(pairs, theta, step * slope / curvature, value * curvature / slope**2)
+    pace, stages = step * slope / curvature, jnp.arange(_MOST_STAGES[step.dtype.name] + 2)
+    ratios = 2 * (jnp.cosh(theta) - jnp.sinh(theta) * jnp.tanh(stages.astype(step.dtype) * theta))
+    table = jnp.stack([ratios * pace, ratios * jnp.cosh(theta)])
+    return _Plan(pairs, theta, pace, value * curvature / slope**2, table)
 
 
 def _stages(

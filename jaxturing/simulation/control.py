@@ -28,7 +28,7 @@ class Pace(NamedTuple):
 
 
 class PatternController(diffrax.AbstractStepSizeController):
-    """Lands on each of the ascending `stops` in equal steps.
+    """Sets out at `pace`, and lands on `end` in equal steps.
 
     `sizes` has a typical magnitude for each species. Without `adaptive`, the step stays as given.
     With `steady`, it changes only when that pays, for solvers that keep work from step to step.
@@ -36,7 +36,8 @@ class PatternController(diffrax.AbstractStepSizeController):
 
     rtol: Array
     sizes: Array
-    stops: Array
+    end: Array
+    pace: Pace
     adaptive: bool = eqx.field(static=True)
     steady: bool = eqx.field(static=True)
 
@@ -54,12 +55,11 @@ class PatternController(diffrax.AbstractStepSizeController):
         func: Any,
         error_order: Any,
     ) -> tuple[Array, Pace]:
-        return self.next_time(t0, dt0), Pace(dt0, jnp.ones_like(dt0))
+        return self.next_time(t0, self.pace.step), self.pace
 
     def next_time(self, now: Array, step: Array) -> Array:
-        stop = jnp.where(self.stops > now, self.stops, self.stops[-1]).min()
-        count = jnp.ceil((stop - now) / step * (1 - 1e-6))
-        return jnp.where(count > 1, now + (stop - now) / count, stop)
+        count = jnp.ceil((self.end - now) / step * (1 - 1e-6))
+        return jnp.where(count > 1, now + (self.end - now) / count, self.end)
 
     def adapt_step_size(
         self,

@@ -59,6 +59,7 @@ def drive(
 ) -> tuple[Position, int]:
     """Fill the journal with the frames at `times`. Returns the last position and the status."""
     leg = int(np.clip(_CELL_STEPS // math.prod(problem.grid.shape), 4, 2048))
+    leg = min(leg, max_steps)
     while len(journal.times) < len(times):
         span = np.array([position.time, times[len(journal.times)]], times.dtype)
         frames, progress = jax.device_get(
@@ -81,7 +82,7 @@ def drive(
             journal.add(position, np.maximum(position.fields, 0) if floor else position.fields)
         else:
             journal.passed(position)
-        if position.attempts > max_steps:
+        if position.attempts >= max_steps and not steady and position.time < times[-1]:
             raise NoAnswerError(
                 f"{problem.model.name}: the budget of {max_steps:,} steps ran out at t = "
                 f"{position.time:.6g} of {times[-1]:g}; the fields are still finite. Raise "

@@ -91,7 +91,10 @@ class Equation(eqx.Module):
             sum((jnp.sqrt(bound[i][j] * bound[j][i]) for j in species if j != i), bound[i][i])
             for i in species
         ]
-        return jax.lax.stop_gradient(jnp.max(reduce(jnp.maximum, rows)))
+        worst = jax.lax.stop_gradient(reduce(jnp.maximum, rows))
+        # A slope may be undefined in some cells, as that of √u is at 0. Selecting also keeps XLA
+        # from fusing all the arithmetic into the reduction, which takes ten times as long.
+        return jnp.where(jnp.isfinite(worst), worst, 0.0).max()
 
     def _largest_shift(self, operator: Any) -> Any:
         stencil = self.grid.method == "fd"

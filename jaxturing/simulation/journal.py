@@ -47,6 +47,9 @@ class Journal:
     def passed(self, position: Position) -> None:
         """Note a position between two frames."""
 
+    def remove(self) -> None:
+        """Delete what was kept for resuming."""
+
 
 class _Files(Sequence[np.ndarray]):
     def __init__(self, journal: "DiskJournal") -> None:

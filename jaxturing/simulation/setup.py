@@ -1,10 +1,10 @@
 """From `simulate`'s arguments to a problem for the numerical core, refusing the wrong ones."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 import diffrax
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -19,6 +19,8 @@ from jaxturing.space.grid import Grid
 from jaxturing.space.linearise import structure
 
 MAX_FRAMES = 100_000
+MAX_BYTES_IN_MEMORY = 2**32
+_MOST_IMPLICIT_UNKNOWNS = 8192
 SOLVERS = {
     "chebyshev": Chebyshev,
     "exponential": Exponential,
@@ -84,9 +86,6 @@ def choose_solver(model: Model, grid: Grid, solver: Any, dt: Any) -> diffrax.Abs
     return solver
 
 
-_MOST_IMPLICIT_UNKNOWNS = 8192
-
-
 def noise_strengths(model: Model, noise: Any) -> Array:
     """One strength for all species, or one for each that is named."""
     if not isinstance(noise, Mapping):
@@ -109,5 +108,30 @@ def precision(dtype: Any) -> np.dtype:
     return np.dtype(jax.dtypes.canonicalize_dtype(name))
 
 
-def cast(tree: Any, dtype: np.dtype) -> Any:
-    return jax.tree.map(lambda x: x.astype(dtype) if eqx.is_inexact_array(x) else x, tree)
+def recorded_options(
+    model: Model, seed: Any, rtol: Any, dt: Any, perturbation: Any, noise: Any, multiplicative: bool
+) -> dict[str, Any]:
+    """The numbers that are stored with a run."""
+    if not is_traced(seed):
+        seed = whole_number("seed", seed, 0, 2**63 - 1)
+    if not is_traced(perturbation):
+        perturbation = positive("perturbation", perturbation) if perturbation != 0 else 0.0
+    if not is_traced(rtol) and positive("rtol", rtol) >= 1:
+        raise InputError(f"rtol = {rtol!r} allows any error. Give a number below 1, such as 1e-3.")
+    options = {"seed": seed, "rtol": rtol, "perturbation": perturbation}
+    if dt is not None:
+        options["dt"] = dt if is_traced(dt) else positive("dt", dt)
+    if noise is not None:
+        options |= {"noise": noise_strengths(model, noise), "multiplicative": multiplicative}
+    elif multiplicative:
+        raise InputError("multiplicative needs noise. Give its strength, such as noise=0.01.")
+    return options
+
+
+def check_memory(model: Model, grid: Grid, times: Any) -> None:
+    size = len(times) * len(model.species) * math.prod(grid.shape) * times.dtype.itemsize
+    if size > MAX_BYTES_IN_MEMORY:
+        raise InputError(
+            f"{len(times)} frames take {size / 2**30:.1f} GiB, past the limit of "
+            f"{MAX_BYTES_IN_MEMORY / 2**30:g} GiB in memory. Keep fewer, or stream them to a file."
+        )

@@ -1,4 +1,4 @@
-"""The numerical core of a simulation: one call of `diffeqsolve`, with a status in place of errors."""
+"""The numerical core of a simulation: `diffeqsolve`, with a status in place of errors."""
 
 from functools import partial
 from typing import Any, NamedTuple
@@ -60,46 +60,61 @@ def stable_step(problem: Problem, y: Fields) -> tuple[Array, Array]:
 def _solve(
     inputs: tuple[Problem, Fields, Array, Pace], max_steps: int, adjoint: diffrax.AbstractAdjoint
 ) -> tuple[Fields, Progress]:
+    """One `diffeqsolve` for each frame.
+
+    Diffrax checks a first step and times to save at through host callbacks, which would keep the
+    program out of JAX's compilation cache. So it is given neither.
+    """
     problem, y, times, pace = inputs
     times, pace, rtol, sizes = jax.lax.stop_gradient((times, pace, problem.rtol, problem.sizes))
-    solver = problem.solver
+    solver, equation = problem.solver, Equation(problem.model, problem.grid, problem.walls)
     if isinstance(solver, Chebyshev):
         solver = Chebyshev(reversible=not isinstance(adjoint, diffrax.ForwardMode))
-    controller = PatternController(
-        rtol, sizes, times[1:], problem.adaptive, steady=isinstance(solver, Exponential)
-    )
-    saves = [diffrax.SubSaveAt(t1=True)]
-    if len(times) > 2:
-        saves.append(diffrax.SubSaveAt(ts=times[1:-1]))
-    solution = diffrax.diffeqsolve(
-        diffrax.ODETerm(vector_field),
-        solver,
-        times[0],
-        times[-1],
-        controller.next_time(times[0], pace.step) - times[0],
-        y,
-        Equation(problem.model, problem.grid, problem.walls),
-        saveat=diffrax.SaveAt(subs=saves, controller_state=True),
-        stepsize_controller=controller,
-        controller_state=pace,
-        adjoint=adjoint,
-        max_steps=max_steps,
-        throw=False,
-    )
-    assert solution.ys is not None and solution.ts is not None
-    frames = jax.tree.map(lambda *parts: jnp.concatenate(parts), *solution.ys[::-1])
-    time = solution.ts[0][0]
-    ran_out = solution.result == diffrax.RESULTS.max_steps_reached
-    status = jnp.where(time >= times[-1], FINISHED, jnp.where(ran_out, OUT_OF_STEPS, BLOW_UP))
-    steps, rejected = solution.stats["num_accepted_steps"], solution.stats["num_rejected_steps"]
-    return frames, Progress(time, solution.controller_state, status, steps, rejected)
+    steady = isinstance(solver, Exponential)
+
+    def to_frame(carry: tuple[Fields, Progress], goal: Array) -> tuple[Any, Fields]:
+        y, before = carry
+        going = (before.status == FINISHED) & (before.steps + before.rejected < max_steps)
+        end = jnp.where(going, goal, before.time)
+        controller = PatternController(rtol, sizes, end, before.pace, problem.adaptive, steady)
+        solution = diffrax.diffeqsolve(
+            diffrax.ODETerm(vector_field),
+            solver,
+            before.time,
+            end,
+            None,
+            y,
+            equation,
+            saveat=diffrax.SaveAt(t1=True, controller_state=True),
+            stepsize_controller=controller,
+            adjoint=adjoint,
+            max_steps=max_steps,
+            throw=False,
+        )
+        assert solution.ys is not None and solution.ts is not None
+        y, time = tuple(field[0] for field in solution.ys), solution.ts[0].astype(goal.dtype)
+        failed = (solution.result == diffrax.RESULTS.dt_min_reached) | (before.status == BLOW_UP)
+        after = Progress(
+            time,
+            solution.controller_state,
+            jnp.where(failed, BLOW_UP, jnp.where(time >= goal, FINISHED, OUT_OF_STEPS)),
+            before.steps + solution.stats["num_accepted_steps"],
+            before.rejected + solution.stats["num_rejected_steps"],
+        )
+        return (y, jax.lax.stop_gradient(after)), y
+
+    none = jnp.zeros((), int)
+    start = Progress(times[0], pace, jnp.array(FINISHED), none, none)
+    (_, progress), frames = jax.lax.scan(to_frame, (tuple(y), start), times[1:])
+    return frames, progress
 
 
-def _checkpoints(problem: Problem, y: Fields) -> int:
+def _checkpoints(problem: Problem, y: Fields, intervals: int) -> int:
     """As many as fit the budget: with one for each step, none is computed a third time."""
     copies = 2 + 3 * len(y) * isinstance(problem.solver, Exponential)
     each = copies * sum(field.size * field.dtype.itemsize for field in y)
-    return max(16, min(_MOST_CHECKPOINTS, _CHECKPOINT_BYTES // each))
+    fewest = 16 if intervals < 4 else 4
+    return max(fewest, min(_MOST_CHECKPOINTS, _CHECKPOINT_BYTES // each) // intervals)
 
 
 @eqx.filter_jit
@@ -113,13 +128,13 @@ def advance(
 ) -> tuple[Fields, Progress]:
     """Step from `times[0]`. Returns each species at the later `times`, along a first axis.
 
-    If the run stops early, the last frame is the state it reached and frames not reached are
-    infinite. With no `adjoint`, both forward- and reverse-mode derivatives work.
+    If the run stops early, the frames not reached hold the state it did reach.
+    With no `adjoint`, both forward- and reverse-mode derivatives work.
     """
     inputs = (problem, y, times, pace)
     solve: Any = partial(_solve, max_steps=max_steps)
     if adjoint is not None:
         return solve(inputs, adjoint=adjoint)
-    reverse = diffrax.RecursiveCheckpointAdjoint(_checkpoints(problem, y))
+    reverse = diffrax.RecursiveCheckpointAdjoint(_checkpoints(problem, y, len(times) - 1))
     forward = diffrax.ForwardMode()
     return two_way(partial(solve, adjoint=forward), partial(solve, adjoint=reverse), inputs)

@@ -99,11 +99,13 @@ def part(f: Array, axis: int, start: int | None, stop: int | None) -> Array:
 def inner_neighbours(f: Array, axis: int) -> tuple[Array, Array]:
     """Each cell's neighbour before and after it along `axis`, with 0 beyond the edges.
 
-    XLA fuses a zero pad into the arithmetic around it and vectorises the loop. An edge or wrap
+    One zero pad serves every axis, and XLA vectorises the loops over its slices. An edge or wrap
     pad takes several times as long, so walls enter through masks instead.
     """
-    padded = jnp.pad(f, [(1, 1) if other == axis else (0, 0) for other in range(f.ndim)])
-    return part(padded, axis, None, -2), part(padded, axis, 2, None)
+    padded, inside = jnp.pad(f, 1), (slice(1, -1),) * f.ndim
+    sides = (slice(None, -2), slice(2, None))
+    before, after = (padded[(*inside[:axis], side, *inside[axis + 1 :])] for side in sides)
+    return before, after
 
 
 def edge_masks(f: Array, axis: int) -> tuple[np.ndarray, np.ndarray]:

@@ -7,7 +7,7 @@ symbols, and stays exact under derivatives of any order.
 """
 
 from collections.abc import Callable, Sequence
-from functools import reduce
+from functools import lru_cache, reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -104,14 +104,43 @@ def open_ports(model: Field, n: int, dim: int) -> Callable[..., tuple[Array, ...
     return opened
 
 
-def structure(model: Any, dim: int) -> Structure:
-    n, ports = len(model.species), Ports(dim)
+def _abstract(layout: Any) -> tuple[Any, Any]:
+    """A number of unknown value, and a model whose every parameter is one."""
     scalar = jax.ShapeDtypeStruct((), jnp.result_type(float))
-    scalars = jax.tree.map(lambda _: scalar, model)
-    jax.eval_shape(lambda model, y: model(y, ports), scalars, [scalar] * n)
+    return scalar, jax.tree.unflatten(layout, [scalar] * layout.num_leaves)
+
+
+def structure(model: Any, dim: int) -> Structure:
+    return _structure(jax.tree.structure(model), dim)
+
+
+def least_dim(model: Any, dim: int) -> int:
+    """1 if the model's linear analysis is the same there, so that one compilation serves."""
+    return 1 if dim == 1 or _ignores_dim(jax.tree.structure(model), dim) else dim
+
+
+@lru_cache(maxsize=256)
+def _ignores_dim(layout: Any, dim: int) -> bool:
+    if set(_structure(layout, dim).kinds) - {"laplacian"}:
+        return False
+
+    scalar, model = _abstract(layout)
+
+    def program(dim: int) -> str:
+        trace = jax.make_jaxpr(lambda model, y: model(y, Ports(dim)))
+        return str(trace(model, [scalar] * len(model.species)))
+
+    return program(dim) == program(1)
+
+
+@lru_cache(maxsize=256)
+def _structure(layout: Any, dim: int) -> Structure:
+    scalar, model = _abstract(layout)
+    n, ports = len(model.species), Ports(dim)
+    jax.eval_shape(lambda model, y: model(y, ports), model, [scalar] * n)
     kinds = tuple(operator.kind for operator in ports.operators)
     width = n + len(kinds)
-    uses = dependence(lambda y, model: open_ports(model, n, dim)(*y), [scalar] * width, scalars)
+    uses = dependence(lambda y, model: open_ports(model, n, dim)(*y), [scalar] * width, model)
     return Structure(kinds, tuple(tuple(j in used for j in range(width)) for used in uses), n)
 
 

@@ -1,0 +1,83 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxturing as jt
+
+
+def competition(y, p, space):
+    (u,) = y
+    return u * (p.r - space.convolve(jt.kernels.top_hat(p.reach), u)) + p.d * space.laplacian(u)
+
+
+NONLOCAL = jt.Model(competition, "u", {"r": 1.0, "reach": 1.0, "d": 0.002})
+CASES = {
+    "chebyshev": (jt.load_model("guin"), jt.Grid((12, 10), 10.0, "no-flux"), ("gamma", "d22")),
+    "exponential": (NONLOCAL, jt.Grid(32, 4.2, method="spectral"), ("reach", "d")),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_derivatives_match_finite_differences(case):
+    model, grid, names = CASES[case]
+    random = np.random.default_rng(0)
+    state = np.array(list(jt.analyze(model).state.values.values()))
+    start = state.reshape(-1, *[1] * grid.dim) * random.uniform(0.9, 1.1, (len(state), *grid.shape))
+    point = (np.array([model.params[name] for name in names]), start)
+
+    def loss(values, start):
+        changed = model.set(dict(zip(names, values, strict=True)))
+        run = jt.simulate(changed, grid, 20.0, initial=start, rtol=1e-8, frames=3)
+        return jnp.sum(run.fields["u"][1:] ** 2)
+
+    gradient = jax.jit(jax.grad(loss, (0, 1)))(*point)
+    push = jax.jit(lambda point, direction: jax.jvp(loss, point, direction))
+    directions = [(point[0] * row, 0 * start) for row in np.eye(2)]
+    for direction in [*directions, (0 * point[0], start * random.normal(size=start.shape))]:
+        moved = [
+            tuple(x + h * d for x, d in zip(point, direction, strict=True)) for h in (1e-5, -1e-5)
+        ]
+        difference = (push(moved[0], direction)[0] - push(moved[1], direction)[0]) / 2e-5
+        pulled = sum(np.sum(g * d) for g, d in zip(gradient, direction, strict=True))
+        np.testing.assert_allclose(pulled, difference, rtol=1e-5)
+        np.testing.assert_allclose(push(point, direction)[1], difference, rtol=1e-5)
+
+
+def explosive(y, p, space):
+    return p.a * y[0] ** 2 + space.laplacian(y[0])
+
+
+def test_a_failed_member_of_a_batch_spoils_no_other():
+    model, grid = jt.Model(explosive, "u", {"a": 1.0}), jt.Grid((4, 4))
+
+    def end(a):
+        run = jt.simulate(model.set(a=a), grid, 2.0, initial=[1.0], rtol=1e-4, frames=2)
+        return run.final["u"].mean(), run
+
+    a = jnp.array([-1.0, 1.0, 0.25])
+    (values, runs), slopes = jax.jit(jax.vmap(jax.value_and_grad(end, has_aux=True)))(a)
+    assert runs.ok.tolist() == [True, False, True]
+    assert jt.RUN_STATUSES[runs.status[1]] == "blow-up"
+    assert runs.times[1, -1] == pytest.approx(1, rel=1e-3)
+    np.testing.assert_allclose(values[::2], 1 / (1 - 2 * a[::2]), rtol=1e-4)
+    np.testing.assert_allclose(slopes[::2], 2 / (1 - 2 * a[::2]) ** 2, rtol=1e-3)
+
+
+def test_a_constant_model_runs_under_jit_as_it_does_outside():
+    model, grid, _ = CASES["chebyshev"]
+    inside = jax.jit(lambda seed: jt.simulate(model, grid, 5.0, seed=seed).final["u"])(3)
+    np.testing.assert_allclose(inside, jt.simulate(model, grid, 5.0, seed=3).final["u"], rtol=1e-5)
+
+
+@pytest.mark.parametrize("method", ["fd", "spectral"])
+def test_hot_paths_lower_for_cuda(method):
+    grid = jt.Grid((16, 16), 16.0, method=method)
+
+    def loss(model):
+        return jt.simulate(model, grid, 10.0, state=(0.2, 0.4), frames=2).final["u"].var()
+
+    traced = jax.jit(jax.value_and_grad(loss)).trace(jt.load_model("guin"))
+    text = traced.lower(lowering_platforms=("cuda",)).as_text()
+    assert "stablehlo.while" in text
+    assert "custom_call @xla_ffi_python" not in text and "lapack" not in text
