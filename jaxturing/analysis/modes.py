@@ -1,7 +1,7 @@
 """The regime and fastest mode of a state, as arrays that pass through `jit`, `vmap` and `grad`."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from jaxturing.analysis.dispersion import eigenvalue, negligible, own_rates, peak
+from jaxturing.analysis.dispersion import Peak, eigenvalue, negligible, own_rates, peak
 from jaxturing.analysis.matrices import leading_eigenvalue
 from jaxturing.analysis.states import (
     all_states,
@@ -21,7 +21,7 @@ from jaxturing.analysis.states import (
 from jaxturing.errors import InputError, NoAnswerError, unknown_name, warn, whole_number
 from jaxturing.model import Model, as_model, is_valid, varying_params
 from jaxturing.parameters import is_staged
-from jaxturing.space.linearise import least_dim, linearise
+from jaxturing.space.linearise import Linearisation, least_dim, linearise
 
 # The codes are stored in sweeps: append only.
 REGIMES = ("stable", "turing", "wave", "hopf", "unstable", "neutral", "no state", "invalid")
@@ -52,11 +52,13 @@ class Mode(NamedTuple):
     rate: Array
 
 
-def mode_at(model: Model, y: Array, dim: int) -> Mode:
+def mode_at(
+    model: Model, y: Any, dim: int, find_peak: Callable[[Linearisation], Peak] = peak
+) -> Mode:
     """The mode of the known state `y`. It depends on the parameters through `y` too."""
     linear = linearise(model, y, dim)
     uniform, uniform_frequency = leading_eigenvalue(linear.jacobian)
-    top, zero = peak(linear), negligible(linear)
+    top, zero = find_peak(linear), negligible(linear)
     leads = top.found & (top.growth > uniform + zero)
     regime = jnp.select(
         [

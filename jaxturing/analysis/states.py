@@ -84,7 +84,7 @@ def all_states(model: Model, dim: int, starts: int = 0, capacity: int = 0) -> St
     """
     model, n = jax.lax.stop_gradient(model), len(model.species)
     starts, capacity = starts or min(384 * n * n, 4096), capacity or min(8 * 2**n, 512)
-    spread, jitter = _starting_points(n, starts, model.signed)
+    spread, jitter = starting_points(n, starts, model.signed)
     styles = jnp.arange(starts) % 4
 
     def search(round_: Array, found: States) -> States:
@@ -99,7 +99,7 @@ def all_states(model: Model, dim: int, starts: int = 0, capacity: int = 0) -> St
 
 
 @cache
-def _starting_points(n: int, count: int, signed: bool) -> tuple[np.ndarray, np.ndarray]:
+def starting_points(n: int, count: int, signed: bool) -> tuple[np.ndarray, np.ndarray]:
     random = np.random.default_rng(0)
     common = random.uniform(-1, 1, (count, 1)) * random.choice([2, 8, 30], (count, 1))
     own = random.uniform(-1, 1, (count, n)) * random.choice([2, 6, 16], (count, 1))
