@@ -1,0 +1,108 @@
+"""Race jaxturing against py-pde, exponax and Diffrax's Tsit5 at equal error, in float64.
+
+python benchmarks/simulators [CASE ...] [--plot FILE]
+"""
+
+import argparse
+import math
+from time import perf_counter
+from typing import NamedTuple
+
+import numpy as np
+from cases import CASES, Case
+from contenders import Contender, field_for
+
+from jaxturing.plotting.figure import COLOURS, GREY, check_picture_path, finish, new_figure
+
+TOLERANCE = 1e-3
+HOPELESS = 2  # times the best peer so far: tighter settings can only be slower still
+
+
+class Trial(NamedTuple):
+    setting: float
+    seconds: float
+    error: float
+
+
+def timed(contender: Contender, setting: float, time: float) -> tuple[float, np.ndarray]:
+    began = perf_counter()
+    u = np.asarray(contender.solve(float(setting), time))
+    assert u.dtype == np.float64
+    return perf_counter() - began, u
+
+
+def climb(case: Case, contender: Contender, patience: float) -> list[Trial]:
+    """Tighten the setting until the error is within the tolerance."""
+    trials = []
+    for setting in contender.settings:
+        seconds, u = timed(contender, setting, case.time)
+        error = case.error(u)
+        # The runs that decide the result are repeated, unless they are long.
+        if error < 5 * TOLERANCE and seconds < 10:
+            seconds = min(seconds, *(timed(contender, setting, case.time)[0] for _ in range(2)))
+        trials.append(Trial(setting, seconds, error))
+        if error <= TOLERANCE or seconds > patience:
+            break
+    return trials
+
+
+def seconds_at_tolerance(trials: list[Trial]) -> float:
+    """Interpolated between the last two trials, so that no one pays for the ladder's spacing."""
+    last = trials[-1]
+    if last.error > TOLERANCE:
+        return math.inf
+    if len(trials) == 1 or not trials[-2].error < 0.1:
+        return last.seconds
+    errors, seconds = np.log([(trial.error, trial.seconds) for trial in (last, trials[-2])]).T
+    return min(last.seconds, math.exp(np.interp(math.log(TOLERANCE), errors, seconds)))
+
+
+def race(case: Case) -> dict[str, list[Trial]]:
+    print(f"\n{case.title}\n\n| Simulator | Setting | Error | Seconds | At 1e-3 | Compilation |")
+    print("|---" * 6 + "|")
+    results, best_peer = {}, math.inf
+    for contender in field_for(case):
+        brief = (contender.settings[0], case.time / 1000)
+        compilation = timed(contender, *brief)[0] - timed(contender, *brief)[0]
+        trials = results[contender.name] = climb(case, contender, HOPELESS * best_peer)
+        last, seconds = trials[-1], seconds_at_tolerance(trials)
+        if not contender.name.startswith("jaxturing"):
+            best_peer = min(best_peer, seconds)
+        print(
+            f"| {contender.name} | {contender.knob} {last.setting:.3g} | {last.error:.1e} | "
+            f"{last.seconds:.2f} | {seconds:.2f} | {compilation:.1f} |",
+            flush=True,
+        )
+    ratio = best_peer / seconds_at_tolerance(results["jaxturing, default"])
+    print(f"\nThe best peer takes {ratio:.1f} times as long as jaxturing's default.")
+    return results
+
+
+def draw(races: dict[str, dict[str, list[Trial]]], path: str) -> None:
+    columns = min(len(races), 2)
+    rows = -(-len(races) // columns)
+    figure = new_figure(5 * columns, 3.6 * rows)
+    for index, (title, results) in enumerate(races.items()):
+        axes = figure.add_subplot(rows, columns, index + 1)
+        axes.axhline(TOLERANCE, color=GREY, linewidth=0.8)
+        for (name, trials), colour in zip(results.items(), COLOURS, strict=False):
+            if points := [(trial.seconds, trial.error) for trial in trials if trial.error < 1]:
+                axes.loglog(*np.transpose(points), "o-", color=colour, label=name)
+        axes.set(xlabel="seconds, without compilation", ylabel="error")
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.xaxis.set_minor_formatter(lambda x, _: f"{x:g}" * (f"{x:e}"[0] in "25"))
+        axes.set_title(title, fontsize="medium")
+        axes.legend(fontsize="small")
+    finish(figure, path)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", help=f"of {', '.join(CASES)}; by default all")
+    parser.add_argument("--plot", help="draw error against time")
+    arguments = parser.parse_args()
+    if arguments.plot:
+        check_picture_path(arguments.plot)
+    races = {CASES[name].title: race(CASES[name]) for name in arguments.cases or CASES}
+    if arguments.plot:
+        draw(races, arguments.plot)
