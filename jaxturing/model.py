@@ -149,15 +149,17 @@ class Model(eqx.Module):
         fields = tuple(y[index] for index in range(len(self.species)))
         rates = self.function(fields, self.params, space)
         if not isinstance(rates, tuple | list):
-            stacked = jnp.ndim(rates) > jnp.ndim(fields[0])
+            # A lone rate may have more axes than its field, where a parameter varies in space.
+            stacked = jnp.ndim(rates) > jnp.ndim(fields[0]) and (len(fields) > 1 or len(rates) == 1)
             rates = tuple(rates) if stacked else (rates,)
         if len(rates) != len(fields):
             raise InputError(
                 f"{self.name}: the function returned {len(rates)} rates for {len(fields)} "
                 f"species. Return one for each of {', '.join(self.species)}."
             )
+        shape = jnp.broadcast_shapes(*map(jnp.shape, (*fields, *rates)))
         return tuple(
-            jnp.broadcast_to(rate, jnp.shape(field)).astype(jnp.result_type(field))
+            jnp.broadcast_to(rate, shape).astype(jnp.result_type(field))
             for rate, field in zip(rates, fields, strict=True)
         )
 

@@ -1,5 +1,7 @@
 """The textbook models."""
 
+from jaxtyping import Array
+
 from jaxturing.model import Fields, Model
 from jaxturing.parameters import Parameters
 from jaxturing.space import Space
@@ -46,7 +48,8 @@ BRUSSELATOR = Model(
         "u": "a - (b + 1)*u + u^2*v + du*laplacian(u)",
         "v": "b*u - u^2*v + dv*laplacian(v)",
     },
-    source="Prigogine and Lefever (1968), Symmetry breaking instabilities in dissipative systems II",
+    source="Prigogine and Lefever (1968), Symmetry breaking instabilities in dissipative "
+    "systems II",
 )
 
 
@@ -76,4 +79,123 @@ LENGYEL_EPSTEIN = Model(
     "chlorite–iodide–malonic acid–starch reaction system",
 )
 
-CLASSICS = (SCHNAKENBERG, BRUSSELATOR, LENGYEL_EPSTEIN)
+
+def _gierer_meinhardt(y: Fields, p: Parameters, space: Space) -> Fields:
+    u, v = y
+    return (
+        p.a - p.b * u + u**2 / (v * (1 + p.kappa * u**2)) + p.du * space.laplacian(u),
+        u**2 - v + p.dv * space.laplacian(v),
+    )
+
+
+_UNSATURATED = {"a": 0.1, "b": 0.8, "kappa": 0.0, "du": 1.0, "dv": 40.0}
+
+GIERER_MEINHARDT = Model(
+    _gierer_meinhardt,
+    name="gierer_meinhardt",
+    species=("u", "v"),
+    params=_UNSATURATED,
+    ranges=dict.fromkeys(["a", "kappa"], "non-negative")
+    | dict.fromkeys(["b", "du", "dv"], "positive"),
+    presets={"spots": _UNSATURATED, "stripes": {**_UNSATURATED, "a": 0.0, "kappa": 0.2}},
+    equations={
+        "u": "a - b*u + u^2/(v*(1 + kappa*u^2)) + du*laplacian(u)",
+        "v": "u^2 - v + dv*laplacian(v)",
+    },
+    source="Gierer and Meinhardt (1972), A theory of biological pattern formation",
+)
+
+
+def _gray_scott(y: Fields, p: Parameters, space: Space) -> Fields:
+    u, v = y
+    return (
+        p.F * (1 - u) - u * v**2 + p.du * space.laplacian(u),
+        u * v**2 - (p.F + p.k) * v + p.dv * space.laplacian(v),
+    )
+
+
+_TURING = {"F": 0.04, "k": 0.058, "du": 0.3, "dv": 0.1}
+
+GRAY_SCOTT = Model(
+    _gray_scott,
+    name="gray_scott",
+    species=("u", "v"),
+    params=_TURING,
+    ranges=dict.fromkeys(_TURING, "positive"),
+    # The spots have no Turing state behind them: they divide from a finite seed of v.
+    presets={"turing": _TURING, "spots": {**_TURING, "F": 0.03, "k": 0.062, "du": 0.2}},
+    equations={
+        "u": "F*(1 - u) - u*v^2 + du*laplacian(u)",
+        "v": "u*v^2 - (F + k)*v + dv*laplacian(v)",
+    },
+    source="Gray and Scott's kinetics, as in Pearson (1993), Complex patterns in a simple system",
+)
+
+
+def _klausmeier(y: Fields, p: Parameters, space: Space) -> Fields:
+    """x points uphill, so water runs towards −x."""
+    n, w = y
+    uptake = w * n**2
+    return (
+        uptake - p.m * n + p.dn * space.laplacian(n),
+        p.a - w - uptake + p.v * space.gradient(w)[0] + p.dw * space.laplacian(w),
+    )
+
+
+_SLOPE = {"a": 2.0, "m": 0.45, "v": 182.5, "dn": 1.0, "dw": 0.0}
+
+KLAUSMEIER = Model(
+    _klausmeier,
+    name="klausmeier",
+    species=("n", "w"),
+    params=_SLOPE,
+    ranges=dict.fromkeys(["a", "m", "dn"], "positive") | dict.fromkeys(["v", "dw"], "non-negative"),
+    presets={"slope": _SLOPE, "flat": {**_SLOPE, "v": 0.0, "dw": 500.0}},
+    equations={
+        "n": "w*n^2 - m*n + dn*laplacian(n)",
+        "w": "a - w - w*n^2 + v*d_dx(w) + dw*laplacian(w)",
+    },
+    source="Klausmeier (1999), Regular and irregular patterns in semiarid vegetation",
+)
+
+
+def _keller_segel(y: Fields, p: Parameters, space: Space) -> Fields:
+    u, v = y
+    return (
+        p.r * _logistic(y, p) + p.du * space.laplacian(u) - p.chi * space.diffusion(u, v),
+        u - v + p.dv * space.laplacian(v),
+    )
+
+
+def _logistic(y: Fields, p: Parameters) -> Array:
+    return y[0] * (1 - y[0] / p.K)
+
+
+_GROWING = {"r": 1.0, "K": 1.0, "chi": 4.5, "du": 1.0, "dv": 1.0}
+
+KELLER_SEGEL = Model(
+    _keller_segel,
+    name="keller_segel",
+    species=("u", "v"),
+    params=_GROWING,
+    ranges=dict.fromkeys(["K", "du", "dv"], "positive") | {"r": "non-negative", "chi": "any"},
+    presets={"growth": _GROWING, "no_growth": {**_GROWING, "r": 0.0, "chi": 1.5}},
+    # Without growth the cells are conserved, and K is their mean density.
+    totals={"u": _logistic},
+    equations={
+        "u": "r*u*(1 - u/K) + du*laplacian(u) - chi*div(u*grad(v))",
+        "v": "u - v + dv*laplacian(v)",
+    },
+    source="Keller and Segel (1970), Initiation of slime mold aggregation viewed as an "
+    "instability, with logistic growth",
+)
+
+CLASSICS = (
+    SCHNAKENBERG,
+    BRUSSELATOR,
+    LENGYEL_EPSTEIN,
+    GIERER_MEINHARDT,
+    GRAY_SCOTT,
+    KLAUSMEIER,
+    KELLER_SEGEL,
+)
