@@ -1,57 +1,48 @@
 """The smooth, never rising background of a spectrum: what noise, terrain and light alone give."""
 
+from collections.abc import Callable, Sequence
+
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from jaxturing.observation.spectrum import Rings
 
 MODEL_ERROR = 0.08  # in ln power: no real background follows a formula more closely
 _GROUP_WIDTH = 0.08  # in ln frequency
 _DETRENDED = 1.3  # cycles: slower modes have lost their power with the trend
+_STEPS = 40
 
 
-def fit_background(rings: Rings) -> np.ndarray:
-    """The background's power at each ring.
+def fit_backgrounds(spectra: Sequence[Rings]) -> list[np.ndarray]:
+    """The background's power at each ring of each spectrum.
 
     It is the sum of white noise, a power law, and a plateau that ends in a power law and a
     Gaussian blur. Power above it costs the fit little and power below it much, so it passes
     under the peaks.
     """
-    frequency, level, scatter = _grouped(rings)
-    x, top = np.log(frequency), level.max()
-    bottom, span = level.min(), np.ptp(level)
+    groups = [_grouped(rings) for rings in spectra]
+    starts, lower, upper = np.concatenate([_starts(x, level) for x, level, _ in groups], axis=1)
+    tries, longest = len(starts) // len(spectra), max(group.shape[1] for group in groups)
+    padded = [np.pad(group, ((0, 0), (0, longest - group.shape[1])), "edge") for group in groups]
+    for group, whole in zip(groups, padded, strict=True):
+        whole[2, group.shape[1] :] = 0
+    x, level, weight = np.repeat(np.stack(padded, axis=1), tries, axis=1)
 
-    def residuals(shape: np.ndarray) -> np.ndarray:
-        return _forgiving((level - _log_power(shape, x)[0]) / scatter)[0]
+    def residuals(shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        model, slopes = _log_power(shapes, x, x[:, -1:])
+        values, softening = _forgiving((level - model) * weight)
+        return values, -slopes * (softening * weight)[:, None]
 
-    def jacobian(shape: np.ndarray) -> np.ndarray:
-        model, slopes = _log_power(shape, x)
-        return -(slopes * _forgiving((level - model) / scatter)[1] / scatter).T
-
-    lower = [bottom - 20, bottom - 20, 0, bottom - 20, -1, 0, 0]
-    upper = [top + 1, top + 15, 8, top + 15, x[-1] + 1, 12, np.exp(x[-1]) / 2]
-    slope = np.clip(span / np.ptp(x), 0.1, 7)
-    starts = [[bottom, level[0] + slope * x[0], slope, bottom - 1, x.mean(), 2, 0.3]]
-    for knee in (x[0] + np.ptp(x) * share for share in (0.3, 0.7)):
-        plateau = np.median(level[x <= knee])
-        starts.append([bottom, level[0], 3, plateau, knee, 3, 1])
-    fits = [
-        optimize.least_squares(
-            residuals,
-            np.clip(start, lower, upper),
-            jacobian,
-            (lower, upper),
-            ftol=1e-3,
-            max_nfev=60,
-        )
-        for start in starts
+    shapes, costs = _least_squares(residuals, starts, lower, upper)
+    best = costs.reshape(-1, tries).argmin(axis=1) + tries * np.arange(len(spectra))
+    return [
+        np.exp(_log_power(shapes[[row]], np.log(rings.frequency)[None], x[[row], -1:])[0][0])
+        for rings, row in zip(spectra, best, strict=True)
     ]
-    best = min(fits, key=lambda fit: fit.cost)
-    return np.exp(_log_power(best.x, np.log(rings.frequency), x[-1])[0])
 
 
-def _grouped(rings: Rings) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Frequency, unbiased ln power and its scatter, in groups of rings even in ln frequency."""
+def _grouped(rings: Rings) -> np.ndarray:
+    """ln frequency, unbiased ln power and one over its scatter, in groups even in ln frequency."""
     kept = rings.frequency > _DETRENDED
     frequency, weight = rings.frequency[kept], rings.independent[kept]
     group = np.unique(np.floor(np.log(frequency) / _GROUP_WIDTH), return_inverse=True)[1]
@@ -60,23 +51,39 @@ def _grouped(rings: Rings) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     shape = np.maximum(modes, 1)
     level = np.log(power) + np.log(shape) - special.digamma(shape)
     scatter = np.sqrt(special.polygamma(1, shape) * shape / modes + MODEL_ERROR**2)
-    return np.bincount(group, weight * frequency) / modes, level, scatter
+    return np.array([np.log(np.bincount(group, weight * frequency) / modes), level, 1 / scatter])
+
+
+def _starts(x: np.ndarray, level: np.ndarray) -> np.ndarray:
+    """First guesses, and their lower and upper bounds: (3, guess, number)."""
+    bottom, top = level.min(), level.max()
+    lower = [bottom - 20, bottom - 20, 0, bottom - 20, -1, 0, 0]
+    upper = [top + 1, top + 15, 8, top + 15, x[-1] + 1, 12, np.exp(x[-1]) / 2]
+    slope = np.clip((top - bottom) / np.ptp(x), 0.1, 7)
+    starts = [[bottom, level[0] + slope * x[0], slope, bottom - 1, x.mean(), 2, 0.3]]
+    for share, fall, blur in ((0.3, 3, 1), (0.7, 3, 1), (0.5, 1, 2 * np.sqrt(top - bottom))):
+        knee = x[0] + np.ptp(x) * share
+        starts.append([bottom, level[0], 3, np.median(level[x <= knee]), knee, fall, blur])
+    return np.array(np.broadcast_arrays(np.clip(starts, lower, upper), lower, upper))
 
 
 def _log_power(
-    shape: np.ndarray, x: np.ndarray, x_end: float | None = None
+    shapes: np.ndarray, x: np.ndarray, x_end: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """ln power at x = ln frequency, and its derivatives in the seven numbers of `shape`."""
-    white, red, red_slope, plateau, knee, fall, blur = shape
-    bend = np.logaddexp(0, 2 * (x - knee)) / 2
-    near_end = np.exp(2 * (x - (x[-1] if x_end is None else x_end)))
+    """ln power at x = ln frequency, and its derivatives in the seven numbers of each shape."""
+    white, red, red_slope, plateau, knee, fall, blur = shapes.T[:, :, None]
+    beyond = np.exp(2 * (x - knee))
+    bend = np.log1p(beyond) / 2
+    near_end = np.exp(2 * (x - x_end))
     blurred = plateau - fall * bend - blur**2 * near_end
-    parts = np.array([np.full_like(x, white), red - red_slope * x, blurred])
-    total = np.logaddexp.reduce(parts)
-    of_white, of_red, of_plateau = np.exp(parts - total)
+    parts = np.array([white + 0 * x, red - red_slope * x, blurred])
+    largest = parts.max(axis=0)
+    shares = np.exp(np.maximum(parts - largest, -50))
+    total = shares.sum(axis=0)
+    of_white, of_red, of_plateau = shares / total
     slopes = [of_white, of_red, -x * of_red, of_plateau]
-    slopes += [of_plateau * s for s in (fall * special.expit(2 * (x - knee)), -bend)]
-    return total, np.array([*slopes, -2 * blur * near_end * of_plateau])
+    slopes += [of_plateau * s for s in (fall * beyond / (1 + beyond), -bend, -2 * blur * near_end)]
+    return largest + np.log(total), np.stack(slopes, axis=1)
 
 
 def _forgiving(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -85,3 +92,33 @@ def _forgiving(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     softened = np.sqrt(4 * np.log1p(above**2 / 4))
     slope = above / (1 + above**2 / 4) / softened
     return np.where(z > 0, softened, z), np.where(z > 0, slope, 1)
+
+
+def _least_squares(
+    residuals: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]],
+    points: np.ndarray,
+    lower: np.ndarray,
+    upper: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Levenberg–Marquardt within bounds, a problem a row: the solutions and their costs.
+
+    A picture needs dozens of tiny fits, and SciPy's overhead on each would be most of its time.
+    """
+    values, slopes = residuals(points)
+    costs = np.sum(values**2, axis=1)
+    damping, identity = np.full(len(points), 10.0), np.eye(points.shape[1])
+    for _ in range(_STEPS):
+        downhill = -(slopes @ values[..., None])[..., 0]
+        free = ~np.where(downhill > 0, points >= upper, points <= lower)
+        moving = slopes * free[..., None]
+        curvature = moving @ moving.swapaxes(1, 2) + damping[:, None, None] * identity
+        step = np.linalg.solve(curvature, (downhill * free)[..., None])[..., 0]
+        trial = np.clip(points + step, lower, upper)
+        new_values, new_slopes = residuals(trial)
+        new_costs = np.sum(new_values**2, axis=1)
+        better = new_costs < costs
+        pairs = ((points, trial), (values, new_values), (slopes, new_slopes), (costs, new_costs))
+        for old, new in pairs:
+            old[better] = new[better]
+        damping = np.maximum(damping * np.where(better, 0.3, 6), 1e-4)
+    return points, costs

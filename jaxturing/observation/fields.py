@@ -6,7 +6,6 @@ import math
 import numpy as np
 
 from jaxturing.errors import InputError, NoAnswerError, warn
-from jaxturing.observation.background import fit_background
 from jaxturing.observation.classify import pattern_class
 from jaxturing.observation.data import Observation
 from jaxturing.observation.peaks import FEWEST_PERIODS, Hill, find_hills, is_harmonic, main_hill
@@ -30,8 +29,7 @@ def measure_field(observation: Observation, field: np.ndarray, within: Range) ->
         )
     spectrum = Spectrum(ripple, spacing, float(np.isfinite(values).mean()))
     del ripple
-    background = fit_background(spectrum.rings)
-    hills = find_hills(spectrum, background)
+    background, hills = find_hills(spectrum)
     result, main = from_hills(observation, spectrum, background, hills, within)
     if result.wavelength < _ENOUGH_PIXELS * min(spacing):
         warn(

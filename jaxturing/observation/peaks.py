@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from jaxturing.observation.background import MODEL_ERROR, fit_background
+from jaxturing.observation.background import MODEL_ERROR, fit_backgrounds
 from jaxturing.observation.locate import Location, locate
 from jaxturing.observation.spectrum import Rings, Spectrum
 
@@ -40,22 +40,23 @@ class Hill:
         )
 
 
-def find_hills(spectrum: Spectrum, background: np.ndarray) -> list[Hill]:
-    """The significant peaks, and the scales that hold much variance without being significant."""
-    peaks = ring_peaks(spectrum, spectrum.rings, background)
+def find_hills(spectrum: Spectrum) -> tuple[np.ndarray, list[Hill]]:
+    """The background; the significant peaks, and other scales that hold much variance."""
     # Bands that run one way can be lost in the average over all directions.
     wedges = [wedge for wedge in spectrum.wedges() if wedge.count.size >= _FEWEST_RINGS]
+    background, *of_wedges = fit_backgrounds([spectrum.rings, *wedges])
+    peaks = ring_peaks(spectrum, spectrum.rings, background)
     directed = [
         peak
-        for wedge in wedges
-        for peak in ring_peaks(spectrum, wedge, fit_background(wedge), len(wedges))
+        for wedge, of_wedge in zip(wedges, of_wedges, strict=True)
+        for peak in ring_peaks(spectrum, wedge, of_wedge, len(wedges))
     ]
     for peak in sorted(directed, key=lambda peak: -peak.sigmas):
         if not any(map(peak.overlaps, peaks)):
             peaks.append(peak)
     strongest = max((peak.variance for peak in peaks), default=0)
     peaks = [peak for peak in peaks if peak.variance >= _FAINT_SHARE * strongest]
-    return peaks + [
+    return background, peaks + [
         scale
         for scale in _large_scales(spectrum, background)
         if not any(map(scale.overlaps, peaks))

@@ -8,7 +8,7 @@ from PIL import Image, ImageDraw
 from scipy import spatial, special
 
 from jaxturing.errors import InputError
-from jaxturing.observation.background import fit_background
+from jaxturing.observation.background import fit_backgrounds
 from jaxturing.observation.data import Observation
 from jaxturing.observation.fields import HEXAGON_SPACING, Range, from_hills
 from jaxturing.observation.locate import Location
@@ -43,7 +43,7 @@ def measure_points(observation: Observation, points: np.ndarray, within: Range) 
     rings = spectrum.rings
     # Random points have a structure factor of 1, less what sharing them among cells blurs away.
     random = np.sinc(rings.frequency * cell / spectrum.side) ** 4
-    background = np.maximum(fit_background(rings), random)
+    background = np.maximum(fit_backgrounds([rings])[0], random)
     # A lattice has peaks without end; only those no finer than its points are wavelengths.
     finest = spectrum.side / (0.6 * spacing)
     hills = [h for h in ring_peaks(spectrum, rings, background) if h.location.frequency < finest]
