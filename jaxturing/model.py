@@ -42,8 +42,8 @@ class Model(eqx.Module):
     - `signed`: the species may be negative, so negative uniform states count too.
     - `floor`: simulations cut values below zero off.
     - `domain`: default arguments of `Grid`, for the command line.
-    - `name`, `equations`, `source`, `text`: for display and for the record in stored results.
-      `text` is the model file that the model was read from, if any.
+    - `name`, `equations`, `definitions`, `source`, `text`: for display and for the record in stored
+      results. `text` is the model file that the model was read from, if any.
     """
 
     params: Parameters
@@ -60,6 +60,7 @@ class Model(eqx.Module):
     _ranges: tuple[tuple[str, Range], ...] = eqx.field(static=True)
     _presets: tuple[tuple[str, tuple[tuple[str, float], ...]], ...] = eqx.field(static=True)
     _equations: tuple[tuple[str, str], ...] = eqx.field(static=True)
+    _definitions: tuple[tuple[str, str], ...] = eqx.field(static=True)
     _domain: tuple[tuple[str, Any], ...] = eqx.field(static=True)
 
     def __init__(
@@ -77,6 +78,7 @@ class Model(eqx.Module):
         domain: Mapping[str, Any] | None = None,
         name: str | None = None,
         equations: Mapping[str, str] | None = None,
+        definitions: Mapping[str, str] | None = None,
         source: str = "",
         text: str = "",
     ) -> None:
@@ -101,6 +103,7 @@ class Model(eqx.Module):
             for label, preset in presets.items()
         )
         self._equations = tuple((equations or {}).items())
+        self._definitions = tuple((definitions or {}).items())
         self._domain = tuple(
             (key, tuple(value) if isinstance(value, list) else value)
             for key, value in (domain or {}).items()
@@ -124,6 +127,10 @@ class Model(eqx.Module):
     @property
     def equations(self) -> dict[str, str]:
         return dict(self._equations)
+
+    @property
+    def definitions(self) -> dict[str, str]:
+        return dict(self._definitions)
 
     @property
     def domain(self) -> dict[str, Any]:
@@ -191,6 +198,14 @@ class Model(eqx.Module):
 
     def __repr__(self) -> str:
         return f"Model({self.name}; species {', '.join(self.species)}; {self.params!r})"
+
+    def _repr_latex_(self) -> str | None:
+        """The equations and parameters, which notebooks show in place of the `repr`."""
+        from jaxturing.expressions.latex import system
+
+        if not self._equations:
+            return None
+        return f"$${system(self.equations, self.definitions, self.params)}$$"
 
 
 def _species_names(owner: str, species: Sequence[str]) -> tuple[str, ...]:

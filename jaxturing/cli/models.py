@@ -22,6 +22,7 @@ def _describe(model: "Model") -> dict[str, Any]:
         "name": model.name,
         "species": model.species,
         "equations": model.equations,
+        "definitions": model.definitions,
         "parameters": dict(model.params),
         "ranges": {name: [valid.low, valid.high] for name, valid in model.ranges.items()},
         "constraints": [f"{rule.text} > 0" for rule in model.constraints],
@@ -53,9 +54,19 @@ def models(
     print(f"{chosen.name}: {chosen.source}" if chosen.source else chosen.name, end="\n\n")
     for species, equation in chosen.equations.items():
         print(f"  d{species}/dt = {equation}")
+    if not chosen.equations:
+        print(f"  species {', '.join(chosen.species)}; its equations are a Python function")
+    for name, meaning in chosen.definitions.items():
+        print(f"  where {name} = {meaning}")
     for rule in chosen.constraints:
         print(f"  requires {rule.text} > 0")
-    rows = [(name, value, str(chosen.ranges[name])) for name, value in chosen.params.items()]
-    print_table(["parameter", "value", "valid"], rows)
+    rows = [
+        (name, "an array" if value.ndim else value, str(chosen.ranges[name]))
+        for name, value in chosen.params.items()
+    ]
+    if rows:
+        print_table(["parameter", "value", "valid"], rows)
+    if chosen.domain:
+        print("domain:", ", ".join(f"{key} {value}" for key, value in chosen.domain.items()))
     if chosen.presets:
         print(f"presets: {', '.join(chosen.presets)}")

@@ -1,16 +1,45 @@
-"""From a name to a model."""
+"""From a name, a file or a text to a model."""
 
+import os
+import re
+from pathlib import Path
 from typing import Any
 
-from jaxturing.errors import unknown_name
+from jaxturing.errors import InputError, unknown_name
 from jaxturing.files import PathLike
 from jaxturing.model import Model
 from jaxturing.models.catalogue import BUILT_IN
+from jaxturing.models.document import read_text
+from jaxturing.models.model_file import parse_model
+from jaxturing.models.python_file import load_python
+from jaxturing.models.stored import model_of_run
 
 
-def load_model(name: PathLike, preset: str | None = None, **params: Any) -> Model:
-    """A built-in model, with a `preset` and then `params` applied."""
-    if str(name) not in BUILT_IN:
-        raise unknown_name("model", str(name), BUILT_IN)
-    model = BUILT_IN[str(name)]
-    return (model if preset is None else model.preset(preset)).set(params)
+def load_model(model: PathLike, /, preset: str | None = None, **params: Any) -> Model:
+    """A model, with a `preset` and then `params` applied. `model` is one of:
+
+    - a built-in name, such as `"guin"`;
+    - a model file, or its text;
+    - `"file.py:name"`, which runs that file;
+    - a stored run (`.nc`), for the model and parameters that made it.
+    """
+    if not isinstance(model, str | os.PathLike):
+        raise InputError(f"{model!r} is not a model's name, file or text. Give one of those.")
+    found = _find(os.fspath(model))
+    return (found if preset is None else found.preset(preset)).set(params)
+
+
+def _find(given: str) -> Model:
+    if given in BUILT_IN:
+        return BUILT_IN[given]
+    if re.search(r"[\n\r]|^\s*equations\b.*=", given):
+        return parse_model(given)
+    if python := re.fullmatch(r"(.*\.py)(?::(\w*))?", given):
+        return load_python(Path(os.path.expanduser(python[1])), python[2] or "")  # noqa: PTH111
+    path = Path(os.path.expanduser(given))  # noqa: PTH111 (Path's own raises on an unknown user)
+    if path.suffix.lower() == ".nc":
+        return model_of_run(path)
+    if path.suffix or len(path.parts) > 1 or os.path.isfile(path):  # noqa: PTH113
+        return parse_model(read_text(path), str(path), path.stem)
+    unknown = unknown_name("model", given, BUILT_IN)
+    raise InputError(f"{unknown} For your own, give a .toml file or file.py:name.")

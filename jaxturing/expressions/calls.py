@@ -1,0 +1,158 @@
+"""The functions and operators that an expression may call."""
+
+from collections.abc import Callable
+from functools import reduce
+
+from jaxturing.errors import unknown_name
+from jaxturing.expressions.compiler import CONDITION, KERNEL, SCALAR, VECTOR, Compiler, Value
+from jaxturing.expressions.parser import Node
+from jaxturing.expressions.program import FUNCTIONS, KERNELS, Single
+
+AXES = {"d_dx": 0, "d_dy": 1, "d_dz": 2}
+SYNONYMS = {
+    **{"ln": "log", "atan": "arctan", "heaviside": "step", "laplace": "laplacian"},
+    **{"gradient": "grad", "divergence": "div", "neighbors": "neighbours"},
+    **{"unnormalized": "unnormalised", "Δ": "laplacian"},
+}
+SPATIAL = frozenset({"laplacian", "gradient", "divergence", "diffusion", "convolve", "neighbours"})
+
+
+def call(compiler: Compiler, node: Node) -> Value:
+    name = SYNONYMS.get(node.text, node.text)
+    if name not in _CALLS:
+        if name not in compiler.names:
+            raise node.error(unknown_name("function", name, _CALLS))
+        if compiler.names[name].kind == KERNEL:
+            raise node.error(f"{name} is a kernel. Apply it with convolve({name}, u).")
+        raise node.error(f"{name} is not a function. To multiply, write {name}*(…).")
+    arguments, build = _CALLS[name]
+    wanted, given = arguments.count(",") + 1, len(node.parts)
+    if given != wanted and not (name in ("min", "max") and given > wanted):
+        raise node.error(
+            f"{name} has {given} argument{'s' * (given > 1)} here. Write {name}({arguments}), with "
+            "decimal points in numbers."
+        )
+    return build(compiler, node._replace(text=name))
+
+
+def _applied(compiler: Compiler, node: Node) -> Value:
+    return Value(SCALAR, compiler.emit(node.text, compiler.scalar(node.parts[0])))
+
+
+def _extreme(compiler: Compiler, node: Node) -> Value:
+    slots = map(compiler.scalar, node.parts)
+    return Value(SCALAR, reduce(lambda a, b: compiler.emit(node.text, a, b), slots))
+
+
+def _where(compiler: Compiler, node: Node) -> Value:
+    condition = compiler.expect(CONDITION, node.parts[0]).slot
+    return Value(SCALAR, compiler.emit("where", condition, *map(compiler.scalar, node.parts[1:])))
+
+
+def _grad(compiler: Compiler, node: Node) -> Value:
+    return Value(VECTOR, terms={("grad", compiler.scalar(node.parts[0])): compiler.one})
+
+
+def _slope(compiler: Compiler, field: int, axis: int) -> int:
+    return compiler.emit("component", compiler.emit("gradient", field), detail=axis)
+
+
+def _refuse_second_slope(compiler: Compiler, field: int, axis: int, node: Node) -> None:
+    if ("axis", axis) in compiler.traits(field):
+        raise node.error(
+            "two first derivatives along one axis would leave the grid's shortest waves undamped. "
+            "Write laplacian(u) or div(c*grad(u))."
+        )
+
+
+def _derivative(compiler: Compiler, node: Node) -> Value:
+    field, axis = compiler.scalar(node.parts[0]), AXES[node.text]
+    _refuse_second_slope(compiler, field, axis, node)
+    return Value(SCALAR, _slope(compiler, field, axis))
+
+
+def _div(compiler: Compiler, node: Node) -> Value:
+    inflows, carried = [], [compiler.zero] * 3
+    for (kind, index), weight in compiler.expect(VECTOR, node.parts[0]).terms.items():
+        if kind == "grad":
+            inflows.append(compiler.emit("diffusion", weight, index))
+        else:
+            _refuse_second_slope(compiler, weight, index, node)
+            carried[index] = weight
+    if set(carried) != {compiler.zero}:
+        inflows.append(compiler.emit("divergence", *carried))
+    return Value(SCALAR, compiler.total(inflows))
+
+
+def _dot(compiler: Compiler, node: Node) -> Value:
+    first, second = (compiler.expect(VECTOR, part).terms for part in node.parts)
+    products = []
+    for one, weight in first.items():
+        compiler.check_size(node)
+        for other, other_weight in second.items():
+            (kind_a, a), (kind_b, b) = sorted([one, other])
+            if kind_a == "grad":
+                slopes = (compiler.emit("gradient", field) for field in (a, b))
+                product = compiler.emit("dot", *slopes)
+            elif kind_b == "grad":
+                product = _slope(compiler, b, a)
+            elif a == b:
+                product = compiler.one
+            else:
+                continue
+            products.append(compiler.emit("*", compiler.emit("*", weight, other_weight), product))
+    return Value(SCALAR, compiler.total(products))
+
+
+def _kernel(compiler: Compiler, node: Node) -> Value:
+    shape: str | Single = node.text
+    if shape == "profile":
+        if set(node.parts[0].names()) - {"s", "pi", "π"}:
+            raise node.parts[0].error(
+                "a profile may use only numbers and s, the distance as a share of the radius. "
+                "Write one such as profile(1 - s^2, L)."
+            )
+        own = Compiler(["s"])
+        height = own.scalar(node.parts[0])
+        if own.traits(height) & SPATIAL:
+            raise node.parts[0].error("a profile cannot hold spatial operators. Remove them.")
+        shape = Single(own.program(height))
+    reach = compiler.scalar(node.parts[-1])
+    if compiler.traits(reach) & {"species", *SPATIAL}:
+        raise node.parts[-1].error("a kernel's range is the same everywhere. Use only parameters.")
+    return Value(KERNEL, terms={(shape, reach, True): compiler.one})
+
+
+def _unnormalised(compiler: Compiler, node: Node) -> Value:
+    terms = compiler.expect(KERNEL, node.parts[0]).terms
+    if len(terms) > 1:
+        raise node.error("this is a sum of kernels. Apply unnormalised to each one.")
+    return Value(KERNEL, terms={(*part[:2], False): weight for part, weight in terms.items()})
+
+
+def _convolve(compiler: Compiler, node: Node) -> Value:
+    terms, field = compiler.expect(KERNEL, node.parts[0]).terms, compiler.scalar(node.parts[1])
+    if any("species" in compiler.traits(weight) for weight in terms.values()):
+        raise node.parts[0].error(
+            "a kernel cannot depend on a species. Move that factor out of it."
+        )
+    parts = (
+        compiler.emit("*", weight, compiler.emit("convolve", reach, field, detail=(shape, normal)))
+        for (shape, reach, normal), weight in terms.items()
+    )
+    return Value(SCALAR, compiler.total(parts))
+
+
+_CALLS: dict[str, tuple[str, Callable[[Compiler, Node], Value]]] = {
+    **dict.fromkeys([*FUNCTIONS, "laplacian", "neighbours"], ("u", _applied)),
+    **dict.fromkeys(["min", "max"], ("a, b", _extreme)),
+    "where": ("condition, value, otherwise", _where),
+    **dict.fromkeys(AXES, ("u", _derivative)),
+    "grad": ("u", _grad),
+    "div": ("flux", _div),
+    "dot": ("vector, vector", _dot),
+    "convolve": ("kernel, u", _convolve),
+    **dict.fromkeys(KERNELS, ("range", _kernel)),
+    "profile": ("height, radius", _kernel),
+    "unnormalised": ("kernel", _unnormalised),
+}

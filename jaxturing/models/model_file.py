@@ -1,0 +1,256 @@
+"""From the tables of a model file to a `Model`. docs/writing-models.md describes the format."""
+
+import graphlib
+import math
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+
+from jaxturing.errors import InputError, unknown_name
+from jaxturing.expressions.calls import SPATIAL
+from jaxturing.expressions.compiler import KERNEL, Compiler
+from jaxturing.expressions.parser import Node, parse
+from jaxturing.expressions.program import Single
+from jaxturing.expressions.tokens import NAME, ExpressionError, plain_name, printable
+from jaxturing.model import Model
+from jaxturing.models.document import Document
+from jaxturing.parameters import Constraint, Parameters, Range, as_range
+from jaxturing.space import Grid
+
+FORMAT_VERSION = 1
+_SETTINGS = {"version": int, "name": str, "source": str, "signed": bool, "floor": bool}
+_SETTINGS |= {"requires": list}
+_EXAMPLES = {int: "1", str: '"text"', bool: "true", list: '["a > b"]'}
+_NAMING = ("equations", "parameters", "definitions", "kernels")
+_TABLES = (*_NAMING, "ranges", "presets", "totals", "domain")
+_DOMAIN = ("shape", "size", "boundary", "method")
+
+Place = tuple[str, ...]
+
+
+def parse_model(text: str, origin: str = "the model's text", name: str = "model") -> Model:
+    """The model that `text` describes. It is called `name` unless the text names it."""
+    return _Reader(Document(text, origin)).model(name)
+
+
+@dataclass(frozen=True)
+class _Advice:
+    text: str
+
+    def __call__(self, p: Parameters) -> str:
+        return self.text
+
+
+class _Reader:
+    def __init__(self, document: Document) -> None:
+        self.document, self.tables = document, document.tables
+        self._check_layout()
+        self.places = self._declared_names()
+        self.species, self.parameters = self._names("equations"), self._names("parameters")
+        self.compiler = Compiler(self.species, self.parameters)
+
+    def model(self, name: str) -> Model:
+        params = {key: self._number(self.places[key]) for key in self.parameters}
+        definitions = self._define([*self._names("definitions"), *self._names("kernels")])
+        rates = [self._compiled(self.places[key], self.compiler.scalar) for key in self.species]
+        return Model(
+            self.compiler.program(*rates),
+            self.species,
+            params,
+            ranges={key: self._range(at) for key, at in self._about(self.parameters, "ranges")},
+            presets={label: self._preset(label) for label in self._table("presets")},
+            constraints=[self._constraint(rule) for rule in self.tables.get("requires", [])],
+            totals={key: self._total(at) for key, at in self._about(self.species, "totals")},
+            signed=self.tables.get("signed", False),
+            floor=self.tables.get("floor", False),
+            domain=self._domain(),
+            name=printable(self.tables.get("name") or name),
+            equations={key: self._shown(key) for key in self.species},
+            definitions={key: self._shown(key) for key in definitions},
+            source=printable(self.tables.get("source", "")),
+            text=self.document.text,
+        )
+
+    @contextmanager
+    def _at(self, *place: str, text: str = "") -> Iterator[None]:
+        """Give errors their place in the file."""
+        try:
+            yield
+        except ExpressionError as error:
+            raise self.document.error(place, error.pointing_at(text)) from None
+        except InputError as error:
+            raise self.document.error(place, error) from None
+
+    def _entry(self, place: Place) -> Any:
+        entry = self.tables
+        for key in place:
+            entry = entry.get(key, {})
+        return entry
+
+    def _table(self, *place: str) -> dict[str, Any]:
+        if not isinstance(table := self._entry(place), dict):
+            raise self.document.error(place, f"this must be a table. Head it [{'.'.join(place)}].")
+        return table
+
+    def _check_layout(self) -> None:
+        version = self.tables.get("version", FORMAT_VERSION)
+        if type(version) is int and version > FORMAT_VERSION:
+            problem = f"this release reads up to version {FORMAT_VERSION}. Upgrade jaxturing."
+            raise self.document.error(("version",), problem)
+        for key, value in self.tables.items():
+            with self._at(key):
+                if key in _SETTINGS and type(value) is not _SETTINGS[key]:
+                    raise InputError(f"write this as {key} = {_EXAMPLES[_SETTINGS[key]]}.")
+                if key not in (*_SETTINGS, *_TABLES):
+                    if isinstance(value, dict | list):
+                        raise unknown_name("table", key, _TABLES)
+                    known = unknown_name("setting", key, _SETTINGS)
+                    raise InputError(f"{known} Put the rest under [parameters] or [equations].")
+        for table in _NAMING:
+            for key, value in self._table(table).items():
+                if _SETTINGS.get(key) in (bool, list) and isinstance(value, bool | list):
+                    problem = "this is a setting. Move it above the first [table]."
+                    raise self.document.error((table, key), problem)
+        if not self._table("equations"):
+            raise InputError(
+                f"{self.document.origin} has no equations. Add [equations], and under it a line "
+                'such as u = "u*(1 - u) + laplacian(u)" for each species.'
+            )
+
+    def _declared_names(self) -> dict[str, Place]:
+        places: dict[str, Place] = {}
+        for table in _NAMING:
+            for key in self._table(table):
+                name = plain_name(key)
+                with self._at(table, key):
+                    if not (re.fullmatch(NAME, key) and name.isidentifier()):
+                        raise InputError(
+                            "a name is a letter, then letters, digits or _. Rename it."
+                        )
+                    if name in places:
+                        raise InputError(f"{name} is also under [{places[name][0]}]. Rename one.")
+                places[name] = (table, key)
+        return places
+
+    def _names(self, table: str) -> list[str]:
+        return [name for name, place in self.places.items() if place[0] == table]
+
+    def _about(self, known: list[str], *place: str) -> Iterator[tuple[str, Place]]:
+        """The entries of a table whose keys must be among `known`."""
+        for key in self._table(*place):
+            if plain_name(key) not in known:
+                raise self.document.error((*place, key), unknown_name("name", key, known))
+            yield plain_name(key), (*place, key)
+
+    def _text(self, place: Place) -> str:
+        entry = self._entry(place)
+        if type(entry) not in (str, int, float):
+            raise self.document.error(place, 'give a number, or an expression in quotes: "a*u".')
+        if isinstance(entry, float) and not math.isfinite(entry):
+            raise self.document.error(place, f"{entry} is not valid. Give a finite number.")
+        return hex(entry) if type(entry) is int and entry.bit_length() > 2000 else str(entry)
+
+    def _shown(self, name: str) -> str:
+        return " ".join(self._text(self.places[name]).split())
+
+    def _compiled(self, place: Place, compile_: Callable[[Node], Any]) -> Any:
+        text = self._text(place)
+        with self._at(*place, text=text):
+            return compile_(parse(text))
+
+    def _number(self, place: Place) -> float:
+        def constant(tree: Node) -> float:
+            size = tree.parts[0] if tree.kind == "negation" else tree
+            if size.kind == "number":
+                return float(size.text) * (1 if size is tree else -1)
+            compiler = Compiler()
+            if set(tree.names()) - {"pi", "π"} or (
+                compiler.traits(slot := compiler.scalar(tree)) & SPATIAL
+            ):
+                raise tree.error("give a number. What depends on others goes under [definitions].")
+            with jax.ensure_compile_time_eval():
+                value = float(compiler.program(slot)((), {})[0])
+            if not math.isfinite(value):
+                raise tree.error(f"this comes to {value}. Give a finite number.")
+            return value
+
+        return self._compiled(place, constant)
+
+    def _define(self, names: list[str]) -> list[str]:
+        """Compile the named expressions, each after those it uses."""
+        uses = {name: self._compiled(self.places[name], _names_used) for name in names}
+        graph = {name: [other for other in used if other in uses] for name, used in uses.items()}
+        try:
+            order = list(graphlib.TopologicalSorter(graph).static_order())
+        except graphlib.CycleError as error:
+            cycle = error.args[1][::-1]
+            problem = f"this depends on itself ({' → '.join(cycle)}). Break the circle."
+            raise self.document.error(self.places[cycle[0]], problem) from None
+        for name in order:
+            place = self.places[name]
+            compile_ = self._kernel if place[0] == "kernels" else self.compiler.value
+            self.compiler.names[name] = self._compiled(place, compile_)
+        return names
+
+    def _kernel(self, tree: Node) -> Any:
+        return self.compiler.expect(KERNEL, tree)
+
+    def _range(self, place: Place) -> Range:
+        given = self._entry(place)
+        with self._at(*place):
+            if not isinstance(given, str | list):
+                raise InputError('give [low, high], "positive", "non-negative" or "any".')
+            try:
+                return as_range("range", place[-1], given)  # type: ignore[arg-type]
+            except OverflowError:
+                raise InputError("this number is too large. For no limit, write inf.") from None
+
+    def _preset(self, label: str) -> dict[str, float]:
+        return {key: self._number(at) for key, at in self._about(self.parameters, "presets", label)}
+
+    def _total(self, place: Place) -> Single:
+        def local(tree: Node) -> Single:
+            slot = self.compiler.scalar(tree)
+            if self.compiler.traits(slot) & SPATIAL or "species" not in self.compiler.traits(slot):
+                raise tree.error('give what is zero at the uniform state, such as "u + v - 2".')
+            return Single(self.compiler.program(slot))
+
+        return self._compiled(place, local)
+
+    def _constraint(self, rule: Any) -> Constraint:
+        text = " ".join(str(rule).split())
+        with self._at("requires", text=text):
+            tree = parse(text)
+            if tree.signs not in (("<",), (">",)):
+                raise tree.error("compare two values with < or >, as in d11*d22 > d12*d21.")
+            high, low = tree.parts if tree.signs == (">",) else tree.parts[::-1]
+            slot = self.compiler.emit("-", self.compiler.scalar(high), self.compiler.scalar(low))
+            if self.compiler.traits(slot) & {"species", *SPATIAL}:
+                raise tree.error("a requirement is about parameters. Remove the rest.")
+        sides = [side.strip() for side in text.split(tree.signs[0], 1)]
+        above, below = sides if tree.signs == (">",) else sides[::-1]
+        below = f"({below})" if {"+", "-"} & set(below) else below
+        margin = above if below == "0" else f"{above} - {below}"
+        program = self.compiler.program(slot)
+        used = [step.detail for step in program.steps if step.operation == "parameter"]
+        advice = _Advice(f"Change {' or '.join(used) or 'the requirement'}.")
+        return Constraint(margin, Single(program).of_parameters, advice)
+
+    def _domain(self) -> dict[str, Any]:
+        domain = {key: self._entry(at) for key, at in self._about(list(_DOMAIN), "domain")}
+        with self._at("domain"):
+            if domain and "shape" not in domain:
+                raise InputError("the cells along each axis are missing. Add shape = [128, 128].")
+            try:
+                Grid(**{"shape": (), **domain})
+            except OverflowError:
+                raise InputError("a size is too large. Keep it below 1e308.") from None
+        return domain
+
+
+def _names_used(tree: Node) -> list[str]:
+    return list(tree.names())
