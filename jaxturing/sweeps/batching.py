@@ -1,0 +1,114 @@
+"""Running a kernel over any number of members, in tiles of one shape, on every local device.
+
+A kernel is `function(shared, tile, *options)`. Members lie along the last axis of every array in
+`tile` and in the result. Each device gets a tile of its own, so no loop waits for another device.
+"""
+
+import os
+import threading
+from collections.abc import Callable, Hashable
+from contextlib import nullcontext
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, PartitionSpec
+
+Kernel = Callable[..., Any]
+
+_CACHE_BYTES = 2**20  # a CPU is fastest while a tile stays in one core's cache
+_WIDEST_ON_CPU = 2048  # past this XLA splits loops among threads, at a loss
+_MEMORY_SHARE = 1 / 8  # of an accelerator's memory: several tiles are in flight
+_compiling = threading.Lock()
+_compiled: set[Hashable] = set()
+_thread = threading.local()
+
+
+class Stopped(Exception):
+    """The sweep was interrupted, so this chunk is no longer wanted."""
+
+
+def stop_when(event: threading.Event) -> None:
+    """Make this thread's batches end at the next tile once `event` is set."""
+    _thread.stop = event
+
+
+def on_cpu() -> bool:
+    return jax.default_backend() == "cpu"
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def tile_width(bytes_each: int, most: int) -> int:
+    """How many members, each using `bytes_each`, one device takes at once. A power of two.
+
+    On a CPU it does not depend on `most`, the members on offer, so neither does any rounding.
+    """
+    if on_cpu():
+        fitting = min(_CACHE_BYTES // bytes_each, _WIDEST_ON_CPU)
+    else:
+        memory = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", 2**32)
+        share = -(-most // jax.local_device_count())
+        fitting = min(int(memory * _MEMORY_SHARE) // bytes_each, 2 * share - 1)
+    return 2 ** (max(fitting, 1).bit_length() - 1)
+
+
+def each(function: Callable[[Any], Any], tile: Any) -> Any:
+    """`function` of one member, over a tile."""
+    if jax.tree.leaves(tile)[0].shape[-1] > 1:
+        return jax.vmap(function, in_axes=-1, out_axes=-1)(tile)
+    # Even a batch of one would turn each loop's updates in place into selections.
+    result = function(jax.tree.map(lambda leaf: leaf[..., 0], tile))
+    return jax.tree.map(lambda leaf: jax.numpy.asarray(leaf)[..., None], result)
+
+
+@partial(jax.jit, static_argnums=(0, 1, 2))
+def sharded(kernel: Kernel, options: tuple, devices: tuple, shared: Any, tiles: Any) -> Any:
+    """The kernel on each device. The first axis of `tiles` and of the result is the device's."""
+
+    def on_one(shared: Any, tiles: Any) -> Any:
+        result = kernel(shared, jax.tree.map(lambda leaf: leaf[0], tiles), *options)
+        return jax.tree.map(lambda leaf: leaf[None], result)
+
+    mesh, split = Mesh(np.array(devices), ("members",)), PartitionSpec("members")
+    return jax.shard_map(
+        on_one, mesh=mesh, in_specs=(PartitionSpec(), split), out_specs=split, check_vma=False
+    )(shared, tiles)
+
+
+def batched(kernel: Kernel, width: int, shared: Any, members: Any, *options: Hashable) -> Any:
+    """The kernel's results for all `members`, as NumPy arrays. It compiles once for each width."""
+    devices = tuple(jax.local_devices())
+    count, stride = jax.tree.leaves(members)[0].shape[-1], width * len(devices)
+    shapes = tuple(leaf.shape[:-1] for leaf in jax.tree.leaves(members))
+    key = hash((kernel, options, width, shapes, jax.tree.structure((shared, members))))
+    parts = []
+    for start in range(0, count, stride):
+        if getattr(_thread, "stop", None) and _thread.stop.is_set():
+            raise Stopped
+        tiles = jax.tree.map(partial(_dealt, start, len(devices), width), members)
+        # Threads that met a new kernel together would each compile it.
+        with nullcontext() if key in _compiled else _compiling:
+            result = sharded(kernel, options, devices, shared, tiles)
+            _compiled.add(key)
+        parts.append(jax.tree.map(np.asarray, result))
+
+    def joined(*leaves: np.ndarray) -> np.ndarray:
+        return np.concatenate([tile for leaf in leaves for tile in leaf], axis=-1)[..., :count]
+
+    return jax.tree.map(joined, *parts)
+
+
+def _dealt(start: int, devices: int, width: int, leaf: np.ndarray) -> np.ndarray:
+    part = leaf[..., start : start + devices * width]
+    if missing := devices * width - part.shape[-1]:
+        part = np.concatenate([part, np.repeat(part[..., -1:], missing, axis=-1)], axis=-1)
+    return np.moveaxis(part.reshape(*part.shape[:-1], devices, width), -2, 0)
+
+
+def take(members: Any, chosen: Any) -> Any:
+    """Some of the members."""
+    return jax.tree.map(lambda leaf: leaf[..., chosen], members)

@@ -1,0 +1,143 @@
+"""Running chunks on Dask distributed. Only the caller writes, so workers need no shared disk."""
+
+import itertools
+import sys
+import threading
+import time
+from collections.abc import Iterable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from functools import lru_cache
+from typing import Any
+
+import jax
+
+from jaxturing import __version__
+from jaxturing.errors import InputError, NoAnswerError, warn
+from jaxturing.sweeps.job import Chunk, Job
+from jaxturing.sweeps.local import Save, Task
+from jaxturing.sweeps.newton import Values
+
+_CONNECT_SECONDS = 10
+_PATIENCE_SECONDS = 20  # with no worker, before saying so
+_RESUME = "With --out, the finished chunks are kept: run the same sweep again."
+_unpacking = threading.Lock()
+
+
+@contextmanager
+def connected(scheduler: Any) -> Iterator[Any]:
+    """A client for an address or a cluster object. A client that was given is left open."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            "a scheduler needs Dask. Install it: pip install 'jaxturing[cluster]'."
+        ) from None
+    if isinstance(scheduler, Client):
+        if scheduler.status != "running":
+            raise InputError(f"the Dask client is {scheduler.status}. Connect a new one.")
+        yield scheduler
+        return
+    address = getattr(scheduler, "scheduler_address", scheduler)
+    # Given nothing, Dask would start a cluster of its own.
+    if not isinstance(address, str) or not address.strip():
+        raise InputError(
+            f"scheduler = {scheduler!r} is not valid. Give an address such as tcp://host:8786, a "
+            "Dask cluster or a Dask client."
+        )
+    try:
+        client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(
+            f"cannot reach a Dask scheduler at {address} ({error}). Start one with `dask "
+            "scheduler`, and give the address that it prints."
+        ) from error
+    with client:
+        yield client
+
+
+def _release() -> str:
+    return f"jaxturing {__version__} in {jax.dtypes.canonicalize_dtype(float)}"
+
+
+def _packed(job: Job) -> bytes:
+    """The user's own modules travel with the job, since workers may not have the files."""
+    import cloudpickle
+
+    functions = [job.analyser.model.function, job.function and job.function.function]
+    names = {getattr(function, "__module__", None) or "__main__" for function in functions}
+    own = [
+        sys.modules[name]
+        for name in names - {"__main__"} - set(cloudpickle.list_registry_pickle_by_value())
+        if name in sys.modules
+        and name.partition(".")[0] not in ("jaxturing", *sys.stdlib_module_names)
+        and "site-packages" not in str(getattr(sys.modules[name], "__file__", ""))
+    ]
+    for module in own:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        return cloudpickle.dumps(job)
+    except (TypeError, AttributeError, cloudpickle.pickle.PicklingError) as error:
+        raise InputError(
+            f"the model or function cannot be sent to the workers ({error}). Make it refer to no "
+            "open file, lock or connection."
+        ) from error
+    finally:
+        for module in own:
+            cloudpickle.unregister_pickle_by_value(module)
+
+
+@lru_cache(maxsize=4)
+def _unpacked(packed: bytes) -> Job:
+    """Once a worker: each new copy of the model's function would be compiled anew."""
+    import cloudpickle
+
+    return cloudpickle.loads(packed)
+
+
+def sweep_chunk(release: str, packed: bytes, values: Values, start: int) -> Chunk:
+    if release != _release():
+        raise InputError(f"a worker runs {_release()}, not {release}. Install the same on all.")
+    with _unpacking:
+        job = _unpacked(packed)
+    return job(values, start)
+
+
+def run_on_cluster(client: Any, job: Job, tasks: Iterable[Task], save: Save) -> None:
+    """Keeps two chunks queued for each thread. Dask repeats those of a worker that dies."""
+    from distributed import KilledWorker, wait
+
+    # The result of a task, unlike scattered data, outlives the worker that holds it.
+    packed = client.submit(bytes, _packed(job), pure=False)
+    waiting, running = iter(tasks), {}
+    staffed, warned = time.monotonic(), False
+    try:
+        while True:
+            threads = sum(client.nthreads().values())
+            for block, values in itertools.islice(waiting, max(2 * threads + 2 - len(running), 0)):
+                arguments = (_release(), packed, values, block.start)
+                running[client.submit(sweep_chunk, *arguments, pure=False)] = block
+            if not running:
+                return
+            if threads:
+                staffed = time.monotonic()
+            elif time.monotonic() - staffed > _PATIENCE_SECONDS and not warned:
+                warn("the Dask scheduler has no workers yet. Start some with `dask worker`.")
+                warned = True
+            with suppress(TimeoutError):
+                wait(list(running), timeout=1, return_when="FIRST_COMPLETED")
+            done = [future for future in running if future.done()]
+            for future in sorted(done, key=lambda future: future.status != "finished"):
+                save(running.pop(future), future.result())
+    except KilledWorker as error:
+        raise NoAnswerError(
+            f"every worker that took one of the chunks died, perhaps for lack of memory. Give "
+            f"them more, or use a smaller --chunk. {_RESUME}"
+        ) from error
+    except ImportError as error:
+        raise InputError(f"a worker lacks a package ({error}). Install it on all.") from error
+    except (OSError, CancelledError) as error:
+        raise NoAnswerError(f"lost the Dask scheduler ({error}). {_RESUME}") from error
+    finally:
+        for future in (*running, packed):
+            future.release()

@@ -1,0 +1,181 @@
+"""The simulations of a chunk of members."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxturing.analysis.modes import TURING, WAVE
+from jaxturing.errors import InputError, positive, unknown_name, whole_number
+from jaxturing.model import Model, with_params
+from jaxturing.simulation import setup, stepping
+from jaxturing.simulation.initial import given_fields
+from jaxturing.simulation.run import Run
+from jaxturing.simulation.simulate import simulate
+from jaxturing.space.grid import AXES, Grid
+from jaxturing.sweeps.batching import batched, each, take, tile_width
+from jaxturing.sweeps.newton import Values
+from jaxturing.sweeps.variables import BLOW_UP, OK, OUT_OF_STEPS, PATTERNS, Variable
+
+DEFAULTS: dict[str, Any] = {
+    "initial": None,
+    "perturbation": 0.01,
+    "frames": 2,
+    "rtol": 1e-3,
+    "solver": None,
+    "dt": None,
+    "noise": None,
+    "multiplicative": False,
+    "max_steps": 1_000_000,
+    "dtype": None,
+}
+_MAX_SEEDS = 4096
+_WORKING_COPIES = 16  # of the fields, in a solver
+_FAINT = 0.01  # of a field's size
+
+
+@dataclass
+class Simulator:
+    """What all the runs of a sweep share. `options` are `simulate`'s, in a form that hashes."""
+
+    model: Model
+    grid: Grid
+    time: Any
+    initial: Any
+    options: tuple[tuple[str, Any], ...]
+    seed: int
+    seeds: int
+    keeps_fields: bool
+
+    @property
+    def needs_state(self) -> bool:
+        walls = "fixed" in self.grid.boundary and len(self.grid.values) < len(self.model.species)
+        return self.initial is None or walls
+
+    @property
+    def field_bytes(self) -> int:
+        return 8 * len(self.model.species) * math.prod(self.grid.shape)
+
+    @property
+    def shared(self) -> tuple:
+        return self.model, self.grid, self.time, self.initial
+
+    def width(self, most: int) -> int:
+        frames = dict(self.options)["frames"]
+        return min(tile_width(self.field_bytes * (_WORKING_COPIES + frames - 2), most), most_runs())
+
+    def run_seeds(self, start: int, stop: int) -> np.ndarray:
+        """A seed for each (member, repeat), from their numbers and the sweep's seed alone."""
+        words = [
+            np.random.SeedSequence(self.seed, spawn_key=(member,)).generate_state(self.seeds)
+            for member in range(start, stop)
+        ]
+        return (np.array(words) >> 1).astype(np.int32)
+
+    def runs(self, members: tuple[Values, np.ndarray, np.ndarray], most: int) -> Iterator[Run]:
+        """The run of each (parameters, state, seed). Only a tile's frames are held at once."""
+        width = self.width(most)
+        stride = width * jax.local_device_count()
+        for start in range(0, len(members[2]), stride):
+            part = take(members, slice(start, start + stride))
+            tile = batched(run_tile, width, self.shared, part, self.options, self.needs_state)
+            yield from (take(tile, place) for place in range(len(part[2])))
+
+    def blanks(self, count: int) -> dict[str, Variable]:
+        """The variables of `count` runs, for `record` to fill."""
+        variables = {
+            "wavelength": Variable(np.full(count, np.nan)),
+            "amplitude": Variable(np.full(count, np.nan)),
+            "pattern": Variable(np.zeros(count, np.int8)),
+            "steps": Variable(np.zeros(count, np.int32)),
+        }
+        dtype = setup.precision(dict(self.options)["dtype"])
+        for name in self.model.species if self.keeps_fields else ():
+            fields = np.full((count, *self.grid.shape), np.nan, dtype)
+            variables[f"final_{name}"] = Variable(fields, AXES[: self.grid.dim])
+        return variables
+
+    def record(self, run: Run, regime: int, variables: Mapping[str, Variable], row: int) -> None:
+        entries: dict[str, Any] = {"steps": run.steps, "status": run_status(run, np)}
+        if run.ok:
+            entries |= {f"final_{name}": field for name, field in run.final.items()}
+            entries |= _pattern(run, regime)
+        for name in entries.keys() & variables.keys():
+            variables[name].values[row] = entries[name]
+
+
+def most_runs() -> int:
+    """Runs in step with each other all take the slowest one's steps, which a CPU cannot afford."""
+    return 1 if jax.default_backend() == "cpu" else 1024
+
+
+def run_status(run: Run, arrays: Any) -> Any:
+    failure = arrays.where(run.status == stepping.BLOW_UP, BLOW_UP, OUT_OF_STEPS)
+    return arrays.where(run.ok, OK, failure).astype(np.int8)
+
+
+def _pattern(run: Run, regime: int) -> dict[str, Any]:
+    first, last = (run.fields[run.species[0]][frame] for frame in (0, -1))
+    # What is left of the initial noise is no pattern. Where one may yet grow, less must be left.
+    noise = min(np.ptp(first), 2 * _FAINT * np.abs(last).max())
+    faded = np.ptp(last) < noise * (_FAINT if regime in (TURING, WAVE) else 1)
+    wavelength = None if faded else run.wavelength
+    kind = "uniform" if wavelength is None else run.pattern or "patterned"
+    return {
+        "amplitude": np.ptp(last) / 2,
+        "wavelength": wavelength or np.nan,
+        "pattern": PATTERNS.index(kind),
+    }
+
+
+def run_one(shared: tuple, member: tuple, options: tuple, from_state: bool) -> Run:
+    (model, grid, time, initial), (values, y, seed) = shared, member
+    settings = dict(options)
+    if isinstance(settings["noise"], tuple):
+        settings["noise"] = dict(settings["noise"])
+    state = jnp.asarray(y) if from_state else None
+    model = with_params(model, values)
+    return simulate(model, grid, time, initial=initial, state=state, seed=seed, **settings)
+
+
+def run_tile(
+    shared: tuple, tile: tuple[Values, Array, Array], options: tuple, from_state: bool
+) -> Run:
+    return each(lambda member: run_one(shared, member, options, from_state), tile)
+
+
+def make_simulator(
+    model: Model, grid: Grid, time: Any, seed: int, seeds: int, fields: bool, given: Mapping
+) -> Simulator:
+    """Refuses what `simulate` would, before any member is analysed."""
+    for name in given.keys() - DEFAULTS.keys():
+        raise unknown_name("option", name, DEFAULTS, "sweep")
+    if time is None:
+        raise InputError("a simulated sweep needs to know when to stop. Give --time (time=).")
+    setup.check_setting(model, grid)
+    options = DEFAULTS | dict(given)
+    initial, noise = options.pop("initial"), options["noise"]
+    numbers = [options[name] for name in ("rtol", "dt", "perturbation", "noise", "multiplicative")]
+    setup.recorded_options(model, seed, *numbers)
+    setup.choose_solver(model, grid, options["solver"], options["dt"])
+    whole_number("max_steps", options["max_steps"], 1, 2**31 - 1)
+    whole_number("frames", options["frames"], 2, setup.MAX_FRAMES)
+    setup.check_memory(model, grid, np.empty(options["frames"]))
+    options["dtype"] = setup.precision(options["dtype"]).name
+    if isinstance(noise, Mapping):
+        options["noise"] = tuple(noise.items())
+    return Simulator(
+        model,
+        grid,
+        np.asarray(positive("time", time)),
+        None if initial is None else given_fields(model, grid, initial),
+        tuple(options.items()),
+        seed,
+        whole_number("seeds", seeds, 1, _MAX_SEEDS),
+        fields,
+    )

@@ -1,0 +1,72 @@
+"""The variables of a sweep: their names, their meanings and their codes."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxturing.analysis.crossings import KINDS
+from jaxturing.analysis.modes import REGIMES
+
+# The codes are stored: append only.
+STATUSES = ("ok", "no state", "invalid", "blow-up", "out of steps", "function failed")
+OK, NO_STATE, INVALID, BLOW_UP, OUT_OF_STEPS, FUNCTION_FAILED = range(len(STATUSES))
+PATTERNS = ("none", "uniform", "spots", "holes", "stripes", "labyrinth", "mixed", "patterned")
+PENDING = -1  # in every coded variable, until its chunk is written
+
+CODES = {"status": STATUSES, "regime": REGIMES, "threshold_kind": KINDS, "pattern": PATTERNS}
+_MEANINGS = {
+    "status": "whether the member succeeded",
+    "regime": "linear regime of the uniform state",
+    "wavelength": "wavelength",
+    "growth_rate": "growth rate of the fastest mode",
+    "frequency": "angular frequency of the fastest mode",
+    "states": "number of uniform states",
+    "threshold": "critical value",
+    "threshold_wavenumber": "wavenumber at the threshold",
+    "threshold_kind": "kind of threshold",
+    "linear_wavelength": "wavelength of the fastest mode",
+    "amplitude": "half the range of the first species",
+    "pattern": "simulated pattern",
+    "steps": "accepted time steps",
+    "run_seed": "seed with which simulate repeats the run",
+}
+_OTHER_DIMENSIONS = ("member", "seed", "x", "y", "z")
+
+
+class Variable(NamedTuple):
+    """Values with the members along the first axis, and the names of any further axes."""
+
+    values: Any
+    dims: tuple[str, ...] = ()
+
+
+def is_reserved(name: str) -> bool:
+    return name in (*_MEANINGS, *CODES, *_OTHER_DIMENSIONS) or name.startswith(("state_", "final_"))
+
+
+def stored_name(parameter: str) -> str:
+    """A varied parameter's name in the results, which must differ from every variable's."""
+    return f"parameter_{parameter}" if is_reserved(parameter) else parameter
+
+
+def attributes(name: str) -> dict[str, Any]:
+    """As the CF conventions have them."""
+    entries: dict[str, Any] = {"long_name": _MEANINGS[name]} if name in _MEANINGS else {}
+    if name in CODES:
+        words = [word.replace(" ", "_") for word in (*CODES[name], "pending")]
+        entries["flag_values"] = [*range(len(CODES[name])), PENDING]
+        entries["flag_meanings"] = " ".join(words)
+    return entries
+
+
+def blank(dtype: np.dtype) -> float:
+    """What stands where there is no value."""
+    return np.nan if dtype.kind == "f" else PENDING
+
+
+def scattered(values: np.ndarray, chosen: np.ndarray, fill: float | None = None) -> np.ndarray:
+    """The `values` of the `chosen` members, with blanks for the rest."""
+    fill = blank(values.dtype) if fill is None else fill
+    whole = np.full((*chosen.shape, *values.shape[1:]), fill, values.dtype)
+    whole[chosen] = values
+    return whole
