@@ -1,0 +1,281 @@
+"""`amplitude_equations`: what forms near a stationary Turing onset, without simulating."""
+
+import dataclasses
+import math
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxturing.analysis import crossings, modes
+from jaxturing.analysis.amplitude import branches, wording
+from jaxturing.analysis.amplitude.branches import KINDS, NONE, PATTERNS
+from jaxturing.analysis.amplitude.expansion import Expansion, expand
+from jaxturing.analysis.dispersion import eigenvalue, negligible
+from jaxturing.analysis.modes import Mode, StateLike, check_analysable, choose_state, follow
+from jaxturing.analysis.states import differentiable_state
+from jaxturing.analysis.thresholds import threshold
+from jaxturing.errors import NoAnswerError, warn
+from jaxturing.model import Model, as_model, with_params
+from jaxturing.parameters import is_traced
+from jaxturing.space.linearise import least_dim, linearise, structure
+
+APPLIES, NO_ONSET, NEUTRAL, UNSTABLE, OSCILLATORY, SHORT_WAVE, LOCKED, SINGULAR = range(8)
+
+
+class AmplitudeEquations(eqx.Module):
+    """The equations of the waves that grow near onset. It is a pytree, and differentiable.
+
+    The fields are `state` + `shape` · Σ (Aⱼ exp(i kⱼ·x) + c.c.), and for three waves at 120°
+
+        dA₁/dt = growth_rate A₁ + quadratic Ā₂Ā₃ − cubic |A₁|² A₁ − cross (|A₂|² + |A₃|²) A₁.
+
+    For two waves at right angles `square` replaces `cross`. `shape` is 1 in the first species that
+    takes part; amplitudes and kinds are that species'. Under a transformation check `applies`.
+    Expanded at the threshold of a `parameter`, the growth rate is `slope` · (value − `onset`).
+    """
+
+    state: Array
+    wavenumber: Array
+    growth_rate: Array
+    onset: Array
+    slope: Array
+    _terms: Expansion
+    _status: Array
+    name: str = eqx.field(static=True)
+    species: tuple[str, ...] = eqx.field(static=True)
+    dim: int = eqx.field(static=True)
+    parameter: str | None = eqx.field(static=True, default=None)
+
+    @property
+    def applies(self) -> Array:
+        return self._status == APPLIES
+
+    def _known(self, quantity: Array, planar: bool = False) -> Array:
+        known = self.applies & (self._terms.isotropic & (self.dim > 1) if planar else True)
+        return jnp.where(known, quantity, jnp.nan)
+
+    def _each(self, function: Any) -> Any:
+        """`function` of the terms and growth rate, with any batch axes that `vmap` left first."""
+        for _ in range(jnp.ndim(self.growth_rate)):
+            function = jax.vmap(function)
+        return function(self._terms, self.growth_rate)
+
+    @property
+    def quadratic(self) -> Array:
+        return self._known(self._terms.quadratic, planar=True)
+
+    @property
+    def cubic(self) -> Array:
+        return self._known(self._terms.cubic)
+
+    @property
+    def cross(self) -> Array:
+        return self._known(self._terms.cross, planar=True)
+
+    @property
+    def square(self) -> Array:
+        return self._known(self._terms.square, planar=True)
+
+    @property
+    def shape(self) -> Array:
+        return self._terms.shape
+
+    @property
+    def stripe_amplitude(self) -> Array:
+        """a = 2|A| in a·cos(kx). Subcritical stripes are unstable, and exist only below onset."""
+        return self._known(2 * branches.stripe_amplitude(self._terms, self.growth_rate))
+
+    @property
+    def hexagon_amplitude(self) -> Array:
+        """a in a·Σ cos(kⱼ·x): positive for spots, negative for holes, NaN if none saturate."""
+        upper, _ = branches.hexagon_amplitudes(self._terms, self.growth_rate)
+        return self._known(2 * upper, planar=True)
+
+    @property
+    def distance(self) -> Array:
+        """From onset: the growth rate over the slowest harmonic's decay rate. Negative below."""
+        return self._known(self.growth_rate / self._terms.damping)
+
+    @property
+    def ranges(self) -> dict[str, tuple[Array, Array]]:
+        """Where each kind is stable: values of `parameter`, or else growth rates. NaN if nowhere."""
+        ends = self._each(lambda terms, _: branches.stable_ranges(terms, self.dim > 1))
+
+        def converted(end: Array) -> Array:
+            finite = jnp.isfinite(end)
+            value = self.onset + jnp.where(finite, end, 0.0) / self.slope
+            unbounded = jax.lax.stop_gradient(end * jnp.sign(self.slope))
+            return self._known(jnp.where(finite, value, unbounded))
+
+        ranges = {}
+        for row, kind in enumerate(KINDS):
+            first, last = converted(ends[..., row, 0]), converted(ends[..., row, 1])
+            rising = self.slope > 0
+            ranges[kind] = jnp.where(rising, first, last), jnp.where(rising, last, first)
+        return ranges
+
+    @property
+    def stable(self) -> dict[str, Array]:
+        """For spots, holes and stripes, whether it is stable at the model's parameters."""
+        flags = self._each(lambda terms, growth: branches.is_stable(terms, growth, self.dim > 1))
+        return {kind: self.applies & flags[..., row] for row, kind in enumerate(KINDS)}
+
+    @property
+    def code(self) -> Array:
+        """The expected pattern, as an index into `PATTERNS`."""
+        code = self._each(lambda *known: branches.expected_pattern(*known, self.dim > 1))
+        return jnp.where(self.applies, code, NONE)
+
+    @property
+    def pattern(self) -> str | None:
+        """Spots, holes, stripes, or mixed if several are stable. Below onset, the first to form."""
+        return None if self.code == NONE else PATTERNS[int(self.code)]
+
+    @property
+    def bifurcation(self) -> str | None:
+        """Of the stripes: supercritical or subcritical."""
+        return ("supercritical" if self.cubic > 0 else "subcritical") if self.applies else None
+
+    @property
+    def warnings(self) -> list[str]:
+        """Why the expansion does not apply, or why to doubt it here."""
+        if not self.applies:
+            return [wording.OBSTACLES[int(self._status) - 1]]
+        return wording.doubts(self._terms, self.growth_rate, self.dim)
+
+    def to_dict(self) -> dict[str, Any]:
+        def number(value: Array) -> float | None:
+            return None if np.isnan(value) else float(value)
+
+        entries: dict[str, Any] = {"bifurcation": self.bifurcation, "pattern": self.pattern}
+        entries |= {"applies": bool(self.applies), "dim": self.dim, "warnings": self.warnings}
+        if not self.applies:
+            return entries
+        names = ["wavenumber", "growth_rate", "distance", "quadratic", "cubic", "cross", "square"]
+        names += ["stripe_amplitude", "hexagon_amplitude"] + ["onset", "slope"] * bool(
+            self.parameter
+        )
+        return entries | {
+            **{name: number(getattr(self, name)) for name in names},
+            "shape": dict(zip(self.species, np.asarray(self.shape).tolist(), strict=True)),
+            "stable": [kind for kind, stable in self.stable.items() if stable],
+            "ranges_of": self.parameter or "growth_rate",
+            "ranges": {
+                kind: [float(low), float(high)]
+                for kind, (low, high) in self.ranges.items()
+                if not np.isnan(low)
+            },
+        }
+
+    def __repr__(self) -> str:
+        if is_traced(self) or np.ndim(self.growth_rate):
+            return f"AmplitudeEquations({self.name})"
+        rows = [f"  {label}: {text}" for label, text in wording.rows(self.to_dict())]
+        return "\n".join([f"Amplitude equations of {self.name}:", *rows])
+
+
+@jax.jit(static_argnames="dim")
+def equations_at(model: Model, mode: Mode, dim: int) -> AmplitudeEquations:
+    """About a state whose `mode` is known. It never raises."""
+    y, peak = mode.state, mode.peak_wavenumber
+    k = jnp.where(jnp.isfinite(peak), peak, 1.0)
+    linear = linearise(model, y, dim)
+    zero, frequency = negligible(linear), eigenvalue(linear, k)[1]
+    terms = expand(model, y, k, dim)
+    # A symmetric model has no quadratic term, and round-off must not choose spots or holes for it.
+    noise = 1e-3 * jnp.sqrt(zero * jnp.abs(terms.cubic))
+    round_off = jnp.where(jnp.abs(terms.quadratic) < noise, terms.quadratic, 0.0)
+    terms = terms._replace(quadratic=terms.quadratic - jax.lax.stop_gradient(round_off))
+    # On a lattice, a harmonic of a wave that repeats in 2, 3 or 4 sites is the wave itself.
+    sites = 2 * math.pi * math.sqrt(dim) / k
+    locked = (jnp.abs(sites - jnp.array([2, 3, 4])) < 1e-3).any()
+    obstacles = {
+        NO_ONSET: (mode.regime == modes.NO_STATE) | (mode.regime == modes.INVALID),
+        UNSTABLE: mode.uniform_growth > 0,
+        NEUTRAL: mode.uniform_growth == 0,
+        OSCILLATORY: mode.has_peak & (jnp.abs(frequency) > 1e3 * zero),
+        SHORT_WAVE: jnp.isinf(peak) & (mode.peak_growth > mode.uniform_growth),
+        LOCKED: locked & ("neighbours" in structure(model, dim).kinds),
+        SINGULAR: ~jnp.isfinite(terms.cubic + terms.cross + terms.square),
+    }
+    obstacles[NO_ONSET] |= (mode.uniform_growth < 0) & ~(
+        (mode.has_peak & jnp.isfinite(peak)) | obstacles[SHORT_WAVE]
+    )
+    status = jnp.select(list(obstacles.values()), list(obstacles), APPLIES)
+    growth = mode.peak_growth
+    growth -= jax.lax.stop_gradient(jnp.where(jnp.abs(growth) < zero, growth, 0.0))
+    line = jnp.zeros(()), jnp.ones(())
+    return AmplitudeEquations(y, k, growth, *line, terms, status, model.name, model.species, dim)
+
+
+def predicted_pattern(model: Model, mode: Mode, dim: int) -> Array:
+    """The index into `PATTERNS` of what grows from noise: none outside the Turing regime."""
+    return jnp.where(mode.regime == modes.TURING, equations_at(model, mode, dim).code, NONE)
+
+
+def natural_dim(model: Model, dim: int | None) -> int:
+    """`dim`; by default the plane, unless the model's linear analysis differs from a line's."""
+    if dim is not None:
+        return dim
+    local = set(structure(as_model(model), 1).kinds) <= {"laplacian"}
+    return 2 if local and least_dim(model, 2) == 1 else 1
+
+
+def amplitude_equations(
+    model: Model, parameter: str | None = None, *, dim: int | None = None, state: StateLike = None
+) -> AmplitudeEquations:
+    """Derive the amplitude equations from the model's function. Works under `jit`, `vmap`, `grad`.
+
+    They are expanded at the model's own parameters or, given a `parameter`, at its nearest Turing
+    threshold. `dim` is 2 by default, and 1 for a model with kernels, gradients or a lattice.
+    `state` is an index into `analyze`'s list, or values near the state; by default the first.
+
+    Warns if the model is too far from onset, and raises `NoAnswerError` if it has no stationary one.
+    """
+    check_analysable(model, 1 if dim is None else dim)
+    dim = natural_dim(model, dim)
+    if parameter is None:
+        mode = follow(model, choose_state(model, dim, state), least_dim(model, dim))
+        equations = equations_at(model, mode, dim)
+    else:
+        equations = at_threshold(model, parameter, dim, state)
+    if not is_traced(equations):
+        if not equations.applies:
+            raise NoAnswerError(f"{model.name}: {equations.warnings[0]}")
+        for doubt in equations.warnings:
+            warn(f"{model.name}: {doubt}")
+    return equations
+
+
+def at_threshold(model: Model, name: str, dim: int, state: StateLike) -> AmplitudeEquations:
+    found = threshold(model, name, dim=dim, state=state)
+    if not is_traced(found.code) and found.code > crossings.WAVE:
+        raise NoAnswerError(f"{found.notes[0]} Vary another parameter.")
+    critical = with_params(model, {name: found.value})
+    mode = follow(critical, jax.lax.stop_gradient(found.state), least_dim(model, dim))
+    equations = equations_at(critical, mode, dim)
+    slope = _slope(critical, mode, name, least_dim(model, dim))
+    return dataclasses.replace(
+        equations,
+        growth_rate=slope * (model.params[name] - found.value),
+        onset=found.value,
+        slope=slope,
+        parameter=name,
+        _status=jnp.where(found.code > crossings.WAVE, NO_ONSET, equations._status),
+    )
+
+
+@jax.jit(static_argnames=("name", "dim"))
+def _slope(model: Model, mode: Mode, name: str, dim: int) -> Array:
+    """Of the peak's growth rate against a parameter. The peak's own move changes nothing."""
+
+    def growth(value: Array) -> Array:
+        moved = with_params(model, {name: value})
+        linear = linearise(moved, differentiable_state(moved, mode.state, dim), dim)
+        return eigenvalue(linear, mode.peak_wavenumber)[0]
+
+    return jax.jacfwd(growth)(jnp.asarray(model.params[name]))

@@ -1,0 +1,140 @@
+"""The model's function, expanded to third order in the amplitudes of its critical waves.
+
+The fields are y + εU₁ + ε²U₂, where U₁ holds the critical waves. The ε² term of the rates drives
+the harmonics U₂, and its resonant part is the quadratic coefficient. The resonant part of the ε³
+term is the cubic one.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxturing.analysis.amplitude.harmonics import HarmonicSpace, to_field, to_modes, wavevectors
+from jaxturing.analysis.dispersion import negligible, own_rates, plane_waves
+from jaxturing.analysis.matrices import leading_eigenvalue, solve
+from jaxturing.analysis.states import settled
+from jaxturing.model import Model
+from jaxturing.space.linearise import Linearisation, dense, linearise
+from jaxturing.space.symbols import Waves
+
+# The angle between a pattern's waves, and the modes of the ring that they occupy.
+_PLANE = {"stripes": (120, [1]), "hexagons": (120, [1, 7, 8]), "squares": (90, [1, 7])}
+_LINE = {"stripes": (None, [1])}
+
+
+class Expansion(NamedTuple):
+    """The coefficients of `AmplitudeEquations`, and the means to judge them.
+
+    `shape` is each species' part in the critical wave. `damping` is the decay rate of the slowest
+    harmonic. `overtones` is the size of U₂ against that of U₁, for stripes and for hexagons with
+    |A| = 1. `isotropic` says that every direction of the plane is alike.
+    """
+
+    quadratic: Array
+    cubic: Array
+    cross: Array
+    square: Array
+    shape: Array
+    damping: Array
+    overtones: Array
+    isotropic: Array
+
+
+def expand(model: Model, y: Array, k: Array, dim: int) -> Expansion:
+    """About the state `y`, for waves of wavenumber `k`. On a line only `cubic` has a meaning."""
+    linear = linearise(model, y, dim)
+    critical = linear.matrix(plane_waves(linear, k))
+    growth, _ = leading_eigenvalue(critical)
+    identity, (_, fast) = jnp.eye(linear.n), own_rates(linear)
+    right, left = _eigenvectors(dense(critical).real - growth * identity, y)
+    leader = leading_species(right, y)
+    # Past onset the harmonics are those of the model damped until it is at onset. They stay finite
+    # even where one of them would grow by itself.
+    excess = jnp.maximum(growth, 0)
+
+    def respond(vectors: Array, present: Array) -> tuple[Array, ...]:
+        waves = _waves(linear, k, vectors)
+        space, matrices = HarmonicSpace(waves), linear.matrix(waves)
+
+        def rates(fields: Array) -> Array:
+            return jnp.stack(model(y[:, None] + fields, space))
+
+        first = to_field(right[:, None] * present)
+        drive = to_modes(_taylor(lambda e: rates(e * first), 2))
+        # The amplitude equations hold the resonant part, so the harmonics must leave it out.
+        on_circle = jnp.abs(jnp.abs(vectors) - 1) < 1e-3
+        resonant = on_circle * (left @ drive)
+        projectors = on_circle[:, None, None] * jnp.outer(right, left)
+        systems = excess * identity - dense(matrices) + fast * projectors
+        second = to_field(jax.vmap(solve, (0, 1), 1)(systems, drive - right[:, None] * resonant))
+        third = to_modes(_taylor(lambda e: rates(e * (first + e * second)), 3))
+        overtone = jnp.linalg.norm(second[leader]) / jnp.linalg.norm(first[leader])
+        return resonant[1], -left @ third[:, 1], overtone, leading_eigenvalue(matrices)[0]
+
+    patterns = (_PLANE if dim > 1 else _LINE).values()
+    vectors = np.array([wavevectors(degrees) for degrees, _ in patterns])
+    present = np.array([np.isin(range(vectors.shape[1]), modes) for _, modes in patterns])
+    quadratic, cubic, overtones, rates = jax.vmap(respond)(vectors, present.astype(float))
+    hexagons, squares = (1, 2) if dim > 1 else (0, 0)
+    skew = jnp.where(present, jnp.abs(rates - growth), 0).max() > 1e3 * negligible(linear)
+    skew |= jnp.abs(quadratic[hexagons].imag) > settled() * jnp.sqrt(fast * jnp.abs(cubic).max())
+    return Expansion(
+        quadratic=quadratic[hexagons].real,
+        cubic=cubic[0].real,
+        cross=(cubic[hexagons] - cubic[0]).real / 2,
+        square=(cubic[squares] - cubic[0]).real,
+        shape=right,
+        damping=excess - jnp.where(present[hexagons], -jnp.inf, rates[hexagons]).max(),
+        overtones=jax.lax.stop_gradient(overtones)[np.array([0, hexagons])],
+        isotropic=~skew,
+    )
+
+
+def _waves(linear: Linearisation, k: Array, vectors: Array) -> Waves:
+    first = plane_waves(linear, k).k
+    if linear.dim == 1:
+        return Waves([first[0] * vectors.real])
+    turned = (first[0] + 1j * first[1]) * vectors
+    return Waves([turned.real, turned.imag, *(part * vectors.real for part in first[2:])])
+
+
+def _taylor(function: Callable[[Array], Array], order: int) -> Array:
+    """The coefficient of εⁿ in the series of `function` about 0."""
+
+    def derivative(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
+        return lambda e: jax.jvp(function, (e,), (jnp.ones_like(e),))[1]
+
+    for _ in range(order):
+        function = derivative(function)
+    return function(jnp.zeros(())) / math.factorial(order)
+
+
+def leading_species(shape: Array, y: Array) -> Array:
+    """The first species that takes part in the wave."""
+    share = jnp.abs(shape) / jnp.where(jnp.abs(y) > 0, jnp.abs(y), 1.0)
+    return jnp.argmax(share > settled() ** 1.5 * share.max())
+
+
+def _eigenvectors(singular: Array, y: Array) -> tuple[Array, Array]:
+    """The null vectors: the right one is 1 in the leading species, and their product is 1."""
+    n = len(singular)
+    if n == 1:
+        return jnp.ones(1), jnp.ones(1)
+    if n == 2:
+        (a, b), (c, d) = singular
+        first = jnp.abs(d) > jnp.abs(a)
+        right = jnp.where(first, jnp.stack([d, -c]), jnp.stack([-b, a]))
+        left = jnp.where(first, jnp.stack([d, -b]), jnp.stack([-c, a]))
+    else:
+        # Estimates border the matrix; the solutions are exact and smooth, which an SVD is not.
+        rows, _, columns = jnp.linalg.svd(jnp.nan_to_num(jax.lax.stop_gradient(singular)))
+        bordered = jnp.block([[singular, rows[:, -1:]], [columns[-1:], jnp.zeros((1, 1))]])
+        inverse = jnp.linalg.inv(bordered)
+        right, left = inverse[:n, n], inverse[n, :n]
+    right = right / right[leading_species(right, y)]
+    return right, left / (left @ right)
