@@ -100,8 +100,8 @@ def sweep(
         if value not in (None, []) and not simulate:
             flag = "float32" if name == "dtype" else name.replace("_", "-")
             raise InputError(f"--{flag} belongs to a simulated sweep. Add --simulate.")
-    if mosaic and (samples or table or len(varied) > 2 or mosaic == plot):
-        raise InputError("--mosaic needs a grid of one or two --vary, and a file of its own.")
+    if mosaic and (samples or table or mosaic == plot):
+        raise InputError("--mosaic needs a grid of --vary, and a file of its own.")
     check_plot(plot, overwrite)
     check_plot(mosaic, overwrite)
 

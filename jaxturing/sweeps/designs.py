@@ -1,4 +1,4 @@
-"""The parameter sets of a sweep: a grid, a Sobol sample or a table. They are numbered in C order."""
+"""The parameter sets of a sweep: a grid, a Sobol sample or a table, numbered in C order."""
 
 import hashlib
 import math

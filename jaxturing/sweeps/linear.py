@@ -122,7 +122,7 @@ def at_each_state(model: Model, tile: tuple[Values, Array], function: Any, *opti
 def at_states(
     function: Any, width: int, model: Model, values: Values, mode: Mode, *options: Any
 ) -> dict[str, Variable]:
-    """`function(model, state, *options)` for the members that have a state, and blanks for the rest."""
+    """`function(model, state, *options)` for the members with a state; blanks for the rest."""
     chosen = has_state(mode)
     # With no such member one is run all the same, to learn the variables.
     members = take((values, mode.state), chosen if chosen.any() else [0])

@@ -10,6 +10,7 @@ import numpy as np
 from jaxturing.errors import InputError, unknown_name, warn
 from jaxturing.files import PathLike
 from jaxturing.sweeps.linear import Analyser
+from jaxturing.sweeps.plane import cut, turing_boundary
 from jaxturing.sweeps.variables import CODES
 
 if TYPE_CHECKING:
@@ -68,6 +69,45 @@ class Sweep:
             for row in range(0, len(codes), rows)
         )
         return {word: int(total) for word, total in zip(words, totals, strict=True) if total}
+
+    def boundary(self, at: Mapping[str, float] | None = None) -> list[np.ndarray]:
+        """The edge of the Turing regime, as curves: arrays of (x, y) in the first two parameters.
+
+        `at` fixes parameters at the grid value nearest to the one given. A sweep from `load_sweep`
+        has no model with which to refine the points, so they lie midway between members.
+        """
+        return turing_boundary(cut(self.data, at), self._analyser)
+
+    def plot(
+        self,
+        path: PathLike | None = None,
+        overwrite: bool = False,
+        *,
+        colour: str | None = None,
+        at: Mapping[str, float] | None = None,
+    ) -> "Figure":
+        """A phase diagram with wavelength contours and the boundary; for one parameter, curves.
+
+        `colour` names a variable: by default the simulated or predicted pattern, else the regime.
+        """
+        from jaxturing.plotting.figure import finish
+        from jaxturing.sweeps.pictures import phase_diagram
+
+        return finish(phase_diagram(cut(self.data, at), colour, self._analyser), path, overwrite)
+
+    def mosaic(
+        self,
+        path: PathLike | None = None,
+        overwrite: bool = False,
+        *,
+        species: str | None = None,
+        at: Mapping[str, float] | None = None,
+    ) -> "Figure":
+        """The first seed's final fields of one species, by default the first, side by side."""
+        from jaxturing.plotting.figure import finish
+        from jaxturing.sweeps.pictures import mosaic
+
+        return finish(mosaic(cut(self.data, at), species), path, overwrite)
 
     def to_dict(self) -> dict[str, Any]:
         data = self.data
