@@ -1,6 +1,7 @@
 """The result of a sweep."""
 
 import math
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +16,7 @@ from jaxturing.sweeps.variables import CODES
 
 if TYPE_CHECKING:
     import xarray
+    from matplotlib.figure import Figure
 
 _READ_AT_ONCE = 2**24
 
