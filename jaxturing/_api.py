@@ -4,16 +4,23 @@ from jaxturing.analysis.crossings import KINDS as THRESHOLD_KINDS
 from jaxturing.analysis.modes import REGIMES, dispersion, fastest_mode
 from jaxturing.analysis.report import analyze
 from jaxturing.analysis.thresholds import threshold
+from jaxturing.conditions import paper_conditions
 from jaxturing.errors import InputError, JaxturingWarning, NoAnswerError
 from jaxturing.fitting.wavelength import fit_wavelength
 from jaxturing.model import Model
 from jaxturing.models import load_model
+from jaxturing.models.alonso import alonso_model
+from jaxturing.models.anguelov import anguelov_pair_model
 from jaxturing.observation import measure
 from jaxturing.parameters import Constraint
+from jaxturing.scaling import nondimensionalize
+from jaxturing.simulation.equilibrium import equilibrium
 from jaxturing.simulation.simulate import simulate
 from jaxturing.simulation.stepping import STATUSES as RUN_STATUSES
 from jaxturing.simulation.storage import load_run
 from jaxturing.space import Grid, Space, kernels
+from jaxturing.sweeps.result import load_sweep
+from jaxturing.sweeps.sweep import sweep
 
 __all__ = [
     "REGIMES",
@@ -26,14 +33,21 @@ __all__ = [
     "Model",
     "NoAnswerError",
     "Space",
+    "alonso_model",
     "analyze",
+    "anguelov_pair_model",
     "dispersion",
+    "equilibrium",
     "fastest_mode",
     "fit_wavelength",
     "kernels",
     "load_model",
     "load_run",
+    "load_sweep",
     "measure",
+    "nondimensionalize",
+    "paper_conditions",
     "simulate",
+    "sweep",
     "threshold",
 ]

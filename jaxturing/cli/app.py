@@ -16,12 +16,14 @@ from jaxturing.cli.common import AXIS_FLAGS
 from jaxturing.cli.fit import fit
 from jaxturing.cli.measure import measure
 from jaxturing.cli.models import models
+from jaxturing.cli.reproduce import reproduce
 from jaxturing.cli.simulate import simulate
+from jaxturing.cli.sweep import sweep
 from jaxturing.cli.threshold import threshold
 from jaxturing.errors import InputError, JaxturingWarning, NoAnswerError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for command in (models, analyze, threshold, simulate, measure, fit):
+for command in (models, analyze, threshold, simulate, measure, fit, sweep, reproduce):
     app.command()(command)
 
 
