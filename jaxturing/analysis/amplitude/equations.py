@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
@@ -43,8 +44,8 @@ class AmplitudeEquations(eqx.Module):
     growth_rate: Array
     onset: Array
     slope: Array
-    _terms: Expansion
-    _status: Array
+    terms: Expansion
+    status: Array
     name: str = eqx.field(static=True)
     species: tuple[str, ...] = eqx.field(static=True)
     dim: int = eqx.field(static=True)
@@ -52,57 +53,57 @@ class AmplitudeEquations(eqx.Module):
 
     @property
     def applies(self) -> Array:
-        return self._status == APPLIES
+        return self.status == APPLIES
 
     def _known(self, quantity: Array, planar: bool = False) -> Array:
-        known = self.applies & (self._terms.isotropic & (self.dim > 1) if planar else True)
+        known = self.applies & (self.terms.isotropic & (self.dim > 1) if planar else True)
         return jnp.where(known, quantity, jnp.nan)
 
     def _each(self, function: Any) -> Any:
         """`function` of the terms and growth rate, with any batch axes that `vmap` left first."""
         for _ in range(jnp.ndim(self.growth_rate)):
             function = jax.vmap(function)
-        return function(self._terms, self.growth_rate)
+        return function(self.terms, self.growth_rate)
 
     @property
     def quadratic(self) -> Array:
-        return self._known(self._terms.quadratic, planar=True)
+        return self._known(self.terms.quadratic, planar=True)
 
     @property
     def cubic(self) -> Array:
-        return self._known(self._terms.cubic)
+        return self._known(self.terms.cubic)
 
     @property
     def cross(self) -> Array:
-        return self._known(self._terms.cross, planar=True)
+        return self._known(self.terms.cross, planar=True)
 
     @property
     def square(self) -> Array:
-        return self._known(self._terms.square, planar=True)
+        return self._known(self.terms.square, planar=True)
 
     @property
     def shape(self) -> Array:
-        return self._terms.shape
+        return self.terms.shape
 
     @property
     def stripe_amplitude(self) -> Array:
         """a = 2|A| in a·cos(kx). Subcritical stripes are unstable, and exist only below onset."""
-        return self._known(2 * branches.stripe_amplitude(self._terms, self.growth_rate))
+        return self._known(2 * branches.stripe_amplitude(self.terms, self.growth_rate))
 
     @property
     def hexagon_amplitude(self) -> Array:
         """a in a·Σ cos(kⱼ·x): positive for spots, negative for holes, NaN if none saturate."""
-        upper, _ = branches.hexagon_amplitudes(self._terms, self.growth_rate)
+        upper, _ = branches.hexagon_amplitudes(self.terms, self.growth_rate)
         return self._known(2 * upper, planar=True)
 
     @property
     def distance(self) -> Array:
         """From onset: the growth rate over the slowest harmonic's decay rate. Negative below."""
-        return self._known(self.growth_rate / self._terms.damping)
+        return self._known(self.growth_rate / self.terms.damping)
 
     @property
     def ranges(self) -> dict[str, tuple[Array, Array]]:
-        """Where each kind is stable: values of `parameter`, or else growth rates. NaN if nowhere."""
+        """Where each kind is stable: values of `parameter`, else growth rates. NaN if nowhere."""
         ends = self._each(lambda terms, _: branches.stable_ranges(terms, self.dim > 1))
 
         def converted(end: Array) -> Array:
@@ -144,8 +145,8 @@ class AmplitudeEquations(eqx.Module):
     def warnings(self) -> list[str]:
         """Why the expansion does not apply, or why to doubt it here."""
         if not self.applies:
-            return [wording.OBSTACLES[int(self._status) - 1]]
-        return wording.doubts(self._terms, self.growth_rate, self.dim)
+            return [wording.OBSTACLES[int(self.status) - 1]]
+        return wording.doubts(self.terms, self.growth_rate, self.dim)
 
     def to_dict(self) -> dict[str, Any]:
         def number(value: Array) -> float | None:
@@ -234,7 +235,7 @@ def amplitude_equations(
     threshold. `dim` is 2 by default, and 1 for a model with kernels, gradients or a lattice.
     `state` is an index into `analyze`'s list, or values near the state; by default the first.
 
-    Warns if the model is too far from onset, and raises `NoAnswerError` if it has no stationary one.
+    Warns if the model is too far from onset. Raises `NoAnswerError` if it has no stationary one.
     """
     check_analysable(model, 1 if dim is None else dim)
     dim = natural_dim(model, dim)
@@ -251,10 +252,12 @@ def amplitude_equations(
     return equations
 
 
-def at_threshold(model: Model, name: str, dim: int, state: StateLike) -> AmplitudeEquations:
-    found = threshold(model, name, dim=dim, state=state)
+def at_threshold(
+    model: Model, name: str, dim: int, state: StateLike, within: Sequence[float] | None = None
+) -> AmplitudeEquations:
+    found = threshold(model, name, within, dim=dim, state=state)
     if not is_traced(found.code) and found.code > crossings.WAVE:
-        raise NoAnswerError(f"{found.notes[0]} Vary another parameter.")
+        raise NoAnswerError(f"{found.notes[0]} Widen the range, or vary another parameter.")
     critical = with_params(model, {name: found.value})
     mode = follow(critical, jax.lax.stop_gradient(found.state), least_dim(model, dim))
     equations = equations_at(critical, mode, dim)
@@ -265,7 +268,7 @@ def at_threshold(model: Model, name: str, dim: int, state: StateLike) -> Amplitu
         onset=found.value,
         slope=slope,
         parameter=name,
-        _status=jnp.where(found.code > crossings.WAVE, NO_ONSET, equations._status),
+        status=jnp.where(found.code > crossings.WAVE, NO_ONSET, equations.status),
     )
 
 

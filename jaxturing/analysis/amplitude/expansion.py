@@ -73,7 +73,8 @@ def expand(model: Model, y: Array, k: Array, dim: int) -> Expansion:
         systems = excess * identity - dense(matrices) + fast * projectors
         second = to_field(jax.vmap(solve, (0, 1), 1)(systems, drive - right[:, None] * resonant))
         third = to_modes(_taylor(lambda e: rates(e * (first + e * second)), 3))
-        overtone = jnp.linalg.norm(second[leader]) / jnp.linalg.norm(first[leader])
+        # The offset keeps the root differentiable for a symmetric model, which has no U₂.
+        overtone = jnp.sqrt((second[leader] ** 2).sum() / (first[leader] ** 2).sum() + 1e-30)
         return resonant[1], -left @ third[:, 1], overtone, leading_eigenvalue(matrices)[0]
 
     patterns = (_PLANE if dim > 1 else _LINE).values()
@@ -90,7 +91,7 @@ def expand(model: Model, y: Array, k: Array, dim: int) -> Expansion:
         square=(cubic[squares] - cubic[0]).real,
         shape=right,
         damping=excess - jnp.where(present[hexagons], -jnp.inf, rates[hexagons]).max(),
-        overtones=jax.lax.stop_gradient(overtones)[np.array([0, hexagons])],
+        overtones=overtones[np.array([0, hexagons])],
         isotropic=~skew,
     )
 

@@ -30,20 +30,25 @@ OBSTACLES = (
 )
 
 
+def distortion(terms: Expansion, growth: Array) -> Array:
+    """The size of the stripes' harmonics over that of their main wave."""
+    return terms.overtones[0] * abs(growth / terms.cubic) ** 0.5
+
+
 def doubts(terms: Expansion, growth: Array, dim: int) -> list[str]:
     """The reasons not to trust an expansion that does apply."""
     terms, growth = jax.device_get((terms, growth))
-    distance = growth / terms.damping
-    distortion = terms.overtones[0] * math.sqrt(abs(growth / terms.cubic)) if terms.cubic else 0.0
+    q, g, h, distance = terms.quadratic, terms.cubic, terms.cross, growth / terms.damping
+    harmonics = float(distortion(terms, growth))
     found = []
     if abs(distance) > FAR:
         found.append(
             f"too far {'past' if growth > 0 else 'below'} onset for the expansion: the distance is "
             f"{distance:.2g}, and it holds to about {FAR}. Move nearer a threshold, or simulate."
         )
-    elif distortion > DISTORTED:
+    elif harmonics > DISTORTED:
         found.append(
-            f"too far from onset for the expansion: the stripes' harmonics are {distortion:.0%} of "
+            f"too far from onset for the expansion: the stripes' harmonics are {harmonics:.0%} of "
             f"their main wave, and it holds to about {DISTORTED:.0%}. Move nearer a threshold, or "
             "simulate."
         )
@@ -52,12 +57,11 @@ def doubts(terms: Expansion, growth: Array, dim: int) -> list[str]:
             "the model treats directions differently, so only its stripes are expanded and no "
             "kind is predicted. Simulate to see what forms."
         )
-    elif dim > 1 and abs(terms.square) < terms.cubic < terms.cross:
-        if growth * (terms.cross - terms.cubic) ** 2 >= terms.cubic * terms.quadratic**2:
-            found.append(
-                "stripes give way to a second set at right angles, so squares may form. Simulate "
-                "to see."
-            )
+    elif dim > 1 and abs(terms.square) < g < h and growth * (h - g) ** 2 >= g * q**2:
+        found.append(
+            "stripes give way to a second set at right angles, so squares may form. Simulate to "
+            "see."
+        )
     if dim == 3:
         found.append(
             "in three dimensions only sheets (stripes) and rods (spots, holes) are compared; "
@@ -85,7 +89,6 @@ def rows(entries: Mapping[str, Any]) -> list[tuple[str, str]]:
     """Labelled lines for a reader, from `AmplitudeEquations.to_dict`."""
     if not entries["applies"]:
         return [("no prediction", entries["warnings"][0].removeprefix(_NOT))]
-    of = entries["ranges_of"].replace("growth_rate", "growth rate")
     named = [
         name for name in ("quadratic", "cubic", "cross", "square") if entries[name] is not None
     ]
@@ -96,10 +99,15 @@ def rows(entries: Mapping[str, Any]) -> list[tuple[str, str]]:
         ("coefficients", ", ".join(f"{name} {entries[name]:.6g}" for name in named)),
     ]
     if "onset" in entries:
-        lines.insert(2, ("onset", f"{of} = {entries['onset']:.7g}"))
+        lines.insert(2, ("onset", f"{entries['ranges_of']} = {entries['onset']:.7g}"))
     for kind in ("stripe", "hexagon"):
         if size := entries[f"{kind}_amplitude"]:
             lines.append((f"{kind} amplitude", f"{abs(size):.5g}"))
+    return lines + range_rows(entries)
+
+
+def range_rows(entries: Mapping[str, Any]) -> list[tuple[str, str]]:
+    of, lines = entries["ranges_of"].replace("growth_rate", "growth rate"), []
     for kind, (low, high) in entries["ranges"].items():
         span = f"from {low:.5g} to {high:.5g}"
         if math.isinf(high - low):
