@@ -1,0 +1,1 @@
+"""Brigatti's individual-based predator–prey model, on the ring and the torus."""
