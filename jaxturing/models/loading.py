@@ -12,7 +12,7 @@ from jaxturing.models.catalogue import BUILT_IN
 from jaxturing.models.document import read_text
 from jaxturing.models.model_file import parse_model
 from jaxturing.models.python_file import load_python
-from jaxturing.models.stored import model_of_run
+from jaxturing.models.stored import model_of_fit, model_of_run, read_fit
 
 
 def load_model(model: PathLike, /, preset: str | None = None, **params: Any) -> Model:
@@ -21,7 +21,7 @@ def load_model(model: PathLike, /, preset: str | None = None, **params: Any) -> 
     - a built-in name, such as `"guin"`;
     - a model file, or its text;
     - `"file.py:name"`, which runs that file;
-    - a stored run (`.nc`), for the model and parameters that made it.
+    - a stored run (`.nc`) or fit (`.json`), for the model and parameters that made it.
     """
     if not isinstance(model, str | os.PathLike):
         raise InputError(f"{model!r} is not a model's name, file or text. Give one of those.")
@@ -39,6 +39,8 @@ def _find(given: str) -> Model:
     path = Path(os.path.expanduser(given))  # noqa: PTH111 (Path's own raises on an unknown user)
     if path.suffix.lower() == ".nc":
         return model_of_run(path)
+    if path.suffix.lower() == ".json":
+        return model_of_fit(path, read_fit(path))
     if path.suffix or len(path.parts) > 1 or os.path.isfile(path):  # noqa: PTH113
         return parse_model(read_text(path), str(path), path.stem)
     unknown = unknown_name("model", given, BUILT_IN)

@@ -10,6 +10,9 @@ from jaxturing.model import Model
 from jaxturing.models.catalogue import BUILT_IN
 from jaxturing.models.model_file import parse_model
 
+FIT_FORMAT, FIT_VERSION = "jaxturing fit", 1
+_LARGEST_FIT = 2**26  # bytes
+
 
 def restore(path: Path, name: str, text: str, equations: Any, params: Mapping[str, Any]) -> Model:
     """The model recorded in `path`: a model file's `text`, or else a built-in one."""
@@ -21,6 +24,43 @@ def restore(path: Path, name: str, text: str, equations: Any, params: Mapping[st
     raise InputError(
         f"{path} was made with the Python model {name!r}, whose code it does not hold. Load that "
         "as file.py:name, and set its parameters."
+    )
+
+
+def read_fit(path: Path) -> dict[str, Any]:
+    """The record in a saved fit."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(_LARGEST_FIT + 1)
+        record = json.loads(data) if len(data) <= _LARGEST_FIT else None
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}. Check the file's name.") from error
+    except (ValueError, RecursionError):
+        record = None
+    if not isinstance(record, dict) or record.get("format") != FIT_FORMAT:
+        raise _not_a_fit(path)
+    if record.get("version") not in range(1, FIT_VERSION + 1):
+        raise InputError(
+            f"{path} has format version {record.get('version')}, and this release reads up to "
+            f"{FIT_VERSION}. Upgrade jaxturing."
+        )
+    return record
+
+
+def model_of_fit(path: Path, record: Mapping[str, Any]) -> Model:
+    try:
+        name, definition = str(record["model"]), record["definition"]
+        text, params = str(definition["text"] or ""), dict(definition["parameters"])
+        equations = definition["equations"]
+    except (KeyError, TypeError, ValueError) as error:
+        raise _not_a_fit(path) from error
+    return restore(path, name, text, equations, params)
+
+
+def _not_a_fit(path: Path) -> InputError:
+    return InputError(
+        f"{path} is damaged or is not a jaxturing fit (JSON of at most {_LARGEST_FIT >> 20} MB). "
+        "Give a file that fit --out wrote."
     )
 
 
