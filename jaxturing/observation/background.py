@@ -5,12 +5,16 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import special
 
-from jaxturing.observation.spectrum import Rings
+from jaxturing.observation.spectrum import Rings, Spectrum
 
 MODEL_ERROR = 0.08  # in ln power: no real background follows a formula more closely
 _GROUP_WIDTH = 0.08  # in ln frequency
 _DETRENDED = 1.3  # cycles: slower modes have lost their power with the trend
 _STEPS = 40
+FEWEST_PERIODS = 2.5  # anything slower cannot be told from uneven light
+_FEW_PERIODS = 8
+# Red noise puts this share of its slow variance into one narrow band in 1% of cases or fewer.
+_PURE_TRANSECT, _PURE_PICTURE = 0.93, 0.7
 
 
 def fit_backgrounds(spectra: Sequence[Rings]) -> list[np.ndarray]:
@@ -39,6 +43,42 @@ def fit_backgrounds(spectra: Sequence[Rings]) -> list[np.ndarray]:
         np.exp(_log_power(shapes[[row]], np.log(rings.frequency)[None], x[[row], -1:])[0][0])
         for rings, row in zip(spectra, best, strict=True)
     ]
+
+
+def under_slow_wave(spectrum: Spectrum, background: np.ndarray) -> np.ndarray:
+    """The background, lowered if it has swallowed a wave of only a few periods.
+
+    Too few modes lie below such a wave to hold the fit down. What gives it away is that nearly
+    all of them have caught the same frequency.
+    """
+    modes = spectrum.modes(0, 2 * _FEW_PERIODS)
+    caught = np.linalg.norm(modes.vector, axis=0)
+    centre = np.quantile(caught, 0.5, weights=modes.power, method="inverted_cdf")
+    faster = spectrum.rings.power[spectrum.rings.frequency > centre + 1.5]
+    if not (FEWEST_PERIODS <= centre < _FEW_PERIODS and faster.size):
+        return background
+    band = modes.power[np.abs(caught / centre - 1) < 0.12].sum()
+    if spectrum.ndim == 1:
+        pure = band >= _PURE_TRANSECT * modes.power.sum()
+    else:  # a picture has modes enough to leave the harmonics out of the count
+        pure = band >= _PURE_PICTURE * modes.power[modes.frequency < 1.5 * centre + 1].sum()
+    return np.minimum(background, faster.max()) if pure else background
+
+
+def under_valleys(rings: Rings, background: np.ndarray) -> np.ndarray:
+    """The background, lowered to any slower octave that lies clearly below it.
+
+    The fit cuts through a broad, weak peak. What stands above it is then the peak's fast flank.
+    """
+    first = np.flatnonzero(rings.frequency > FEWEST_PERIODS)
+    end = np.searchsorted(rings.frequency, 2 * rings.frequency[first])
+    sums = np.cumsum(rings.independent * [np.ones_like(background), rings.power, background], 1)
+    modes, power, expected = sums[:, end - 1] - sums[:, first - 1]
+    clear = special.gammainc(modes, modes * power / expected) < 0.01
+    clear &= power < (1 - 3 * MODEL_ERROR) * expected
+    ceiling = np.full(background.size + 1, np.inf)
+    ceiling[first[clear]] = power[clear] / modes[clear]
+    return np.minimum(background, np.minimum.accumulate(ceiling)[:-1])
 
 
 def _grouped(rings: Rings) -> np.ndarray:

@@ -13,9 +13,11 @@ from jaxturing.observation.trend import detrend
 _POINTS_PER_PERIOD = 10
 _MOST_PERIODS = 64  # a larger field is judged by its middle
 _ROUND_ASPECT = 2.0  # a blob is round up to this ratio of length to width
-_MOSTLY, _HARDLY = 0.7, 0.25  # shares of the area that lie in round blobs
-_ALIGNED = 0.65  # of the gradients, over patches of `_PATCH_PERIODS`
-_PATCH_PERIODS = 5
+_CUT = 0.35  # of the way from the middle level to an extreme
+_MOSTLY, _SOME = 0.75, 0.12  # shares of a phase's area that lie in round blobs
+_CHANCE = 3  # a rough labyrinth seldom has so many times more round blobs of one phase
+_ALIGNED, _UNALIGNED = 0.7, 0.25  # of the gradients, over patches of `_PATCH_PERIODS`
+_PATCH_PERIODS = 3
 
 
 def pattern_class(
@@ -59,18 +61,26 @@ def pattern_class(
     if not valid.any():
         return None
 
-    # Each phase is cut a little towards its own extreme, so that noise joins no neighbours.
+    return _shape_of_phases(smooth, valid)
+
+
+def _shape_of_phases(smooth: np.ndarray, valid: np.ndarray) -> str:
+    # Each phase is cut towards its own extreme, so that a faint neck joins no neighbours.
     low, high = np.percentile(smooth[valid], [5, 95])
-    middle, margin = (low + high) / 2, (high - low) / 20
+    middle, margin = (low + high) / 2, _CUT * (high - low) / 2
     spots = _round_share(valid & (smooth > middle + margin), valid)
     holes = _round_share(valid & (smooth < middle - margin), valid)
-    if max(spots, holes) >= _MOSTLY:
-        if min(spots, holes) >= _MOSTLY:
-            return "spots" if smooth[valid].mean() <= middle else "holes"
-        return "spots" if spots > holes else "holes"
-    if max(spots, holes) > _HARDLY:
+    fewer, more = sorted((spots, holes))
+    alignment = _alignment(smooth, valid)
+    if fewer >= _MOSTLY:  # a chequerboard
+        return "spots" if smooth[valid].mean() <= middle else "holes"
+    # Chance leaves round blobs of both phases in a rough labyrinth. Only a surplus counts.
+    if more >= _CHANCE * fewer + _SOME:
+        # Irregular spots touch here and there, but line up nowhere.
+        if more >= _MOSTLY or (more > 0.5 and alignment < _UNALIGNED):
+            return "spots" if spots > holes else "holes"
         return "mixed"
-    return "stripes" if _alignment(smooth, valid) >= _ALIGNED else "labyrinth"
+    return "stripes" if alignment >= _ALIGNED else "labyrinth"
 
 
 def _middle(values: np.ndarray, most: np.ndarray) -> np.ndarray:

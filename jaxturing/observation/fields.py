@@ -6,9 +6,10 @@ import math
 import numpy as np
 
 from jaxturing.errors import InputError, NoAnswerError, warn
+from jaxturing.observation.background import FEWEST_PERIODS
 from jaxturing.observation.classify import pattern_class
 from jaxturing.observation.data import Observation
-from jaxturing.observation.peaks import FEWEST_PERIODS, Hill, find_hills, is_harmonic, main_hill
+from jaxturing.observation.peaks import Hill, find_hills, is_harmonic, main_hill
 from jaxturing.observation.result import Curves, Measurement, Peak
 from jaxturing.observation.spectrum import Spectrum, taper
 from jaxturing.observation.trend import detrend

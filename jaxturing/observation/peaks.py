@@ -6,11 +6,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from jaxturing.observation.background import MODEL_ERROR, fit_backgrounds
+from jaxturing.observation.background import (
+    FEWEST_PERIODS,
+    MODEL_ERROR,
+    fit_backgrounds,
+    under_slow_wave,
+    under_valleys,
+)
 from jaxturing.observation.locate import Location, locate
-from jaxturing.observation.spectrum import Rings, Spectrum
+from jaxturing.observation.spectrum import Rings, Spectrum, side_lobes
 
-FEWEST_PERIODS = 2.5  # anything slower cannot be told from uneven light
 _FALSE_ALARMS = 0.01  # nominal, for a whole spectrum
 _SMOOTHING = 0.07  # in ln frequency: peaks under about 20% apart count as one
 _VALLEY = 0.6  # two summits are separate if the pass between them is below this share of each
@@ -18,6 +23,8 @@ _FOOT = 0.05  # a peak ends at this share of its height
 _LARGE_SHARE = 0.1  # of the variance: such a scale is listed, significant or not
 _FAINT_SHARE = 0.01  # of the strongest peak's variance: such a peak is left out
 _VISIBLE_SHARE = 1e-5  # of the variance: fainter ripples come from filters and rounding
+_DIRECTED_SHARE = 1e-3  # the same for one direction, where a grain leaves stronger ripples
+_SIDE_LOBE_SHARE = 0.05  # of the variance: no side lobe holds more
 _FEWEST_RINGS = 16  # for a wedge to have a background of its own
 _HARMONICS = (3**0.5, 2, 7**0.5, 3, 4, 5)
 
@@ -45,6 +52,7 @@ def find_hills(spectrum: Spectrum) -> tuple[np.ndarray, list[Hill]]:
     # Bands that run one way can be lost in the average over all directions.
     wedges = [wedge for wedge in spectrum.wedges() if wedge.count.size >= _FEWEST_RINGS]
     background, *of_wedges = fit_backgrounds([spectrum.rings, *wedges])
+    background = under_slow_wave(spectrum, background)
     peaks = ring_peaks(spectrum, spectrum.rings, background)
     directed = [
         peak
@@ -52,7 +60,7 @@ def find_hills(spectrum: Spectrum) -> tuple[np.ndarray, list[Hill]]:
         for peak in ring_peaks(spectrum, wedge, of_wedge, len(wedges))
     ]
     for peak in sorted(directed, key=lambda peak: -peak.sigmas):
-        if not any(map(peak.overlaps, peaks)):
+        if peak.variance >= _DIRECTED_SHARE and not any(map(peak.overlaps, peaks)):
             peaks.append(peak)
     strongest = max((peak.variance for peak in peaks), default=0)
     peaks = [peak for peak in peaks if peak.variance >= _FAINT_SHARE * strongest]
@@ -69,15 +77,29 @@ def ring_peaks(
     """The peaks that noise would give in none of so many `searches` like this one."""
     needed = -special.ndtri(_FALSE_ALARMS / (rings.count.size * searches))
     ratio = rings.power / background
+    floor = under_valleys(rings, background)
     peaks = []
-    for span in _spans(background * np.maximum(smoothed(rings, ratio) - 1, 0)):
-        sigmas = _sigmas(rings, ratio, span)
-        variance = _share(spectrum, rings, np.maximum(rings.power - background, 0), span)
-        if sigmas >= needed and variance >= _VISIBLE_SHARE:
-            low, high = _edges(rings, span)
-            location = locate(spectrum, rings, background, low, high)
+    for span in _spans(floor * np.maximum(smoothed(rings, rings.power / floor) - 1, 0)):
+        variance = _share(spectrum, rings, np.maximum(rings.power - floor, 0), span)
+        if variance < _VISIBLE_SHARE or (sigmas := _sigmas(rings, ratio, span)) < needed:
+            continue
+        low, high = _edges(rings, span)
+        location = locate(spectrum, rings, floor, low, high)
+        if location.periods >= FEWEST_PERIODS and not _is_side_lobe(
+            spectrum.rings, location, variance
+        ):
             peaks.append(Hill(location, low, high, sigmas, True, variance))
-    return [peak for peak in peaks if peak.location.periods >= FEWEST_PERIODS]
+    return peaks
+
+
+def _is_side_lobe(rings: Rings, location: Location, variance: float) -> bool:
+    """Whether the taper could have spread so faint a peak here from stronger, slower waves."""
+    cycles = location.periods * (1 - rings.frequency / location.frequency)
+    shares = rings.power * rings.count / (rings.power @ rings.count)
+    # Detrending reshapes the slowest waves, which widens their lobes by about a cycle.
+    slower = rings.frequency < location.frequency / 1.5
+    spread = shares[slower] @ side_lobes(np.maximum(cycles[slower] - 1, 1))
+    return variance < min(3 * spread, _SIDE_LOBE_SHARE)
 
 
 def _large_scales(spectrum: Spectrum, background: np.ndarray) -> list[Hill]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft, ndimage, special
 
 _TAPERED_SHARE = 0.5  # of each axis
 _RING_WIDTH = 0.005  # relative, once that is wider than one cycle across the field
@@ -39,6 +39,23 @@ def taper(n: int) -> tuple[np.ndarray, np.ndarray]:
     position = (np.arange(n) + 0.5) / n
     phase = np.pi * np.minimum(np.minimum(position, 1 - position) * 2 / share, 1)
     return (1 - np.cos(phase)) / 2, np.sign(0.5 - position) * np.sin(phase) * np.pi / share
+
+
+def side_lobes(cycles: np.ndarray) -> np.ndarray:
+    """The most power that `taper` spreads so many cycles away from a wave, over the wave's own."""
+    box = np.pi * cycles * (1 - _TAPERED_SHARE / 2)
+    return (box * np.maximum((_TAPERED_SHARE * cycles) ** 2 - 1, 1)) ** -2.0
+
+
+def _jitter(power: np.ndarray, count: np.ndarray) -> np.ndarray:
+    """The variance from one ring to the next, over that of independent modes.
+
+    Under a strong grain, a ring's power depends on whether one of its modes lies along it.
+    """
+    bends = ndimage.correlate1d(np.log(power), [1, -2, 1])
+    chance = ndimage.correlate1d(special.polygamma(1, count), [1, 4, 1])
+    # The median of the square of a normal variable is 0.455.
+    return ndimage.median_filter(bends**2 / chance, 21, mode="mirror") / 0.455
 
 
 class Spectrum:
@@ -108,6 +125,7 @@ class Spectrum:
         # Noise with a grain puts its power in few directions, and so into fewer modes. The
         # median over neighbouring rings sees that, and not the unevenness of a peak.
         unevenness = ndimage.median_filter(squared / count / (2 * power**2), 31, mode="mirror")
+        unevenness = np.maximum(unevenness, _jitter(power, count) if self.ndim > 1 else 1)
         independent = count / self.redundancy
         independent = np.maximum(independent / np.maximum(unevenness, 1), independent.clip(max=1))
         return Rings(frequency / count, power, count, independent, sectors)
