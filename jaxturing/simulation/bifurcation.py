@@ -1,0 +1,196 @@
+"""`bifurcation_diagram`: the predicted branches along a parameter, with simulations over them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxturing.analysis.amplitude import branches
+from jaxturing.analysis.amplitude.equations import (
+    AmplitudeEquations,
+    at_threshold,
+    equations_at,
+    natural_dim,
+)
+from jaxturing.analysis.amplitude.expansion import leading_species
+from jaxturing.analysis.amplitude.wording import DISTORTED, FAR, distortion
+from jaxturing.analysis.modes import StateLike, check_analysable, follow
+from jaxturing.errors import InputError, NoAnswerError, whole_number
+from jaxturing.files import PathLike
+from jaxturing.model import Model, with_params
+from jaxturing.parameters import is_staged
+from jaxturing.progress import progress_bar
+from jaxturing.simulation.cell import settle
+from jaxturing.space.linearise import least_dim, structure
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_POINTS = 200
+_E_FOLDS = 80
+
+
+class Branch(NamedTuple):
+    """The amplitude at each of the diagram's values (NaN where there is none), and if it is stable.
+
+    `kind` is uniform, stripes or hexagons. Hexagons are spots if positive and holes if negative.
+    """
+
+    kind: str
+    amplitude: np.ndarray
+    stable: np.ndarray
+
+
+class Trial(NamedTuple):
+    """A simulation from stripes or hexagons (`start`), and the kind and amplitude it ended with."""
+
+    value: float
+    start: str
+    predicted: float
+    kind: str
+    amplitude: float
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class BifurcationDiagram:
+    """The `branches` of `species` at the `values` of a parameter, and the simulated `trials`.
+
+    `equations` are those at onset. `near` marks the values at which the expansion holds.
+    """
+
+    equations: AmplitudeEquations
+    species: str
+    values: np.ndarray
+    near: np.ndarray
+    branches: list[Branch]
+    trials: list[Trial]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "model": self.equations.name,
+            "parameter": self.equations.parameter,
+            "species": self.species,
+            "onset": float(self.equations.onset),
+            "bifurcation": self.equations.bifurcation,
+            "values": self.values.tolist(),
+            "near": self.near.tolist(),
+            "branches": [
+                {"kind": kind, "amplitude": amplitude.tolist(), "stable": stable.tolist()}
+                for kind, amplitude, stable in self.branches
+            ],
+            "trials": [trial._asdict() for trial in self.trials],
+        }
+
+    def plot(self, path: PathLike | None = None, overwrite: bool = False) -> "Figure":
+        """Stable branches solid, unstable ones dashed, and a marker for each simulation."""
+        from jaxturing.plotting.bifurcation import bifurcation_figure
+        from jaxturing.plotting.figure import finish
+
+        return finish(bifurcation_figure(self), path, overwrite)
+
+    def __repr__(self) -> str:
+        at = self.equations
+        return (
+            f"Bifurcation diagram of {at.name}: {at.bifurcation} at {at.parameter} = "
+            f"{float(at.onset):.7g}, {len(self.trials)} simulations"
+        )
+
+
+def bifurcation_diagram(
+    model: Model,
+    parameter: str,
+    range: Sequence[float] | None = None,
+    *,
+    dim: int | None = None,
+    state: StateLike = None,
+    simulations: int = 8,
+    progress: bool = False,
+) -> BifurcationDiagram:
+    """The amplitudes of stripes and hexagons about the nearest Turing threshold of `parameter`.
+
+    By default the `range` is that in which the expansion holds. At `simulations` values in it, the
+    model is run from stripes and from hexagons. `dim` and `state` are as in `amplitude_equations`.
+    """
+    check_analysable(model, 1 if dim is None else whole_number("dim", dim, 1, 2))
+    dim, simulations = natural_dim(model, dim), whole_number("simulations", simulations, 0, 100)
+    if is_staged(model):
+        raise InputError("a diagram cannot be traced. Use amplitude_equations under jit or grad.")
+    if simulations and "neighbours" in structure(model, dim).kinds:
+        raise InputError(f"{model.name}: no cell of a lattice fits every wave. Use 0 simulations.")
+    onset = at_threshold(model, parameter, dim, state, range)
+    if not onset.applies:
+        raise NoAnswerError(f"{model.name}: {onset.warnings[0]}")
+    values = np.linspace(*(_near_onset(onset) if range is None else range), _POINTS)
+    # Branches meet at onset, so it must be one of the values.
+    first = int(np.abs(values - float(onset.onset)).argmin())
+    values[first] = onset.onset
+    models = [with_params(model, {parameter: np.asarray(value)}) for value in values]
+    along = _continued(models, first, onset)
+    amplitudes, stable, near = jax.device_get(_solve(jax.tree.map(lambda *x: np.stack(x), *along)))
+    kinds = ("uniform", "stripes", "hexagons", "hexagons")
+    lines = [Branch(*line) for line in zip(kinds, amplitudes.T, stable.T, strict=True)]
+
+    planar = dim == 2 and bool(onset.terms.isotropic)
+    places = ((np.arange(simulations) + 0.5) * _POINTS / max(simulations, 1)).astype(int)
+    places = [place for place in places if along[place].applies]
+    fastest = max((abs(float(along[place].growth_rate)) for place in places), default=0.0)
+    trials = []
+    with progress_bar(f"Simulating {model.name}", len(places), progress) as report:
+        for done, place in enumerate(places, 1):
+            at = along[place]
+            time = _E_FOLDS / max(abs(float(at.growth_rate)), fastest / 20)
+            for line in lines[1 : 2 + planar]:
+                predicted, hexagons = float(line.amplitude[place]), line.kind == "hexagons"
+                start = predicted if line.stable[place] else _modest(at, fastest, hexagons)
+                outcome = settle(models[place], at, start, hexagons, time)
+                trials.append(Trial(float(values[place]), line.kind, predicted, *outcome))
+            report(done)
+    species = model.species[int(leading_species(onset.shape, onset.state))]
+    lines = [line for line in lines if np.isfinite(line.amplitude).any()]
+    return BifurcationDiagram(onset, species, values, near, lines, trials)
+
+
+def _near_onset(onset: AmplitudeEquations) -> list[float]:
+    terms = jax.device_get(onset.terms)
+    reach = min(FAR * terms.damping, abs(terms.cubic) * (DISTORTED / terms.overtones[0]) ** 2)
+    growth = np.array([-1 / 4 if terms.cubic > 0 else -1, 1]) * reach
+    return sorted(float(onset.onset) + growth / float(onset.slope))
+
+
+def _continued(models: list[Model], first: int, onset: AmplitudeEquations) -> list[Any]:
+    """The equations of each model, with the state followed both ways from the `first`."""
+    found = {}
+    for order in (range(first, len(models)), range(first, -1, -1)):
+        guess = onset.state
+        for index in order:
+            mode = follow(models[index], guess, least_dim(models[index], onset.dim))
+            found[index] = jax.device_get(equations_at(models[index], mode, onset.dim))
+            guess = mode.state if np.isfinite(mode.state).all() else guess
+    return [found[index] for index in range(len(models))]
+
+
+@jax.jit
+@jax.vmap
+def _solve(at: AmplitudeEquations) -> tuple[Array, Array, Array]:
+    """The amplitude and stability of each branch, and whether the expansion holds."""
+    stable, (_, lower) = at.stable, branches.hexagon_amplitudes(at.terms, at.growth_rate)
+    lower = jnp.where(jnp.isnan(at.quadratic), jnp.nan, 2 * lower)
+    uniform = jnp.where(at.applies, 0.0, jnp.nan)
+    return (
+        jnp.stack([uniform, at.stripe_amplitude, at.hexagon_amplitude, lower]),
+        jnp.stack(
+            [at.growth_rate <= 0, stable["stripes"], stable["spots"] | stable["holes"], False]
+        ),
+        (jnp.abs(at.distance) <= FAR) & (distortion(at.terms, at.growth_rate) <= DISTORTED),
+    )
+
+
+def _modest(at: AmplitudeEquations, growth: float, hexagons: bool) -> float:
+    """An amplitude to start from where none is stable: half that of stripes at this `growth`."""
+    size = math.sqrt(growth / abs(at.terms.cubic))
+    return math.copysign(size, at.terms.quadratic) if hexagons else size
