@@ -1,6 +1,7 @@
 """`jaxturing fit`."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -18,13 +19,20 @@ from jaxturing.cli.common import (
     check_plot,
     open_model,
     print_json,
-    print_table,
 )
+from jaxturing.cli.fit_report import print_fit
 from jaxturing.cli.measure import with_measure_flags
 from jaxturing.errors import InputError
 
 if TYPE_CHECKING:
-    from jaxturing.fitting.result import Fit
+    from jaxturing.model import Model
+
+_WAVELENGTH, _PATTERN = "Fitting a wavelength", "Fitting a whole pattern"
+_NAMED_ARRAYS = (".nc", ".nc4", ".npz", ".mat")
+
+
+def _option(panel: str | None, text: str, metavar: str | None = None, flag: str = "") -> Any:
+    return typer.Option(*[flag] * bool(flag), help=text, metavar=metavar, rich_help_panel=panel)
 
 
 @with_measure_flags
@@ -32,94 +40,212 @@ def fit(
     model: ModelArgument,
     measuring: dict[str, Any],
     free: Annotated[
-        list[str],
-        typer.Option(metavar="A,B", help="Parameters to fit; scale is a model unit's length."),
+        list[str], _option(None, "Parameters to fit; scale is a model unit's length.", "A,B")
     ],
     file: Annotated[
         Path | None, typer.Argument(metavar="[FILE]", help="Anything that measure reads.")
     ] = None,
-    wavelength: Annotated[float | None, typer.Option(help="The target, in place of FILE.")] = None,
-    uncertainty: Annotated[float | None, typer.Option(help="Its standard deviation.")] = None,
+    wavelength: Annotated[float | None, _option(_WAVELENGTH, "In place of FILE.")] = None,
+    uncertainty: Annotated[float | None, _option(_WAVELENGTH, "Its standard deviation.")] = None,
+    conditions: Annotated[
+        Path | None,
+        _option(_WAVELENGTH, "In place of FILE: parameters, wavelength, uncertainty.", "TABLE"),
+    ] = None,
+    match: Annotated[
+        str | None, _option(_WAVELENGTH, "linear (the fastest mode; default) or simulation.")
+    ] = None,
+    kind: Annotated[str | None, _option(_WAVELENGTH, "Ask for spots, stripes or holes.")] = None,
+    dim: Annotated[int | None, _option(_WAVELENGTH, "By default 2 for a picture, else 1.")] = None,
+    posterior: Annotated[
+        bool, _option(_WAVELENGTH, "Draw from the posterior.", flag="--posterior")
+    ] = False,
+    corner: Annotated[Path | None, _option(_WAVELENGTH, "Plot the posterior.", "FILE")] = None,
+    pattern: Annotated[bool, _option(_PATTERN, "Fit the whole picture.", flag="--pattern")] = False,
+    species: Annotated[
+        list[str] | None,
+        _option(_PATTERN, "What FILE shows; NAME=OTHER adds another file.", "NAME[=OTHER]"),
+    ] = None,
+    series: Annotated[bool, _option(_PATTERN, "Fit every frame.", flag="--series")] = False,
+    times: Annotated[
+        str | None, _option(_PATTERN, "The frames' interval, or the time of each.", "T[,T…]")
+    ] = None,
+    calibrated: Annotated[
+        bool, _option(_PATTERN, "The values are the species' own.", flag="--calibrated")
+    ] = False,
+    boundary: Annotated[
+        str | None, _option(_PATTERN, "no-flux or periodic, if FILE is a whole domain.")
+    ] = None,
+    method: Annotated[str | None, _option(_PATTERN, "spectral, or fd on the pixels.")] = None,
+    turing: Annotated[bool, _option(_PATTERN, "The pattern grew from a uniform state.")] = True,
     preset: PresetOption = None,
     assignments: SetOption = None,
     bounds: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME=LO:HI", help="Limit a free parameter. Can be repeated."),
+        list[str] | None, _option(None, "Limit a free parameter. Can be repeated.", "NAME=LO:HI")
     ] = None,
-    scale: Annotated[float, typer.Option(help="A model unit's length, in the data's units.")] = 1.0,
-    dim: Annotated[int | None, typer.Option(help="By default 2 for a picture, else 1.")] = None,
+    prior: Annotated[
+        list[str] | None, _option(None, "Your 95% range beforehand. Can be repeated.", "NAME=LO:HI")
+    ] = None,
+    scale: Annotated[float, _option(None, "A model unit's length, in the data's units.")] = 1.0,
     state: StateOption = None,
     margin: Annotated[
-        float, typer.Option(help="Least growth rate, over the slowest kinetic rate.")
+        float, _option(None, "Least growth rate, over the slowest kinetic rate.")
     ] = 0.01,
-    starts: Annotated[int, typer.Option(help="Starting points of the search.")] = 16,
+    starts: Annotated[int | None, _option(None, "Starting points: 16, or 6 for a pattern.")] = None,
     seed: SeedOption = 0,
-    simulate: Annotated[bool, typer.Option(help="Grow the fitted model from noise.")] = True,
+    simulate: Annotated[bool, _option(None, "Grow the fitted model from noise.")] = True,
+    out: Annotated[
+        Path | None, _option(None, "Save the fit; it then serves as a MODEL.", "FIT.json")
+    ] = None,
     as_json: JsonOption = False,
     plot: PlotOption = None,
     overwrite: OverwriteOption = False,
 ) -> None:
-    """Find the parameters nearest the model's that give an observed wavelength."""
+    """Find the parameters that give an observed wavelength, or a whole pattern."""
+    from jaxturing.fitting.pattern.fit import fit_pattern
     from jaxturing.fitting.wavelength import fit_wavelength
-    from jaxturing.observation import measure
 
-    if (file is None) == (wavelength is None):
-        raise InputError("fit needs one target. Give either a FILE or --wavelength.")
-    chosen, limits = open_model(model, preset, assignments), _parse_bounds(bounds)
-    check_plot(plot, overwrite)
-    observed: Any = wavelength if file is None else measure(file, **measuring)
-    result = fit_wavelength(
-        chosen,
-        observed,
-        ",".join(free),
+    if sum(target is not None for target in (file, wavelength, conditions)) != 1:
+        raise InputError("fit needs one target. Give a FILE, --wavelength or --conditions.")
+    of_wavelength = _given(
+        wavelength=wavelength,
         uncertainty=uncertainty,
-        bounds=limits,
-        scale=scale,
+        conditions=conditions,
+        match=match,
+        kind=kind,
         dim=dim,
-        state=state,
-        margin=margin,
-        starts=starts,
-        seed=seed,
-        simulate=simulate,
-        progress=True,
+        corner=corner,
+        posterior=posterior,
     )
+    of_pattern = _given(
+        series=series, times=times, calibrated=calibrated, boundary=boundary, method=method
+    )
+    if pattern:
+        _refuse(of_wavelength, "is for a wavelength fit. Drop it, or drop --pattern.")
+    else:
+        others = _given(species=species or None, no_turing=not turing)
+        _refuse(of_pattern | others, "is for a pattern fit. Add --pattern, or drop it.")
+    chosen = open_model(model, preset, assignments)
+    _check_outputs([file, conditions], out, [plot, corner], overwrite)
+    shared = _given(starts=starts) | {
+        "free": ",".join(free),
+        "bounds": _parse_ranges("--bounds", bounds),
+        "priors": _parse_ranges("--prior", prior),
+        "scale": scale,
+        "state": state,
+        "margin": margin,
+        "seed": seed,
+        "simulate": simulate,
+        "progress": True,
+    }
+    if pattern:
+        assert file is not None
+        pictures = _pictures(chosen, file, species, measuring)
+        of_pattern |= {"times": _parse_times(times), "turing": turing}
+        result = fit_pattern(chosen, pictures, **of_pattern, **shared)
+    else:
+        target = _target(chosen, file, wavelength, conditions, measuring)
+        options = _given(uncertainty=uncertainty, match=match, kind=kind, dim=dim)
+        options["posterior"] = posterior or corner is not None
+        result = fit_wavelength(chosen, **(target | options), **shared)
+    if out:
+        result.save(out, overwrite)
     if plot:
         result.plot(plot, overwrite)
-    print_json(result.to_dict()) if as_json else _print(result)
+    if corner and result.posterior:
+        result.posterior.plot(corner, overwrite)
+    print_json(result.to_dict()) if as_json else print_fit(result)
 
 
-def _parse_bounds(entries: Iterable[str] | None) -> dict[str, tuple[float, float]]:
-    bounds = {}
+def _given(**flags: Any) -> dict[str, Any]:
+    return {k: value for k, value in flags.items() if value is not None and value is not False}
+
+
+def _refuse(flags: Iterable[str], reason: str) -> None:
+    for name in flags:
+        raise InputError(f"--{name.replace('_', '-')} {reason}")
+
+
+def _check_outputs(
+    inputs: list[Path | None], out: Path | None, plots: list[Path | None], overwrite: bool
+) -> None:
+    from jaxturing.fitting.storage import check_fit_path
+
+    taken = [path.resolve() for path in inputs if path]
+    for path in filter(None, [out, *plots]):
+        if path.resolve() in taken:
+            raise InputError(f"{path} is named twice. Write each result to a name of its own.")
+        taken.append(path.resolve())
+    for path in plots:
+        check_plot(path, overwrite)
+    if out:
+        check_fit_path(out, overwrite)
+
+
+def _target(
+    model: "Model",
+    file: Path | None,
+    wavelength: float | None,
+    conditions: Path | None,
+    measuring: dict[str, Any],
+) -> dict[str, Any]:
+    from jaxturing.fitting.targets import read_conditions
+    from jaxturing.observation import measure
+
+    if file is not None:
+        return {"observed": measure(file, **measuring)}
+    fitting = ("where", "sheet", "decimal", "encoding") if conditions else ()
+    _refuse([flag for flag in measuring if flag not in fitting], "needs a FILE. Drop it.")
+    return (
+        read_conditions(conditions, model, **measuring) if conditions else {"observed": wavelength}
+    )
+
+
+def _pictures(
+    model: "Model", file: Path, species: list[str] | None, measuring: dict[str, Any]
+) -> dict[str, Any]:
+    """Each seen species' observation. In a file of named arrays, its own name picks it."""
+    from jaxturing.observation import measure, read_observation
+
+    entries = [
+        e for entry in species or () for e in ([entry] if "=" in entry else entry.split(","))
+    ]
+    sources = {name.strip(): other for name, _, other in (e.partition("=") for e in entries)}
+    in_file = [name for name, other in sources.items() if not other]
+    if not in_file:
+        if model.species[0] in sources:
+            raise InputError(f"no species is left for {file}. Name it with --species.")
+        sources[model.species[0]] = ""
+    judging = {flag: measuring[flag] for flag in ("range", "statistic") if flag in measuring}
+    reading = {flag: value for flag, value in measuring.items() if flag not in judging}
+    pictures = {}
+    for name, other in sources.items():
+        path, options = Path(other or file), reading
+        by_name = {**reading, "column": name}
+        if len(in_file) > 1 and not other:
+            options = by_name
+        elif path.suffix.lower() in _NAMED_ARRAYS and "column" not in reading:
+            with suppress(InputError):
+                pictures[name] = read_observation(path, **by_name)
+                continue
+        pictures[name] = read_observation(path, **options)
+    lead = min(pictures, key=lambda name: (*model.species, name).index(name))
+    return pictures | {lead: measure(pictures[lead], **judging)}
+
+
+def _parse_times(text: str | None) -> list[float] | None:
+    try:
+        return None if text is None else [float(time) for time in text.split(",")]
+    except ValueError:
+        raise InputError(f"--times {text!r} is not valid. Write it as 2.5, or as 0,2,5.") from None
+
+
+def _parse_ranges(flag: str, entries: Iterable[str] | None) -> dict[str, tuple[float, float]]:
+    ranges = {}
     for entry in entries or ():
         name, _, ends = entry.partition("=")
         try:
             low, high = map(float, ends.split(":"))
         except ValueError:
-            raise InputError(f"--bounds {entry!r} is not valid. Write it as name=0.1:10.") from None
-        bounds[name.strip()] = (low, high)
-    return bounds
-
-
-def _print(result: "Fit") -> None:
-    rows = [
-        (name, result.start[name], value, "{:.4g} to {:.4g}".format(*result.intervals[name]))
-        for name, value in result.parameters.items()
-    ]
-    print_table(
-        ["parameter", "start", "fitted", "95% interval"], rows, f"Fit of {result.model.name}"
-    )
-    error = f" ± {result.uncertainty:.2g}" if result.uncertainty else ""
-    lines = [
-        ("observed wavelength", f"{result.observed:.6g}{error} {result.unit}"),
-        ("fastest mode", f"{result.wavelength:.6g} {result.unit}"),
-        ("its growth rate", f"{result.state.growth_rate:.4g}"),
-    ]
-    if result.simulated_wavelength:
-        kind = f", {result.simulated_pattern}" if result.simulated_pattern else ""
-        lines.append(
-            ("simulated", f"{result.simulated_wavelength:.6g} {result.unit}".strip() + kind)
-        )
-    if result.unconstrained:
-        lines += [("the data fix", words) for words in result.constrained]
-        lines += [("they leave free", words) for words in result.unconstrained]
-    print_table([], lines)
+            raise InputError(f"{flag} {entry!r} is not valid. Write it as name=0.1:10.") from None
+        ranges[name.strip()] = (low, high)
+    return ranges

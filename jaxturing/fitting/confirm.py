@@ -20,6 +20,8 @@ _MOST_CELLS = {1: 8192, 2: 256, 3: 64}
 _E_FOLDS = 40  # about 8 lift the noise to a pattern; the rest let it settle
 _CELL_STEPS = 4e7  # the budget: a minute or two
 _UNRESOLVED = 1e-3  # share of the variance in the shortest third of the waves
+_NOTABLE_GAP = 0.1  # between the simulated and the observed wavelength
+_BANDS = ("stripes", "labyrinth")  # from noise, stripes grow in patches of every direction
 
 
 def grow(model: Model, state: State, dim: int, seed: int = 0, progress: bool = False) -> Run | None:
@@ -64,6 +66,34 @@ def grow(model: Model, state: State, dim: int, seed: int = 0, progress: bool = F
         trouble = f"has features finer than its {grid.shape[0]} cells a side"
     warn(f"the confirming simulation {trouble}. Check the fitted model with simulate.")
     return run
+
+
+def wavelength_objections(
+    formed: float | None, observed: float, remedy: str, gap: float = _NOTABLE_GAP
+) -> list[str]:
+    """What a run whose pattern has the wavelength `formed` says against the fit."""
+    if formed is None:
+        return [
+            "in the simulation no pattern lasted: the fitted model ends uniform. Start from other "
+            "values, or free other parameters."
+        ]
+    if abs(formed / observed - 1) <= gap:
+        return []
+    return [
+        f"the simulated pattern's wavelength, {formed:.4g}, is {abs(formed / observed - 1):.0%} "
+        f"from the observed {observed:.4g}. {remedy}"
+    ]
+
+
+def kind_objections(formed: str | None, observed: str | None) -> list[str]:
+    """A mixed pattern lies between the kinds, so it contradicts none."""
+    kinds = {"bands" if kind in _BANDS else kind for kind in (formed, observed)}
+    if len(kinds) == 1 or kinds & {None, "mixed"}:
+        return []
+    return [
+        f"from noise the fitted model grows {formed}, but the picture shows {observed}. Free other "
+        "parameters, or try another model."
+    ]
 
 
 def _tail(run: Run) -> float:

@@ -1,10 +1,13 @@
 """The result of a fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from jaxturing.analysis.report import State
 from jaxturing.files import PathLike
+from jaxturing.fitting.posterior import Posterior
 from jaxturing.model import Model
 from jaxturing.observation import Measurement
 from jaxturing.simulation.run import Run
@@ -13,16 +16,48 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Match:
+    """How the model matches a picture of `species`.
+
+    - `gain`, `offset`: the first species is `offset + gain * value` of the picture.
+    - `misfit`, `noise`, `repeating`: the residual, the picture's white noise, and the part of the
+      residual that follows the pattern, each as a share of the pattern's standard deviation.
+    - `size`, `frames`: the part that was fitted. `observed`, `fitted` and `weights` show its last
+      frame, and are not saved.
+    """
+
+    species: list[str]
+    gain: float
+    offset: float
+    misfit: float
+    noise: float
+    repeating: float
+    size: list[float]
+    frames: int
+    observed: np.ndarray | None = field(default=None, repr=False)
+    fitted: np.ndarray | None = field(default=None, repr=False)
+    weights: np.ndarray | None = field(default=None, repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {k: v for k, v in vars(self).items() if k not in ("observed", "fitted", "weights")}
+
+
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Fit:
     """Fitted parameters, and the evidence for them. Lengths are in the observation's `unit`.
 
     - `model`, `state`: the model with the fitted values, and its pattern-forming state.
-    - `parameters`, `intervals`: the free parameters' values and 95% intervals.
+    - `parameters`, `intervals`, `correlations`: of the free parameters. Intervals hold 95%.
+    - `constrained`, `unconstrained`: the combinations that the data fix and leave free, in words.
     - `scale`: the length of one model unit.
     - `observed`, `wavelength`, `simulated_wavelength`: the target, the fastest-growing mode, and
       what formed in `run`. The last is None if there was no run or no pattern lasted.
-    - `constrained`, `unconstrained`: the combinations that the data fix and leave free, in words.
+    - `explained`, `objections`: whether the model accounts for the observation, and if not, why.
+      `explained` is None if nothing speaks against the model but it was not simulated.
+    - `match`, `alternatives`: for a pattern, the comparison and the other minima of like depth.
+    - `conditions`: for a joint fit, each observation. The entries above are the first one's.
+    - `posterior`: if one was asked for. The intervals and correlations are then its own.
     """
 
     model: Model
@@ -30,39 +65,63 @@ class Fit:
     dim: int
     parameters: dict[str, float]
     start: dict[str, float]
+    priors: dict[str, tuple[float, float]]
     intervals: dict[str, tuple[float, float]]
+    correlations: dict[str, dict[str, float]]
     constrained: list[str]
     unconstrained: list[str]
     scale: float
     observed: float
     uncertainty: float | None
     unit: str
-    wavelength: float
+    wavelength: float | None
     simulated_wavelength: float | None
     simulated_pattern: str | None
     converged: bool
-    measurement: Measurement | None
-    run: Run | None
+    explained: bool | None
+    objections: list[str]
+    kind: str | None = None
+    kind_confirmed: bool | None = None
+    alternatives: list[dict[str, Any]] = field(default_factory=list)
+    conditions: list[dict[str, Any]] = field(default_factory=list)
+    match: Match | None = None
+    posterior: Posterior | None = None
+    measurement: Measurement | None = None
+    run: Run | None = None
 
     def to_dict(self) -> dict[str, Any]:
-        plain = {k: v for k, v in vars(self).items() if k not in ("measurement", "run")}
-        return plain | {"model": self.model.name, "state": self.state.to_dict()}
+        """What `jaxturing fit --json` prints: a saved fit without the posterior's draws."""
+        from jaxturing.fitting.storage import as_record
+
+        return as_record(self)
+
+    def save(self, path: PathLike, overwrite: bool = False) -> None:
+        """Write JSON, which `load_fit` reads and `load_model` takes as a model."""
+        from jaxturing.fitting.storage import write_fit
+
+        write_fit(self, path, overwrite)
 
     def plot(self, path: PathLike | None = None, overwrite: bool = False) -> "Figure":
-        """The observation, its spectrum, the fitted dispersion curve and the simulated pattern."""
+        """The observation above, and the fitted dispersion curve and simulated pattern below."""
         from jaxturing.plotting.figure import finish
         from jaxturing.plotting.fit import fit_figure
 
         return finish(fit_figure(self), path, overwrite)
 
     def __repr__(self) -> str:
-        lines = [
-            f"Fit of {self.model.name} to the wavelength {self.observed:.5g} {self.unit}".strip()
-        ]
+        what = "a pattern of wavelength" if self.match else "the wavelength"
+        what = f"{len(self.conditions)} wavelengths, the first" if self.conditions else what
+        lines = [f"Fit of {self.model.name} to {what} {self.observed:.5g} {self.unit}".strip()]
         for name, value in self.parameters.items():
             low, high = self.intervals[name]
             lines.append(f"  {name} = {value:.6g} (95%: {low:.4g} to {high:.4g})")
         lines += [f"  left free: {words}" for words in self.unconstrained]
+        lines += [f"  about as good: {listed(other['parameters'])}" for other in self.alternatives]
         if self.simulated_wavelength:
             lines.append(f"  simulated wavelength {self.simulated_wavelength:.5g}")
+        lines += [f"  not explained: {objection}" for objection in self.objections]
         return "\n".join(lines)
+
+
+def listed(parameters: dict[str, float]) -> str:
+    return ", ".join(f"{name} = {value:.4g}" for name, value in parameters.items())

@@ -1,46 +1,95 @@
-"""Intervals and free combinations, from the slopes of a fit's residuals."""
+"""Intervals, correlations and free combinations, from how sharply the data fix each direction."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxturing.fitting.coordinates import Coordinates
+from jaxturing.fitting.priors import VAGUE, Z95, Prior
 
-Z95 = 1.959964
-# With no data, a parameter's 95% interval spans a factor of 100 either way.
-_PRIOR_SPREAD = np.log(100) / Z95
+# A parameter is weakly constrained if its 95% interval reaches further than this factor either way.
+WEAK = 1.5
+_FREE = 10.0  # and not constrained, past this one
+_SLIGHT = 0.005  # a smaller power is not worth writing
+_EXACT = 1e-7  # stands in for the error of a wavelength that is given without one
 
 
 class Uncertainty(NamedTuple):
     intervals: dict[str, tuple[float, float]]
+    correlations: dict[str, dict[str, float]]
     constrained: list[str]
     unconstrained: list[str]
 
 
-def from_slopes(box: Coordinates, z: np.ndarray, slopes: np.ndarray, error: float) -> Uncertainty:
-    """For one wavelength whose logarithm has `slopes` along z and a standard `error`."""
-    gain = _PRIOR_SPREAD**2 * slopes / (error**2 + _PRIOR_SPREAD**2 * slopes @ slopes + 1e-300)
-    spread = _PRIOR_SPREAD * np.sqrt(np.maximum(1 - gain * slopes, 0))
+def precision_of(slopes: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """For values that have `slopes` (value, z) and standard `errors`."""
+    weighted = slopes / np.maximum(errors, _EXACT)[:, None]
+    return weighted.T @ weighted
+
+
+def covariance(precision: np.ndarray, spread: np.ndarray | float) -> np.ndarray:
+    """With a prior of that `spread`. Round-off in a sharp direction must not fix a free one."""
+    sizes = np.outer(*[np.broadcast_to(spread, len(precision))] * 2)
+    values, vectors = np.linalg.eigh(precision * sizes)
+    values = np.where(values > 1e-14 * values.max(initial=0), values, 0)
+    return (vectors / (1 + values)) @ vectors.T * sizes
+
+
+def describe_spread(
+    box: Coordinates, z: np.ndarray, precision: np.ndarray, prior: Prior, what: str
+) -> Uncertainty:
+    """The intervals count the prior. The words are about the data alone, which `what` names."""
+    matrix = covariance(precision, prior.spread)
+    spread = np.sqrt(np.diag(matrix))
     ends = np.clip(z + Z95 * np.array([-spread, spread]), box.low, box.high)
     low, high = np.sort(box.values(ends), axis=0).tolist()
-    intervals = dict(zip(box.names, zip(low, high, strict=True), strict=True))
+    return Uncertainty(
+        dict(zip(box.names, zip(low, high, strict=True), strict=True)),
+        correlations(box.names, matrix * np.outer(*[np.sign(box.unit)] * 2)),
+        *_in_words(box, z, precision, what),
+    )
 
+
+def correlations(names: tuple[str, ...], matrix: np.ndarray) -> dict[str, dict[str, float]]:
+    rows = np.clip(matrix / np.sqrt(np.outer(np.diag(matrix), np.diag(matrix))), -1, 1)
+    return {
+        name: dict(zip(names, row.tolist(), strict=True))
+        for name, row in zip(names, rows, strict=True)
+    }
+
+
+def _in_words(
+    box: Coordinates, z: np.ndarray, precision: np.ndarray, what: str
+) -> tuple[list[str], list[str]]:
+    """Set the loosest parameter aside until the rest are fixed, given those set aside."""
+    fixed, loose = list(range(len(z))), {}
+    while fixed:
+        reach = Z95 * np.sqrt(np.diag(covariance(precision[np.ix_(fixed, fixed)], VAGUE)))
+        if reach.max() <= math.log(WEAK):
+            break
+        # Of equals the last goes, so that the first named leads.
+        loose[fixed.pop(int(np.argmax(reach * (1 + 1e-6 * np.arange(len(reach))))))] = reach.max()
+    free = sorted(loose)
     # As powers of the parameters themselves, whichever way z maps to them.
-    powers = slopes * np.where(box.crosses_zero, np.tanh(box.origin + z), 1.0)
-    felt = np.abs(slopes) > max(1e-6 * np.abs(slopes).max(), error / (Z95 * _PRIOR_SPREAD), 1e-12)
-    free = [f"{name}, which hardly changes the wavelength" for name in np.array(box.names)[~felt]]
-    if not felt.any():
-        return Uncertainty(intervals, [], free)
-    lead = int(np.argmax(np.abs(powers)))
-    terms = [
-        (name, power / powers[lead])
-        for name, power, f in zip(box.names, powers, felt, strict=True)
-        if f
+    per_z = np.where(box.crosses_zero, np.tanh(box.origin + z), 1.0)
+    powers = np.linalg.solve(precision[np.ix_(fixed, fixed)], precision[np.ix_(fixed, free)])
+    tied = np.abs(powers) > _SLIGHT
+    powers *= per_z[free] / np.where(per_z[fixed] == 0, 1, per_z[fixed])[:, None]
+    leads, others = ([box.names[index] for index in group] for group in (fixed, free))
+
+    constrained = [
+        " * ".join([lead, *(f"{others[j]}^{powers[i, j]:.3g}" for j in np.flatnonzero(tied[i]))])
+        for i, lead in enumerate(leads)
     ]
-    product = " * ".join(name if power == 1 else f"{name}^{power:.3g}" for name, power in terms)
-    free += [
-        f"{name}, if {box.names[lead]} changes with it as {name}^{-power:.3g}"
-        for name, power in terms
-        if name != box.names[lead]
-    ]
-    return Uncertainty(intervals, [product], free)
+    unconstrained = []
+    for j, name in enumerate(others):
+        changes = [
+            f"{leads[i]} changes with it as {name}^{-powers[i, j]:.3g}"
+            for i in np.flatnonzero(tied[:, j])
+        ]
+        words = "if " + " and ".join(changes) if changes else f"which hardly changes {what}"
+        factor = math.exp(loose[free[j]])
+        weakly = f" (weakly constrained: within a factor of {factor:.2g})" * (factor < _FREE)
+        unconstrained.append(f"{name}, {words}{weakly}")
+    return constrained, unconstrained

@@ -1,35 +1,51 @@
-"""`fit_wavelength`: parameters whose fastest-growing mode has an observed wavelength."""
+"""`fit_wavelength`: parameters at which a model's pattern has an observed wavelength."""
 
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any
 
-import jax
 import numpy as np
+from scipy import stats
 
-from jaxturing.analysis.modes import StateLike, check_analysable, follow, list_modes
-from jaxturing.analysis.report import describe
-from jaxturing.errors import positive, warn, whole_number
-from jaxturing.fitting.confirm import grow
+from jaxturing.analysis.modes import StateLike, check_analysable, list_modes
+from jaxturing.errors import InputError, NoAnswerError, positive, unknown_name, warn, whole_number
+from jaxturing.fitting.confirm import wavelength_objections
 from jaxturing.fitting.coordinates import free_coordinates
+from jaxturing.fitting.kinds import KindSearch, check_kind, confirm_kind
 from jaxturing.fitting.nearest import nearest
-from jaxturing.fitting.probe import Task
+from jaxturing.fitting.outcome import Outcome, outcome_at, parameter_entries, verdict
+from jaxturing.fitting.priors import Z95, Priors, prior_of
+from jaxturing.fitting.probe import Probe, Task
 from jaxturing.fitting.result import Fit
+from jaxturing.fitting.sampling import Evidence, sample
 from jaxturing.fitting.search import DEFAULT_STARTS, Goal, Search
-from jaxturing.fitting.uncertainty import from_slopes
-from jaxturing.model import Model
-from jaxturing.observation import Measurement
+from jaxturing.fitting.targets import Observed, Targets, as_targets
+from jaxturing.fitting.uncertainty import correlations, describe_spread, precision_of
+from jaxturing.model import Model, as_model
 from jaxturing.progress import progress_bar
 
-_NOTABLE_GAP = 0.1  # between the simulated and the observed wavelength
+MATCHES = ("linear", "simulation")
+_RUN_SCATTER = 0.02  # of the wavelength that forms, from one seed to another
+_MOST_RUNS = 6
+_IMPLAUSIBLE = 0.001  # the chance of so large a χ², below which the model is rejected
+_ROUGH_GUIDE = (
+    "Far from onset the fastest linear mode is a rough guide: fit with --match simulation "
+    '(match="simulation" in Python).'
+)
 
 
 def fit_wavelength(
     model: Model,
-    observed: Measurement | float,
+    observed: Observed,
     free: str | Sequence[str],
     *,
-    uncertainty: float | None = None,
+    uncertainty: float | Sequence[float] | None = None,
+    conditions: Mapping[str, Sequence[float]] | None = None,
+    match: str = "linear",
+    kind: str | None = None,
     bounds: Mapping[str, tuple[float, float]] | None = None,
+    priors: Priors = None,
+    posterior: bool = False,
     scale: float = 1.0,
     dim: int | None = None,
     state: StateLike = None,
@@ -42,8 +58,14 @@ def fit_wavelength(
     """Change the `free` parameters as little as gives a pattern of the `observed` wavelength.
 
     - `observed`: what `measure` returned, or a number. `uncertainty` is its standard deviation.
+    - `conditions`: for a list of observations, the known parameters that differ among them, each
+      with a list of values. The observations share the free parameters.
     - `free`: parameter names, and `"scale"` to fit the length of one model unit. `bounds` narrows
       their valid ranges. The other parameters keep the model's values.
+    - `match`: the wavelength of the fastest `"linear"` mode, or that which a `"simulation"` forms.
+    - `kind`: `"spots"`, `"stripes"` or `"holes"`, for the first species to form.
+    - `priors`: for any free parameter, the range that holds 95% of your belief.
+    - `posterior`: draw from the posterior, and take the intervals from the draws.
     - `dim`: by default 2 for a picture or points, and otherwise 1.
     - `margin`: the least growth rate of the pattern, and decay rate of a uniform perturbation, as
       a share of the state's slowest kinetic rate.
@@ -51,68 +73,156 @@ def fit_wavelength(
 
     Raises `NoAnswerError`, with the reachable range, if no parameters give the wavelength.
     """
-    measurement = observed if isinstance(observed, Measurement) else None
-    target = positive("wavelength", measurement.wavelength if measurement else observed)
-    if uncertainty is not None:
-        uncertainty = positive("uncertainty", uncertainty) if uncertainty != 0 else 0.0
-    elif measurement:
-        uncertainty = measurement.uncertainty
-    dim = _dimension(measurement) if dim is None else dim
+    targets = as_targets(as_model(model), observed, uncertainty, conditions)
+    dim = check_kind(kind, dim)
+    dim = targets.dim if dim is None else dim
     check_analysable(model, dim)
     box = free_coordinates(model, free, bounds, scale)
+    prior, task = prior_of(box, priors), Task(model, box, targets.conditions, dim)
     margin, starts = positive("margin", margin), whole_number("starts", starts, 1, 1024)
     seed = whole_number("seed", seed, 0, 2**63 - 1)
-    unit = measurement.unit if measurement else ""
+    _check_choices(task, targets, match, simulate, posterior, kind)
+    errors = None if targets.errors is None else targets.errors / targets.lengths
+    if match == "simulation" and errors is not None:
+        errors = np.hypot(errors, _RUN_SCATTER)
 
-    with progress_bar(f"Fitting {model.name}", 1, progress) as report:
-        list_modes(model, dim)  # refuses an ill-posed model, or one with a family of states
-        search = Search(Task(model, box, {}, dim), state, margin, starts, seed)
-        point = nearest(search, Goal(np.log([target])), unit, report)
-        fitted, length = box.apply(model, point.z)
-        fitted, length = jax.tree.map(np.asarray, fitted), float(length)
-        described = describe(fitted, jax.device_get(follow(fitted, point.states[0], dim)), dim)
-    run = grow(fitted, described, dim, seed, progress) if simulate else None
-    formed = run and run.wavelength and run.wavelength * length
-    if run is not None:
-        _compare(formed, target)
-    spread = from_slopes(box, point.z, point.length_slopes[0], (uncertainty or 0.0) / target)
+    def outcomes_at(point: Probe) -> list[Outcome]:
+        found = [outcome_at(task, point.z, *each) for each in enumerate(point.states)]
+        return [each.grown(dim, seed, progress) for each in found] if simulate else found
+
+    def solve(log_lengths: np.ndarray) -> Probe:
+        goal = Goal(log_lengths, prior=prior if prior.given.any() else None)
+        if task.count > 1 or (goal.prior and errors is not None and errors.all()):
+            goal = goal._replace(errors=np.full(task.count, 0.01) if errors is None else errors)
+        with progress_bar(f"Fitting {model.name}", 1, progress) as report:
+            return nearest(search, goal, targets.unit, report)
+
+    list_modes(model, dim)  # refuses an ill-posed model, or one with a family of states
+    begin = Search if kind is None else partial(KindSearch, kind)
+    search = begin(task, state, margin, starts, seed)
+    aim = np.log(targets.lengths)
+    point = solve(aim)
+    outcomes, converged = outcomes_at(point), True
+    if match == "simulation":
+        point, outcomes, converged = _match_runs(solve, outcomes_at, point, outcomes, aim)
+        aim = aim - _stretch(outcomes)
+
+    errors, objections = _judged_errors(point, aim, errors)
+    precision = precision_of(point.length_slopes, errors)
+    spread, drawn = describe_spread(box, point.z, precision, prior, "the wavelength"), None
+    if posterior:
+        evidence = Evidence(task, point.states, aim, errors, prior)
+        with progress_bar("Drawing from the posterior", 1, progress) as report:
+            drawn, z = sample(evidence, point.z, precision, seed, report)
+        matrix = np.atleast_2d(np.cov(z.T * np.sign(box.unit)[:, None]))
+        spread = spread._replace(
+            intervals=drawn.intervals, correlations=correlations(box.names, matrix)
+        )
+    remedy = _ROUGH_GUIDE if match == "linear" else "Free other parameters."
+    for outcome, length in zip(outcomes, targets.lengths, strict=True):
+        if outcome.run is not None:
+            objections += wavelength_objections(outcome.formed, length, remedy)
     return Fit(
-        model=fitted,
-        state=described,
-        dim=dim,
-        parameters=dict(zip(box.names, box.values(point.z).tolist(), strict=True)),
-        start=dict(zip(box.names, box.values(0 * point.z).tolist(), strict=True)),
+        **outcomes[0].entries(),
+        **parameter_entries(box, point.z, priors),
         **spread._asdict(),
-        scale=length,
-        observed=target,
-        uncertainty=uncertainty,
-        unit=unit,
-        wavelength=math.exp(point.log_length[0]),
-        simulated_wavelength=formed,
-        simulated_pattern=run and run.pattern,
-        converged=True,
-        measurement=measurement,
-        run=run,
+        **verdict(list(dict.fromkeys(objections)), all(o.run is not None for o in outcomes)),
+        dim=dim,
+        observed=float(targets.lengths[0]),
+        uncertainty=None if targets.errors is None else float(targets.errors[0]),
+        unit=targets.unit,
+        converged=converged and (drawn is None or drawn.converged),
+        kind=kind,
+        kind_confirmed=confirm_kind(kind, outcomes[0].run),
+        conditions=_rows(targets, outcomes),
+        posterior=drawn,
+        measurement=targets.measurement,
     )
 
 
-def _dimension(measurement: Measurement | None) -> int:
-    if measurement is None:
-        return 1
-    if measurement.field is not None:
-        return measurement.field.ndim
-    return 2 if measurement.observation.layout == "points" else 1
+def _check_choices(
+    task: Task, targets: Targets, match: str, simulate: bool, posterior: bool, kind: str | None
+) -> None:
+    if match not in MATCHES:
+        raise unknown_name("match", match, MATCHES)
+    if match == "simulation" and not simulate:
+        raise InputError("matching the simulation needs one. Drop --no-simulate (simulate=False).")
+    for name in task.coordinates.names:
+        if name in targets.conditions:
+            raise InputError(f"{name} is both free and a known condition. Make it one of them.")
+    if posterior and kind is not None:
+        raise InputError(
+            "the posterior covers patterns of every kind. Drop kind, or the posterior."
+        )
+    unknown = task.count <= len(task.coordinates.names) and targets.errors is None
+    if posterior and (unknown or (targets.errors is not None and not targets.errors.all())):
+        raise InputError("a posterior needs the wavelength's error. Give its uncertainty.")
 
 
-def _compare(formed: float | None, target: float) -> None:
-    if formed is None:
-        warn(
-            "in the simulation no pattern lasted: the fitted model ends uniform. Start from other "
-            "values, or free other parameters."
+def _stretch(outcomes: list[Outcome]) -> np.ndarray:
+    """The logarithm of each simulated wavelength over that of the fastest mode."""
+    if any(outcome.formed is None for outcome in outcomes):
+        raise NoAnswerError(
+            f"{outcomes[0].model.name}: the simulation left no pattern, so there is no wavelength "
+            "to match. Start from other values, or match the linear mode."
         )
-    elif abs(formed / target - 1) > _NOTABLE_GAP:
-        warn(
-            f"the simulated pattern's wavelength, {formed:.4g}, is {abs(formed / target - 1):.0%} "
-            f"from the observed {target:.4g}: far from onset the fastest linear mode is a "
-            "rough guide."
-        )
+    return np.log(np.array([(o.formed, o.wavelength) for o in outcomes], float)) @ [1, -1]
+
+
+def _match_runs(
+    solve: Callable[[np.ndarray], Probe],
+    outcomes_at: Callable[[Probe], list[Outcome]],
+    point: Probe,
+    outcomes: list[Outcome],
+    aim: np.ndarray,
+) -> tuple[Probe, list[Outcome], bool]:
+    """Aim the fastest mode off by as much as the runs differ from it, until they agree."""
+    assumed, tried = np.zeros_like(aim), []
+    for attempt in range(1, _MOST_RUNS + 1):
+        surprise = _stretch(outcomes) - assumed
+        tried.append((float(np.sqrt(np.mean(surprise**2))), point, outcomes))
+        if tried[-1][0] < _RUN_SCATTER / 2 or attempt == _MOST_RUNS:
+            break
+        # A run's wavelength moves in jumps, as spots come and go, so the later steps are shorter.
+        assumed += surprise / max(1, attempt - 1)
+        outcomes = outcomes_at(point := solve(aim - assumed))
+    gap, point, outcomes = min(tried, key=lambda entry: entry[0])
+    if gap > _RUN_SCATTER:
+        warn(f"after {_MOST_RUNS} runs the simulation is {gap:.1%} off. Try another seed.")
+    return point, outcomes, gap <= _RUN_SCATTER
+
+
+def _judged_errors(
+    point: Probe, aim: np.ndarray, errors: np.ndarray | None
+) -> tuple[np.ndarray, list[str]]:
+    """Relative errors, widened to the scatter about the fit, and any objection to that scatter."""
+    miss, count = point.log_length - aim, len(aim)
+    spare = count - np.linalg.matrix_rank(point.length_slopes, rtol=1e-6)
+    if errors is None or not errors.all():
+        if not spare:
+            return np.zeros(count), []
+        scatter = np.sqrt(miss @ miss / spare) * stats.t.ppf(0.975, spare) / Z95
+        return np.full(count, scatter), []
+    chi2 = float(np.sum((miss / errors) ** 2))
+    widened = errors * np.sqrt(max(1, chi2 / spare)) if spare else errors
+    if stats.chi2.sf(chi2, max(spare, 1)) > _IMPLAUSIBLE:
+        return widened, []
+    return widened, [
+        f"the fitted wavelengths miss by up to {np.abs(np.expm1(miss)).max():.1%}, far more than "
+        f"their errors (χ² = {chi2:.3g} for {count}). Free other parameters, or check the errors "
+        "and any priors."
+    ]
+
+
+def _rows(targets: Targets, outcomes: list[Outcome]) -> list[dict[str, Any]]:
+    return [
+        {
+            "settings": targets.settings(index),
+            "observed": float(targets.lengths[index]),
+            "uncertainty": None if targets.errors is None else float(targets.errors[index]),
+            "wavelength": outcome.wavelength,
+            "simulated_wavelength": outcome.formed,
+        }
+        for index, outcome in enumerate(outcomes)
+        if targets.conditions
+    ]

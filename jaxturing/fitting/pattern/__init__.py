@@ -1,0 +1,1 @@
+"""Fitting a whole pattern, or a film of one."""

@@ -1,0 +1,100 @@
+"""From what the user passes to the values of each seen species, refusing what cannot be fitted."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxturing.errors import InputError, positive, unknown_name
+from jaxturing.model import Model
+from jaxturing.observation import Measurement, Observation, measure, read_observation
+
+MAX_FRAMES = 64
+_FEWEST_FRAMES = 3
+_THINNEST = 4  # pixels: a narrower strip is a transect
+
+
+class Shown(NamedTuple):
+    """`values` are (frame, channel, x[, y]), and `seen` has each channel's species."""
+
+    values: np.ndarray
+    seen: tuple[int, ...]
+    spacing: tuple[float, ...]
+    times: np.ndarray | None
+    measurement: Measurement
+
+
+def as_shown(model: Model, observed: Any, species: str | None, series: bool, times: Any) -> Shown:
+    if not isinstance(observed, Mapping) or hasattr(observed, "coords"):
+        observed = {model.species[0] if species is None else species: observed}
+    elif species is not None or not observed:
+        raise InputError("give one picture and its species, or a picture for each species by name.")
+    for name in observed:
+        if name not in model.species:
+            raise unknown_name("species", name, model.species, model.name)
+    series = series or times is not None
+    # The earliest species leads: in most models it is the activator, which tethers best.
+    names = sorted(observed, key=model.species.index)
+    read = [_observation(observed[name]) for name in names]
+    stacks = [_frames(observation, series) for observation in read]
+    for name, observation, stack in zip(names, read, stacks, strict=True):
+        if stack.shape != stacks[0].shape or not np.allclose(observation.spacing, read[0].spacing):
+            raise InputError(
+                f"{name} has the shape {stack.shape} and pixels of {observation.spacing}, but "
+                f"{names[0]} has {stacks[0].shape} and {read[0].spacing}. Give the same view of each."
+            )
+    lead = observed[names[0]]
+    measurement = lead if isinstance(lead, Measurement) else measure(read[0])
+    values, spacing = np.stack(stacks, axis=1), read[0].spacing
+    thin = tuple(axis for axis, n in enumerate(values.shape[2:], 2) if n < _THINNEST)
+    if thin:
+        values = np.ma.masked_invalid(values).mean(axis=thin).filled(np.nan)
+        spacing = tuple(step for axis, step in enumerate(spacing, 2) if axis not in thin)
+    if len(spacing) > 2:
+        raise InputError(f"{read[0].source} has 3 dimensions. A pattern fit takes 1 or 2.")
+    for name, last in zip(names, values[-1], strict=True):
+        if not np.isfinite(last).any() or np.nanmin(last) == np.nanmax(last):
+            raise InputError(f"the picture of {name} is flat. Leave that species out.")
+    moments = _times(read[0], len(values), times) if series else None
+    return Shown(values, tuple(map(model.species.index, names)), spacing, moments, measurement)
+
+
+def _observation(source: Any) -> Observation:
+    if isinstance(source, Measurement):
+        return source.observation
+    return source if isinstance(source, Observation) else read_observation(source)
+
+
+def _frames(observation: Observation, series: bool) -> np.ndarray:
+    if observation.frames is None or observation.groups:
+        what = "several groups" if observation.groups else f"a {observation.layout} table"
+        raise InputError(
+            f"{observation.source} is {what}, and a pattern fit needs one picture or transect. "
+            "Fit its wavelength instead, or choose one transect with --where."
+        )
+    return observation.frames if series else observation.frames[-1:]
+
+
+def _times(observation: Observation, count: int, given: Any) -> np.ndarray:
+    if not _FEWEST_FRAMES <= count <= MAX_FRAMES:
+        raise InputError(
+            f"{observation.source} was read as {count} frame{'s' * (count > 1)}. A series needs "
+            f"{_FEWEST_FRAMES} to {MAX_FRAMES}; in Python, read it with read_observation."
+        )
+    given = observation.times if given is None else given
+    if given is None:
+        raise InputError(
+            f"{observation.source} does not state its times. Give the interval between frames, or "
+            "the time of each, with --times."
+        )
+    if np.size(given) == 1:
+        return positive("times", np.ravel(given)[0].item()) * np.arange(count)
+    try:
+        times = np.array(given, float)
+    except (TypeError, ValueError):
+        times = np.empty(0)
+    if times.shape != (count,) or not (np.isfinite(times).all() and (np.diff(times) > 0).all()):
+        raise InputError(
+            f"times = {given!r} is not valid. Give {count} rising times, or one interval."
+        )
+    return times

@@ -1,0 +1,124 @@
+"""A loss that the picture's noise does not bias.
+
+The tethered model follows some of the noise, and how much depends on the parameters. Plain least
+squares therefore prefers parameters that follow noise well, by tens of percent. So the picture is
+also fitted with a little more noise added and subtracted. Half the difference of those residuals
+shows how much noise gets through, and the loss is divided by that; their mean shows what noise
+does through the model's nonlinearity, and that is taken off.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import eigh
+
+from jaxturing.fitting.pattern.picture import Picture
+from jaxturing.fitting.pattern.steady import Setting, Steady, Trial
+
+_LEAST_JITTER = 0.01
+
+
+class Point(NamedTuple):
+    """`trials` are of the picture as it is, with the jitter added, and with it taken off.
+
+    `loss` is the mean square residual, in the picture's variance.
+    """
+
+    trials: tuple[Trial, ...]
+    loss: float
+
+    @property
+    def x(self) -> np.ndarray:
+        return self.trials[0].x
+
+
+class Shape(NamedTuple):
+    """The derivatives of half the loss along x.
+
+    `scores` are each pixel's share of the gradient. `curvature` is Gauss and Newton's, of which
+    `spurious` is due to noise in the slopes and tells nothing of the parameters.
+    """
+
+    scores: np.ndarray
+    curvature: np.ndarray
+    spurious: np.ndarray
+
+    @property
+    def gradient(self) -> np.ndarray:
+        return self.scores.reshape(len(self.scores), -1).sum(axis=1)
+
+    def shares(self) -> tuple[np.ndarray, np.ndarray]:
+        """The share of the curvature that is not spurious in each of a set of directions.
+
+        With the matrix B that is also returned, the whole curvature is B·Bᵀ.
+        """
+        ridge = 1e-13 * np.trace(self.curvature) * np.eye(len(self.curvature))
+        noise, vectors = eigh(self.spurious, self.curvature + ridge)
+        return 1 - noise, (self.curvature + ridge) @ vectors
+
+    def informative(self, least_share: float) -> np.ndarray:
+        """The curvature without its spurious part."""
+        shares, basis = self.shares()
+        return (basis * np.maximum(shares, least_share)) @ basis.T
+
+
+class Objective:
+    def __init__(self, kind: type[Steady], setting: Setting, picture: Picture, seed: int) -> None:
+        self.setting, self.picture = setting, picture
+        sizes = np.maximum(picture.noise, _LEAST_JITTER).reshape(-1, *[1] * len(picture.size))
+        jitter = sizes * np.random.default_rng(seed).normal(size=picture.values.shape)
+        self.misfits = [kind(setting, picture, sign * jitter) for sign in (0, 1, -1)]
+        self.weights = self.misfits[0].weights
+        self.jitter_power = float(np.sum(self.weights * jitter**2))
+        self.count = picture.weights.sum() * picture.frame_weights.sum() * len(setting.seen)
+        self.noise_power = float(np.sum(picture.noise**2))
+
+    def at(self, x: np.ndarray, near: Point) -> Point | None:
+        """The point at `x`, continued from `near`; None if it has no steady state."""
+        return self.around(self.misfits[0].at(x, near.trials[0]), near)
+
+    def around(self, plain: Trial | None, near: Point | None = None) -> Point | None:
+        if plain is None:
+            return None
+        trials = [plain]
+        for index, misfit in enumerate(self.misfits[1:], 1):
+            if (trial := misfit.at(plain.x, near.trials[index] if near else plain)) is None:
+                return None
+            trials.append(trial)
+        residuals, passed = _parts([trial.residuals for trial in trials], self._share)
+        loss = self._power(residuals) * self.jitter_power / self._power(passed)
+        return Point(tuple(trials), loss)
+
+    @property
+    def _share(self) -> float:
+        return min(1.0, self.noise_power / self.jitter_power)
+
+    def _power(self, values: np.ndarray) -> float:
+        return float(np.sum(self.weights * values**2))
+
+    def residuals(self, point: Point) -> np.ndarray:
+        return _parts([trial.residuals for trial in point.trials], self._share)[0]
+
+    def shape(self, point: Point, tolerance: float = 1e-4) -> tuple[Point, Shape]:
+        """Also returns the point with its tangents, which the next ones start from."""
+        trials = tuple(
+            m.with_slopes(t, tolerance) for m, t in zip(self.misfits, point.trials, strict=True)
+        )
+        residuals, passed = _parts([trial.residuals for trial in trials], self._share)
+        slopes, passed_slopes = _parts([trial.slopes for trial in trials], self._share)
+        ratio = self._power(residuals) / self._power(passed)
+        weights = self.weights * self.jitter_power / self._power(passed)
+        scores = weights * (slopes * residuals - ratio * passed_slopes * passed)
+
+        def gram(rows: np.ndarray) -> np.ndarray:
+            rows = (rows * np.sqrt(weights)).reshape(len(rows), -1)
+            return rows @ rows.T
+
+        spurious = min(ratio, self._share) * gram(passed_slopes)
+        return point._replace(trials=trials), Shape(scores.sum(axis=(1, 2)), gram(slopes), spurious)
+
+
+def _parts(values: list, share: float) -> tuple[np.ndarray, np.ndarray]:
+    """Without the noise's nonlinear effect, and the jitter's linear one."""
+    plain, more, less = values
+    return plain - share * ((more + less) / 2 - plain), (more - less) / 2

@@ -1,0 +1,217 @@
+"""An observation made ready for a fit: cut to size, filled in, and weighted."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import fft, ndimage, signal
+
+from jaxturing.errors import InputError
+
+CELLS_PER_PERIOD = 12
+_BACKGROUND = 0.35  # waves longer than the pattern's over this are taken for uneven lighting
+_GAP = 1 / 8  # in wavelengths: a masked pixel further than this from data is in a hole
+_FILL_ROUNDS = 30
+_NORMAL_MEDIAN = 0.6745  # of |x|, for a standard deviation of 1
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    """Lengths are in the observation's unit.
+
+    - `values`: (frame, channel, x[, y]), with no NaN, on no more pixels than the model has cells.
+    - `weights`: how far each pixel counts, from 0 to 1.
+    - `cells`, `boundary`: the model's grid over the same `size`.
+    """
+
+    values: np.ndarray
+    weights: np.ndarray
+    size: tuple[float, ...]
+    wavelength: float
+    cells: tuple[int, ...]
+    boundary: str
+    times: np.ndarray | None = None
+
+    @property
+    def pixels(self) -> tuple[int, ...]:
+        return self.weights.shape
+
+    @property
+    def periods(self) -> np.ndarray:
+        return np.array(self.size) / self.wavelength
+
+    @cached_property
+    def mean(self) -> np.ndarray:
+        """Of each channel's last frame, as is `contrast`."""
+        return np.array([np.average(f, weights=self.weights) for f in self.values[-1]])
+
+    @cached_property
+    def contrast(self) -> np.ndarray:
+        ripples = self.ripple(self.values[-1])
+        return np.sqrt([np.average(f**2, weights=self.weights) for f in ripples])
+
+    @cached_property
+    def noise(self) -> np.ndarray:
+        """Each channel's white noise over its contrast, from the shortest waves."""
+        axes = tuple(range(-len(self.size), 0))
+        modes = fft.dctn(self.values * np.sqrt(self.weights), axes=axes, norm="ortho")
+        relative = frequencies(self.pixels, self.periods)
+        shortest = np.abs(modes[..., relative > np.quantile(relative, 0.6)])
+        spread = np.median(shortest, axis=(0, 2)) / _NORMAL_MEDIAN / math.sqrt(self.weights.mean())
+        return spread / self.contrast
+
+    def on_cells(self, fields: np.ndarray) -> np.ndarray:
+        return resample(fields, self.cells, self.boundary)
+
+    def on_pixels(self, fields: np.ndarray) -> np.ndarray:
+        return resample(fields, self.pixels, self.boundary)
+
+    def passband(self, k: list[np.ndarray], background: bool) -> np.ndarray:
+        """How far the picture tells of waves `k` (one array an axis, in radians a unit length)."""
+        relative = sum(along**2 for along in k) * (self.wavelength / (2 * math.pi)) ** 2
+        passed = np.ones_like(relative) if background else -np.expm1(-relative / _BACKGROUND**2)
+        for along, pixels, side in zip(k, self.pixels, self.size, strict=True):
+            passed = passed * (np.abs(along) * side / math.pi < pixels - 0.5)
+        return passed
+
+    def passed(self, fields: np.ndarray, background: bool) -> np.ndarray:
+        """Fields on the cells, with only the waves that the picture tells of."""
+        fields = self.on_pixels(fields)
+        fields = fields if background else fields - self._blur(fields)
+        return self.on_cells(fields)
+
+    @cached_property
+    def frame_weights(self) -> np.ndarray:
+        """The first quarter of a series serves to forget where the unseen species began."""
+        count = len(self.values)
+        return np.ones(1) if count == 1 else (np.arange(count) >= max(2, count / 4)).astype(float)
+
+    def ripple(self, fields: np.ndarray) -> np.ndarray:
+        """Fields on the pixels, less their slowly varying background."""
+        return fields - self._blur(self.weights * fields) / self._blurred_weights
+
+    @cached_property
+    def _blurred_weights(self) -> np.ndarray:
+        return np.maximum(self._blur(self.weights), 1e-6)
+
+    def _blur(self, fields: np.ndarray) -> np.ndarray:
+        axes = tuple(range(-len(self.size), 0))
+        return fft.idctn(self._background * fft.dctn(fields, axes=axes), axes=axes)
+
+    @cached_property
+    def _background(self) -> np.ndarray:
+        return np.exp(-((frequencies(self.pixels, self.periods) / _BACKGROUND) ** 2))
+
+
+def frequencies(shape: tuple[int, ...], periods: np.ndarray) -> np.ndarray:
+    """Of each cosine mode, over the pattern's own."""
+    along = np.ix_(*(np.arange(n) / (2 * count) for n, count in zip(shape, periods, strict=True)))
+    return np.sqrt(sum(f**2 for f in along))
+
+
+def resample(fields: np.ndarray, shape: tuple[int, ...], boundary: str = "no-flux") -> np.ndarray:
+    """The same waves on another number of cells along the last axes."""
+    for axis, new in enumerate(shape, fields.ndim - len(shape)):
+        if new == fields.shape[axis]:
+            continue
+        if boundary == "periodic":
+            fields = signal.resample(fields, new, axis=axis)
+        else:
+            modes = fft.dct(fields, axis=axis, norm="forward")
+            fields = fft.idct(modes, n=new, axis=axis, norm="forward")
+    return fields
+
+
+def prepare(
+    values: np.ndarray,
+    spacing: tuple[float, ...],
+    wavelength: float,
+    boundary: str | None,
+    most_periods: float,
+    lattice: bool = False,
+) -> Picture:
+    """From `values` (frame, channel, x[, y]), NaN where masked. `boundary` is None if unknown."""
+    steps = np.array(spacing, dtype=float)
+    window = _fullest_window(_known(values), most_periods * wavelength / steps)
+    if values[(..., *window)].shape != values.shape:
+        values, boundary = values[(..., *window)], None
+    if not lattice:
+        values, steps = _binned(values, steps, wavelength, whole=boundary is not None)
+    known, shape = _known(values), values.shape[2:]
+    size = shape * steps
+    cells = tuple(_quick_count(CELLS_PER_PERIOD * side / wavelength) for side in size)
+    cells = shape if lattice else cells
+    pixels, walls = tuple(map(min, cells, shape)), boundary or "no-flux"
+    weights = _weights(known, steps / wavelength, boundary is None)
+    weights = ndimage.zoom(
+        weights, np.divide(pixels, shape), order=1, grid_mode=True, mode="nearest"
+    )
+    values = resample(_filled(values, size / wavelength), pixels, walls)
+    return Picture(values, weights, tuple(size.tolist()), wavelength, cells, walls)
+
+
+def _known(values: np.ndarray) -> np.ndarray:
+    return np.isfinite(values).all(axis=(0, 1))
+
+
+def _quick_count(cells: float) -> int:
+    """Rounded up to one of a few sizes, so that transforms are fast and compilations shared."""
+    step = max(16, 2 ** (int(math.log2(cells)) - 2))
+    return step * math.ceil(cells / step - 0.2)
+
+
+def _fullest_window(known: np.ndarray, most: np.ndarray) -> tuple[slice, ...]:
+    """The box of at most `most` pixels a side with most data; of equals, the most central."""
+    if not known.any():
+        raise InputError("no pixel has a value in every frame. Check the mask.")
+    (box,) = ndimage.find_objects(known.astype(np.uint8))
+    sides = np.minimum(known[box].shape, most).astype(int)
+    counts = known[box].astype(np.int64)
+    for axis, side in enumerate(sides):
+        sums = np.insert(counts.swapaxes(0, axis).cumsum(axis=0), 0, 0, axis=0)
+        counts = (sums[side:] - sums[:-side]).swapaxes(0, axis)
+    corners = np.argwhere(counts >= 0.99 * counts.max())
+    off_centre = ((corners - (np.array(counts.shape) - 1) / 2) ** 2).sum(axis=1)
+    corner = corners[off_centre.argmin()] + [part.start for part in box]
+    return tuple(slice(start, start + side) for start, side in zip(corner, sides, strict=True))
+
+
+def _binned(
+    values: np.ndarray, steps: np.ndarray, wavelength: float, whole: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Pixels far finer than the model's cells are averaged. `whole` lets none be left over."""
+    for axis, step in enumerate(steps.copy()):
+        count = values.shape[2 + axis]
+        factor = max(1, int(wavelength / (4 * CELLS_PER_PERIOD * step)))
+        while whole and count % factor:
+            factor -= 1
+        rows = np.moveaxis(values, 2 + axis, -1)[..., : count - count % factor]
+        rows = np.ma.masked_invalid(rows.reshape(*rows.shape[:-1], -1, factor))
+        values = np.moveaxis(rows.mean(axis=-1).filled(np.nan), -1, 2 + axis)
+        steps[axis] *= factor
+    return values, steps
+
+
+def _weights(known: np.ndarray, steps: np.ndarray, open_edges: bool) -> np.ndarray:
+    """Near an unknown boundary or a hole the unseen species are wrong, so pixels count less."""
+    deep = ndimage.distance_transform_edt(~known, steps) > max(_GAP, 1.5 * steps.max())
+    inside = np.pad(~deep, 1, constant_values=not open_edges)
+    if inside.all():
+        return known.astype(float)
+    room = ndimage.distance_transform_edt(inside, steps)[(slice(1, -1),) * known.ndim]
+    margin = min(1.0, room[known].max() / 2.5)
+    return known * np.sin(np.pi / 2 * np.clip(2 * room / margin - 1.5, 0, 1)) ** 2
+
+
+def _filled(values: np.ndarray, periods: np.ndarray) -> np.ndarray:
+    """Masked pixels take the values of the smooth waves through their neighbours."""
+    missing, axes = ~np.isfinite(values), tuple(range(2, values.ndim))
+    if not missing.any():
+        return values
+    values = np.where(missing, np.nanmean(values, axis=axes, keepdims=True), values)
+    relative = frequencies(values.shape[2:], periods)
+    for cut in np.linspace(1.5, 3.5, _FILL_ROUNDS):
+        modes = fft.dctn(values, axes=axes) * np.exp(-((relative / cut) ** 4))
+        values = np.where(missing, fft.idctn(modes, axes=axes), values)
+    return values

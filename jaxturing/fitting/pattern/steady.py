@@ -1,0 +1,214 @@
+"""The misfit of a steady picture, and its slopes."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxturing.fitting.coordinates import Coordinates
+from jaxturing.fitting.pattern.picture import Picture
+from jaxturing.fitting.pattern.tether import Knobs, Tether, Uniform, correction, uniform_at
+from jaxturing.model import Model
+from jaxturing.space.basis import grid_waves
+from jaxturing.space.grid import Grid
+
+_NEWTON_STEPS = 25
+_BALANCED = 2e-4  # the imbalance of a steady state, in standard deviations of the picture
+
+
+class Setting(NamedTuple):
+    """`seen` has the species of each channel. `calibrated` values are in the model's own units.
+
+    `strength` is the tether's, over the model's own stiffness.
+    """
+
+    model: Model
+    box: Coordinates
+    seen: tuple[int, ...]
+    calibrated: bool
+    method: str
+    strength: float = 1.0
+
+
+class Trial(NamedTuple):
+    """A point of the search. `x` is z, then the logarithm of the gain's size.
+
+    `residuals` (frame, channel, x[, y]) are in standard deviations of each channel. `fields` are
+    the model's, on its cells. `tangents` and `slopes` are their derivatives along x.
+    """
+
+    x: np.ndarray
+    sign: float
+    pulled: int
+    uniform: Uniform
+    fields: np.ndarray
+    residuals: np.ndarray
+    loss: float
+    tangents: np.ndarray | None = None
+    slopes: np.ndarray | None = None
+
+
+@jax.jit
+def _wavenumbers(grid: Grid) -> Any:
+    return grid_waves(grid).k
+
+
+class Steady:
+    """Compares the one frame of `picture` with the tethered model's steady state."""
+
+    def __init__(self, setting: Setting, picture: Picture, jitter: Any = 0.0) -> None:
+        """`jitter` is added to the picture, in standard deviations of each channel."""
+        self.setting, self.picture = setting, picture
+        self.grid = Grid(picture.cells, picture.size, picture.boundary, setting.method)
+        self.passband = picture.passband(
+            jax.device_get(_wavenumbers(self.grid)), setting.calibrated
+        )
+        weights = np.multiply.outer(picture.frame_weights, picture.weights)[:, None]
+        self.weights = weights / weights.sum()
+        mean, contrast = (
+            v.reshape(-1, *[1] * self.grid.dim) for v in (picture.mean, picture.contrast)
+        )
+        self.values = (picture.values - mean) / contrast + jitter
+        self.observed = (
+            self.values + mean / contrast if setting.calibrated else picture.ripple(self.values)
+        )
+        self.targets = picture.on_cells(
+            (self.observed if setting.calibrated else self.values)[:, 0]
+        )
+
+    def uniform(self, z: np.ndarray, guess: np.ndarray) -> Uniform:
+        model, box, seen, *_ = self.setting
+        length, dim = self.picture.wavelength, self.grid.dim
+        found = jax.device_get(uniform_at(model, box, z, guess, seen[0], length, dim))
+        strength = self.setting.strength
+        return found._replace(
+            pulls=strength * found.pulls, pull_slopes=strength * found.pull_slopes
+        )
+
+    def start(self, x: np.ndarray, sign: float, state: np.ndarray) -> Trial | None:
+        """The trial at `x`, from nothing but the picture and a guess at the uniform `state`."""
+        uniform = self.uniform(x[:-1], state)
+        own = np.arange(len(state)) == self.setting.seen[0]
+        pulled = int(np.argmax(np.nan_to_num(uniform.soundness + 0.01 * own)))
+        shown = sign * math.exp(x[-1]) * self.targets[0]
+        level = uniform.state.reshape(-1, *[1] * self.grid.dim)
+        fields = level + np.multiply.outer(uniform.shape, shown - shown.mean())
+        if self.setting.calibrated:
+            fields[own] = shown
+        if not self.setting.model.signed:
+            fields = np.maximum(fields, 0.1 * level)
+        return self.at(x, Trial(x, sign, pulled, uniform, fields, np.empty(0), math.inf))
+
+    def at(self, x: np.ndarray, near: Trial) -> Trial | None:
+        """The trial at `x`, continued from `near`. None if there is no steady state there."""
+        trial = self.settle(x, near)
+        return None if trial is None else self.compare(trial, trial.fields[None])
+
+    def settle(self, x: np.ndarray, near: Trial) -> Trial | None:
+        uniform = self.uniform(x[:-1], near.uniform.state)
+        if not uniform.usable:
+            return None
+        fields = near.fields
+        if near.tangents is not None:
+            fields = fields + np.tensordot(x - near.x, near.tangents, 1)
+        trial = Trial(x, near.sign, near.pulled, uniform, fields, np.empty(0), math.inf)
+        if (fields := self._balance(trial)) is None:
+            return None
+        return trial._replace(fields=fields, tangents=near.tangents)
+
+    def _balance(self, trial: Trial) -> np.ndarray | None:
+        """Newton's method, which halves a step that leaves the fields further from balance."""
+        fields, still = trial.fields, np.zeros_like(trial.x)
+        last, step, halvings = math.inf, np.zeros_like(fields), 0
+        for _ in range(_NEWTON_STEPS):
+            onward, left = self._solve(trial, fields + step, 0 * fields, still, 1.0, 0.03)
+            if left < last and np.isfinite(onward).all():
+                fields, step, last = fields + step, onward, left
+                if left < 10 * _BALANCED:
+                    return fields + step
+            elif (halvings := halvings + 1) > 5 or last == math.inf:
+                break
+            else:
+                step = step / 3
+        return None
+
+    def _solve(
+        self,
+        trial: Trial,
+        fields: np.ndarray,
+        guess: np.ndarray,
+        change: np.ndarray,
+        newton_share: float,
+        tolerance: float,
+    ) -> tuple[np.ndarray, float]:
+        model, box, seen, *_ = self.setting
+        uniform, one_hot = trial.uniform, np.eye(len(fields))
+        tether = Tether(
+            model, box, self.grid, self.targets[0], self.passband, *one_hot[[seen[0], trial.pulled]]
+        )
+        gain = trial.sign * np.exp(trial.x[-1])
+        knobs = Knobs(trial.x[:-1], gain, uniform.pulls[trial.pulled])
+        moved = Knobs(
+            change[:-1], gain * change[-1], uniform.pull_slopes[trial.pulled] @ change[:-1]
+        )
+        step, left = correction(
+            tether, knobs, uniform, fields, guess, moved, newton_share, tolerance
+        )
+        return np.asarray(step), float(left)
+
+    def tangents(self, trial: Trial, tolerance: float) -> np.ndarray:
+        guesses = trial.tangents
+        if guesses is None:
+            guesses = np.zeros((len(trial.x), *trial.fields.shape))
+        return np.array(
+            [
+                self._solve(trial, trial.fields, guess, change, 0.0, tolerance)[0]
+                for guess, change in zip(guesses, np.eye(len(trial.x)), strict=True)
+            ]
+        )
+
+    def with_slopes(self, trial: Trial, tolerance: float) -> Trial:
+        tangents = self.tangents(trial, tolerance)
+        return trial._replace(
+            tangents=tangents,
+            slopes=self.compare_slopes(trial, trial.fields[None], tangents[:, None]),
+        )
+
+    def _sides(self, trial: Trial, fields: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The model's channels, and the factor that takes each to the picture's contrast."""
+        predicted, picture = self._channels(fields), self.picture
+        if self.setting.calibrated:
+            factors = 1 / picture.contrast
+        else:
+            factors = self._inner(predicted, self.observed) / self._inner(predicted, predicted)
+            factors[0] = trial.sign * math.exp(-trial.x[-1])
+        return predicted, factors.reshape(-1, *[1] * self.grid.dim)
+
+    def _channels(self, fields: np.ndarray) -> np.ndarray:
+        shown = self.picture.on_pixels(np.take(fields, self.setting.seen, -1 - self.grid.dim))
+        return shown if self.setting.calibrated else self.picture.ripple(shown)
+
+    def _inner(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """For each channel, over its frames and pixels."""
+        space = tuple(range(-self.grid.dim, 0))
+        return (self.weights * a * b).sum(axis=space).sum(axis=-2) + 1e-300
+
+    def compare(self, trial: Trial, fields: np.ndarray) -> Trial:
+        """`fields` are (frame, species, x[, y])."""
+        predicted, factors = self._sides(trial, fields)
+        residuals = self.observed - factors * predicted
+        loss = float(np.sum(self.weights * residuals**2))
+        return trial._replace(residuals=residuals, loss=loss)
+
+    def compare_slopes(self, trial: Trial, fields: np.ndarray, tangents: np.ndarray) -> np.ndarray:
+        predicted, factors = self._sides(trial, fields)
+        slopes = -factors * self._channels(tangents)
+        if self.setting.calibrated:
+            slopes[-1] = 0
+            return slopes
+        slopes[-1, :, 0] += (factors * predicted)[:, 0]
+        # The other channels' factors follow the model, and so take up part of any change.
+        taken = self._inner(slopes, predicted) / self._inner(predicted, predicted)
+        taken[:, 0] = 0
+        return slopes - taken.reshape(len(slopes), 1, *factors.shape) * predicted

@@ -1,0 +1,67 @@
+"""Draws from a posterior, and what they say."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxturing.errors import InputError
+from jaxturing.files import PathLike
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MOST_R_HAT, FEWEST_DRAWS = 1.05, 200
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Posterior:
+    """`draws[name]` has the axes (chain, draw).
+
+    `r_hat` and `effective_draws` are of each parameter's ranks, in chains split in half.
+    """
+
+    draws: dict[str, np.ndarray]
+    r_hat: dict[str, float]
+    effective_draws: dict[str, float]
+    acceptance: float
+
+    @property
+    def converged(self) -> bool:
+        mixed = all(value <= MOST_R_HAT for value in self.r_hat.values())
+        return mixed and all(count >= FEWEST_DRAWS for count in self.effective_draws.values())
+
+    @property
+    def medians(self) -> dict[str, float]:
+        return {name: float(np.median(draws)) for name, draws in self.draws.items()}
+
+    @property
+    def intervals(self) -> dict[str, tuple[float, float]]:
+        """The central 95% of each parameter."""
+        ends = {name: np.quantile(draws, [0.025, 0.975]) for name, draws in self.draws.items()}
+        return {name: (float(low), float(high)) for name, (low, high) in ends.items()}
+
+    def to_dict(self) -> dict[str, Any]:
+        names = ("medians", "r_hat", "effective_draws", "acceptance", "converged")
+        return {name: getattr(self, name) for name in names}
+
+    def to_arviz(self) -> Any:
+        """The draws as ArviZ's inference data. Needs the `posterior` extra."""
+        try:
+            import arviz
+        except ImportError:
+            raise InputError("ArviZ is missing. Install jaxturing[posterior].") from None
+        return arviz.convert_to_datatree(self.draws)
+
+    def plot(self, path: PathLike | None = None, overwrite: bool = False) -> "Figure":
+        """A corner plot: each parameter's distribution, and each pair's."""
+        from jaxturing.plotting.corner import corner_figure
+        from jaxturing.plotting.figure import finish
+
+        return finish(corner_figure(self.draws), path, overwrite)
+
+    def __repr__(self) -> str:
+        return (
+            f"Posterior({', '.join(self.draws)}; R-hat at most {max(self.r_hat.values()):.3f}, "
+            f"at least {min(self.effective_draws.values()):.0f} effective draws)"
+        )
