@@ -28,7 +28,7 @@ class _Plan(NamedTuple):
     theta: Array  # T_j(cosh θ) = cosh jθ
     pace: Array
     share: Array  # of the last stage in the result
-    ratios: Array  # a table, since scalar work between the stages stalls XLA's threads
+    ratios: Array  # μ and ν of every stage
 
     def weights(self, stage: Array) -> tuple[Array, Array]:
         """μ and ν in K_j = μ f(K_j−1) + ν K_j−1 + (1 − ν) K_j−2."""

@@ -6,7 +6,6 @@ eigenvalues are as accurate as any.
 
 import math
 from functools import reduce
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,13 +13,7 @@ from jaxtyping import Array
 
 from jaxturing.space.linearise import Matrix
 
-_TERMS = 12  # of φ3, enough for a scaled size of 1/2
-
-
-class Phi(NamedTuple):
-    one: Matrix
-    two: Matrix
-    three: Matrix
+_LAST_FACTORIAL = 14  # enough for a scaled size of 1/2
 
 
 def product(a: Matrix, b: Matrix) -> Matrix:
@@ -32,8 +25,25 @@ def _plus_identity(a: Matrix, weight: float | Array) -> Matrix:
     return [[x + weight if i == j else x for j, x in enumerate(row)] for i, row in enumerate(a)]
 
 
-def phi_functions(a: Matrix) -> tuple[Phi, Phi]:
-    """φ1 to φ3 of `a`/2, and of `a`. Its entries must have one shape and type."""
+def _doubled(phi: list[Matrix]) -> list[Matrix]:
+    """φ_j(2A) = 2⁻ʲ [(1 + exp A) φ_j + Σ φ_i/(j − i)!], summed over 0 < i < j."""
+    both = _plus_identity(phi[0], 2)
+
+    def entry(j: int, own: Array, *lower: Array) -> Array:
+        terms = (x / math.factorial(j - i) for i, x in enumerate(lower, 1))
+        return sum(terms, own) / 2**j
+
+    return [
+        jax.tree.map(lambda *x, j=j: entry(j, *x), product(both, f), *phi[1:j])
+        for j, f in enumerate(phi)
+    ]
+
+
+def phi_functions(a: Matrix, last: int) -> tuple[list[Matrix], list[Matrix]]:
+    """exp − 1 and φ_1 to φ_last of `a`/2, and of `a`. Its entries must have one shape and type.
+
+    exp − 1 stands in for exp, or slow modes would lose digits at each doubling.
+    """
     n = range(len(a))
     # The species' units must not count towards the size, so it is read off a² and a³ too.
     square = product(a, a)
@@ -43,26 +53,14 @@ def phi_functions(a: Matrix) -> tuple[Phi, Phi]:
     doublings = jnp.clip(jnp.nan_to_num(jnp.ceil(jnp.log2(size)) + 1), 1, 100).astype(int)
     small = jax.tree.map(lambda x: x * jnp.ldexp(jnp.ones_like(size), -doublings), a)
 
-    coefficients = jnp.array([1 / math.factorial(j + 3) for j in range(_TERMS)][::-1], size.dtype)
-    three, _ = jax.lax.scan(
+    series = [1 / math.factorial(j) for j in range(_LAST_FACTORIAL, last - 1, -1)]
+    highest, _ = jax.lax.scan(
         lambda total, c: (_plus_identity(product(small, total), c), None),
         jax.tree.map(jnp.zeros_like, a),
-        coefficients,
+        jnp.array(series, size.dtype),
     )
-    two = _plus_identity(product(small, three), 1 / 2)
-    one = _plus_identity(product(small, two), 1)
-
-    def double(carry: tuple[Matrix, Phi]) -> tuple[Matrix, Phi]:
-        # exp(A) − 1 is carried, not exp(A), or slow modes would lose digits at each doubling.
-        growth, phi = carry
-        both = _plus_identity(growth, 2)
-        one, two, three = (product(both, f) for f in phi)
-        return product(both, growth), Phi(
-            jax.tree.map(lambda x: x / 2, one),
-            jax.tree.map(lambda x, p1: (x + p1) / 4, two, phi.one),
-            jax.tree.map(lambda x, p1, p2: (x + p2 + p1 / 2) / 8, three, phi.one, phi.two),
-        )
-
-    start = (product(small, one), Phi(one, two, three))
-    half = jax.lax.fori_loop(1, doublings, lambda _, carry: double(carry), start)
-    return half[1], double(half)[1]
+    phi = [highest]
+    for j in reversed(range(last)):
+        phi.insert(0, _plus_identity(product(small, phi[0]), 1 / math.factorial(j) if j else 0.0))
+    half = jax.lax.fori_loop(1, doublings, lambda _, phi: _doubled(phi), phi)
+    return half, _doubled(half)

@@ -111,7 +111,7 @@ def _solve(
 
 def _checkpoints(problem: Problem, y: Fields, intervals: int) -> int:
     """As many as fit the budget: with one for each step, none is computed a third time."""
-    copies = 2 + 3 * len(y) * isinstance(problem.solver, Exponential)
+    copies = 6 + 3 * len(y) if isinstance(problem.solver, Exponential) else 2
     each = copies * sum(field.size * field.dtype.itemsize for field in y)
     fewest = 16 if intervals < 4 else 4
     return max(fewest, min(_MOST_CHECKPOINTS, _CHECKPOINT_BYTES // each) // intervals)

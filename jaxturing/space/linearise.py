@@ -194,10 +194,16 @@ def linearise(
     n = form.species
     model(y, ports)
     point = (*(y[i] for i in range(n)), *(inputs or [jnp.zeros_like(y[0])] * len(form.kinds)))
-    _, push = jax.linearize(open_ports(model, n, dim), *point)
-    columns = [
-        push(*(jnp.full_like(y[0], i == j) for i in range(len(point)))) for j in range(len(point))
-    ]
+    opened = open_ports(model, n, dim)
+
+    # One input at a time, so that the others' zero tangents leave no terms in the program.
+    def column(j: int) -> tuple[Array, ...]:
+        def along(value: Array) -> tuple[Array, ...]:
+            return opened(*point[:j], value, *point[j + 1 :])
+
+        return jax.jvp(along, (point[j],), (jnp.ones_like(point[j]),))[1]
+
+    columns = [column(j) for j in range(len(point))]
     couplings = [
         [columns[j][i] if fed else None for j, fed in enumerate(row)]
         for i, row in enumerate(form.feeds)

@@ -38,11 +38,12 @@ def reference(start, time):
 
 
 @pytest.mark.parametrize(
-    ("solver", "order", "dt"), [("chebyshev", 2, 0.05), ("exponential", 4, 0.1), ("euler", 1, 0.02)]
+    ("solver", "order", "dt"), [("chebyshev", 2, 0.05), ("exponential", 5, 0.2), ("euler", 1, 0.02)]
 )
 def test_order_in_time(solver, order, dt):
     exact = reference(START, 4.0)
-    runs = [jt.simulate(GUIN, GRID, 4, initial=START, solver=solver, dt=h) for h in (dt, dt / 2)]
+    options = {"initial": START, "solver": solver, "frames": 2}
+    runs = [jt.simulate(GUIN, GRID, 4, dt=h, **options) for h in (dt, dt / 2)]
     coarse, fine = (np.abs(final(run) - exact).max() for run in runs)
     assert np.log2(coarse / fine) == pytest.approx(order, abs=0.35)
 
@@ -69,11 +70,11 @@ def test_a_faint_perturbation_is_followed_to_the_tolerance(solver):
 )
 def test_phi_functions_match_an_augmented_exponential(matrix):
     matrix = np.array(matrix, complex)
-    augmented = np.eye(8, k=2, dtype=complex)
+    augmented = np.eye(12, k=2, dtype=complex)
     augmented[:2, :2] = matrix
-    exact = np.split(scipy.linalg.expm(augmented)[:2, 2:], 3, axis=1)
-    _, found = jax.jit(phi_functions)([list(row) for row in matrix])
-    np.testing.assert_allclose(np.array(found), exact, rtol=1e-9, atol=1e-15)
+    exact = np.split(scipy.linalg.expm(augmented)[:2, 2:], 5, axis=1)
+    _, found = jax.jit(phi_functions, static_argnums=1)([list(row) for row in matrix], 5)
+    np.testing.assert_allclose(np.array(found[1:]), exact, rtol=1e-9, atol=1e-15)
 
 
 def test_the_two_discretisations_agree_as_the_stencil_is_refined():

@@ -28,7 +28,7 @@ def test_derivatives_match_finite_differences(case):
 
     def loss(values, start):
         changed = model.set(dict(zip(names, values, strict=True)))
-        run = jt.simulate(changed, grid, 20.0, initial=start, rtol=1e-8, frames=3)
+        run = jt.simulate(changed, grid, 20.0, initial=start, dt=0.25, frames=3)
         return jnp.sum(run.fields["u"][1:] ** 2)
 
     gradient = jax.jit(jax.grad(loss, (0, 1)))(*point)

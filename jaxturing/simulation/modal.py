@@ -1,0 +1,119 @@
+"""An equation in terms of the grid's modes w, split into a linear part and a remainder."""
+
+from functools import reduce
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxturing.model import Fields
+from jaxturing.simulation.equation import Equation, is_semilinear
+from jaxturing.space.basis import from_modes, to_modes
+from jaxturing.space.linearise import Matrix, structure
+
+
+def times(matrix: Matrix, vector: Fields) -> Fields:
+    return tuple(reduce(jnp.add, map(jnp.multiply, row, vector)) for row in matrix)
+
+
+def mix(weights: Any, *terms: Any) -> Any:
+    """A linear combination of vectors, or of matrices."""
+
+    def combine(*entries: Array) -> Array:
+        return reduce(jnp.add, [w * x for w, x in zip(weights, entries, strict=True)])
+
+    return jax.tree.map(combine, *terms)
+
+
+def total(*terms: Fields) -> Fields:
+    return jax.tree.map(lambda *x: reduce(jnp.add, x), *terms)
+
+
+@jax.custom_jvp
+def _plus_variation(remainder: Fields, transport: Matrix, modes: Fields) -> Fields:
+    """Adds what freezing the transport left out: nothing, but a nothing with derivatives."""
+    return remainder
+
+
+@_plus_variation.defjvp
+def _variation(primals: Any, tangents: Any) -> tuple[Fields, Fields]:
+    _, transport, modes = primals
+    nothing = mix((1, -1), transport, jax.lax.stop_gradient(transport))
+    change = total(tangents[0], times(tangents[1], modes), times(nothing, tangents[2]))
+    return _plus_variation(*primals), change
+
+
+class Modal:
+    """An equation in terms of the modes of the fields' distance from a uniform `origin`."""
+
+    def __init__(self, equation: Equation) -> None:
+        self.equation, self.grid = equation, equation.grid
+        self.fixed = "fixed" in self.grid.boundary
+        self.origin = equation.walls if self.fixed else jnp.zeros_like(equation.walls)
+        self.semilinear = is_semilinear(equation.model, self.grid)
+        # XLA does not vectorise complex arithmetic, so real matrices get the parts apart.
+        travels = "derivative" in structure(equation.model, equation.dim).kinds
+        self.split = any(self.grid.periodic) and not travels
+
+    def forward(self, fields: Fields) -> Fields:
+        modes = [to_modes(self.grid, f) for f in fields]
+        return tuple(jnp.stack([m.real, m.imag]) if self.split else m for m in modes)
+
+    def backward(self, modes: Fields) -> Fields:
+        return tuple(from_modes(self.grid, jax.lax.complex(*m) if self.split else m) for m in modes)
+
+    def modes(self, y: Fields) -> Fields:
+        return self.forward(mix((1, -1), y, tuple(self.origin)))
+
+    def fields(self, modes: Fields) -> Fields:
+        return total(self.backward(modes), tuple(self.origin))
+
+    def rates(self, modes: Fields, y: Fields) -> Fields:
+        if not self.semilinear:
+            return self.forward(self.equation.rates(y))
+        return total(self.forward(self.equation.reactions(y)), times(self.transport(), modes))
+
+    def transport(self) -> Matrix:
+        """What the operators do to each mode, in a semilinear equation."""
+        equation = self.equation
+        return self._typed(equation.transport(equation.linearisation(equation.walls)))
+
+    def linear_part(self, about: Array) -> Matrix:
+        return self._linearised(about)[1]
+
+    def _linearised(self, about: Array) -> tuple[Matrix, Matrix]:
+        """The reactions' Jacobian, and each mode's matrix. Neither carries derivatives."""
+        equation, about = jax.lax.stop_gradient((self.equation, about))
+        linear = equation.linearisation(about)
+        jacobian = jax.tree.map(jnp.nan_to_num, linear.jacobian)
+        return jacobian, self._typed(jax.tree.map(jnp.add, jacobian, equation.transport(linear)))
+
+    def _typed(self, matrix: Matrix) -> Matrix:
+        # Between walls a first derivative has no symbol, and leaves nothing imaginary.
+        return matrix if any(self.grid.periodic) else jax.tree.map(jnp.real, matrix)
+
+
+class Splitting(Modal):
+    """dw/dt = `linear` w + `remainder`, linearised `about` a uniform state.
+
+    Any linear part gives a consistent method, so it needs no derivatives.
+    """
+
+    def __init__(self, equation: Equation, about: Array) -> None:
+        super().__init__(equation)
+        self.origin = self.origin if self.fixed else about
+        self.jacobian, self.linear = self._linearised(about)
+        self.moving = self.transport() if self.semilinear else None
+
+    def remainder(self, modes: Fields, y: Fields) -> Fields:
+        if self.moving is None:
+            return mix((1, -1), self.rates(modes, y), times(self.linear, modes))
+        linear = times(self.jacobian, mix((1, -1), y, tuple(self.origin)))
+        remainder = self.forward(mix((1, -1), self.equation.reactions(y), linear))
+        return _plus_variation(remainder, self.moving, modes)
+
+    def evaluate(self, modes: Fields) -> tuple[Fields, Fields]:
+        """The remainder and the fields."""
+        y = self.fields(modes)
+        return self.remainder(modes, y), y
