@@ -15,6 +15,7 @@ from jaxturing.observation import measure
 from jaxturing.parameters import Constraint
 from jaxturing.scaling import nondimensionalize
 from jaxturing.simulation.equilibrium import equilibrium
+from jaxturing.simulation.individuals.simulate import simulate_individuals
 from jaxturing.simulation.simulate import simulate
 from jaxturing.simulation.stepping import STATUSES as RUN_STATUSES
 from jaxturing.simulation.storage import load_run
@@ -48,6 +49,7 @@ __all__ = [
     "nondimensionalize",
     "paper_conditions",
     "simulate",
+    "simulate_individuals",
     "sweep",
     "threshold",
 ]

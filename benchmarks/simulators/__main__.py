@@ -78,7 +78,7 @@ def race(case: Case) -> dict[str, list[Trial]]:
     return results
 
 
-def draw(races: dict[str, dict[str, list[Trial]]], path: str) -> None:
+def draw(races: dict[str, dict[str, list[Trial]]], path: str, overwrite: bool) -> None:
     columns = min(len(races), 2)
     rows = -(-len(races) // columns)
     figure = new_figure(5 * columns, 3.6 * rows)
@@ -93,16 +93,17 @@ def draw(races: dict[str, dict[str, list[Trial]]], path: str) -> None:
         axes.xaxis.set_minor_formatter(lambda x, _: f"{x:g}" * (f"{x:e}"[0] in "25"))
         axes.set_title(title, fontsize="medium")
         axes.legend(fontsize="small")
-    finish(figure, path)
+    finish(figure, path, overwrite)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", help=f"of {', '.join(CASES)}; by default all")
     parser.add_argument("--plot", help="draw error against time")
+    parser.add_argument("--overwrite", action="store_true", help="replace the picture")
     arguments = parser.parse_args()
     if arguments.plot:
-        check_picture_path(arguments.plot)
+        check_picture_path(arguments.plot, arguments.overwrite)
     races = {CASES[name].title: race(CASES[name]) for name in arguments.cases or CASES}
     if arguments.plot:
-        draw(races, arguments.plot)
+        draw(races, arguments.plot, arguments.overwrite)

@@ -26,7 +26,7 @@ from jaxturing.errors import InputError, NoAnswerError, warn
 from jaxturing.files import PathLike
 from jaxturing.model import Model, is_valid, with_params
 from jaxturing.parameters import is_staged, is_traced
-from jaxturing.space.linearise import least_dim
+from jaxturing.space.linearise import least_dim, structure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -136,7 +136,8 @@ class Thresholds(eqx.Module):
             for side, reached, wanted, why in ends
             if int(why) in _ENDINGS and not math.isclose(reached, wanted, rel_tol=1e-9)
         ]
-        return notes if self.code <= WAVE else [self._none(), *notes]
+        well_mixed = self.found and not structure(self._model, 1).kinds
+        return notes if self.code <= WAVE or well_mixed else [self._none(), *notes]
 
     def _none(self) -> str:
         low, high = self.searched

@@ -38,14 +38,17 @@ def analyze(
 ) -> None:
     """Find the uniform states, their regimes and their fastest-growing wavelengths."""
     from jaxturing.analysis import report
+    from jaxturing.conditions import conditions_of
 
     chosen = open_model(model, preset, assignments)
     check_plot(plot, overwrite)
     analysis = report.analyze(chosen, dim=dim, size=size, boundary=boundary or "periodic")
     if plot:
         analysis.plot(plot, overwrite)
+    conditions = conditions_of(analysis)
     if as_json:
-        return print_json(analysis.to_dict())
+        more = {"conditions": conditions.to_dict()} if conditions else {}
+        return print_json(analysis.to_dict() | more)
     if not analysis.states:
         return print(f"{chosen.name} has no uniform state at {chosen.params!r}.")
     rows = [
@@ -57,6 +60,8 @@ def analyze(
     for index, state in enumerate(analysis.states):
         if details := _details(state):
             print_table([], details, f"State {index}")
+    if conditions:
+        print(conditions)
 
 
 def _details(state: "State") -> list[tuple[str, str]]:

@@ -14,6 +14,7 @@ from jaxturing import __version__
 from jaxturing.cli.analyze import analyze
 from jaxturing.cli.common import AXIS_FLAGS
 from jaxturing.cli.fit import fit
+from jaxturing.cli.individuals import individuals
 from jaxturing.cli.measure import measure
 from jaxturing.cli.models import models
 from jaxturing.cli.reproduce import reproduce
@@ -23,7 +24,7 @@ from jaxturing.cli.threshold import threshold
 from jaxturing.errors import InputError, JaxturingWarning, NoAnswerError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for command in (models, analyze, threshold, simulate, measure, fit, sweep, reproduce):
+for command in (models, analyze, threshold, simulate, individuals, measure, fit, sweep, reproduce):
     app.command()(command)
 
 

@@ -15,6 +15,7 @@ from scipy.optimize import minimize
 
 from jaxturing.analysis.modes import NO_STATE, StateLike, choose_state, survey
 from jaxturing.fitting.coordinates import REACH, SCALE
+from jaxturing.fitting.priors import Prior
 from jaxturing.fitting.probe import BATCH, DECAY, FOLD, GROWTH, Probe, Task, joined, probe
 from jaxturing.space.linearise import least_dim
 
@@ -29,10 +30,14 @@ _FOLD_ROOM = np.log(1e3)
 
 
 class Goal(NamedTuple):
-    """`errors` are the relative errors of `log_lengths`; None asks for them exactly."""
+    """`errors` are the relative errors of `log_lengths`; None asks for them exactly.
+
+    A `prior` replaces the pull towards the start.
+    """
 
     log_lengths: np.ndarray
     errors: np.ndarray | None = None
+    prior: Prior | None = None
 
 
 class Search:
@@ -134,10 +139,12 @@ class Search:
     def cost(self, point: Probe, goal: Goal) -> tuple[float, np.ndarray]:
         """What the polish minimises: the distance from the start, or else the misfit."""
         value, gradient = float(self.weights @ point.z**2) / 2, self.weights * point.z
+        if goal.prior is not None:
+            value, gradient = float(goal.prior.cost(point.z)), goal.prior.gradient(point.z)
         if goal.errors is None:
             return value, gradient
         miss = (goal.errors.min() / goal.errors) ** 2 * (point.log_length - goal.log_lengths)
-        pull = 1e-3 * goal.errors.min() ** 2
+        pull = (1e-3 if goal.prior is None else 1.0) * goal.errors.min() ** 2
         misfit = float(miss @ (point.log_length - goal.log_lengths)) / 2
         return misfit + pull * value, miss @ point.length_slopes + pull * gradient
 
