@@ -32,7 +32,7 @@ def draw_counts(axes: Axes, counts: BySpecies, mean_field: Mapping[str, float]) 
 
 
 def draw_profiles(axes: Axes, density: BySpecies, size: float) -> None:
-    """Both species along the ring, each over its own mean: their numbers can differ a hundredfold."""
+    """Both species along the ring, each over its own mean: their numbers can differ greatly."""
     for name, values in density.items():
         edges = np.linspace(0, size, len(values) + 1)
         axes.stairs(values / values.mean(), edges, color=COLOUR[name], label=name, baseline=None)
@@ -56,7 +56,7 @@ def draw_map(axes: Axes, name: str, values: np.ndarray, size: float, height: flo
 
 def _draw_structure(axes: Axes, structure: BySpecies) -> None:
     if np.isnan(structure["prey"]).all():
-        axes.text(0.5, 0.5, "The run ended early:\nno structure factor.", ha="center", va="center")
+        axes.text(0.5, 0.5, "A species died out:\nno structure factor.", ha="center", va="center")
         axes.set_axis_off()
         return
     for name, values in structure.items():

@@ -17,7 +17,7 @@ _PARITY = 0x1BD11BDA
 def bits(key: Array, high: Array, low: Array) -> Array:
     """32 random bits for each 64-bit counter (`high`, `low`). `key` is two 32-bit words.
 
-    Threefry-2x32-20 of Salmon, Moraes, Dror and Shaw, "Parallel random numbers: as easy as 1, 2, 3".
+    The cipher is Threefry-2x32 with 20 rounds.
     """
     schedule = (key[0], key[1], key[0] ^ key[1] ^ jnp.uint32(_PARITY))
     a, b = high.astype(jnp.uint32) + key[0], low.astype(jnp.uint32) + key[1]

@@ -64,21 +64,23 @@ def realise(
             time += taken
             status = _status(counts[:, time], setting.max_population)
             stepped(taken)
-        if status != COMPLETE:
+        if counts[:, time].min() == 0:
             break
         for species, population in enumerate(populations):
             occupancy = np.asarray(_occupancy(population, setting.cells))
             if time in frames:
                 density[species, frames[time]] = _density(occupancy, setting)
-            if time in averaged:
+            if time in averaged or status == CAPPED:
                 structures[species].add(occupancy)
+        if status == CAPPED:
+            break
     stepped(setting.steps - time)
 
     structure, (q_max, contrast) = (
         np.full((2, setting.cells // 4), np.nan),
         np.full((2, 2, 1), np.nan),
     )
-    if status == COMPLETE:
+    if status in (COMPLETE, CAPPED):
         for species, measured in enumerate(structures):
             structure[species] = measured.factor
             q_max[species], contrast[species] = measured.q_max, measured.contrast

@@ -34,7 +34,8 @@ class IndividualRuns:
     - `contrast[species]`: that wave's strength, from near 0 (even) to 1 (sharp spikes).
     - `positions[species]`: if kept, a last array (individuals, dim) for each realisation.
 
-    A realisation that is not `complete` has NaN for what it did not reach, `q_max` included.
+    Steps that a realisation did not reach hold NaN. After an extinction the structure, `q_max` and
+    `contrast` are NaN too; a capped realisation has those of the step at which it stopped.
     """
 
     status: tuple[str, ...]
@@ -153,7 +154,7 @@ class IndividualRuns:
         }
 
     def _describe(self, index: int) -> dict[str, Any]:
-        end, ok = int(self.end[index]), self.status[index] == COMPLETE
+        end, ok = int(self.end[index]), np.isfinite(self.q_max["prey"][index])
         counts = {name: values[index, : end + 1] for name, values in self.counts.items()}
         return {
             "status": self.status[index],
