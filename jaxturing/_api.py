@@ -1,19 +1,24 @@
 """The public names. Everything that is not listed here may change between releases."""
 
+from jaxturing.analysis.amplitude.branches import PATTERNS
+from jaxturing.analysis.amplitude.equations import amplitude_equations
 from jaxturing.analysis.crossings import KINDS as THRESHOLD_KINDS
 from jaxturing.analysis.modes import REGIMES, dispersion, fastest_mode
 from jaxturing.analysis.report import analyze
 from jaxturing.analysis.thresholds import threshold
 from jaxturing.conditions import paper_conditions
 from jaxturing.errors import InputError, JaxturingWarning, NoAnswerError
+from jaxturing.fitting.pattern.fit import fit_pattern
+from jaxturing.fitting.storage import load_fit
 from jaxturing.fitting.wavelength import fit_wavelength
 from jaxturing.model import Model
 from jaxturing.models import load_model
 from jaxturing.models.alonso import alonso_model
 from jaxturing.models.anguelov import anguelov_pair_model
-from jaxturing.observation import measure
+from jaxturing.observation import measure, read_observation
 from jaxturing.parameters import Constraint
 from jaxturing.scaling import nondimensionalize
+from jaxturing.simulation.bifurcation import bifurcation_diagram
 from jaxturing.simulation.equilibrium import equilibrium
 from jaxturing.simulation.individuals.simulate import simulate_individuals
 from jaxturing.simulation.simulate import simulate
@@ -24,6 +29,7 @@ from jaxturing.sweeps.result import load_sweep
 from jaxturing.sweeps.sweep import sweep
 
 __all__ = [
+    "PATTERNS",
     "REGIMES",
     "RUN_STATUSES",
     "THRESHOLD_KINDS",
@@ -35,19 +41,24 @@ __all__ = [
     "NoAnswerError",
     "Space",
     "alonso_model",
+    "amplitude_equations",
     "analyze",
     "anguelov_pair_model",
+    "bifurcation_diagram",
     "dispersion",
     "equilibrium",
     "fastest_mode",
+    "fit_pattern",
     "fit_wavelength",
     "kernels",
+    "load_fit",
     "load_model",
     "load_run",
     "load_sweep",
     "measure",
     "nondimensionalize",
     "paper_conditions",
+    "read_observation",
     "simulate",
     "simulate_individuals",
     "sweep",

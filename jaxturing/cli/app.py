@@ -12,6 +12,7 @@ import typer
 
 from jaxturing import __version__
 from jaxturing.cli.analyze import analyze
+from jaxturing.cli.bifurcation import bifurcation
 from jaxturing.cli.common import AXIS_FLAGS
 from jaxturing.cli.fit import fit
 from jaxturing.cli.individuals import individuals
@@ -24,7 +25,18 @@ from jaxturing.cli.threshold import threshold
 from jaxturing.errors import InputError, JaxturingWarning, NoAnswerError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for command in (models, analyze, threshold, simulate, individuals, measure, fit, sweep, reproduce):
+for command in (
+    models,
+    analyze,
+    threshold,
+    bifurcation,
+    simulate,
+    individuals,
+    measure,
+    fit,
+    sweep,
+    reproduce,
+):
     app.command()(command)
 
 
