@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -10,10 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxturing.analysis.amplitude.equations import AmplitudeEquations, equations_at, natural_dim
 from jaxturing.analysis.dispersion import eigenvalue, negligible, plane_waves, window
 from jaxturing.analysis.domain import DomainMode, admitted_modes
 from jaxturing.analysis.modes import REGIMES, Mode, check_analysable, list_modes
-from jaxturing.errors import InputError, NoAnswerError
+from jaxturing.errors import InputError, NoAnswerError, warn
 from jaxturing.files import PathLike
 from jaxturing.model import Model
 from jaxturing.parameters import is_staged
@@ -41,6 +42,7 @@ class State:
     - `eigenvalues`: of the kinetics, at k = 0.
     - `invasion_rates`: the per-capita growth, when rare, of each species that is absent.
     - `modes`: for a finite domain, its growing modes; if none grows, the one that decays slowest.
+    - `amplitude`: its amplitude equations, if `analyze` was asked for them.
     """
 
     values: dict[str, float]
@@ -58,9 +60,14 @@ class State:
     invasion_rates: dict[str, float]
     modes: list[DomainMode] | None
     curve: tuple[np.ndarray, np.ndarray] = field(repr=False, compare=False)
+    amplitude: AmplitudeEquations | None = field(default=None, repr=False, compare=False)
 
     def to_dict(self) -> dict[str, Any]:
-        entries = {key: value for key, value in vars(self).items() if key not in ("curve", "modes")}
+        apart = ("curve", "modes", "amplitude")
+        entries = {key: value for key, value in vars(self).items() if key not in apart}
+        if self.amplitude is not None:
+            found = entries["amplitude"] = self.amplitude.to_dict()
+            entries |= {key: found[key] for key in ("bifurcation", "pattern")}
         entries["eigenvalues"] = [[value.real, value.imag] for value in self.eigenvalues]
         if self.modes is not None:
             entries["growing_modes"] = sum(mode.growth_rate > 0 for mode in self.modes)
@@ -71,6 +78,8 @@ class State:
         values = ", ".join(f"{name} = {value:.10g}" for name, value in self.values.items())
         length = f", wavelength {self.wavelength:.7g}" if self.wavelength else ""
         ending = ", approached by ever shorter waves" if self.levels_off else ""
+        if self.amplitude is not None and self.amplitude.pattern:
+            ending += f"; {self.amplitude.bifurcation}, {self.amplitude.pattern}"
         return f"{values}: {self.regime}{length}, growth rate {self.growth_rate:.6g}{ending}"
 
 
@@ -129,12 +138,16 @@ def analyze(
     dim: int | None = None,
     size: float | Sequence[float] | None = None,
     boundary: str | Sequence[str] = "periodic",
+    amplitude: bool = False,
 ) -> Analysis:
     """Find every non-negative uniform state, with its regime and dispersion relation.
 
     `dim` matters only to kernels; it is 1, or the number of sides in `size`. Given the `size` and
     `boundary` of a finite domain, each state also lists the modes that fit in it.
+    `amplitude` adds each state's amplitude equations, in the plane unless `dim` or `size` is given
+    or the model has kernels or gradients.
     """
+    dim_given = dim is not None or size is not None
     if dim is None:
         dim = 1 if size is None else np.size(size)
     check_analysable(model, dim)
@@ -144,9 +157,15 @@ def analyze(
             "dispersion there."
         )
     domain = None if size is None else Grid((2,) * dim, size, boundary)
-    return Analysis(
-        model, dim, [describe(model, mode, dim, domain) for mode in list_modes(model, dim)]
-    )
+    modes = list_modes(model, dim)
+    states = [describe(model, mode, dim, domain) for mode in modes]
+    if amplitude and states:
+        space = natural_dim(model, dim if dim_given else None)
+        found = [equations_at(model, mode, space) for mode in modes]
+        states = [replace(state, amplitude=own) for state, own in zip(states, found, strict=True)]
+        for doubt in found[0].warnings:
+            warn(f"{model.name}: {doubt}")
+    return Analysis(model, dim, states)
 
 
 @jax.jit(static_argnames="dim")

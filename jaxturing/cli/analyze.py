@@ -32,17 +32,23 @@ def analyze(
     ] = None,
     size: SizeOption = None,
     boundary: BoundaryOption = None,
+    amplitude: Annotated[
+        bool, typer.Option("--amplitude", help="Predict spots, stripes, holes or collapse.")
+    ] = False,
     as_json: JsonOption = False,
     plot: PlotOption = None,
     overwrite: OverwriteOption = False,
 ) -> None:
     """Find the uniform states, their regimes and their fastest-growing wavelengths."""
     from jaxturing.analysis import report
+    from jaxturing.analysis.amplitude import wording
     from jaxturing.conditions import conditions_of
 
     chosen = open_model(model, preset, assignments)
     check_plot(plot, overwrite)
-    analysis = report.analyze(chosen, dim=dim, size=size, boundary=boundary or "periodic")
+    analysis = report.analyze(
+        chosen, dim=dim, size=size, boundary=boundary or "periodic", amplitude=amplitude
+    )
     if plot:
         analysis.plot(plot, overwrite)
     conditions = conditions_of(analysis)
@@ -58,7 +64,10 @@ def analyze(
     headers = ["state", *chosen.species, "regime", "wavelength", "growth rate"]
     print_table(headers, rows, f"Uniform states of {chosen.name}")
     for index, state in enumerate(analysis.states):
-        if details := _details(state):
+        details = _details(state)
+        if state.amplitude is not None and (index == 0 or state.amplitude.applies):
+            details += wording.rows(state.amplitude.to_dict())
+        if details:
             print_table([], details, f"State {index}")
     if conditions:
         print(conditions)
