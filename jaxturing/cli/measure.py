@@ -81,6 +81,10 @@ _FLAGS = (
     _flag("decimal", str, "MARK", _TABLES, "The decimal mark, where the file leaves it open."),
     _flag("encoding", str, "NAME", _TABLES, "Code page of a text file, such as cp1251."),
 )
+_KINDS: dict[str | None, str] = {
+    "spots": "spots (round and bright, or high)",
+    "holes": "holes (round and dark, or low)",
+}
 _COLUMNS = (
     "source",
     "group",
@@ -130,7 +134,7 @@ def measure(
     overwrite: OverwriteOption = False,
 ) -> None:
     """Measure the wavelength of observed patterns."""
-    from jaxturing import observation
+    from jaxturing.observation import measure as measure_file
 
     plots = _plot_paths(plot, len(files))
     _check_outputs(files, out, plots, overwrite)
@@ -139,7 +143,7 @@ def measure(
     with progress_bar("measuring", len(files), show=len(files) > 1) as advance:
         for file, picture in zip(files, plots, strict=True):
             try:
-                result = observation.measure(file, **measuring)
+                result = measure_file(file, **measuring)
             except (InputError, NoAnswerError) as error:
                 if len(files) == 1:
                     raise
@@ -210,7 +214,7 @@ def _print_one(result: "Measurement") -> None:
     unit, summary = result.unit, result.summary
     lines = {
         "wavelength": f"{result.wavelength:.5g} ± {result.uncertainty:.2g} {unit}",
-        "kind": result.kind,
+        "kind": _KINDS.get(result.kind, result.kind),
         "spot spacing": result.spot_spacing
         and f"{result.spot_spacing:.5g} {unit}, if packed as hexagons",
         "orientation": None

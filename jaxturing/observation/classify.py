@@ -55,23 +55,24 @@ def pattern_class(
     modes *= np.exp(-((relative / 1.8) ** 4)) * -np.expm1(-((relative / 0.45) ** 4))
     shape = tuple(math.ceil(_POINTS_PER_PERIOD * side / wavelength) for side in sides)
     smooth = fft.idctn(modes, s=shape)
+    # Noise turns the gradient every way; little of it passes a narrow band.
+    fundamental = fft.idctn(modes * np.exp(-(((relative - 1) / 0.25) ** 4)), s=shape)
     valid = valid[
         np.ix_(*(np.arange(new) * old // new for new, old in zip(shape, valid.shape, strict=True)))
     ]
     if not valid.any():
         return None
 
-    return _shape_of_phases(smooth, valid)
+    return _shape_of_phases(smooth, valid, _alignment(fundamental, valid))
 
 
-def _shape_of_phases(smooth: np.ndarray, valid: np.ndarray) -> str:
+def _shape_of_phases(smooth: np.ndarray, valid: np.ndarray, alignment: float) -> str:
     # Each phase is cut towards its own extreme, so that a faint neck joins no neighbours.
     low, high = np.percentile(smooth[valid], [5, 95])
     middle, margin = (low + high) / 2, _CUT * (high - low) / 2
     spots = _round_share(valid & (smooth > middle + margin), valid)
     holes = _round_share(valid & (smooth < middle - margin), valid)
     fewer, more = sorted((spots, holes))
-    alignment = _alignment(smooth, valid)
     if fewer >= _MOSTLY:  # a chequerboard
         return "spots" if smooth[valid].mean() <= middle else "holes"
     # Chance leaves round blobs of both phases in a rough labyrinth. Only a surplus counts.

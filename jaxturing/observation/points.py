@@ -115,7 +115,7 @@ def _mosaic(points: np.ndarray, hull: spatial.ConvexHull, spectrum: Spectrum) ->
 
 
 def _tile_areas(points: np.ndarray, hull: spatial.ConvexHull) -> np.ndarray:
-    """The areas of the Voronoi tiles that lie wholly inside the hull (its middle, if it is large)."""
+    """The areas of the Voronoi tiles wholly inside the hull (its middle, if it is large)."""
     if len(points) > _MOST_TILES:
         distance = np.linalg.norm(points - np.median(points, axis=0), axis=1)
         points = points[np.argsort(distance)[:_MOST_TILES]]

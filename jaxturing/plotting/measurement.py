@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib import patheffects, ticker
 from matplotlib.axes import Axes
+from matplotlib.patches import Rectangle
 
 from jaxturing.plotting.figure import BLUE, COLOURS, GREY, ORANGE, RED
 
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
     from jaxturing.observation import Measurement
 
 _MOST_PIXELS = 1500  # along a side; more cannot be seen
+_MOST_PERIODS, _CLOSE_UP_PERIODS = 64, 10
 _MOST_GROUPS = len(COLOURS)
 
 
@@ -21,34 +23,68 @@ def draw_measurement(result: "Measurement", picture: Axes, spectrum: Axes) -> No
     parts = dict(list(result.groups.items())[:_MOST_GROUPS]) or {"": result}
     if layout == "list":
         _draw_list(result, picture, spectrum)
+    elif layout == "grid":
+        _draw_grid(result, picture)
+        _draw_spectra(parts, spectrum)
     else:
-        {"grid": _draw_grid, "transect": _draw_transects, "points": _draw_points}[layout](
-            parts, picture
-        )
+        (_draw_points if layout == "points" else _draw_transects)(parts, picture)
         _draw_bar(result, picture)
         _draw_spectra(parts, spectrum)
     name = Path(result.observation.source).name
     # Matplotlib would read a pair of dollar signs as mathematics.
-    picture.set_title(f"{name}: {result.kind}" if result.kind else name, parse_math=False)
+    title = f"{name}: {result.kind}" if result.kind else name
+    picture.set_title(title, loc="left", parse_math=False)
     spectrum.set_title(
-        f"wavelength {result.wavelength:.4g} ± {result.uncertainty:.2g} {result.unit}"
+        f"wavelength {result.wavelength:.4g} ± {result.uncertainty:.2g} {result.unit}",
+        parse_math=False,
     )
 
 
-def _draw_grid(parts: dict[str, "Measurement"], axes: Axes) -> None:
-    (result,) = parts.values()
-    field = result.observation.frames[-1]  # type: ignore[index]
+def _draw_grid(result: "Measurement", axes: Axes) -> None:
+    field = np.asarray(result.field)
     field = field[:, :, field.shape[2] // 2] if field.ndim == 3 else field
-    width, height = np.multiply(field.shape, result.spacing[:2])
-    stride = -(-max(field.shape) // _MOST_PIXELS)
-    stride = max(1, min(stride, int(result.wavelength / max(result.spacing) / 4)))
-    shown, labels = field[::stride, ::stride].T, "xy"
-    if height > 3 * width:  # a tall strip would be a sliver
-        shown, labels, width, height = shown.T, "yx", height, width
-    low, high = np.nanpercentile(shown if np.isfinite(shown).any() else field, [0.5, 99.5])
+    steps = np.array(result.spacing[:2])
+    sides = field.shape * steps
+    _show(axes, field, steps, np.zeros(2))
+    axes.set(xlabel=f"x ({result.unit})", ylabel=f"y ({result.unit})")
+    tall, wide = sides[1] > 3 * sides[0], sides[0] > 3 * sides[1]
+    if sides.max() < (_MOST_PERIODS / 2 if tall or wide else _MOST_PERIODS) * result.wavelength:
+        _draw_bar(result, axes)
+        return
+
+    # The bar would be too short to see: it goes on a close-up of the middle.
+    size = np.ceil(min(_CLOSE_UP_PERIODS * result.wavelength, sides.min()) / steps).astype(int)
+    size = np.minimum(size, field.shape)
+    corner = (field.shape - size) // 2
+    ratio = sides.max() / sides.min()
+    if tall:
+        bounds = (1 + 0.06 * ratio, 0.1, 0.8 * ratio, 0.8)
+        axes.set(anchor="W", xticks=[0, float(f"{sides[0]:.3g}")], xlim=(0, sides[0]))
+    elif wide:
+        bounds = (0.25, -0.62 * ratio, 0.5, 0.5 * ratio)
+        axes.set(anchor="N")
+    else:
+        bounds = (0.02, 0.02, *(0.45 * sides.min() / sides))
+    close_up = axes.inset_axes(bounds, xticks=[], yticks=[], in_layout=False)
+    part = field[corner[0] : corner[0] + size[0], corner[1] : corner[1] + size[1]]
+    _show(close_up, part, steps, corner * steps)
+    close_up.spines[:].set(color=ORANGE, linewidth=2)
+    axes.add_patch(Rectangle(corner * steps, *(size * steps), fill=False, color=ORANGE, lw=1.5))
+    _draw_bar(result, close_up)
+
+
+def _show(axes: Axes, field: np.ndarray, steps: np.ndarray, corner: np.ndarray) -> None:
+    (left, bottom), (right, top) = corner, corner + field.shape * steps
+    # Means of blocks, since skipping pixels would draw a fine pattern as a coarse one.
+    for axis, n in enumerate(field.shape):
+        edges = np.arange(0, n, -(-n // _MOST_PIXELS))
+        counts = np.expand_dims(np.diff(edges, append=n), 1 - axis)
+        field = np.add.reduceat(field, edges, axis) / counts
+    seen = field[np.isfinite(field)]
+    low, high = np.percentile(seen, [0.5, 99.5]) if seen.size else (0, 1)
     axes.set_facecolor("#f3dfb0")  # shows through where data are missing
-    axes.imshow(shown, "gray", vmin=low, vmax=high, origin="lower", extent=(0, width, 0, height))
-    axes.set(xlabel=f"{labels[0]} ({result.unit})", ylabel=f"{labels[1]} ({result.unit})")
+    extent = (left, right, bottom, top)
+    axes.imshow(field.T, "gray", vmin=low, vmax=high, origin="lower", extent=extent)
 
 
 def _draw_transects(parts: dict[str, "Measurement"], axes: Axes) -> None:

@@ -79,12 +79,12 @@ def _decode(path: Path, encoding: str | None) -> tuple[str, tuple[str, ...]]:
         # Digits are alike in every code page, so a wrong guess can only garble names.
         text = data.decode("cp1252", errors="replace")
         notes = ("not UTF-8: names were read as Windows-1252 (--encoding)",)
-    if re.search(r"[\x00-\x08\x0e-\x19]", text[:4096]):
+    if re.search(r"[\x01-\x08\x0e-\x19]", text[:4096]) or not text.strip("\0"):
         raise InputError(
             f"{path} is in no format that can be measured. Save it as PNG, JPEG, TIFF, .npy, "
             ".npz, .mat, NetCDF, CSV or .xlsx."
         )
-    return text, notes
+    return text.replace("\0", ""), notes  # fixed-width exports pad their text with NUL
 
 
 def _split(lines: list[str], separator: str) -> Iterator[Row]:

@@ -86,7 +86,8 @@ def _type_column(table: Table, roles: Roles) -> str | None:
                 found.append(name)
     if len(found) > 1:
         warn(
-            f"{table.name}: all points were pooled. To split them, --group by {' or '.join(sorted(found))}."
+            f"{table.name}: all points were pooled. To split them, --group by "
+            f"{' or '.join(sorted(found))}."
         )
     return found[0] if len(found) == 1 else None
 
@@ -151,7 +152,8 @@ def _transect(table: Table, roles: Roles, choices: Choices) -> Observation:
     values = np.bincount(which, values[inside]) / repeats
 
     gaps = np.diff(position)
-    usual = gaps[gaps <= _GAP_STEPS * np.percentile(gaps, 75)]
+    longest = _GAP_STEPS * np.percentile(gaps, 75)
+    usual = gaps[gaps <= longest]
     on_lattice = np.abs(gaps / np.median(gaps) - np.rint(gaps / np.median(gaps))).max() < 0.02
     step = float(np.median(gaps) if on_lattice else usual.mean())
     steps = np.rint(gaps / step).sum() if on_lattice else np.rint(np.ptp(position) / step)
@@ -160,14 +162,14 @@ def _transect(table: Table, roles: Roles, choices: Choices) -> Observation:
     field = np.interp(even, position, values)
     after = np.clip(np.searchsorted(position, even), 1, position.size - 1)
     nearest = np.minimum(even - position[after - 1], position[after] - even)
-    field[(gaps[after - 1] > _GAP_STEPS * step) & (nearest > step / 2)] = np.nan
+    field[(gaps[after - 1] > longest) & (nearest > step / 2)] = np.nan
     notes = () if on_lattice else (f"uneven positions were interpolated to a step of {step:.4g}",)
 
     sizes = choices.pixel_sizes()
-    if stated not in (None, PIXELS) and len(sizes) == 1:
-        # A pixel size that merely repeats the table's own step is no second scale.
-        if np.isclose(sizes[0], step * (conversion(stated, choices.unit) or 1), rtol=0.01):
-            choices = dataclasses.replace(choices, pixel_size=None)
+    # A pixel size that merely repeats the table's own step is no second scale.
+    own_step = step * (conversion(stated, choices.unit) or 1)
+    if stated not in (None, PIXELS) and len(sizes) == 1 and np.isclose(sizes[0], own_step, 0.01):
+        choices = dataclasses.replace(choices, pixel_size=None)
     factor, unit = _scale(table, stated, choices)
     return Observation(
         table.name, "transect", unit, field[None], (float(step * factor),), notes=notes

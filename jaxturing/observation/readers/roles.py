@@ -48,21 +48,22 @@ def find_roles(table: Table, choices: Choices) -> Roles:
     def only(names: list[str], what: str, flag: str) -> str:
         if len(names) > 1:
             names = [name for name in names if not _is_counter(table, name)] or names
-        if len(names) != 1:
+        if not names:
+            raise InputError(
+                f"{table.name} has no column of numbers left to hold {what}, among: "
+                f"{', '.join(table.columns)}. Check the export, or say what it holds with --layout."
+            )
+        if len(names) > 1:
             raise InputError(
                 f"{table.name}: it is not clear which column holds {what}. Choose with {flag} "
-                f"from: {', '.join(names or table.columns)}."
+                f"from: {', '.join(names)}."
             )
         return names[0]
 
-    if layout is None and not (x or y):
-        # Wavelengths with the places where they were measured are still a list.
-        if (
-            _WAVELENGTH.search(_words(value))
-            if value
-            else any(_WAVELENGTH.search(_words(n)) for n in free)
-        ):
-            layout = "list"
+    # Wavelengths with the places where they were measured are still a list.
+    listed = any(_WAVELENGTH.search(_words(name)) for name in ([value] if value else free))
+    if listed and not (layout or x or y):
+        layout = "list"
     if layout == "list":
         wavelengths = [name for name in free if _WAVELENGTH.search(_words(name))]
         return Roles("list", value or only(wavelengths or free, "the wavelengths", "--column"))

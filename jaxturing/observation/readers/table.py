@@ -84,7 +84,8 @@ class Table:
         stated = sorted(filter(None, {unit, *typed}))
         if len(stated) > 1:
             raise InputError(
-                f"{self.name}: column {column} mixes {' and '.join(stated)}. Convert it to one unit."
+                f"{self.name}: column {column} mixes {' and '.join(stated)}. Convert it to one "
+                "unit."
             )
         return values, stated[0] if stated else None
 
@@ -230,6 +231,10 @@ def _header_and_body(
         )
         return named >= max(1, len(numeric) - 1, len(pattern(cells)))
 
+    def has_values(cells: list[str]) -> bool:
+        filled = [cells[i] for i in numeric if i < len(cells)]
+        return any(is_number(cell) or re.search(r"\d[.,]\d+$", cell) for cell in filled)
+
     # The header is the last row of names before the data; a title may hold numbers too.
     first = next(
         (i for i in range(len(rows)) if all(is_data(cells) for _, cells in rows[i : i + 3])), None
@@ -244,7 +249,11 @@ def _header_and_body(
     start = above[-1][0] + 1 if above else 0
     if len(above) > 1 and _is_units(above[-1][1], above[-2][1]):
         units = dict(enumerate(map(known_unit, above.pop()[1])))
-    header = next((cells for _, cells in reversed(above) if is_names(cells)), [])
+    named = [cells for _, cells in above if is_names(cells)]
+    # A first row of data with a slip in it must not pass for the header.
+    header = next((cells for cells in reversed(named) if not has_values(cells)), [])
+    if named and sum(map(bool, header)) < sum(map(bool, named[-1])):
+        header = named[-1]
     if header:
         start = max(i for i, cells in above if cells is header) + 1 + bool(units)
     body = [row for row in rows[start:] if not is_comment(row[1])]

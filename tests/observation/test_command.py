@@ -1,0 +1,84 @@
+import csv
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from jaxturing import measure
+
+
+@pytest.fixture
+def files(cli, waves, rng):
+    np.save("bands.npy", waves(12.3))
+    np.save("=fine.npy", waves(6))
+    np.save("noise.npy", rng.normal(size=(64, 64)))
+
+
+def test_json_and_text(cli, files):
+    result = cli("measure", "bands.npy", "--pixel-size", 2, "--unit", "mm", "--json").json
+    assert result["candidates"] == [result["wavelength"]] == pytest.approx([24.6], rel=1e-3)
+    assert 0 < result["uncertainty"] < 0.1
+    assert (result["unit"], result["kind"]) == ("mm", "stripes")
+    assert "120.0° from x" in cli("measure", "bands.npy").out
+
+
+@pytest.mark.parametrize(
+    ("file", "code", "message"), [("noise.npy", 1, "no pattern"), ("lost.png", 2, "does not exist")]
+)
+def test_exit_codes(cli, files, file, code, message):
+    outcome = cli("measure", file, "--json")
+    assert (outcome.code, outcome.out) == (code, "")
+    assert message in outcome.err
+
+
+def test_many_files_make_one_table_though_one_fails(cli, files, tmp_path):
+    outcome = cli("measure", "bands.npy", "noise.npy", "=fine.npy", "--out", "all.csv", "--json")
+    assert outcome.code == 1
+    assert len(json.loads(outcome.out)["results"]) == 3
+    bands, noise, fine = csv.DictReader((tmp_path / "all.csv").read_text().splitlines())
+    assert float(bands["wavelength"]) == pytest.approx(12.3, rel=1e-3)
+    assert (noise["wavelength"], "no pattern" in noise["error"]) == ("", True)
+    assert fine["source"] == "'=fine.npy"
+
+
+def test_nothing_is_overwritten_unasked(cli, files, tmp_path):
+    table = tmp_path / "list.csv"
+    table.write_text("wavelength\n3\n4\n")
+    assert "already exists" in cli("measure", "bands.npy", "--out", table).err
+    assert "files to measure" in cli("measure", table, "--out", table, "--overwrite").err
+    assert table.read_text() == "wavelength\n3\n4\n"
+
+
+def test_the_command_draws(cli, files):
+    assert cli("measure", "bands.npy", "--plot", "bands.png").code == 0
+    with Image.open("bands.png") as picture:
+        assert np.asarray(picture).std() > 20
+
+
+def test_the_plot_keeps_the_axes_and_its_bar_is_one_wavelength(waves):
+    result = measure(waves(8, shape=(40, 400)), pixel_size=10, unit="m")
+    picture = result.plot().axes[0]
+    assert (picture.get_xlabel(), picture.get_xlim()) == ("x (m)", (0, 400))
+    assert picture.get_ylim() == (0, 4000)
+    (close_up,) = picture.child_axes
+    assert np.ptp(close_up.lines[0].get_xdata()) == pytest.approx(result.wavelength)
+
+
+def test_every_layout_can_be_drawn(rng):
+    column, row = np.mgrid[:12, :12].reshape(2, -1)
+    points = np.c_[column + row % 2 / 2, 0.866 * row] + 0.05 * rng.normal(size=(144, 2))
+    sources = {"transect": np.sin(np.arange(200)), "points": points, "list": np.arange(5.0, 30)}
+    for layout, source in sources.items():
+        result = measure(source, layout=layout)
+        assert f"wavelength {result.wavelength:.4g}" in result.plot().axes[1].get_title()
+
+
+def test_measuring_does_not_wait_for_jax(files):
+    script = (
+        "import sys; from jaxturing.cli import main; "
+        "sys.exit(main(['measure', 'bands.npy']) or 'jax' in sys.modules)"
+    )
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True).returncode == 0
