@@ -55,6 +55,9 @@ def sweep(
         tuple[float, float] | None,
         typer.Option("--range", metavar="LO HI", help="Where to look for that threshold."),
     ] = None,
+    amplitude: Annotated[
+        bool, typer.Option("--amplitude", help="Also predict spots, holes or stripes.")
+    ] = False,
     simulate: Annotated[bool, typer.Option("--simulate", help="Simulate every member.")] = False,
     time: Annotated[float | None, _of_runs("When to stop.")] = None,
     shape: ShapeOption = None,
@@ -123,6 +126,7 @@ def sweep(
         state=state or 0,
         threshold=threshold,
         threshold_range=limits,
+        amplitude=amplitude,
         grid=grid,
         seeds=seeds,
         fields=fields or mosaic is not None,
@@ -173,7 +177,14 @@ def _print_summary(summary: dict[str, Any]) -> None:
     for name, counts in ({"regime": summary["counts"]} | summary).items():
         if name == "status" and list(counts) == ["ok"]:
             continue
-        if name in ("regime", "status", "threshold_kind", "predicted_pattern", "pattern"):
+        if name in (
+            "regime",
+            "status",
+            "threshold_kind",
+            "predicted_pattern",
+            "bifurcation",
+            "pattern",
+        ):
             total = sum(counts.values())
             rows = [(word, f"{n:,}", f"{n / total:.1%}") for word, n in counts.items()]
             print_table([name.replace("_", " "), "count", "share"], rows, title)

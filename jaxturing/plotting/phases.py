@@ -9,7 +9,7 @@ from matplotlib.colors import ListedColormap, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from jaxturing.plotting.figure import BLUE, GREEN, ORANGE, PURPLE, RED, SKY, new_figure
 
@@ -17,16 +17,18 @@ _YELLOW = "#F0E442"
 _WORD_COLOURS = {
     **dict.fromkeys(["stable", "uniform", "ok"], "#E4E4E4"),
     **dict.fromkeys(["turing", "spots", "patterned", "supercritical"], ORANGE),
-    **dict.fromkeys(["hopf", "holes", "subcritical"], SKY),
+    **dict.fromkeys(["holes", "subcritical"], BLUE),
+    "hopf": SKY,
     **dict.fromkeys(["wave", "stripes"], GREEN),
     **dict.fromkeys(["unstable", "blow-up", "fold"], RED),
     **dict.fromkeys(["neutral", "mixed", "out of steps"], PURPLE),
-    **dict.fromkeys(["labyrinth", "transcritical", "function failed"], _YELLOW),
+    **dict.fromkeys(["labyrinth", "no prediction", "transcritical", "function failed"], _YELLOW),
     **dict.fromkeys(["no state", "none"], "#A8A8A8"),
     "invalid": "#555555",
     "pending": "white",
 }
 _CONTOUR = "#333333"
+_BOUNDARY: dict[str, Any] = {"color": "black", "lw": 1.8}
 
 
 class Layer(NamedTuple):
@@ -36,6 +38,15 @@ class Layer(NamedTuple):
     values: np.ndarray
     words: tuple[str, ...] = ()
     log: bool = False
+
+
+class Lines(NamedTuple):
+    """The wavelength at each (x, y), and the curves of the Turing boundary."""
+
+    x: np.ndarray
+    y: np.ndarray
+    wavelength: np.ndarray
+    boundary: Sequence[np.ndarray]
 
 
 def _style(shade: Layer, paleness: float = 0.15) -> tuple[dict[str, Any], list[Any]]:
@@ -51,8 +62,15 @@ def _style(shade: Layer, paleness: float = 0.15) -> tuple[dict[str, Any], list[A
     return {"cmap": ListedColormap(colours), "vmin": -0.5, "vmax": len(colours) - 0.5}, key
 
 
-def _scale(axis: Layer) -> str:
-    return "log" if axis.log and axis.values.min() > 0 else "linear"
+def _set_side(axes: Axes, name: str, side: Layer) -> None:
+    axes.set(**{f"{name}label": side.label})
+    if side.log and side.values.min() > 0:
+        axes.set(**{f"{name}scale": "log"})
+        if 3 < side.values.max() / side.values.min() < 1e3:
+            axis = getattr(axes, f"{name}axis")
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            axis.set_major_formatter("{x:g}")
+            axis.set_minor_formatter("")
 
 
 def _edges(values: np.ndarray) -> np.ndarray:
@@ -65,25 +83,31 @@ def map_figure(
     title: str,
     sides: Sequence[Layer],
     shade: Layer,
-    wavelength: np.ndarray | None,
-    boundary: Sequence[np.ndarray],
+    lines: Lines | None = None,
+    doubtful: np.ndarray | None = None,
 ) -> Figure:
-    """Cells with axes (x, y), or scattered points if there is no `wavelength` to contour."""
+    """Cells with axes (x, y), of which the `doubtful` are veiled; with no `lines`, points."""
     figure, (x, y) = new_figure(7.4, 4.8), sides
     axes: Any = figure.subplots()
-    axes.set(xlabel=x.label, ylabel=y.label, xscale=_scale(x), yscale=_scale(y), title=title)
+    axes.set_title(title)
+    _set_side(axes, "x", x)
+    _set_side(axes, "y", y)
     style, key = _style(shade)
-    if wavelength is None:
+    if lines is None:
         area = np.clip(40_000 / x.values.size, 3, 60)
         drawn = axes.scatter(x.values, y.values, area, shade.values, lw=0, rasterized=True, **style)
         axes.set_facecolor("#FAFAFA")
     else:
         corners = _edges(x.values), _edges(y.values)
         drawn = axes.pcolormesh(*corners, shade.values.T, rasterized=True, **style)
-        key += _draw_contours(axes, x.values, y.values, wavelength)
-    for line in boundary:
-        axes.plot(*line.T, color="black", lw=1.8)
-    key += [Line2D([], [], color="black", lw=1.8, label="Turing boundary")] * bool(boundary)
+        if doubtful is not None and doubtful.any():
+            veil = np.ma.masked_equal(doubtful.T, 0)
+            axes.pcolormesh(*corners, veil, cmap=ListedColormap([(1, 1, 1, 0.5)]), rasterized=True)
+            key.append(Patch(visible=False, label="pale: far from onset"))
+        key += _draw_contours(axes, lines.x, lines.y, lines.wavelength)
+        for line in lines.boundary:
+            axes.plot(*line.T, **_BOUNDARY)
+        key += [Line2D([], [], label="Turing boundary", **_BOUNDARY)] * bool(lines.boundary)
     if not shade.words:
         figure.colorbar(drawn, ax=axes, label=shade.label)
     if key:
@@ -114,10 +138,11 @@ def line_figure(title: str, x: Layer, shade: Layer, curves: Sequence[Layer]) -> 
     """A panel for each curve, over bands that show the words of `shade`."""
     figure, order = new_figure(7.4, 1 + 1.8 * len(curves)), np.argsort(x.values)
     panels = figure.subplots(len(curves), sharex=True)
+    _set_side(panels[-1], "x", x)
     style, key = _style(shade, paleness=0.45)
     along, bands = x.values[order], shade.values[None, order]
     for axes, curve in zip(panels, curves, strict=True):
-        axes.set(xscale=_scale(x), ylabel=curve.label)
+        axes.set_ylabel(curve.label)
         axes.plot(along, curve.values[order], ".-" if len(along) <= 60 else "-", color="black")
         limits = axes.get_ylim()
         axes.pcolormesh(_edges(along), limits, bands, zorder=0, rasterized=True, **style)
@@ -125,6 +150,5 @@ def line_figure(title: str, x: Layer, shade: Layer, curves: Sequence[Layer]) -> 
             axes.axhline(0, color=_CONTOUR, lw=0.5)
         axes.set(xlim=_edges(along)[[0, -1]], ylim=limits)
     panels[0].set_title(title)
-    panels[-1].set_xlabel(x.label)
     figure.legend(handles=key, loc="outside right center", title=shade.label, frameon=False)
     return figure

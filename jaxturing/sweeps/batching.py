@@ -4,6 +4,7 @@ A kernel is `function(shared, tile, *options)`. Members lie along the last axis 
 `tile` and in the result. Each device gets a tile of its own, so no loop waits for another device.
 """
 
+import math
 import os
 import threading
 from collections.abc import Callable, Hashable
@@ -12,6 +13,7 @@ from functools import partial
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
@@ -19,6 +21,7 @@ Kernel = Callable[..., Any]
 
 _CACHE_BYTES = 2**20  # a CPU is fastest while a tile stays in one core's cache
 _WIDEST_ON_CPU = 2048  # past this XLA splits loops among threads, at a loss
+_STACK, _STACKED_FROM = 8, 512  # wide tiles are quick ones, so a call takes several of them
 _MEMORY_SHARE = 1 / 8  # of an accelerator's memory: several tiles are in flight
 _compiling = threading.Lock()
 _compiled: set[Hashable] = set()
@@ -62,51 +65,72 @@ def each(function: Callable[[Any], Any], tile: Any) -> Any:
         return jax.vmap(function, in_axes=-1, out_axes=-1)(tile)
     # Even a batch of one would turn each loop's updates in place into selections.
     result = function(jax.tree.map(lambda leaf: leaf[..., 0], tile))
-    return jax.tree.map(lambda leaf: jax.numpy.asarray(leaf)[..., None], result)
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf)[..., None], result)
 
 
 @partial(jax.jit, static_argnums=(0, 1, 2))
-def sharded(kernel: Kernel, options: tuple, devices: tuple, shared: Any, tiles: Any) -> Any:
-    """The kernel on each device. The first axis of `tiles` and of the result is the device's."""
+def sharded(
+    kernel: Kernel, options: tuple, devices: tuple, shared: Any, tiles: Any, used: Any
+) -> Any:
+    """The kernel on the first `used` tiles of each device. Arrays have axes (tile, device, …)."""
 
-    def on_one(shared: Any, tiles: Any) -> Any:
-        result = kernel(shared, jax.tree.map(lambda leaf: leaf[0], tiles), *options)
-        return jax.tree.map(lambda leaf: leaf[None], result)
+    def on_one(shared: Any, tiles: Any, used: Any) -> Any:
+        def run(place: Any) -> Any:
+            return traced(shared, jax.tree.map(lambda leaf: leaf[place, 0], tiles))
 
-    mesh, split = Mesh(np.array(devices), ("members",)), PartitionSpec("members")
+        def fill(place: Any, results: Any) -> Any:
+            return jax.tree.map(lambda old, new: old.at[place, 0].set(new), results, run(place))
+
+        stack = len(jax.tree.leaves(tiles)[0])
+        if stack == 1:
+            return jax.tree.map(lambda leaf: leaf[None, None], run(0))
+        shapes = jax.eval_shape(run, 0)
+        empty = jax.tree.map(lambda leaf: jnp.zeros((stack, 1, *leaf.shape), leaf.dtype), shapes)
+        return jax.lax.fori_loop(0, used, fill, empty)
+
+    traced = jax.jit(lambda shared, tile: kernel(shared, tile, *options))  # once, for both uses
+    mesh = Mesh(np.array(devices), ("members",))
+    whole, split = PartitionSpec(), PartitionSpec(None, "members")
     return jax.shard_map(
-        on_one, mesh=mesh, in_specs=(PartitionSpec(), split), out_specs=split, check_vma=False
-    )(shared, tiles)
+        on_one, mesh=mesh, in_specs=(whole, split, whole), out_specs=split, check_vma=False
+    )(shared, tiles, used)
 
 
 def batched(kernel: Kernel, width: int, shared: Any, members: Any, *options: Hashable) -> Any:
     """The kernel's results for all `members`, as NumPy arrays. It compiles once for each width."""
     devices = tuple(jax.local_devices())
-    count, stride = jax.tree.leaves(members)[0].shape[-1], width * len(devices)
+    count, row = jax.tree.leaves(members)[0].shape[-1], width * len(devices)
+    stack = _STACK if on_cpu() and width >= _STACKED_FROM else 1
     shapes = tuple(leaf.shape[:-1] for leaf in jax.tree.leaves(members))
     key = hash((kernel, options, width, shapes, jax.tree.structure((shared, members))))
-    parts = []
-    for start in range(0, count, stride):
+    results = None
+    for start in range(0, count, stack * row):
         if getattr(_thread, "stop", None) and _thread.stop.is_set():
             raise Stopped
-        tiles = jax.tree.map(partial(_dealt, start, len(devices), width), members)
+        used = min(stack, -(-(count - start) // row))
+        tiles = jax.tree.map(partial(_dealt, start, (stack, len(devices), width)), members)
         # Threads that met a new kernel together would each compile it.
         with nullcontext() if key in _compiled else _compiling:
-            result = sharded(kernel, options, devices, shared, tiles)
+            result = sharded(kernel, options, devices, shared, tiles, used)
             _compiled.add(key)
-        parts.append(jax.tree.map(np.asarray, result))
+        if results is None:
+            results = jax.tree.map(partial(_room, -(-count // row)), result)
+        for whole, part in zip(*map(jax.tree.leaves, (results, result)), strict=True):
+            place = slice(start // row, start // row + used)
+            whole[..., place, :, :] = np.moveaxis(np.asarray(part)[:used], (0, 1), (-3, -2))
+    return jax.tree.map(lambda leaf: leaf.reshape(*leaf.shape[:-3], -1)[..., :count], results)
 
-    def joined(*leaves: np.ndarray) -> np.ndarray:
-        return np.concatenate([tile for leaf in leaves for tile in leaf], axis=-1)[..., :count]
 
-    return jax.tree.map(joined, *parts)
-
-
-def _dealt(start: int, devices: int, width: int, leaf: np.ndarray) -> np.ndarray:
-    part = leaf[..., start : start + devices * width]
-    if missing := devices * width - part.shape[-1]:
+def _dealt(start: int, shape: tuple[int, int, int], leaf: np.ndarray) -> np.ndarray:
+    part = leaf[..., start : start + math.prod(shape)]
+    if missing := math.prod(shape) - part.shape[-1]:
         part = np.concatenate([part, np.repeat(part[..., -1:], missing, axis=-1)], axis=-1)
-    return np.moveaxis(part.reshape(*part.shape[:-1], devices, width), -2, 0)
+    return np.moveaxis(part.reshape(*part.shape[:-1], *shape), (-3, -2), (0, 1))
+
+
+def _room(tiles: int, like: Any) -> np.ndarray:
+    _, devices, *inner, width = like.shape
+    return np.empty((*inner, tiles, devices, width), like.dtype)
 
 
 def take(members: Any, chosen: Any) -> Any:

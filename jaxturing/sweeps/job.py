@@ -8,8 +8,9 @@ import numpy as np
 from jaxturing.analysis.modes import Mode
 from jaxturing.model import with_params
 from jaxturing.sweeps.batching import batched, take, tile_width
+from jaxturing.sweeps.extras import Extra
 from jaxturing.sweeps.functions import Function, Outputs, function_tile, with_dimensions
-from jaxturing.sweeps.linear import Analyser, at_states, has_state, mode_variables, threshold_of
+from jaxturing.sweeps.linear import Analyser, has_state, mode_variables
 from jaxturing.sweeps.newton import Values
 from jaxturing.sweeps.runs import Simulator
 from jaxturing.sweeps.search import size
@@ -26,10 +27,15 @@ class Chunk(NamedTuple):
 @dataclass
 class Job:
     analyser: Analyser
-    threshold: tuple[str, tuple | None] | None
+    threshold: Extra | None
+    amplitude: Extra | None
     simulator: Simulator | None
     function: Function | None
     lists_parameters: bool
+
+    @property
+    def extras(self) -> list[Extra]:
+        return [extra for extra in (self.threshold, self.amplitude) if extra]
 
     def prepare(self) -> None:
         """Do what all chunks share, so that its errors come first and threads do not repeat it."""
@@ -40,14 +46,13 @@ class Job:
 
     def __call__(self, values: Values, start: int) -> Chunk:
         """`start` is the number of the first member."""
-        model, dim, most = self.analyser.model, self.analyser.dim, self.analyser.most
+        model = self.analyser.model
         mode, count = self.analyser(values)
         variables = mode_variables(model, mode) | {"states": Variable(count.astype(np.int16))}
         if self.lists_parameters:
             variables |= {stored_name(name): Variable(column) for name, column in values.items()}
-        if self.threshold:
-            width = tile_width(2**15 * len(model.species) ** 2, most)
-            variables |= at_states(threshold_of, width, model, values, mode, *self.threshold, dim)
+        for extra in self.extras:
+            variables |= extra.of_chunk(model, values, mode, self.analyser.most)
         more = Chunk({})
         if self.simulator:
             variables["linear_wavelength"] = variables["wavelength"]

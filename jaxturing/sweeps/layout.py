@@ -29,6 +29,8 @@ def chunk_members(job: Job, design: Design) -> int:
         members = max(runs, jax.local_device_count()) // simulator.seeds
     elif job.threshold or len(job.analyser.model.species) > 2:
         members = 1024 * scale
+    elif job.amplitude or job.function:
+        members = 2**14 * scale
     else:
         members = int(np.clip(design.size // 16, 2**14, 2**17)) * scale
     return max(members, 2 * design.size // _MAX_CHUNKS, 1)
@@ -36,7 +38,7 @@ def chunk_members(job: Job, design: Design) -> int:
 
 def check_size(job: Job, design: Design, in_memory: bool) -> None:
     species, members = len(job.analyser.model.species), job.analyser.most
-    each = 48 + 8 * (species + len(design.names) * job.lists_parameters)
+    each = 48 + 8 * (species + 4 * len(job.extras) + len(design.names) * job.lists_parameters)
     if simulator := job.simulator:
         each += simulator.seeds * (32 + simulator.field_bytes * simulator.keeps_fields)
     if in_memory and each * design.size > _MAX_BYTES_IN_MEMORY:
@@ -83,7 +85,7 @@ def make_layout(job: Job, design: Design, members: int, stored: bool) -> Layout:
         "equations": json.dumps(model.equations),
     }
     if job.threshold:
-        attributes["threshold_parameter"] = job.threshold[0]
+        attributes["threshold_parameter"] = job.threshold.options[0]
     if stored:
         attributes["identity"] = json.dumps(_identity(job, design))
     chunk = chunk_shape(design.shape, members)
@@ -108,7 +110,8 @@ def _identity(job: Job, design: Design) -> dict[str, Any]:
         "dim": analyser.dim,
         "equations": equations_fingerprint(model, analyser.dim),
         "state": analyser.rank,
-        "threshold": job.threshold,
+        "threshold": job.threshold and job.threshold.options[:2],
+        "amplitude equations": job.amplitude and f"in {job.amplitude.options[0]}D",
         "function": job.function and fingerprint(job.function.function),
     }
     if simulator:

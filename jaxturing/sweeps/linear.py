@@ -5,24 +5,20 @@ from functools import cached_property
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
 from jaxturing.analysis import modes
-from jaxturing.analysis.crossings import NONE
 from jaxturing.analysis.modes import Mode, list_modes
 from jaxturing.analysis.states import conserved_weights
-from jaxturing.analysis.thresholds import threshold
 from jaxturing.errors import InputError
 from jaxturing.model import Model, with_params
-from jaxturing.sweeps.batching import batched, each, take, tile_width
+from jaxturing.sweeps.batching import batched, take, tile_width
 from jaxturing.sweeps.designs import Design
 from jaxturing.sweeps.newton import Census, Values, validity
 from jaxturing.sweeps.ranking import ranked
 from jaxturing.sweeps.scouting import Plan, locate, make_plan, scout_count
 from jaxturing.sweeps.search import Searcher, size
-from jaxturing.sweeps.variables import INVALID, NO_STATE, OK, Variable, scattered
+from jaxturing.sweeps.variables import INVALID, NO_STATE, OK, Variable
 
 
 @dataclass
@@ -101,34 +97,4 @@ def mode_variables(model: Model, mode: Mode, arrays: Any = np) -> dict[str, Vari
         "regime": Variable(mode.regime.astype(np.int8)),
         "wavelength": Variable(arrays.where(spatial, mode.wavelength, np.nan)),
         **{name: Variable(arrays.where(found, x, np.nan)) for name, x in numbers.items()},
-    }
-
-
-def threshold_of(
-    model: Model, y: Array, name: str, limits: tuple | None, dim: int
-) -> dict[str, Array]:
-    found = threshold(model, name, limits, dim=dim, state=y)
-    return {
-        "threshold": found.value,
-        "threshold_wavenumber": found.wavenumber,
-        "threshold_kind": found.code.astype(jnp.int8),
-    }
-
-
-def at_each_state(model: Model, tile: tuple[Values, Array], function: Any, *options: Any) -> Any:
-    return each(lambda member: function(with_params(model, member[0]), member[1], *options), tile)
-
-
-def at_states(
-    function: Any, width: int, model: Model, values: Values, mode: Mode, *options: Any
-) -> dict[str, Variable]:
-    """`function(model, state, *options)` for the members with a state; blanks for the rest."""
-    chosen = has_state(mode)
-    # With no such member one is run all the same, to learn the variables.
-    members = take((values, mode.state), chosen if chosen.any() else [0])
-    results = batched(at_each_state, width, model, members, function, *options)
-    fills = {"threshold_kind": NONE}
-    return {
-        name: Variable(scattered(np.moveaxis(x, -1, 0)[: chosen.sum()], chosen, fills.get(name)))
-        for name, x in results.items()
     }

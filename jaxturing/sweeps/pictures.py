@@ -4,17 +4,19 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from jaxturing.analysis.amplitude.wording import FAR
 from jaxturing.errors import InputError, unknown_name
 from jaxturing.plotting.mosaic import mosaic_figure
-from jaxturing.plotting.phases import Layer, line_figure, map_figure
+from jaxturing.plotting.phases import Layer, Lines, line_figure, map_figure
 from jaxturing.sweeps.linear import Analyser
-from jaxturing.sweeps.plane import Plane, turing_boundary
+from jaxturing.sweeps.plane import Plane, refined, turing_boundary
 from jaxturing.sweeps.variables import CODES
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_CELLS, _MOST_POINTS, _MOST_TILES = 1000, 20_000, 12  # along a side
+_SMOOTH = 64  # points along a side, below which lines show their corners
 
 
 def _layer(plane: Plane, name: str) -> Layer:
@@ -24,6 +26,12 @@ def _layer(plane: Plane, name: str) -> Layer:
     if name == "threshold":
         label = f"threshold of {plane.data.attrs['threshold_parameter']}"
     words = (*CODES[name], "pending") if name in CODES else ()
+    if name == "predicted_pattern":  # where there is none, the regime says why
+        regime = _layer(plane, "regime")
+        codes = np.where(variable > 0, variable + len(regime.words), regime.values)
+        return Layer(
+            label, codes, (*("no prediction" if w == "turing" else w for w in regime.words), *words)
+        )
     if "seed" in variable.dims and words:
         votes = [(variable % len(words) == code).sum("seed") for code in range(len(words))]
         return Layer(label, np.argmax(votes, axis=0), words)
@@ -40,7 +48,7 @@ def _title(plane: Plane) -> str:
 def phase_diagram(plane: Plane, colour: str | None, analyser: Analyser | None) -> "Figure":
     is_map = len(plane.free) == 2
     plane = plane.thinned(_MOST_CELLS if plane.is_grid and is_map else _MOST_POINTS)
-    data = plane.data
+    data, title = plane.data, _title(plane)
     drawable = [str(k) for k in data if set(data[k].dims) <= {*plane.free, "member", "seed"}]
     colour = colour or next(k for k in ("pattern", "predicted_pattern", "regime") if k in data)
     if colour not in drawable:
@@ -51,12 +59,17 @@ def phase_diagram(plane: Plane, colour: str | None, analyser: Analyser | None) -
         curves = [_layer(plane, k) for k in dict.fromkeys([*names, colour]) if k in drawable]
         shade = shade if shade.words else _layer(plane, "regime")
         curves = [curve for curve in curves if not curve.words]
-        return line_figure(_title(plane), axes[0], shade, curves)
+        return line_figure(title, axes[0], shade, curves)
     if not plane.is_grid:
-        return map_figure(_title(plane), axes, shade, None, [])
-    linear = data["linear_wavelength" if "linear_wavelength" in data else "wavelength"]
-    wavelength = np.where(data["growth_rate"] > 0, linear, np.nan)
-    return map_figure(_title(plane), axes, shade, wavelength, turing_boundary(plane, analyser))
+        return map_figure(title, axes, shade)
+    doubtful = data["distance"].values > FAR if colour == "predicted_pattern" else None
+    if analyser and data["regime"].size < _SMOOTH**2:
+        plane = refined(plane, analyser, _SMOOTH)
+    linear = plane.data.get("linear_wavelength", plane.data["wavelength"])
+    wavelength = np.where(plane.data["growth_rate"] > 0, linear, np.nan)
+    x, y = (plane.data[name].values for name in plane.free)
+    lines = Lines(x, y, wavelength, turing_boundary(plane, analyser))
+    return map_figure(title, axes, shade, lines, doubtful)
 
 
 def mosaic(plane: Plane, species: str | None) -> "Figure":

@@ -8,8 +8,8 @@ import numpy as np
 
 from jaxturing.analysis.modes import TURING
 from jaxturing.errors import InputError, unknown_name
-from jaxturing.sweeps.designs import as_numbers
-from jaxturing.sweeps.linear import Analyser
+from jaxturing.sweeps.designs import Lattice, as_numbers
+from jaxturing.sweeps.linear import Analyser, mode_variables
 from jaxturing.sweeps.variables import PENDING
 
 if TYPE_CHECKING:
@@ -66,6 +66,23 @@ def cut(data: "xarray.Dataset", at: Mapping[str, float] | None) -> Plane:
     data = data.isel(places)
     data = data.isel({name: np.unique(data[name].values, return_index=True)[1] for name in free})
     return Plane(data, free, {name: float(data[name]) for name in places})
+
+
+def refined(plane: Plane, analyser: Analyser, points: int) -> Plane:
+    """The linear analysis of the same rectangle, with `points` along each side."""
+    import xarray
+
+    axes = {}
+    for name in plane.free:
+        side = plane.data[name]
+        spaced: Any = np.geomspace if side.attrs["scale"] == "log" else np.linspace
+        axes[name] = (name, spaced(side.values[0], side.values[-1], points), side.attrs)
+    fixed = {plane.parameter(name): [value] for name, value in plane.fixed.items()}
+    design = Lattice({plane.parameter(name): axis[1] for name, axis in axes.items()} | fixed)
+    variables = mode_variables(analyser.model, analyser(design.values(0, design.size))[0])
+    cells = {k: (plane.free, item.values.reshape(points, points)) for k, item in variables.items()}
+    others = {name: plane.data[name] for name in plane.fixed}
+    return plane._replace(data=xarray.Dataset(cells, axes | others))
 
 
 def turing_boundary(plane: Plane, analyser: Analyser | None) -> list[np.ndarray]:

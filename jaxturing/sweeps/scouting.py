@@ -81,7 +81,7 @@ def make_plan(searcher: Searcher, scouts: Values, members: int) -> Plan:
         known = searcher.find_all(take(scouts, anchors), pool)
         trusted, most = np.union1d(trusted, _signature(known)), max(most, known.count.max())
     starts = pool if few else _fewest(pool, labels[sure], roots.needed[sure])
-    return Plan(starts, pool, trusted, max(8, 2 ** int(most - 1).bit_length()))
+    return Plan(starts, pool, trusted, max(4, 2 ** int(most - 1).bit_length()))
 
 
 def _of_each_kind(signatures: np.ndarray, among: np.ndarray, count: int) -> np.ndarray:

@@ -8,23 +8,25 @@ from typing import Any
 
 import numpy as np
 
+from jaxturing.analysis.amplitude.equations import natural_dim
 from jaxturing.analysis.modes import check_analysable
 from jaxturing.analysis.thresholds import _search_range as search_range
 from jaxturing.errors import InputError, unknown_name, warn, whole_number
 from jaxturing.files import PathLike
 from jaxturing.model import Model, as_model, averaged
 from jaxturing.parameters import is_staged
-from jaxturing.progress import progress_bar
 from jaxturing.space.grid import Grid
 from jaxturing.space.linearise import least_dim
 from jaxturing.sweeps.chunks import Block, blocks
 from jaxturing.sweeps.cluster import connected, run_on_cluster
 from jaxturing.sweeps.designs import MAX_MEMBERS, Design, Lattice, Sample, Table
+from jaxturing.sweeps.extras import Extra, amplitude_extra, threshold_extra
 from jaxturing.sweeps.functions import Function
 from jaxturing.sweeps.job import Chunk, Job
 from jaxturing.sweeps.layout import check_size, chunk_members, make_layout
 from jaxturing.sweeps.linear import Analyser
 from jaxturing.sweeps.local import run_locally
+from jaxturing.sweeps.reporting import reporting
 from jaxturing.sweeps.result import Sweep
 from jaxturing.sweeps.runs import DEFAULTS, make_simulator
 from jaxturing.sweeps.store import Store
@@ -42,6 +44,7 @@ def sweep(
     state: int = 0,
     threshold: str | None = None,
     threshold_range: Sequence[float] | None = None,
+    amplitude: bool = False,
     grid: Grid | None = None,
     time: float | None = None,
     seeds: int = 1,
@@ -63,6 +66,7 @@ def sweep(
       frame, `{name: values}` or a list of `{name: value}`.
     - `dim`, `state`: as in `analyze`, and an index into its list of states.
     - `threshold`: a parameter whose main threshold to find, within `threshold_range`.
+    - `amplitude`: also predict the kind of pattern, from the amplitude equations.
     - `grid`, `time`: simulate each member `seeds` times; `fields` keeps the last frames. Further
       keywords go to `simulate`: `initial`, `perturbation`, `frames` (a count), `rtol`, `solver`,
       `dt`, `noise`, `multiplicative`, `max_steps` and `dtype`.
@@ -85,12 +89,14 @@ def sweep(
         model, dim = averaged(model), max(grid.dim, 1)
     else:
         _refuse_options({"time": time, "seeds": seeds != 1, "fields": fields, **options})
-    dim = 1 if dim is None else dim
-    check_analysable(model, dim)
+    check_analysable(model, 1 if dim is None else dim)
+    kind = amplitude_extra(natural_dim(model, dim)) if amplitude else None
+    dim = least_dim(model, dim or 1)
     rank = whole_number("state", state, 0, 511)
     job = Job(
-        Analyser(model, least_dim(model, dim), rank, design, 1),
-        _threshold(model, threshold, threshold_range),
+        Analyser(model, dim, rank, design, 1),
+        _threshold(model, threshold, threshold_range, dim),
+        kind,
         simulator,
         None if function is None else Function(function, design.names),
         lists_parameters=not design.axes,
@@ -139,14 +145,14 @@ def _refuse_options(options: Mapping[str, Any]) -> None:
             raise InputError(f"{name} belongs to a simulated sweep. Add --simulate (grid=).")
 
 
-def _threshold(model: Model, name: str | None, limits: Any) -> tuple[str, tuple | None] | None:
+def _threshold(model: Model, name: str | None, limits: Any, dim: int) -> Extra | None:
     if name is None:
         if limits is not None:
             raise InputError("a threshold's range needs a parameter. Add --threshold (threshold=).")
         return None
     model.check_names([name])
     search_range(model, name, limits)
-    return name, None if limits is None else tuple(map(float, limits))
+    return threshold_extra(name, None if limits is None else tuple(map(float, limits)), dim)
 
 
 def _fill(store: Store, job: Job, design: Design, scheduler: Any, progress: bool) -> int:
@@ -159,7 +165,7 @@ def _fill(store: Store, job: Job, design: Design, scheduler: Any, progress: bool
     with ExitStack() as stack:
         client = None if scheduler is None else stack.enter_context(connected(scheduler))
         label = f"Sweeping {job.analyser.model.name}"
-        report = stack.enter_context(progress_bar(label, left, progress))
+        report = stack.enter_context(reporting(label, left, progress))
 
         def save(block: Block, chunk: Chunk) -> None:
             nonlocal done

@@ -7,12 +7,12 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxturing.analysis import modes
-from jaxturing.analysis.crossings import NONE
 from jaxturing.analysis.modes import follow, survey
 from jaxturing.model import is_valid, with_params
 from jaxturing.sweeps.designs import Design
+from jaxturing.sweeps.extras import absent
 from jaxturing.sweeps.job import Job
-from jaxturing.sweeps.linear import has_state, mode_variables, threshold_of
+from jaxturing.sweeps.linear import has_state, mode_variables
 from jaxturing.sweeps.newton import Values
 from jaxturing.sweeps.result import Sweep
 from jaxturing.sweeps.runs import Simulator, run_one, run_status
@@ -25,7 +25,7 @@ def _live(ok: Array, inputs: Any) -> Any:
 
 
 def _blanked(ok: Array, named: dict[str, Array]) -> dict[str, Array]:
-    return {name: jnp.where(ok, value, jnp.nan) for name, value in named.items()}
+    return {name: jnp.where(ok, value, absent(name)) for name, value in named.items()}
 
 
 def traced_sweep(job: Job, design: Design) -> Sweep:
@@ -42,10 +42,11 @@ def traced_sweep(job: Job, design: Design) -> Sweep:
         mode = follow(model, listed.state, analyser.dim)._replace(regime=regime)
         named = {name: item.values for name, item in mode_variables(model, mode, jnp).items()}
         named["states"] = (every.regime != modes.NO_STATE).sum() * is_valid(model)
-        if job.threshold:
-            critical = threshold_of(model, mode.state, *job.threshold, analyser.dim)
-            named["threshold_kind"] = jnp.where(found, critical.pop("threshold_kind"), NONE)
-            named |= _blanked(found, critical)
+        for extra in job.extras:
+            applies = extra.applies(mode)
+            named |= _blanked(
+                applies, extra.function(*_live(applies, (model, mode)), *extra.options)
+            )
         if simulator:
             start = (values, listed.state, named["status"])
             runs = jax.lax.map(lambda seed: _simulated(job, simulator, *start, seed), seeds)

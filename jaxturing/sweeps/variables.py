@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxturing.analysis.amplitude.branches import PATTERNS as PREDICTED_PATTERNS
 from jaxturing.analysis.crossings import KINDS
 from jaxturing.analysis.modes import REGIMES
 
@@ -13,7 +14,14 @@ OK, NO_STATE, INVALID, BLOW_UP, OUT_OF_STEPS, FUNCTION_FAILED = range(len(STATUS
 PATTERNS = ("none", "uniform", "spots", "holes", "stripes", "labyrinth", "mixed", "patterned")
 PENDING = -1  # in every coded variable, until its chunk is written
 
-CODES = {"status": STATUSES, "regime": REGIMES, "threshold_kind": KINDS, "pattern": PATTERNS}
+CODES = {
+    "status": STATUSES,
+    "regime": REGIMES,
+    "threshold_kind": KINDS,
+    "predicted_pattern": PREDICTED_PATTERNS,
+    "bifurcation": ("none", "supercritical", "subcritical"),
+    "pattern": PATTERNS,
+}
 _MEANINGS = {
     "status": "whether the member succeeded",
     "regime": "linear regime of the uniform state",
@@ -24,6 +32,11 @@ _MEANINGS = {
     "threshold": "critical value",
     "threshold_wavenumber": "wavenumber at the threshold",
     "threshold_kind": "kind of threshold",
+    "predicted_pattern": "pattern that the amplitude equations predict",
+    "bifurcation": "bifurcation of stripes",
+    "cubic": "cubic coefficient of the amplitude equations",
+    "distance": "distance from onset",
+    "stripe_amplitude": "predicted amplitude of stripes",
     "linear_wavelength": "wavelength of the fastest mode",
     "amplitude": "half the range of the first species",
     "pattern": "simulated pattern",
@@ -64,9 +77,8 @@ def blank(dtype: np.dtype) -> float:
     return np.nan if dtype.kind == "f" else PENDING
 
 
-def scattered(values: np.ndarray, chosen: np.ndarray, fill: float | None = None) -> np.ndarray:
-    """The `values` of the `chosen` members, with blanks for the rest."""
-    fill = blank(values.dtype) if fill is None else fill
+def scattered(values: np.ndarray, chosen: np.ndarray, fill: float) -> np.ndarray:
+    """The `values` of the `chosen` members, with `fill` for the rest."""
     whole = np.full((*chosen.shape, *values.shape[1:]), fill, values.dtype)
     whole[chosen] = values
     return whole
