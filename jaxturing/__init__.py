@@ -1,6 +1,6 @@
 """A differentiable simulator for pattern-forming systems, and inference of their parameters."""
 
-import importlib
+import importlib.util
 import os
 import sys
 from typing import TYPE_CHECKING, Any
@@ -18,7 +18,8 @@ if TYPE_CHECKING:
 else:
     # The API loads on first use, so that `jaxturing --help` does not wait for JAX.
     def __getattr__(name: str) -> Any:
-        if name.startswith("_") and name != "__all__":
+        private = name.startswith("_") and name != "__all__"
+        if private or importlib.util.find_spec(f"jaxturing.{name}"):
             raise AttributeError(f"module 'jaxturing' has no attribute {name!r}")
         api = importlib.import_module("jaxturing._api")
         globals().update({key: getattr(api, key) for key in api.__all__}, __all__=api.__all__)

@@ -15,7 +15,7 @@ from jaxturing.model import Model
 from jaxturing.models import load_model
 from jaxturing.models.alonso import alonso_model
 from jaxturing.models.anguelov import anguelov_pair_model
-from jaxturing.observation import measure, read_observation
+from jaxturing.observation import field_wavelength, measure, pattern_class, read_observation
 from jaxturing.parameters import Constraint
 from jaxturing.scaling import nondimensionalize
 from jaxturing.simulation.bifurcation import bifurcation_diagram
@@ -48,6 +48,7 @@ __all__ = [
     "dispersion",
     "equilibrium",
     "fastest_mode",
+    "field_wavelength",
     "fit_pattern",
     "fit_wavelength",
     "kernels",
@@ -58,6 +59,7 @@ __all__ = [
     "measure",
     "nondimensionalize",
     "paper_conditions",
+    "pattern_class",
     "read_observation",
     "simulate",
     "simulate_individuals",
