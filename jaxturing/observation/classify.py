@@ -16,7 +16,7 @@ _ROUND_ASPECT = 2.0  # a blob is round up to this ratio of length to width
 _CUT = 0.35  # of the way from the middle level to an extreme
 _MOSTLY, _SOME = 0.75, 0.12  # shares of a phase's area that lie in round blobs
 _CHANCE = 3  # a rough labyrinth seldom has so many times more round blobs of one phase
-_ALIGNED, _UNALIGNED = 0.7, 0.25  # of the gradients, over patches of `_PATCH_PERIODS`
+_ALIGNED, _UNALIGNED = 0.7, 0.35  # of the gradients, over patches of `_PATCH_PERIODS`
 _PATCH_PERIODS = 3
 
 

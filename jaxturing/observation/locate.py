@@ -4,12 +4,14 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from jaxturing.observation.spectrum import Rings, Spectrum
 
 _ALIGNED = 0.5  # of the power, for bands to have a direction or a lattice to be square
 _RESOLUTION = 1.5  # cycles across the field: closer waves are not independent under the taper
 _MOST_PAIRED = 800
+_LEAST_FREEDOM = 2
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,7 @@ def _sampling_variance(
 
     The deviations on the two sides of one wave cancel, so a regular pattern gets next to none.
     """
-    order = np.argsort(weight)
+    order = np.argpartition(weight, max(weight.size - _MOST_PAIRED, 0))
     light, heavy = order[:-_MOST_PAIRED], order[-_MOST_PAIRED:]
     cycles = vector[:, heavy].T / spectrum.stretch
     products = cycles @ cycles.T
@@ -75,7 +77,11 @@ def _sampling_variance(
     pull = weight * deviation
     variance = pull[heavy] @ likeness @ pull[heavy] + spectrum.redundancy * np.sum(pull[light] ** 2)
     # Deviations from the sample's own mean are too small, as in Bessel's correction.
-    own_share = min(weight[heavy] @ likeness @ weight[heavy], 0.75)
+    own_share = np.clip(weight[heavy] @ likeness @ weight[heavy], 1e-6, 0.75)
+    if spectrum.ndim == 1:
+        # A transect holds so few independent waves that their scatter is itself in doubt.
+        freedom = max(1 / own_share - 1, _LEAST_FREEDOM)
+        variance *= (special.stdtrit(freedom, 0.975) / special.ndtri(0.975)) ** 2
     return max(float(variance), 0) / (1 - own_share)
 
 

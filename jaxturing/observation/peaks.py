@@ -1,6 +1,7 @@
 """Finding the scales that stand out from a spectrum's background, and choosing the main one."""
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,7 +22,8 @@ _SMOOTHING = 0.07  # in ln frequency: peaks under about 20% apart count as one
 _VALLEY = 0.6  # two summits are separate if the pass between them is below this share of each
 _FOOT = 0.05  # a peak ends at this share of its height
 _LARGE_SHARE = 0.1  # of the variance: such a scale is listed, significant or not
-_FAINT_SHARE = 0.01  # of the strongest peak's variance: such a peak is left out
+_FAINT_NEAR, _FAINT_FAR = 1e-2, 3e-4  # of another peak's variance: a fainter one is left out
+_NEAR = 6  # as a ratio of frequencies
 _VISIBLE_SHARE = 1e-5  # of the variance: fainter ripples come from filters and rounding
 _DIRECTED_SHARE = 1e-3  # the same for one direction, where a grain leaves stronger ripples
 _SIDE_LOBE_SHARE = 0.05  # of the variance: no side lobe holds more
@@ -57,31 +59,39 @@ def find_hills(spectrum: Spectrum) -> tuple[np.ndarray, list[Hill]]:
     directed = [
         peak
         for wedge, of_wedge in zip(wedges, of_wedges, strict=True)
-        for peak in ring_peaks(spectrum, wedge, of_wedge, len(wedges))
+        for peak in ring_peaks(spectrum, wedge, of_wedge, len(wedges), known=peaks)
     ]
     for peak in sorted(directed, key=lambda peak: -peak.sigmas):
-        if peak.variance >= _DIRECTED_SHARE and not any(map(peak.overlaps, peaks)):
+        if not any(map(peak.overlaps, peaks)):
             peaks.append(peak)
-    strongest = max((peak.variance for peak in peaks), default=0)
-    peaks = [peak for peak in peaks if peak.variance >= _FAINT_SHARE * strongest]
-    return background, peaks + [
-        scale
-        for scale in _large_scales(spectrum, background)
-        if not any(map(scale.overlaps, peaks))
-    ]
+    peaks = [peak for peak in peaks if not _is_faint(peak.location.frequency, peak.variance, peaks)]
+    large = _large_scales(spectrum, background)
+    return background, peaks + [scale for scale in large if not any(map(scale.overlaps, peaks))]
 
 
 def ring_peaks(
-    spectrum: Spectrum, rings: Rings, background: np.ndarray, searches: int = 1
+    spectrum: Spectrum,
+    rings: Rings,
+    background: np.ndarray,
+    searches: int = 1,
+    known: Sequence[Hill] = (),
 ) -> list[Hill]:
-    """The peaks that noise would give in none of so many `searches` like this one."""
+    """The peaks, `known` ones apart, that noise would give in none of so many `searches`."""
     needed = -special.ndtri(_FALSE_ALARMS / (rings.count.size * searches))
-    ratio = rings.power / background
+    visible = _VISIBLE_SHARE if rings.sectors is None else _DIRECTED_SHARE
     floor = under_valleys(rings, background)
-    peaks = []
-    for span in _spans(floor * np.maximum(smoothed(rings, rings.power / floor) - 1, 0)):
-        variance = _share(spectrum, rings, np.maximum(rings.power - floor, 0), span)
-        if variance < _VISIBLE_SHARE or (sigmas := _sigmas(rings, ratio, span)) < needed:
+    height = floor * np.maximum(smoothed(rings, rings.power / floor) - 1, 0)
+    excess = np.maximum(rings.power - floor, 0)
+    shares = [(_share(spectrum, rings, excess, span), span) for span in _spans(height)]
+    peaks: list[Hill] = []
+    for variance, span in sorted(shares, reverse=True, key=lambda pair: pair[0]):
+        summit = rings.frequency[span][np.argmax(height[span])]
+        if (
+            variance < visible
+            or any(hill.low <= summit <= hill.high for hill in known)
+            or _is_faint(summit, variance, [*known, *peaks])
+            or (sigmas := _sigmas(rings, rings.power / background, span)) < needed
+        ):
             continue
         low, high = _edges(rings, span)
         location = locate(spectrum, rings, floor, low, high)
@@ -90,6 +100,15 @@ def ring_peaks(
         ):
             peaks.append(Hill(location, low, high, sigmas, True, variance))
     return peaks
+
+
+def _is_faint(frequency: float, variance: float, others: Sequence[Hill]) -> bool:
+    """Whether a peak is no more than a skirt or a high harmonic of another."""
+    for other in others:
+        near = 1 / _NEAR < frequency / other.location.frequency < _NEAR
+        if variance < other.variance * (_FAINT_NEAR if near else _FAINT_FAR):
+            return True
+    return False
 
 
 def _is_side_lobe(rings: Rings, location: Location, variance: float) -> bool:

@@ -172,3 +172,9 @@ def test_side_lobes_of_a_slow_wave_are_not_its_wavelength(waves, normal):
     for periods in (1.2, 2):
         with pytest.raises(NoAnswerError, match="observe more periods"):
             measure(waves(96 / periods, [normal]))
+
+
+def test_faint_ripples_on_large_waves_are_listed():
+    turns = 2 * np.pi * np.arange(2000)
+    result = measure(np.sin(turns / 190) + 0.03 * np.sin(turns / 11))
+    assert result.candidates == pytest.approx((190, 11), rel=1e-3)
