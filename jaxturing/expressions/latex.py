@@ -113,7 +113,7 @@ def _product(node: Node) -> str:
         above = _bound(waiting[0], 0) if len(waiting) == 1 else _factors(waiting, True) or "1"
         done.append(rf"\frac{{{above}}}{{{_bound(part, 0)}}}")
         waiting = []
-    return r" \, ".join(filter(None, [*done, _factors(waiting, not done)]))
+    return r" \, ".join(done) + _factors(waiting, not done)
 
 
 def _factors(parts: list[Node], leading: bool) -> str:
@@ -125,7 +125,7 @@ def _factors(parts: list[Node], leading: bool) -> str:
         factor = _bound(part, _SUM if first and part.kind == "negation" else least)
         times = "" if first else r" \cdot " if factor.lstrip("{")[0] in ".0123456789" else r" \, "
         text += times + factor
-    return text.removeprefix(r" \, ")
+    return text
 
 
 def _call(node: Node) -> tuple[str, int]:

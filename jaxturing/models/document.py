@@ -2,8 +2,10 @@
 
 import codecs
 import re
+import sys
 import tomllib
 import unicodedata
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -70,12 +72,15 @@ class Document:
         self._lines = _PIECE.sub(_as_toml, self.text).split("\n")
         try:
             self.tables: dict[str, Any] = tomllib.loads("\n".join(self._lines) + "\n")
+            huge = next(_huge_integers(self.tables), None)
         except RecursionError:
             raise InputError(
                 f"{origin}: its brackets are nested too deeply. Remove some."
             ) from None
         except ValueError as error:
             raise self._syntax_error(str(error)) from None
+        if huge:
+            raise self.error(huge, "this number is too large. Keep it below 1e308.")
 
     def _syntax_error(self, message: str) -> InputError:
         problem, _, place = message.partition(" (at ")
@@ -107,6 +112,18 @@ class Document:
                 if tuple(words if heading else table + words)[: len(place)] == place:
                     return number
         return None
+
+
+def _huge_integers(entry: Any, place: tuple[str, ...] = ()) -> Iterator[tuple[str, ...]]:
+    """Where there is an integer that no float can hold."""
+    if isinstance(entry, dict):
+        for key, value in entry.items():
+            yield from _huge_integers(value, (*place, key))
+    elif isinstance(entry, list):
+        for value in entry:
+            yield from _huge_integers(value, place)
+    elif isinstance(entry, int) and abs(entry) > sys.float_info.max:
+        yield place
 
 
 def _as_toml(piece: re.Match[str]) -> str:

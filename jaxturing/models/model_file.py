@@ -152,7 +152,7 @@ class _Reader:
             raise self.document.error(place, 'give a number, or an expression in quotes: "a*u".')
         if isinstance(entry, float) and not math.isfinite(entry):
             raise self.document.error(place, f"{entry} is not valid. Give a finite number.")
-        return hex(entry) if type(entry) is int and entry.bit_length() > 2000 else str(entry)
+        return str(entry)
 
     def _shown(self, name: str) -> str:
         return " ".join(self._text(self.places[name]).split())
@@ -204,10 +204,7 @@ class _Reader:
         with self._at(*place):
             if not isinstance(given, str | list):
                 raise InputError('give [low, high], "positive", "non-negative" or "any".')
-            try:
-                return as_range("range", place[-1], given)  # type: ignore[arg-type]
-            except OverflowError:
-                raise InputError("this number is too large. For no limit, write inf.") from None
+            return as_range("range", place[-1], given if isinstance(given, str) else tuple(given))
 
     def _preset(self, label: str) -> dict[str, float]:
         return {key: self._number(at) for key, at in self._about(self.parameters, "presets", label)}
@@ -222,7 +219,7 @@ class _Reader:
         return self._compiled(place, local)
 
     def _constraint(self, rule: Any) -> Constraint:
-        text = " ".join(str(rule).split())
+        text = " ".join(rule.split()) if isinstance(rule, str) else ""
         with self._at("requires", text=text):
             tree = parse(text)
             if tree.signs not in (("<",), (">",)):
@@ -245,10 +242,7 @@ class _Reader:
         with self._at("domain"):
             if domain and "shape" not in domain:
                 raise InputError("the cells along each axis are missing. Add shape = [128, 128].")
-            try:
-                Grid(**{"shape": (), **domain})
-            except OverflowError:
-                raise InputError("a size is too large. Keep it below 1e308.") from None
+            Grid(**{"shape": (), **domain})
         return domain
 
 
