@@ -138,9 +138,10 @@ ANGUELOV = Model(
     presets={"fig6": _FIG6, "fig7": {**_FIG6, "L1": 1.0, "L2": 3.0}},
     floor=True,
     domain={"shape": (512,), "size": (40.0,), "boundary": "periodic"},
-    equations={
-        "u": "r*triangle(u*(1 + beta*u), L1)*(k + mu - alpha*triangle(u, L2)) - mu*u, "
-        "and at least 0 where u = 0"
+    equations={"u": "where(u <= 0 and rate < 0, 0, rate)"},
+    definitions={
+        "rate": "r*convolve(triangle(L1), u*(1 + beta*u))"
+        "*(k + mu - alpha*convolve(triangle(L2), u)) - mu*u"
     },
     source=_SOURCE + "17",
 )

@@ -42,9 +42,10 @@ BRIGATTI = Model(
     },
     domain={"shape": (512,), "size": (1.0,), "boundary": "periodic"},
     equations={
-        "prey": "prey*(r - alpha*(predators within L1)) + dn*laplacian(prey)",
-        "predator": "predator*(beta*(prey within L2) - m) + dp*laplacian(predator)",
+        "prey": "prey*(r - alpha*convolve(K1, predator)) + dn*laplacian(prey)",
+        "predator": "predator*(beta*convolve(K2, prey) - m) + dp*laplacian(predator)",
     },
+    definitions={"K1": "unnormalised(top_hat(L1))", "K2": "unnormalised(top_hat(L2))"},
     source="Brigatti, Oliva, Núñez-López, Oliveros-Ramos and Benavides, Pattern formation in a "
     "predator-prey system characterized by a spatial scale of interaction, eq. 1",
 )

@@ -166,7 +166,7 @@ def _settle(model: Model, grid: Grid, walls: np.ndarray, y: np.ndarray) -> tuple
         )
         steady = np.abs(rates).max(initial=0) <= precision**1.5 * np.abs(jacobian).max(initial=0)
         if steady and moved < 100 * precision:
-            flat[np.abs(flat) < precision**2 * 100 * unit] = 0
+            flat[np.abs(flat) < 100 * precision**1.5 * unit] = 0
             if flat.min() < 0 and not model.signed:
                 break
             return flat.reshape(y.shape), jacobian, free, units

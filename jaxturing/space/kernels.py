@@ -14,6 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
+from jaxturing.errors import InputError
+from jaxturing.parameters import as_leaf, is_traced
 from jaxturing.space.bessel import jinc
 
 __all__ = ["Kernel", "exponential", "from_profile", "gaussian", "top_hat", "triangle"]
@@ -31,6 +33,10 @@ class Kernel(eqx.Module):
     transform: Callable[[Array, int], Array]
     range: ArrayLike
     normalised: bool = eqx.field(static=True, default=True)
+
+    def __check_init__(self) -> None:
+        if not is_traced(self.range) and np.any(as_leaf("kernel", "range", self.range) < 0):
+            raise InputError(f"kernel: range = {self.range} is negative. Give a length.")
 
     def symbol(self, k: Array, dim: int) -> Array:
         """The factor by which convolution multiplies a wave of wavenumber `k`."""
@@ -68,6 +74,8 @@ def from_profile(
     Beyond `radius` it is zero. The transform comes from quadrature, which is exact to round-off
     for a smooth profile up to k·radius = 250; past that only the edge's share is kept.
     """
+    if not callable(profile):
+        raise InputError(f"profile = {profile!r} is not a function. Give one like lambda s: 1 - s.")
     return Kernel(partial(_by_quadrature, profile), radius, normalised)
 
 
