@@ -8,12 +8,12 @@ from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
 from jaxturing.analysis.modes import HOPF, NO_STATE, STABLE, TURING, UNSTABLE, fastest_mode
+from jaxturing.analysis.report import Analysis, analyze
 from jaxturing.analysis.thresholds import threshold
-from jaxturing.conditions import paper_conditions
+from jaxturing.conditions import paper_conditions, turing
 from jaxturing.model import Model
 from jaxturing.models.alonso import ALONSO
 from jaxturing.plotting.figure import BLUE, ORANGE, PURPLE, new_figure
-from jaxturing.reproduce.common import coexistence
 from jaxturing.reproduce.report import Report
 from jaxturing.simulation.simulate import simulate
 from jaxturing.space.grid import Grid
@@ -28,10 +28,10 @@ _LEGEND = {
 
 
 def reproduce(report: Report) -> None:
-    points, cells = (61, 64) if report.quick else (241, 128)
+    points, cells = (41, 64) if report.quick else (161, 128)
     report.note(
         "The appendix leaves f and g open: the logistic growth, the Beddington–DeAngelis response "
-        f"and all values are ours. Maps have {points}×{points} points, the run {cells}×{cells} cells."
+        f"and all values are ours. Maps have {points}² points, and the run {cells}² cells."
     )
     report.step("the theorem")
     ratios = np.geomspace(1, 1e4, points)
@@ -44,7 +44,7 @@ def reproduce(report: Report) -> None:
     figure = new_figure(10, 4.4)
     titles = {0.0: "ratio-dependent, b = 0", 0.05: "Beddington–DeAngelis, b = 0.05"}
     wrong = sum(
-        _map(axes, ALONSO.set(b=b), np.linspace(0, 1.5, points), ratios, title)
+        _map(axes, ALONSO.set(b=b), np.linspace(0, 1.4, points), ratios, title)
         for axes, (b, title) in zip(figure.subplots(1, 2), titles.items(), strict=True)
     )
     handles = [Patch(fc=colour, ec="0.5", label=label) for label, colour in _LEGEND.values()]
@@ -66,32 +66,34 @@ def _regimes(model: Model, state: Array, ratios: Array) -> Array:
     return jax.vmap(lambda dp: fastest_mode(model.set(dp=dp), state=state).regime)(ratios)
 
 
-def _column(model: Model, ratios: np.ndarray) -> np.ndarray:
+def _column(analysis: Analysis, ratios: np.ndarray) -> np.ndarray:
     """The regime of the coexistence state at each ratio of diffusion."""
-    if not (states := coexistence(model)):
-        return np.full(len(ratios), NO_STATE)
-    return np.asarray(_regimes(model, np.array([*states[0].values.values()]), ratios))
+    for state in analysis.states:
+        if (values := np.array([*state.values.values()])).all():
+            return np.asarray(_regimes(analysis.model, values, ratios))
+    return np.full(len(ratios), NO_STATE)
 
 
 def _theorem(report: Report, ratios: np.ndarray) -> None:
     model = ALONSO.preset("prey_dependent")
     a22 = paper_conditions(model).cases[0].values["a22"]
     report.number("A.16", "a22 with a prey-dependent response", 0, a22, 1e-12)
-    random, names = np.random.default_rng(0), ("r", "K", "beta", "b", "h", "e", "mu")
-    columns: list[np.ndarray] = []
-    while len(columns) < len(ratios):
-        values = dict(zip(names, 10 ** random.uniform(-1, 1, len(names)), strict=True))
-        if (column := _column(model.set(values), ratios))[0] != NO_STATE:
-            columns.append(column)
+    random, columns = np.random.default_rng(0), []
+    for r, capacity, beta, b, h, e in 10 ** random.uniform(-1, 1, (len(ratios), 6)):
+        # The death rate is the one that balances at this many prey, so the two coexist.
+        prey = capacity * random.uniform(0.05, 0.95)
+        mu = e * beta * prey / (b + h * prey)
+        drawn = model.set(r=r, K=capacity, beta=beta, b=b, h=h, e=e, mu=mu)
+        columns.append(_column(analyze(drawn), ratios))
     text = f"Turing instabilities in {len(columns)} random prey-dependent models, dp/dn up to 10⁴"
     report.number("A.11–A.16", text, 0, int(np.sum(np.array(columns) == TURING)), 0)
 
 
 def _map(axes: Axes, model: Model, w: np.ndarray, ratios: np.ndarray, title: str) -> int:
     """Draw the map, and count the points at which A.10 predicts otherwise."""
-    models = [model.set(w=value) for value in w]
-    regimes = np.transpose([_column(each, ratios) for each in models])
-    critical = np.array([paper_conditions(m).cases[0].values.get("d_c", np.nan) for m in models])
+    analyses = [analyze(model.set(w=value)) for value in w]
+    regimes = np.transpose([_column(each, ratios) for each in analyses])
+    critical = np.array([turing.alonso(each)[0].values.get("d_c", np.nan) for each in analyses])
     shades = np.argmax(regimes[..., None] == np.array(list(_LEGEND)), axis=-1)
     colours = ListedColormap([colour for _, colour in _LEGEND.values()])
     axes.pcolormesh(w, ratios, shades, cmap=colours, vmin=-0.5, vmax=len(_LEGEND) - 0.5)

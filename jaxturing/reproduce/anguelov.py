@@ -21,17 +21,17 @@ _EXTINCT = 1e-3  # of the largest value
 
 
 def reproduce(report: Report) -> None:
-    cells = 256 if report.quick else 1024
+    cells, starts = (256, 30) if report.quick else (1024, 200)
     report.note(
-        "Figure 1 has the values of figure 2 with β = 0. Figure 3 starts from random values that "
-        "favour every other site. The paper gives no r and no domain for figures 6 and 7: r = 1, "
+        "Figure 1 has the values of figure 2 with β = 0. Figures 3 to 5 are the first "
+        f"regular and the first two irregular ends of {starts} random starts. The paper gives no r and no domain for figures 6 and 7: r = 1, "
         f"on a ring of length 40 with {cells} cells. Its kernels need |x| in place of x."
     )
     report.step("figures 1 and 2")
     _pair(report)
     report.step("figures 3 to 5")
     _ring_theorems(report)
-    _ring_patterns(report)
+    _ring_patterns(report, starts)
     report.step("figures 6 and 7")
     _continuum(report, 6, Grid(cells, 40.0), extinction=True)
     _continuum(report, 7, Grid(cells, 40.0), extinction=False)
@@ -42,7 +42,7 @@ def _trajectories(report: Report, number: int, model: Model, caption: str) -> np
     figure = new_figure(5.2, 4.6)
     axes = figure.subplots()
     draw_phase_plane(axes, model, (0, 0.8), (0, 1.5))
-    times, ends = np.geomspace(0.01, 2000, 400), []
+    times, ends = np.geomspace(0.01, 2000, 120), []
     for share in np.linspace(0.1, 0.9, 5):
         for reach in (0.1, 1.0):
             start = reach * np.array([0.8 * share, 1.5 * (1 - share)]) / max(share, 1 - share)
@@ -76,15 +76,15 @@ def _pair(report: Report) -> None:
     report.claim("Fig. 2", f"{len(ends)} trajectories", "either wins", ours, holds)
 
 
-def _ring_run(model: Model, start: np.ndarray) -> Run:
-    times = np.geomspace(0.01, 2000, 300)
-    return simulate(model, Grid(_SITES), times[-1], initial=start, frames=times, rtol=1e-5)
+def _ring_run(model: Model, seed: int, frames: int = 1) -> Run:
+    start = np.random.default_rng(seed).uniform(0.01, 1.01, _SITES)
+    times = np.geomspace(2000, 0.01, frames)
+    return simulate(model, Grid(_SITES), times[0], initial=start, frames=times, rtol=1e-4)
 
 
 def _ring_theorems(report: Report) -> None:
     p = ANGUELOV_RING.params
-    start = np.random.default_rng(0).uniform(0.01, 1.01, _SITES)
-    least = _ring_run(ANGUELOV_RING.set(beta=0), start).final["u"].min()
+    least = _ring_run(ANGUELOV_RING.set(beta=0), seed=0).final["u"].min()
     bound = (p.alpha - 2) * p.k / p.alpha
     text = "Smallest group without support"
     report.claim("Theorem 3", text, f"at least {bound:.4g}", least, least >= bound)
@@ -101,40 +101,39 @@ def _ring_theorems(report: Report) -> None:
     report.claim("Abstract", text, "unstable", ours, uniform.growth_rate > 0, reason)
 
 
-def _ring_patterns(report: Report) -> None:
-    survivors, stable = [], 0
-    for number in (3, 4, 5):
-        start = np.random.default_rng(number).uniform(0.01, 1.01, _SITES)
-        if number == 3:
-            start = np.sort(start)[::-1].reshape(2, -1).T.ravel()
-        run = _ring_run(ANGUELOV_RING, start)
-        final = run.final["u"]
-        survivors.append(final > _EXTINCT * final.max())
-        stable += equilibrium(ANGUELOV_RING, run.grid, final).regime == "stable"
+def _ring_patterns(report: Report, starts: int) -> None:
+    finals = np.array([_ring_run(ANGUELOV_RING, seed).final["u"] for seed in range(starts)])
+    alive = finals > _EXTINCT * finals.max()
+    regular = np.all(alive != np.roll(alive, 1, axis=1), axis=1)
+    ours = f"{regular.sum()} of {starts}"
+    report.claim("Fig. 3", "Random starts that end as (θ*, 0, …)", "some", ours, regular.any())
+    lost = np.sum(~alive[~regular], axis=1)
+    ours = f"{len(lost)} of {starts}, with {lost.min()} to {lost.max()} groups extinct"
+    holds = 0 < lost.min() < lost.max()
+    report.claim("Figs. 4–5", "Starts that end in other patterns", "some", ours, holds)
+    stable = 0
+    seeds = [int(regular.argmax()), *np.flatnonzero(~regular)[:2].tolist()]
+    for number, seed in enumerate(seeds, 3):
+        run = _ring_run(ANGUELOV_RING, seed, frames=150)
+        stable += equilibrium(ANGUELOV_RING, run.grid, run.final).regime == "stable"
         figure = new_figure(8, 5)
         above, below = figure.subplots(2)
         above.semilogx(run.times[1:], run.fields["u"][1:], color=BLUE, linewidth=0.5, alpha=0.6)
         above.set(xlabel="time", ylabel="u", title=f"Anguelov and Phiri, figure {number}")
-        below.bar(np.arange(1, _SITES + 1), final, color=BLUE)
+        below.bar(np.arange(1, _SITES + 1), run.final["u"], color=BLUE)
         below.set(xlabel="group", ylabel="final u", xlim=(0, _SITES + 1))
         report.figure(f"fig{number}", figure, "Each group through time, and where it ends.")
-    regular = np.all(survivors[0] != np.roll(survivors[0], 1))
-    ours = f"{survivors[0].sum()} survive, {'alternating' if regular else 'irregularly'}"
-    report.claim("Fig. 3", "A regular pattern attracts", "alternating", ours, regular)
-    ours = " and ".join(str(np.sum(~alive)) for alive in survivors[1:]) + " groups die out"
-    holds = np.any(survivors[1] != survivors[2]) and not any(map(np.all, survivors))
-    report.claim("Figs. 4–5", "Patterns from random starts", "differ, with gaps", ours, holds)
-    report.number("Figs. 3–5", "Final states that are stable", 3, stable, 0)
+    report.number("Figs. 3–5", "Final states that are stable", len(seeds), stable, 0)
 
 
 def _continuum(report: Report, number: int, grid: Grid, extinction: bool) -> None:
     model, where = ANGUELOV.preset(f"fig{number}"), f"Fig. {number}"
-    run = simulate(model, grid, 300, frames=301)
+    run = simulate(model, grid, 150, frames=101)
     state = equilibrium(model, grid, run.final)
     u, p = state.fields["u"], model.params
     figure = new_figure(8, 5)
     above, below = figure.subplots(2)
-    draw_history(above, run.times[:101], run.fields["u"][:101], grid.size[0], "u")
+    draw_history(above, run.times, run.fields["u"], grid.size[0], "u")
     above.set_title(f"Anguelov and Phiri, figure {number}: L1 = {p.L1:g}, L2 = {p.L2:g}")
     draw_field(below, u, grid.size, "final u")
     below.set_ylim(bottom=0)

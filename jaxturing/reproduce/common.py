@@ -44,10 +44,11 @@ def draw_phase_plane(axes: Axes, model: Model, u: Sequence[float], v: Sequence[f
     points = np.stack(np.meshgrid(us, vs))
     du, dv = np.asarray(jax.jit(kinetics, static_argnums=2)(model, points, 1))
     axes.streamplot(us, vs, du, dv, color="0.8", linewidth=0.6, density=0.9, arrowsize=0.8)
-    for name, rate, own, colour in zip("uv", (du, dv), points, (BLUE, ORANGE), strict=True):
+    styles = ((BLUE, "solid"), (ORANGE, "dashed"))
+    for name, rate, own, (colour, line) in zip("uv", (du, dv), points, styles, strict=True):
         per_capita = rate / np.where(own > 0, own, np.nan)
-        axes.contour(us, vs, per_capita, [0], colors=colour, linewidths=1.3)
-        axes.plot([], [], color=colour, label=f"d{name}/dt = 0")
+        axes.contour(us, vs, per_capita, [0], colors=colour, linestyles=line, linewidths=1.4)
+        axes.plot([], [], color=colour, linestyle=line, label=f"d{name}/dt = 0")
     seen = set()
     for state in analyze(model).states:
         x, y = state.values.values()

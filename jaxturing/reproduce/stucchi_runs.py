@@ -17,7 +17,7 @@ from jaxturing.simulation.run import Run
 from jaxturing.simulation.simulate import simulate
 from jaxturing.space.grid import Grid
 
-_LENGTH, _NOISE, _FRAMES = 120.0, 1e-3, 401
+_LENGTH, _NOISE, _FRAMES = 120.0, 1e-3, 201
 _UNITS = "In units of the predator's diffusion length, wavelength/√δ, ours is {:.2f}."
 
 
@@ -45,7 +45,7 @@ def _autocatalytic_prey(report: Report, grid: Grid) -> None:
         run = simulate(model, grid, 2 / abs(best.growth_rate), perturbation=_NOISE, frames=_FRAMES)
     u, v = run.fields["u"], run.fields["v"]
     _profiles(report, 6, run, state, (_FRAMES // 2, _FRAMES - 1))
-    _history(report, 7, run, slice(1, None))
+    _history(report, 7, run, state, slice(1, None))
     peaks = count_peaks(u[-1])
     report.claim("Fig. 6", "Peaks on the ring", "3 (3 or 4 expected)", peaks, peaks in (3, 4))
     alike = correlation(u[-1], v[-1])
@@ -61,7 +61,9 @@ def _autocatalytic_prey(report: Report, grid: Grid) -> None:
 
     fitting = Grid(grid.shape, 4 * state.wavelength)
     run = simulate(model, fitting, 20 / state.growth_rate, perturbation=_NOISE, frames=_FRAMES)
-    _history(report, "7_fitting_ring", run, slice(None), ", on a ring of 4 fastest wavelengths")
+    _history(
+        report, "7_fitting_ring", run, state, slice(None), ", on a ring of 4 fastest wavelengths"
+    )
     before, after = np.ptp(run.fields["u"][[-_FRAMES // 10, -1]], axis=1) / 2
     text, ours = "Autocatalytic prey on a ring of 4 wavelengths", f"amplitude {after:.3g}"
     steady = after > _NOISE * state.values["u"] and abs(after / before - 1) < 0.01
@@ -83,8 +85,8 @@ def _autocatalytic_predators(
     run = simulate(model, grid, 12 / state.growth_rate, perturbation=_NOISE, frames=_FRAMES)
     u, v = run.fields["u"], run.fields["v"]
     last = int(np.flatnonzero(u.min(axis=1) > state.values["u"] / 2)[-1])
-    _profiles(report, number, run, state, (last * 2 // 3, last))
-    _history(report, number + 1, run, slice(1, last + 1), ", up to the collapse")
+    _profiles(report, number, run, state, (last * 9 // 10, last))
+    _history(report, number + 1, run, state, slice(last * 2 // 3, last + 1), ", up to the collapse")
     found = count_peaks(u[last])
     reason = f"The ring holds {_LENGTH / state.wavelength:.1f} of the fastest wavelength."
     report.number(where, "Peaks on the ring", peaks, found, 0, reason)
@@ -118,10 +120,14 @@ def _profiles(report: Report, number: int, run: Run, state: State, frames: Seque
     report.figure(f"fig{number}", figure, "Prey and predator, less their uniform state.")
 
 
-def _history(report: Report, name: int | str, run: Run, frames: slice, detail: str = "") -> None:
+def _history(
+    report: Report, name: int | str, run: Run, state: State, frames: slice, detail: str = ""
+) -> None:
     figure = new_figure(10, 4)
     for axes, (species, field) in zip(figure.subplots(1, 2), run.fields.items(), strict=True):
-        departure = field[frames] - field[0].mean()
-        draw_history(axes, run.times[frames], departure, run.grid.size[0], f"change in {species}")
+        departure = field[frames] - state.values[species]
+        label, reach = f"{species} − {state.values[species]:.6g}", np.abs(departure).max()
+        draw_history(axes, run.times[frames], departure, run.grid.size[0], label)
+        axes.collections[0].set(cmap="RdBu_r", clim=(-reach, reach))
     figure.suptitle(f"Stucchi, figure {str(name).partition('_')[0]}{detail}")
     report.figure(f"fig{name}", figure, f"Prey and predator against space and time{detail}.")
