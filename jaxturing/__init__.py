@@ -1,8 +1,10 @@
 """A differentiable simulator for pattern-forming systems, and inference of their parameters."""
 
-import importlib.util
+import ast
+import importlib
 import os
 import sys
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
@@ -16,16 +18,21 @@ if "JAX_ENABLE_X64" not in os.environ:
 if TYPE_CHECKING:
     from jaxturing._api import *  # noqa: F403
 else:
-    # The API loads on first use, so that `jaxturing --help` does not wait for JAX.
+    # Each name is imported on first use: all of them take seconds, and `--help` needs none.
+    _ORIGINS = {
+        alias.asname or alias.name: (statement.module, alias.name)
+        for statement in ast.parse(Path(__file__).with_name("_api.py").read_bytes()).body
+        if isinstance(statement, ast.ImportFrom)
+        for alias in statement.names
+    }
+    __all__ = sorted(_ORIGINS)
+
     def __getattr__(name: str) -> Any:
-        private = name.startswith("_") and name != "__all__"
-        if private or importlib.util.find_spec(f"jaxturing.{name}"):
+        if name not in _ORIGINS:
             raise AttributeError(f"module 'jaxturing' has no attribute {name!r}")
-        api = importlib.import_module("jaxturing._api")
-        globals().update({key: getattr(api, key) for key in api.__all__}, __all__=api.__all__)
-        if name not in globals():
-            raise AttributeError(f"module 'jaxturing' has no attribute {name!r}")
+        module, original = _ORIGINS[name]
+        globals()[name] = getattr(importlib.import_module(module), original)
         return globals()[name]
 
     def __dir__() -> list[str]:
-        return __getattr__("__all__")
+        return __all__
