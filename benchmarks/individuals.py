@@ -67,9 +67,7 @@ def main() -> int:
     parser.add_argument("--repeats", type=int, default=3)
     arguments = parser.parse_args()
     print("ns for each individual and step; the best of", arguments.repeats)
-    print(
-        f"{'each species':>12} {'NumPy':>7} {'ours':>7} {'our CPU':>8} {'speed-up':>9} {'first call, s':>14}"
-    )
+    print("each species   NumPy    ours  our CPU  speed-up  first call, s")
     ours, speed_ups = [], []
     for count in arguments.counts:
         steps = max(8, 8_000_000 // count)
@@ -83,9 +81,8 @@ def main() -> int:
         peer, _, clock, processor = np.min(trials, axis=0)
         ours.append(clock)
         speed_ups.append(peer / clock)
-        print(
-            f"{count:12,} {peer:7.1f} {clock:7.1f} {processor:8.1f} {peer / clock:9.1f} {first:14.1f}"
-        )
+        costs = f"{peer:7.1f} {clock:7.1f} {processor:8.1f}"
+        print(f"{count:12,} {costs} {peer / clock:9.1f} {first:14.1f}")
     growth = [larger / smaller for smaller, larger in itertools.pairwise(ours)]
     print("cost for each individual, over that of the size before:", np.round(growth, 2))
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
