@@ -97,7 +97,8 @@ def report(label: str, trials: np.ndarray) -> tuple[float, float]:
     median, covered = np.median(error), np.mean(deviations < 1.96)
     print(
         f"{label:22}{len(trials):6}{median:14.2%}{covered:10.1%}"
-        f"{np.isinf(error).sum():8}{np.mean(right):12.0%}"
+        f"{np.isinf(error).sum():8}{np.mean(right):12.0%}",
+        flush=True,
     )
     return float(median), float(covered)
 
@@ -117,6 +118,9 @@ NOISES: dict[str, Callable[[Random, Shape], np.ndarray]] = {
     "white, light and holes": lambda rng, shape: spoiled(rng, rng.normal(size=shape)),
     "blurred": lambda rng, shape: ndimage.gaussian_filter(
         rng.normal(size=shape), rng.uniform(1, 5)
+    ),
+    "blurred, with white": lambda rng, shape: (
+        NOISES["blurred"](rng, shape) + rng.normal(0, rng.uniform(0, 0.03), shape)
     ),
     "streaky": lambda rng, shape: ndimage.gaussian_filter(
         rng.normal(size=shape), (4, 1)[: len(shape)]
@@ -166,7 +170,7 @@ def main() -> int:
         print("\nnoise called a pattern   pictures  transects")
         for noise in NOISES:
             rates = [false_alarms(rng, noise, ndim, options.noise_cases) for ndim in (2, 1)]
-            print(f"{noise:23}{rates[0]:10.1%}{rates[1]:11.1%}")
+            print(f"{noise:23}{rates[0]:10.1%}{rates[1]:11.1%}", flush=True)
             passed &= max(rates) <= 0.05 or not noise.startswith(("white", "red"))
     return 0 if passed else 1
 

@@ -101,9 +101,13 @@ def _starts(x: np.ndarray, level: np.ndarray) -> np.ndarray:
     upper = [top + 1, top + 15, 8, top + 15, x[-1] + 1, 12, np.exp(x[-1]) / 2]
     slope = np.clip((top - bottom) / np.ptp(x), 0.1, 7)
     starts = [[bottom, level[0] + slope * x[0], slope, bottom - 1, x.mean(), 2, 0.3]]
-    for share, fall, blur in ((0.3, 3, 1), (0.7, 3, 1), (0.5, 1, 2 * np.sqrt(top - bottom))):
-        knee = x[0] + np.ptp(x) * share
-        starts.append([bottom, level[0], 3, np.median(level[x <= knee]), knee, fall, blur])
+    for knee in (x[0] + np.ptp(x) * share for share in (0.3, 0.7)):
+        starts.append([bottom, level[0], 3, np.median(level[x <= knee]), knee, 3, 1])
+    # A blur alone, which has taken away so much ln power where the spectrum has lost as much.
+    for lost in (min(3, (top - bottom) / 2), 0.6 * (top - bottom)):
+        reached = x[level >= top - lost][-1]
+        blur = np.sqrt(lost) * np.exp(x[-1] - reached)
+        starts.append([bottom, bottom + 2 * x[-1], 2, top, reached, 0.1, blur])
     return np.array(np.broadcast_arrays(np.clip(starts, lower, upper), lower, upper))
 
 

@@ -16,12 +16,13 @@ from jaxturing.observation.trend import detrend
 
 HEXAGON_SPACING = 2 / math.sqrt(3)  # between neighbours, over the distance between rows
 Range = tuple[float, float] | None
+_FILL_VALUES = (99, 99.9, 999, 999.9, 9999, 99999, 32767, 32768, 65535)
 _FEWEST_POINTS, _ENOUGH_PERIODS, _ENOUGH_PIXELS = 16, 5, 2.5
 
 
 def measure_field(observation: Observation, field: np.ndarray, within: Range) -> Measurement:
     name = observation.source
-    values, spacing = _observed_part(name, field, observation.spacing)
+    values, spacing = _observed_part(name, _without_fill_value(name, field), observation.spacing)
     ripple = detrend(values, [taper(n)[0] for n in values.shape])
     if ripple is None or _only_rounding(values, ripple):
         raise NoAnswerError(
@@ -109,6 +110,18 @@ def from_hills(
         _curves=Curves(spectrum.side / rings.frequency, rings.power, background),
     )
     return result, main
+
+
+def _without_fill_value(name: str, field: np.ndarray) -> np.ndarray:
+    """A customary mark for missing data, far from the other values, would drown the pattern."""
+    for extreme in (np.fmin.reduce(field, axis=None), np.fmax.reduce(field, axis=None)):
+        if abs(extreme) in _FILL_VALUES or abs(extreme) >= 1e20:
+            marked = field == extreme
+            rest = field[~marked & np.isfinite(field)]
+            if rest.size and 0 < 3 * np.ptp(rest) < np.abs(rest - extreme).min():
+                warn(f"{name}: {marked.sum():,} values of {extreme:g} were taken to be missing.")
+                field = np.where(marked, np.nan, field)
+    return field
 
 
 def _observed_part(

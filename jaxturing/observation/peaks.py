@@ -65,6 +65,7 @@ def find_hills(spectrum: Spectrum) -> tuple[np.ndarray, list[Hill]]:
         if not any(map(peak.overlaps, peaks)):
             peaks.append(peak)
     peaks = [peak for peak in peaks if not _is_faint(peak.location.frequency, peak.variance, peaks)]
+    peaks = peaks or _hump(spectrum, background)
     large = _large_scales(spectrum, background)
     return background, peaks + [scale for scale in large if not any(map(scale.overlaps, peaks))]
 
@@ -100,6 +101,40 @@ def ring_peaks(
         ):
             peaks.append(Hill(location, low, high, sigmas, True, variance))
     return peaks
+
+
+def _hump(spectrum: Spectrum, background: np.ndarray) -> list[Hill]:
+    """A peak so broad and low that the background has followed it, as that of scattered spots.
+
+    A background never rises, so an octave with more power than the two before it is evidence.
+    """
+    rings = spectrum.rings
+    starts = rings.frequency[rings.frequency > 2 * FEWEST_PERIODS]
+    edges = np.maximum(np.outer([1 / 4, 1 / 1.15, 1, 2], starts), FEWEST_PERIODS)
+    index = np.searchsorted(rings.frequency, edges)
+    modes, power = (
+        np.diff(np.r_[0, np.cumsum(values)][index], axis=0)[::2]
+        for values in (rings.independent, rings.independent * rings.power)
+    )
+    if not (usable := (modes > 0).all(axis=0)).any():
+        return []
+    modes, (valley, crest) = modes[:, usable], power[:, usable] / modes[:, usable]
+    ratio = crest / valley / (1 + MODEL_ERROR)
+    chance = special.fdtrc(2 * modes[1], 2 * modes[0], ratio)
+    best = np.argmin(chance)
+    if chance[best] > _FALSE_ALARMS / (2 * np.log2(rings.frequency[-1])):
+        return []
+    floor = np.minimum(background, valley[best])
+    height = smoothed(rings, np.maximum(rings.power - floor, 0), 3 * _SMOOTHING)
+    first, end = index[2:, usable][:, best]
+    summit = rings.frequency[first + np.argmax(height[first:end])]
+    span = slice(*np.searchsorted(rings.frequency, [summit / 2, summit * 2]))
+    low, high = _edges(rings, span)
+    location = locate(spectrum, rings, floor, low, high)
+    variance = _share(spectrum, rings, np.maximum(rings.power - floor, 0), span)
+    sigmas = float(-special.ndtri(max(chance[best], 1e-300)))
+    repeats = location.periods >= FEWEST_PERIODS and variance >= _LARGE_SHARE
+    return [Hill(location, low, high, sigmas, True, variance)] if repeats else []
 
 
 def _is_faint(frequency: float, variance: float, others: Sequence[Hill]) -> bool:

@@ -88,6 +88,13 @@ def test_masks_and_crops_choose_a_part(waves):
     assert measure(hidden).wavelength == pytest.approx(7, rel=1e-3)
 
 
+def test_an_undeclared_mark_for_missing_data_is_left_out_aloud(waves):
+    field = waves()
+    field[30:40, 30:40] = -9999
+    with pytest.warns(JaxturingWarning, match="100 values of -9999"):
+        assert measure(field).wavelength == pytest.approx(12.3, rel=5e-3)
+
+
 def test_a_volume():
     x, y, z = np.indices((40, 36, 32))
     volume = xarray.DataArray(np.cos(2 * np.pi * (x + 2 * y + 2 * z) / 18), dims=("x", "y", "z"))
@@ -120,8 +127,9 @@ def test_noise_is_seldom_called_a_pattern(rng, shape):
         np.rint(np.add.outer(np.arange(200) / 9, np.arange(200) / 23)),
         np.repeat([0.0, 1.0], 100),
         np.pad(np.ones((1, 1)), 30),
+        np.exp(-(np.hypot(*np.indices((200, 200)) - 85) ** 2) / 200),
     ],
-    ids=["flat", "bowl", "staircase", "edge", "one dot"],
+    ids=["flat", "bowl", "staircase", "edge", "one dot", "one blob"],
 )
 def test_smooth_or_single_features_are_no_pattern(field):
     with pytest.raises(NoAnswerError, match="no pattern"):
