@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
@@ -34,6 +35,7 @@ def bifurcation_figure(diagram: Any) -> Figure:
                 shown.add(name)
                 axes.plot(values, part, "--", color=_STYLES[name][0], linewidth=1)
                 axes.plot(values, np.where(stable, part, np.nan), color=_STYLES[name][0], lw=2)
+    _close_fold(axes, values, [b.amplitude for b in diagram.branches if b.kind == "hexagons"])
     for trial in diagram.trials:
         colour, marker = _STYLES[trial.kind]
         shown.add(trial.kind)
@@ -56,7 +58,7 @@ def bifurcation_figure(diagram: Any) -> Figure:
         handles.append(
             Line2D([], [], color=GREY, marker="o", mfc="white", ls="", label="simulated")
         )
-    if not diagram.near.all():
+    if diagram.near.mean() < 0.97:
         shade = {"color": GREY, "alpha": 0.12, "linewidth": 0, "label": "far from onset"}
         frame = axes.get_xaxis_transform()
         handles.append(axes.fill_between(values, 0, 1, ~diagram.near, transform=frame, **shade))
@@ -64,3 +66,15 @@ def bifurcation_figure(diagram: Any) -> Figure:
     axes.set_title(f"{at.name}: {at.bifurcation} onset at {at.parameter} = {float(at.onset):.6g}")
     figure.legend(handles=handles, loc="outside right center", fontsize="small", frameon=False)
     return figure
+
+
+def _close_fold(axes: Axes, values: np.ndarray, hexagons: list[np.ndarray]) -> None:
+    """The two branches of hexagons meet between two samples."""
+    if len(hexagons) == 2:
+        present = np.isfinite(hexagons)
+        for edge in np.flatnonzero(np.diff(present).all(axis=0)):
+            last = edge if present[0, edge] else edge + 1
+            ends = [branch[last] for branch in hexagons]
+            if ends[0] * ends[1] > 0:
+                colour, _ = _STYLES["spots" if ends[0] > 0 else "holes"]
+                axes.plot(values[[last, last]], ends, "--", color=colour, linewidth=1)
