@@ -65,7 +65,7 @@ def as_targets(
     if len(items) > 1 and not table:
         raise InputError(
             f"{len(items)} wavelengths need conditions. Give the parameters that differ among "
-            'them, as in conditions={"a": [0.1, 0.2]}; for repeats of one condition, give their mean.'
+            'them, as in conditions={"a": [0.1, 0.2]}; for mere repeats, give their mean.'
         )
     for index in range(len(items)):
         model.set({name: values[index] for name, values in table.items()})

@@ -1,8 +1,8 @@
 """Levenberg and Marquardt's descent of the loss, within the region where patterns form."""
 
 import math
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import lsq_linear
@@ -14,12 +14,17 @@ from jaxturing.fitting.search import Search
 
 # No model is trusted to match a pattern to better than this share of its standard deviation.
 MODEL_ERROR = 0.002
+# A pattern that grew from noise has about the wavelength of the fastest mode, to this error.
+_SELECTION = 0.15
 _LONGEST_STEP = 0.5
 _SETTLED = 0.03  # of the cost, which rises by 0.5 at one standard deviation
 
 
 class Fence(NamedTuple):
-    """How far inside the pattern-forming region a point is, and the slopes of that along z."""
+    """How far inside the pattern-forming region a point is, and the slopes of that along z.
+
+    The last two rows are walls on either side of the observed wavelength, with no room between.
+    """
 
     room: np.ndarray
     slopes: np.ndarray
@@ -42,6 +47,7 @@ class Descent:
     prior: Prior
     search: Search | None
     slack: float = MODEL_ERROR**2
+    _probed: dict[str, Any] = field(default_factory=dict)  # the latest, which is asked for often
 
     def variance(self, point: Point) -> float:
         return point.loss / self.objective.count + self.slack
@@ -50,14 +56,23 @@ class Descent:
         z, state = point.x[:-1], point.trials[0].uniform.state
         if self.search is None:
             return Fence(np.empty(0), np.empty((0, len(z))))
-        found = probe(self.search.task, z[None], state[None, None]).pick(0)
+        if self._probed.get("z") != z.tobytes():
+            self._probed.update(
+                z=z.tobytes(), found=probe(self.search.task, z[None], state[None, None])
+            )
+        found = self._probed["found"].pick(0)
         if not found.usable.all():
             return None
         rows = np.arange(found.margins.shape[-1]) != FOLD
         floors = self.search.floors[0]
         softness = max(floors[[GROWTH, DECAY]].min(), 1e-4) / 3
         room = (found.margins[0] - floors)[rows]
-        return Fence(room / softness, found.margin_slopes[0, rows] / softness)
+        miss = (found.log_length[0] - math.log(self.objective.picture.wavelength)) / _SELECTION
+        along = found.length_slopes[0] / _SELECTION
+        return Fence(
+            np.append(room / softness, [miss, -miss]),
+            np.vstack([found.margin_slopes[0, rows] / softness, along, -along]),
+        )
 
     def cost(self, point: Point | None) -> float:
         if point is None or (fence := self.fence(point)) is None:

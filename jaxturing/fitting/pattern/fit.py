@@ -34,7 +34,7 @@ BOUNDARIES = ("no-flux", "periodic")
 _MOST_PERIODS, _EXPLORED_PERIODS = {1: 256, 2: 16}, {1: 256, 2: 8}
 _FEWEST_PERIODS = 2.5
 # A strong tether finds a steady state from anywhere. A weak one leaves the model more to predict.
-_STRONG, _WEAK, _FIRST_FRAME = 1.0, 0.3, 3.0
+_STRONG, _WEAKER, _FIRST_FRAME = 1.0, (0.2, 0.5), 3.0
 
 
 def fit_pattern(
@@ -189,8 +189,10 @@ def _descend(
     rough = Descent(Objective(Steady, setting, part, seed), prior, search)
     signs = (1.0,) if setting.calibrated else (1.0, -1.0)
     ends = explore(rough, starts, signs, lambda done: report(0.6 * done))
-    stages = [(Steady, _WEAK), (Steady, _STRONG)] if whole.times is None else [(Film, _FIRST_FRAME)]
-    for kind, strength in stages if ends else ():
+    kind, strengths = (
+        (Steady, (*_WEAKER, _STRONG)) if whole.times is None else (Film, [_FIRST_FRAME])
+    )
+    for strength in strengths if ends else ():
         objective = Objective(kind, setting._replace(strength=strength), whole, seed)
         descent = Descent(objective, prior, search)
         points = [carried_over(objective, end.point) for end in ends]

@@ -41,7 +41,7 @@ def as_shown(model: Model, observed: Any, species: str | None, series: bool, tim
         if stack.shape != stacks[0].shape or not np.allclose(observation.spacing, read[0].spacing):
             raise InputError(
                 f"{name} has the shape {stack.shape} and pixels of {observation.spacing}, but "
-                f"{names[0]} has {stacks[0].shape} and {read[0].spacing}. Give the same view of each."
+                f"{names[0]} has {stacks[0].shape} and {read[0].spacing}. Give one view."
             )
     lead = observed[names[0]]
     measurement = lead if isinstance(lead, Measurement) else measure(read[0])

@@ -45,7 +45,7 @@ def _distinct(descent: Descent, ends: list[End]) -> list[End]:
         return []
     best, kept = ends[0], []
     # On real data the errors are larger than the descent assumed, and the minima more alike.
-    slack = spread_at(descent.objective, best.point).slack
+    slack = spread_at(descent, best.point).slack
     inflation = dataclasses.replace(descent, slack=slack).variance(best.point) / descent.variance(
         best.point
     )
@@ -72,10 +72,9 @@ def carried_over(objective: Objective, point: Point) -> Point | None:
 
 def refine(descent: Descent, points: list[Point]) -> tuple[Descent, list[Minimum]]:
     """Descend to the end, with the errors that the best one shows. Keeps those of like depth."""
-    objective = descent.objective
     ends = [descent.run(point, 6, settled=0.5) for point in points]
     best = min(ends, key=lambda end: end.cost)
-    descent = dataclasses.replace(descent, slack=spread_at(objective, best.point).slack)
+    descent = dataclasses.replace(descent, slack=spread_at(descent, best.point).slack)
     rough = sorted(ends, key=lambda end: descent.cost(end.point))
     least = descent.cost(rough[0].point)
     ends = [
@@ -90,5 +89,5 @@ def refine(descent: Descent, points: list[Point]) -> tuple[Descent, list[Minimum
             2 * np.sqrt(np.diag(covariance(m.spread.precision, descent.prior.spread))) for m in kept
         ]
         if not any(_same(end.point, m.end.point, gap) for m, gap in zip(kept, gaps, strict=True)):
-            kept.append(Minimum(end, spread_at(objective, end.point)))
+            kept.append(Minimum(end, spread_at(descent, end.point)))
     return descent, kept

@@ -10,6 +10,7 @@ does through the model's nonlinearity, and that is taken off.
 from typing import NamedTuple
 
 import numpy as np
+from scipy import fft
 from scipy.linalg import eigh
 
 from jaxturing.fitting.pattern.picture import Picture
@@ -66,7 +67,9 @@ class Objective:
     def __init__(self, kind: type[Steady], setting: Setting, picture: Picture, seed: int) -> None:
         self.setting, self.picture = setting, picture
         sizes = np.maximum(picture.noise, _LEAST_JITTER).reshape(-1, *[1] * len(picture.size))
-        jitter = sizes * np.random.default_rng(seed).normal(size=picture.values.shape)
+        # Waves of random sign and equal size: white noise with the least scatter.
+        signs = np.random.default_rng(seed).choice([-1.0, 1.0], picture.values.shape)
+        jitter = sizes * fft.idctn(signs, axes=range(2, signs.ndim), norm="ortho")
         self.misfits = [kind(setting, picture, sign * jitter) for sign in (0, 1, -1)]
         self.weights = self.misfits[0].weights
         self.jitter_power = float(np.sum(self.weights * jitter**2))

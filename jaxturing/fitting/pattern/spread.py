@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from jaxturing.fitting.pattern.descent import MODEL_ERROR
+from jaxturing.fitting.pattern.descent import MODEL_ERROR, Descent
 from jaxturing.fitting.pattern.objective import Objective, Point, Shape
 
 _HIGHEST_POWER = 4
@@ -25,7 +25,9 @@ class Spread(NamedTuple):
     repeating: float
 
 
-def spread_at(objective: Objective, point: Point) -> Spread:
+def spread_at(descent: Descent, point: Point) -> Spread:
+    objective, fence = descent.objective, descent.fence(point)
+    assert fence is not None
     point, shape = objective.shape(point, tolerance=1e-6)
     independent = point.loss / objective.count
     inflation = max(1.0, _correlated_variance(objective, shape) / independent)
@@ -38,7 +40,9 @@ def spread_at(objective: Objective, point: Point) -> Spread:
     shares = np.clip(shares - (1 - shares) * math.sqrt(2 / waves), 0, 1)
     full = (basis * shares**2) @ basis.T / (independent + slack)
     gain = full[-1, :-1]
-    return Spread(full[:-1, :-1] - np.outer(gain, gain) / (full[-1, -1] + 1e-6), slack, repeating)
+    precision = full[:-1, :-1] - np.outer(gain, gain) / (full[-1, -1] + 1e-6)
+    wavelength = fence.slopes[-1:]
+    return Spread(precision + wavelength.T @ wavelength, slack, repeating)
 
 
 def _correlated_variance(objective: Objective, shape: Shape) -> float:

@@ -142,10 +142,17 @@ class Steady:
         newton_share: float,
         tolerance: float,
     ) -> tuple[np.ndarray, float]:
-        model, box, seen, *_ = self.setting
-        uniform, one_hot = trial.uniform, np.eye(len(fields))
+        model, box, seen, *_, strength = self.setting
+        uniform, marks = trial.uniform, np.eye(len(fields))[[seen[0], trial.pulled]]
         tether = Tether(
-            model, box, self.grid, self.targets[0], self.passband, *one_hot[[seen[0], trial.pulled]]
+            model,
+            box,
+            self.grid,
+            self.targets[0],
+            self.passband,
+            marks[0],
+            marks[1],
+            np.array(strength),
         )
         gain = trial.sign * np.exp(trial.x[-1])
         knobs = Knobs(trial.x[:-1], gain, uniform.pulls[trial.pulled])

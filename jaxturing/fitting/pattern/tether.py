@@ -24,9 +24,10 @@ from jaxturing.space.grid import Grid
 from jaxturing.space.linearise import dense, linearise
 from jaxturing.space.symbols import along_x
 
-_WAVES = np.linspace(0, 2.5, 11)  # over the pattern's wavenumber, which is at `_OWN`
+_WAVES = np.linspace(0, 2.75, 12)  # over the pattern's wavenumber, which is at `_OWN`
 _OWN = 4
-_MOST_ITERATIONS = 40
+_OVERTONES = slice(6, None)  # their stiffness sets κ, as they are what tells models apart
+_MOST_ITERATIONS = 60
 
 
 class Uniform(NamedTuple):
@@ -58,8 +59,8 @@ def uniform_at(
         determinant, adjugate = _adjugate(-dense(linear.matrix(waves)).real)
         response = adjugate[:, seen]
         # Against the typical response, lest a wavenumber with none decide the matter.
-        stiffness = jnp.sqrt(jnp.mean((determinant[:, None] * response) ** 2, 0))
-        pulls = stiffness / jnp.mean(response**2, 0) * jnp.sign(response.sum(0))
+        stiffness = jnp.sqrt(jnp.mean((determinant[:, None] * response)[_OVERTONES] ** 2, 0))
+        pulls = stiffness / jnp.mean(response[_OVERTONES] ** 2, 0) * jnp.sign(response.sum(0))
         own = adjugate[_OWN] @ adjugate[_OWN, seen]
         soundness = jnp.abs(jnp.sign(response).mean(0))
         return pulls, (pulls, soundness, own / own[seen], is_valid(here))
@@ -85,7 +86,8 @@ class Tether(eqx.Module):
     """`grid` is in the observation's unit, and `passband` weights its modes.
 
     `target` is the picture with a standard deviation of 1. `seen` and `pulled` are 1 for the
-    species that it shows and the equation that feels it, and otherwise 0.
+    species that it shows and the equation that feels it, and otherwise 0. `strength` is κ over the
+    model's own stiffness.
     """
 
     model: Model
@@ -95,6 +97,7 @@ class Tether(eqx.Module):
     passband: Array
     seen: Array
     pulled: Array
+    strength: Array
 
 
 class Knobs(NamedTuple):
@@ -170,7 +173,9 @@ def correction(
 
 def _uniform_inverse(tether: Tether, modal: Modal, knobs: Knobs, uniform: Uniform) -> Any:
     """The preconditioner: the inverse of the tethered Jacobian of the uniform state, by mode."""
-    held = tether.passband[..., None, None] * knobs.pull * jnp.outer(tether.pulled, tether.seen)
+    # A weak tether holds the pattern but not the uniform state, whose matrix could be singular.
+    pull = knobs.pull / jnp.minimum(tether.strength, 1)
+    held = tether.passband[..., None, None] * pull * jnp.outer(tether.pulled, tether.seen)
     matrix = dense(modal.linear_part(uniform.state)) - held
     # A conserved total leaves the mean's matrix singular.
     leak = 1e-6 * jnp.abs(matrix).max(axis=(-2, -1), keepdims=True) * jnp.eye(len(tether.seen))
