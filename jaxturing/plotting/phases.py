@@ -95,8 +95,8 @@ def map_figure(
     style, key = _style(shade)
     if lines is None:
         area = np.clip(40_000 / x.values.size, 3, 60)
-        drawn = axes.scatter(x.values, y.values, area, shade.values, lw=0, rasterized=True, **style)
-        axes.set_facecolor("#FAFAFA")
+        drawn = axes.scatter(x.values, y.values, area, shade.values, rasterized=True, **style)
+        drawn.set(edgecolor="grey", linewidth=area / 100)
     else:
         corners = _edges(x.values), _edges(y.values)
         drawn = axes.pcolormesh(*corners, shade.values.T, rasterized=True, **style)
@@ -144,6 +144,9 @@ def line_figure(title: str, x: Layer, shade: Layer, curves: Sequence[Layer]) -> 
     for axes, curve in zip(panels, curves, strict=True):
         axes.set_ylabel(curve.label)
         axes.plot(along, curve.values[order], ".-" if len(along) <= 60 else "-", color="black")
+        known = curve.values[np.isfinite(curve.values)]
+        if known.size and 0 < 30 * known.min() < known.max():
+            axes.set_yscale("log")
         limits = axes.get_ylim()
         axes.pcolormesh(_edges(along), limits, bands, zorder=0, rasterized=True, **style)
         if limits[0] < 0 < limits[1]:
