@@ -1,0 +1,27 @@
+import re
+import runpy
+from pathlib import Path
+
+import pytest
+
+STUDIES = Path(__file__).resolve().parents[2] / "inference"
+pytestmark = pytest.mark.slow
+
+
+def run(name, monkeypatch, *arguments):
+    monkeypatch.setattr("sys.argv", [name, *map(str, arguments)])
+    return runpy.run_path(str(STUDIES / name), run_name="__main__")
+
+
+def test_the_critical_diffusion_study(monkeypatch, tmp_path):
+    names = run("critical_diffusion.py", monkeypatch, tmp_path / "figure.png")
+    assert float(names["value"]) == pytest.approx(44.92473681, abs=1e-8)
+    # gamma only rescales length, so it cannot move a ratio of diffusion coefficients.
+    assert names["shares"]["gamma"] == pytest.approx(0, abs=1e-9)
+    assert (tmp_path / "figure.png").exists()
+
+
+def test_the_target_wavelength_study(monkeypatch, capsys):
+    names = run("target_wavelength.py", monkeypatch)
+    assert names["fit"].simulated_wavelength == pytest.approx(60, rel=0.1)
+    assert re.search(r"reachable range is [\d.]+ to", capsys.readouterr().out)
