@@ -14,6 +14,7 @@ from jaxturing.simulation.chebyshev import Chebyshev
 from jaxturing.simulation.control import Pace, PatternController
 from jaxturing.simulation.equation import Equation, vector_field
 from jaxturing.simulation.exponential import Exponential
+from jaxturing.simulation.guarded import Guarded
 from jaxturing.simulation.twoway import two_way
 from jaxturing.space.grid import Grid
 
@@ -71,6 +72,9 @@ def _solve(
     if isinstance(solver, Chebyshev):
         solver = Chebyshev(reversible=not isinstance(adjoint, diffrax.ForwardMode))
     steady = isinstance(solver, Exponential)
+    backwards = isinstance(adjoint, diffrax.RecursiveCheckpointAdjoint)
+    if backwards and problem.adaptive and isinstance(solver, Chebyshev | Exponential):
+        solver = Guarded(solver)
 
     def to_frame(carry: tuple[Fields, Progress], goal: Array) -> tuple[Any, Fields]:
         y, before = carry

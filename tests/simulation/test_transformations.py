@@ -64,6 +64,22 @@ def test_a_failed_member_of_a_batch_spoils_no_other():
     np.testing.assert_allclose(slopes[::2], 2 / (1 - 2 * a[::2]) ** 2, rtol=1e-3)
 
 
+def cliff(y, p, space):
+    """Falls steadily, so that steps grow until one overshoots the domain of the root."""
+    (u,) = y
+    return p.b - 1 + jnp.exp(-1000 * u) + 0 * jnp.sqrt(u + 0.1) + space.laplacian(u)
+
+
+@pytest.mark.parametrize("solver", ["chebyshev", pytest.param(None, marks=pytest.mark.slow)])
+def test_rejected_steps_leave_the_gradient_alone(solver):
+    def end(b):
+        model, options = jt.Model(cliff, "u", {"b": b}), {"frames": 2, "solver": solver}
+        return jt.simulate(model, jt.Grid(4), 5.0, initial=[1.0], **options).final["u"].mean()
+
+    # The steady state is −log(1 − b)/1000.
+    assert jax.jit(jax.grad(end))(0.5) == pytest.approx(0.002, rel=1e-3)
+
+
 def test_a_constant_model_runs_under_jit_as_it_does_outside():
     model, grid, _ = CASES["chebyshev"]
     inside = jax.jit(lambda seed: jt.simulate(model, grid, 5.0, seed=seed).final["u"])(3)
