@@ -67,7 +67,7 @@ def individuals(
     from jaxturing.simulation.individuals.simulate import cap_message, simulate_individuals
 
     changes = parse_assignments("--set", assignments)
-    if model == "brigatti" and sigma is None:
+    if sigma is None:
         sigma = changes.pop("sigma", None)
     if sigma is not None and changes.keys() & {"dn", "dp", "sigma"}:
         raise InputError("the step is given twice. Give sigma once, or set dn and dp instead.")

@@ -54,7 +54,7 @@ def test_steps_are_gaussian_and_independent(sigma):
 def test_certain_events_lose_and_invent_nobody(count, birth, death, copies):
     before = scattered(count)
     after = members(bred(store(before, 16 * BLOCK), birth, death))
-    assert sorted(after.T.tolist()) == sorted(before.T.tolist() * copies)
+    assert np.array_equal(np.sort([1, 1j] @ after), np.sort([1, 1j] @ before).repeat(copies))
 
 
 def test_births_and_deaths_are_independent_and_local():

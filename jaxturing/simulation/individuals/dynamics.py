@@ -62,7 +62,7 @@ def advance(
 
     def goes_on(carry: Carry) -> Array:
         now = counts(carry[0])
-        fits = room_needed(now.max()) <= populations[0].capacity
+        fits = jnp.all(room_needed(now) <= jnp.array([each.capacity for each in populations]))
         return (carry[1] < stop) & (now.min() > 0) & (now.max() <= cap) & fits
 
     def body(carry: Carry) -> Carry:

@@ -17,7 +17,7 @@ from jaxtyping import Array
 from jaxturing.simulation.individuals.draws import bits, normal, uniform
 
 BLOCK = 8192
-_LEAST_CAPACITY, _GROWTH = 2**21, 4
+_LEAST_CAPACITY, _LARGE_CAPACITY = 2**21, 2**25
 _IN_BOUNDS: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 
 
@@ -43,16 +43,23 @@ def room_needed(count: Any) -> Any:
 
 
 def capacity_for(count: int) -> int:
-    """Each capacity is a compilation, so they lie far apart."""
+    """Each capacity is a compilation, so they lie far apart until memory matters more."""
     capacity = _LEAST_CAPACITY
     while capacity < room_needed(count):
-        capacity *= _GROWTH
+        capacity *= 4 if capacity < _LARGE_CAPACITY else 2
     return capacity
 
 
-def store(positions: np.ndarray, capacity: int) -> Population:
+def with_room(population: Population) -> Population:
+    """The same individuals in the same order, in storage that the next step cannot outgrow."""
+    if room_needed(int(population.count)) <= population.capacity:
+        return population
+    return store(members(population))
+
+
+def store(positions: np.ndarray, capacity: int | None = None) -> Population:
     dim, count = positions.shape
-    queue = np.zeros((dim, capacity), np.uint32)
+    queue = np.zeros((dim, capacity or capacity_for(count)), np.uint32)
     queue[:, :count] = positions
     return jax.device_put(Population(queue, np.int32(0), np.int32(count)))
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import jax
 import numpy as np
 
-from jaxturing.simulation.individuals.dynamics import LONGEST_CALL, Populations, Rules, advance
-from jaxturing.simulation.individuals.population import capacity_for, histogram, members, store
+from jaxturing.simulation.individuals.dynamics import LONGEST_CALL, Rules, advance
+from jaxturing.simulation.individuals.population import histogram, members, store, with_room
 from jaxturing.simulation.individuals.setting import Setting
 from jaxturing.simulation.individuals.structure import Structure
 
@@ -43,7 +43,7 @@ def realise(
     """Run realisation `index`, whose random numbers depend on it and on the seed alone."""
     random = np.random.default_rng(np.random.SeedSequence(setting.seed, spawn_key=(index,)))
     key = random.integers(2**32, size=2, dtype=np.uint32)
-    populations = _stored([_scatter(start, setting.dim, random) for start in starts])
+    populations = tuple(store(_scatter(start, setting.dim, random)) for start in starts)
     counts = np.full((2, setting.steps + 1), np.nan)
     counts[:, 0] = [population.count for population in populations]
     density = np.full((2, setting.frames, *[setting.bins] * setting.dim), np.nan, np.float32)
@@ -54,8 +54,7 @@ def realise(
     time, status = 0, COMPLETE
     for stop in sorted({*frames, *averaged}):
         while time < stop and status == COMPLETE:
-            if capacity_for(int(counts[:, time].max())) > populations[0].capacity:
-                populations = _stored([members(population) for population in populations])
+            populations = tuple(map(with_room, populations))
             stride = int(np.clip(_WORK_PER_CALL // counts[:, time].sum(), 1, LONGEST_CALL))
             limits = np.array([time, min(stop, time + stride), setting.max_population], np.int32)
             populations, reached, history = advance(populations, rules, key, *limits)
@@ -96,11 +95,6 @@ def _scatter(start: int | np.ndarray, dim: int, random: np.random.Generator) -> 
     if isinstance(start, int):
         return random.integers(2**32, size=(dim, start), dtype=np.uint32)
     return start
-
-
-def _stored(positions: Sequence[np.ndarray]) -> Populations:
-    capacity = capacity_for(max(places.shape[1] for places in positions))
-    return store(positions[0], capacity), store(positions[1], capacity)
 
 
 def _status(counts: np.ndarray, cap: int) -> str:

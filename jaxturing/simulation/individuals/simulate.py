@@ -1,6 +1,7 @@
 """`simulate_individuals`."""
 
 import os
+import sys
 import threading
 import time
 from collections.abc import Mapping, Sequence
@@ -25,8 +26,9 @@ from jaxturing.simulation.individuals.setting import (
 
 _FRAMES, _BINS = {1: 101, 2: 11}, {1: 512, 2: 128}
 _MOST_STEPS, _MOST_REALISATIONS, _MOST_INDIVIDUALS = 10_000_000, 10_000, 250_000_000
-# A realisation at the default cap holds over a gigabyte, so only a few run at once.
+# A realisation at the default cap can hold a gigabyte, so only a few run at once.
 _MOST_THREADS = 4
+_CROWD = 1_000_000
 
 
 def simulate_individuals(
@@ -80,6 +82,13 @@ def simulate_individuals(
         max_population=whole_number("max_population", max_population, 1, _MOST_INDIVIDUALS),
     )
     starts, began = read_initial(initial, setting), time.perf_counter()
+    crowd = sum(start for start in starts if isinstance(start, int))
+    if progress and crowd > _CROWD:
+        print(
+            f"note: starting from {crowd:,} individuals, which a pattern can multiply many times. "
+            "For a quicker run, raise alpha and beta by one factor.",
+            file=sys.stderr,
+        )
     outcomes = _realise_all(setting, starts, keep_positions, progress)
     runs = collect(setting, outcomes, time.perf_counter() - began)
     if problem := cap_message(runs):
