@@ -58,7 +58,7 @@ def advance(
     Carry = tuple[Populations, Array, Array]
 
     def counts(populations: Populations) -> Array:
-        return jnp.stack([population.count for population in populations])
+        return jnp.stack([population.alive for population in populations])
 
     def goes_on(carry: Carry) -> Array:
         now = counts(carry[0])

@@ -22,11 +22,11 @@ _IN_BOUNDS: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indice
 
 
 class Population(NamedTuple):
-    """`count` individuals, from the start of block `head` of `positions` (axis, capacity)."""
+    """`alive` individuals, from the start of block `head` of `positions` (axis, capacity)."""
 
     positions: Array
     head: Array
-    count: Array
+    alive: Array
 
     @property
     def capacity(self) -> int:
@@ -34,7 +34,7 @@ class Population(NamedTuple):
 
     @property
     def blocks(self) -> Array:
-        return (self.count + BLOCK - 1) // BLOCK
+        return (self.alive + BLOCK - 1) // BLOCK
 
 
 def room_needed(count: Any) -> Any:
@@ -52,7 +52,7 @@ def capacity_for(count: int) -> int:
 
 def with_room(population: Population) -> Population:
     """The same individuals in the same order, in storage that the next step cannot outgrow."""
-    if room_needed(int(population.count)) <= population.capacity:
+    if room_needed(int(population.alive)) <= population.capacity:
         return population
     return store(members(population))
 
@@ -61,7 +61,7 @@ def store(positions: np.ndarray, capacity: int | None = None) -> Population:
     dim, count = positions.shape
     queue = np.zeros((dim, capacity or capacity_for(count)), np.uint32)
     queue[:, :count] = positions
-    return jax.device_put(Population(queue, np.int32(0), np.int32(count)))
+    return Population(*jax.device_put((queue, np.int32(0), np.int32(count))))
 
 
 def members(population: Population) -> np.ndarray:
@@ -84,7 +84,7 @@ def _ranks(index: Array) -> Array:
 def _read(population: Population, positions: Array, index: Array) -> tuple[Array, Array]:
     """A block of `positions`, and which of its places are in use."""
     block = jax.lax.dynamic_slice(positions, _start(population, index), (len(positions), BLOCK))
-    return block, _ranks(index) < population.count
+    return block, _ranks(index) < population.alive
 
 
 def _each_block(population: Population, body: Callable[[Array, Any], Any], start: Any) -> Any:

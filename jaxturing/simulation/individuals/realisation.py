@@ -45,7 +45,7 @@ def realise(
     key = random.integers(2**32, size=2, dtype=np.uint32)
     populations = tuple(store(_scatter(start, setting.dim, random)) for start in starts)
     counts = np.full((2, setting.steps + 1), np.nan)
-    counts[:, 0] = [population.count for population in populations]
+    counts[:, 0] = [population.alive for population in populations]
     density = np.full((2, setting.frames, *[setting.bins] * setting.dim), np.nan, np.float32)
     structures = [Structure(setting.cells, setting.dim) for _ in populations]
     frames = {time: frame for frame, time in enumerate(setting.times.tolist())}

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
 from jaxturing.errors import InputError, unknown_name, whole_number
@@ -69,7 +70,8 @@ class Setting:
         # A step of a few sides already lands anywhere, and longer ones would lose their fraction.
         sigma = np.minimum(np.array(list(self.sigma.values())) / self.size, 4.0)
         windows = (neighbours.window(p[L] / self.size, self.cells, self.dim) for L in ("L1", "L2"))
-        return Rules(*(np.array(p[name]) for name in ("r", "m", "alpha", "beta")), sigma, *windows)
+        rates = (p[name] for name in ("r", "m", "alpha", "beta"))
+        return Rules._make(map(jnp.asarray, (*rates, sigma, *windows)))
 
 
 def read_params(model: Model | None, sigma: float | None) -> dict[str, float]:

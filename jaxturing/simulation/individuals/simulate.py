@@ -116,7 +116,7 @@ def _realise_all(
 
     They burst at different times, so `vmap` would make each pay for the largest at every step.
     """
-    devices, rules = jax.local_devices(), setting.rules()
+    devices, rules = jax.local_devices(), jax.device_get(setting.rules())
     threads = max(len(devices), min(os.cpu_count() or 1, _MOST_THREADS))
     done, abandoned = np.zeros(setting.realisations), threading.Event()
 
