@@ -42,7 +42,7 @@ def pattern_class(
     if ripple is None:
         return None
 
-    sides = values.shape * steps
+    sides = steps * values.shape
     modes = fft.dctn(ripple)
     frequency = np.hypot(
         *np.ix_(*(np.arange(n) / (2 * side) for n, side in zip(values.shape, sides, strict=True)))

@@ -16,6 +16,7 @@ from jaxturing.observation.trend import detrend
 
 HEXAGON_SPACING = 2 / math.sqrt(3)  # between neighbours, over the distance between rows
 Range = tuple[float, float] | None
+_TYPICAL_PERIODS = 20  # a shorter transect does not show how much its wavelength wanders
 _FILL_VALUES = (99, 99.9, 999, 999.9, 9999, 99999, 32767, 32768, 65535)
 _FEWEST_POINTS, _ENOUGH_PERIODS, _ENOUGH_PIXELS = 16, 5, 2.5
 
@@ -38,6 +39,10 @@ def measure_field(observation: Observation, field: np.ndarray, within: Range) ->
             f"{name}: the wavelength is only {result.wavelength / min(spacing):.1f} pixels, so it "
             "may be the alias of a finer pattern. Use a sharper observation."
         )
+    if values.ndim == 1 and main.location.periods < _TYPICAL_PERIODS:
+        note = "the uncertainty is that of this stretch: an irregular pattern may differ beyond it"
+        noted = dataclasses.replace(observation, notes=(*observation.notes, note))
+        result = dataclasses.replace(result, observation=noted)
     kind = pattern_class(values, spacing, result.wavelength)
     packed = kind in ("spots", "holes")
     hexagonal = packed and not main.location.square

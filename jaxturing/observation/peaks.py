@@ -55,7 +55,8 @@ def find_hills(spectrum: Spectrum) -> tuple[np.ndarray, list[Hill]]:
     wedges = [wedge for wedge in spectrum.wedges() if wedge.count.size >= _FEWEST_RINGS]
     background, *of_wedges = fit_backgrounds([spectrum.rings, *wedges])
     background = under_slow_wave(spectrum, background)
-    peaks = ring_peaks(spectrum, spectrum.rings, background)
+    # Noise passes the test twice as often as it should where each ring is a single mode.
+    peaks = ring_peaks(spectrum, spectrum.rings, background, 2 if spectrum.ndim == 1 else 1)
     directed = [
         peak
         for wedge, of_wedge in zip(wedges, of_wedges, strict=True)
@@ -210,12 +211,12 @@ def _spans(height: np.ndarray) -> list[slice]:
     """Cut a curve at its deep valleys, and trim each piece to the foot of its summit."""
     padded = np.r_[0, height, 0]
     summits: list[int] = []
-    for index in np.flatnonzero((height > padded[:-2]) & (height >= padded[2:])):
+    for index in np.flatnonzero((height > padded[:-2]) & (height >= padded[2:])).tolist():
         while summits and height[summits[-1] : index].min() > _VALLEY * min(
             height[summits[-1]], height[index]
         ):
             index = max(summits.pop(), index, key=height.__getitem__)
-        summits.append(int(index))
+        summits.append(index)
     passes = [a + int(np.argmin(height[a:b])) for a, b in itertools.pairwise(summits)]
     spans = []
     for summit, start, end in zip(summits, [0, *passes], [*passes, height.size - 1], strict=False):

@@ -63,7 +63,7 @@ def measure_points(observation: Observation, points: np.ndarray, within: Range) 
 
 def _structure_factor(points: np.ndarray, corners: np.ndarray, cell: float) -> Spectrum:
     """The spectrum of the points' density inside their hull. Coordinates count cells."""
-    shape = tuple(int(n) + 2 for n in np.maximum(points.max(axis=0), 4))
+    shape = [int(n) + 2 for n in np.maximum(points.max(axis=0), 4)]
     density = np.zeros(shape)
     index = points.astype(int)
     for offset in np.ndindex(2, 2):

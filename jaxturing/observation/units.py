@@ -17,6 +17,7 @@ _SPELLINGS = {
     **dict.fromkeys(("um", "μm", "micron", "\\u00b5m"), "µm"),
     **{"inch": "in", "inches": "in", "foot": "ft", "feet": "ft", "px": "px", "pixel": "px"},
 }
+LENGTHS = tuple(_METRES)
 PIXELS = "px"
 UNNAMED = "units"
 

@@ -44,7 +44,7 @@ def _draw_grid(result: "Measurement", axes: Axes) -> None:
     field = np.asarray(result.field)
     field = field[:, :, field.shape[2] // 2] if field.ndim == 3 else field
     steps = np.array(result.spacing[:2])
-    sides = field.shape * steps
+    sides = steps * field.shape
     _show(axes, field, steps, np.zeros(2))
     axes.set(xlabel=f"x ({result.unit})", ylabel=f"y ({result.unit})")
     tall, wide = sides[1] > 3 * sides[0], sides[0] > 3 * sides[1]
@@ -64,7 +64,8 @@ def _draw_grid(result: "Measurement", axes: Axes) -> None:
         bounds = (0.25, -0.62 * ratio, 0.5, 0.5 * ratio)
         axes.set(anchor="N")
     else:
-        bounds = (0.02, 0.02, *(0.45 * sides.min() / sides))
+        width, height = 0.45 * sides.min() / sides
+        bounds = (0.02, 0.02, width, height)
     close_up = axes.inset_axes(bounds, xticks=[], yticks=[], in_layout=False)
     part = field[corner[0] : corner[0] + size[0], corner[1] : corner[1] + size[1]]
     _show(close_up, part, steps, corner * steps)

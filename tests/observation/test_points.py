@@ -18,6 +18,12 @@ def test_a_lattice_gives_its_spacing(rng):
     assert result.wavelength == pytest.approx(7 * 3**0.5, rel=0.01)
 
 
+def test_points_listed_line_by_line_are_no_transect(rng):
+    row, column = np.mgrid[:14, :14].reshape(2, -1)
+    points = np.c_[column + row % 2 / 2, row * 3**0.5 / 2] + 0.04 * rng.normal(size=(196, 2))
+    assert measure(points).spot_spacing == pytest.approx(1, rel=0.01)
+
+
 def test_types_of_points_are_measured_apart(rng):
     parts = {"on": lattice(rng, 7), "off": lattice(rng, 10)}
     rows = [(*point, label) for label, points in parts.items() for point in points]

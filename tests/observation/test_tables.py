@@ -71,7 +71,7 @@ def assert_holds(observation, layout):
         "list": (observation.wavelengths, LENGTHS),
     }[layout]
     np.testing.assert_allclose(found, expected, atol=1e-9)
-    assert observation.spacing == ((5.25,) if layout == "transect" else ())
+    assert observation.spacing == pytest.approx((5.25,) if layout == "transect" else ())
     assert observation.unit == ("units" if layout == "points" else "m")
 
 
@@ -170,6 +170,38 @@ def test_a_grid_in_rows_of_x_y_and_a_value(saved, waves, rng):
     observation = read_observation(saved(text("x,y,biomass", rows)))
     np.testing.assert_allclose(observation.field, field)
     assert observation.spacing == (0.5, 2)
+
+
+def test_a_track_across_a_map_is_measured_along_its_length(saved):
+    rows = zip(0.6 * DISTANCE, 900 - 0.8 * DISTANCE, HEIGHT, strict=True)
+    assert_holds(read_observation(saved(text("x_m,y_m,z_m", rows))), "transect")
+
+
+def test_series_may_run_along_rows(saved):
+    table = text(",".join(map(str, ["x_m", *DISTANCE])), [["height", *HEIGHT]])
+    assert_holds(read_observation(saved(table)), "transect")
+    assert_holds(read_observation(np.array([DISTANCE, HEIGHT]), unit="m"), "transect")
+    assert measure(saved("4.5,6.5,5.25"), layout="list").wavelength == 5.25
+
+
+@pytest.mark.parametrize("header", ["col,row", "centroid-1,centroid-0", "X (px),Y (px)"])
+def test_points_as_image_programs_name_them(saved, header):
+    by_row = PLACES[np.argsort(PLACES[:, 1])]
+    np.testing.assert_array_equal(read_observation(saved(text(header, by_row))).points, by_row)
+
+
+def test_a_unit_is_converted_and_never_just_renamed(saved):
+    with pytest.raises(InputError, match="in m, which cannot be converted to --unit px"):
+        measure(saved(CLEAN["list"]), unit="px")
+
+
+def test_an_ascii_grid_keeps_its_cell_size_and_gaps(saved):
+    header = "ncols 3\nnrows 2\nxllcorner 0\nyllcorner 0\ncellsize 2.5\nNODATA_value -1\n"
+    observation = read_observation(saved(f"{header}1 2 3\n4 -1 6\n"), unit="m")
+    np.testing.assert_array_equal(observation.field, [[4, 1], [np.nan, 2], [6, 3]])
+    assert observation.spacing == (2.5, 2.5)
+    with pytest.raises(InputError, match="truncated"):
+        read_observation(saved(f"{header}1 2 3\n"))
 
 
 def test_a_table_past_the_limit_is_refused(saved):

@@ -14,6 +14,7 @@ from jaxturing.errors import InputError, JaxturingWarning
 from jaxturing.observation.data import Observation
 from jaxturing.observation.readers.arrays import from_array, read_mat, read_npy, read_npz
 from jaxturing.observation.readers.choices import Choices
+from jaxturing.observation.readers.esri import read_esri
 from jaxturing.observation.readers.layouts import from_table
 from jaxturing.observation.readers.netcdf import from_xarray, read_netcdf
 from jaxturing.observation.readers.pictures import read_picture
@@ -29,6 +30,7 @@ _SIGNATURES: list[tuple[tuple[bytes, ...], Reader]] = [
     ((b"\x93NUMPY",), read_npy),
     ((b"MATLAB 5.0", b"MATLAB 7.3"), read_mat),
     ((b"CDF\x01", b"CDF\x02", b"\x89HDF"), read_netcdf),
+    ((b"ncols ", b"NCOLS "), read_esri),
 ]
 _SUFFIXES: list[tuple[tuple[str, ...], Reader]] = [
     ((".tif", ".tiff"), read_tiff),
@@ -45,10 +47,11 @@ def read(source: Any, choices: Choices) -> Observation:
     if isinstance(content, Raster) and choices.layout in ("points", "list"):
         content = table_of_array(name, content.frames[-1])
     if isinstance(content, Table):
-        content = from_table(content, choices)
-        if isinstance(content, Observation):
+        held = from_table(content, choices)
+        if isinstance(held, Observation):
             choices.refuse(name, "a table", "mask", "frame", "channel")
-            return content
+            return held
+        content = held
     choices.refuse(name, "a grid of values", "where", "group", "x", "y")
     return to_observation(name, content, choices, _mask(choices.mask))
 

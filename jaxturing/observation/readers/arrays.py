@@ -32,8 +32,8 @@ def from_array(name: str, source: Any, choices: Choices) -> Raster | Table:
             f"{name} has shape {array.shape}. Give a transect (1D), a picture (2D) or a stack of "
             "frames (3D)."
         )
-    if array.ndim == 2 and array.shape[1] <= 3 and choices.layout != "grid":
-        return table_of_array(name, array)
+    if array.ndim == 2 and min(array.shape) <= 3 and choices.layout != "grid":
+        return table_of_array(name, array if array.shape[1] <= 3 else array.T)
     if array.ndim == 3 and array.shape[2] in (3, 4):
         choices.frames(name, 1, array.shape[:2])
         values, notes = to_values(name, array[None], channel_names(array.shape[2]), choices.channel)

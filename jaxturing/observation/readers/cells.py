@@ -126,7 +126,8 @@ def _separator(path: Path, lines: list[str], decimal: str | None) -> str:
     separators = [s for s in ("\t", ";", "|", ",", _SPACES) if s != decimal]
     merits = {separator: merit(separator) for separator in separators}
     if all(
-        re.fullmatch(r"\s*([-+]?\d+(,\d+)?\s+)+[-+]?\d+(,\d+)?\s*", line) for line in sample[1:]
+        re.fullmatch(r"\s*([-+]?\d+(,\d+)?\s+)+[-+]?\d+(,\d+)?\s*", line)
+        for line in sample[1:] or sample
     ):
         merits[","] = 0  # 1,5 2,5
     if sum(map(is_number, sample)) > 0.5 * len(sample) and not merits.get(","):

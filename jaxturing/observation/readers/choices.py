@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from jaxturing.errors import InputError, positive, unknown_name, whole_number
-from jaxturing.observation.units import PIXELS, UNNAMED, conversion
+from jaxturing.observation.units import LENGTHS, PIXELS, UNNAMED, conversion, known_unit
 
 LAYOUTS = ("grid", "transect", "points", "list")
 MOST_VALUES = 64_000_000
@@ -72,8 +72,13 @@ class Choices:
                     f"{name} does not say how long a pixel is in {self.unit}. Add --pixel-size."
                 )
             return stated or (1.0,) * ndim, PIXELS
-        factor = conversion(stated_unit, self.unit) or 1.0
-        return tuple(factor * step for step in stated), self.unit or stated_unit or UNNAMED
+        factor = conversion(stated_unit, self.unit)
+        if factor is None and self.unit and known_unit(stated_unit):
+            raise InputError(
+                f"{name} is in {stated_unit}, which cannot be converted to --unit {self.unit}. "
+                f"Choose from: {', '.join(LENGTHS)}."
+            )
+        return tuple((factor or 1.0) * step for step in stated), self.unit or stated_unit or UNNAMED
 
     def frames(self, name: str, count: int, shape: Sequence[int]) -> slice:
         """The frames to decode, once they are known to be within the size limit."""

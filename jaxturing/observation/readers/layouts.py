@@ -64,7 +64,7 @@ def _complete_rows(table: Table, roles: Roles) -> Table:
     used = [name for name in (roles.x, roles.y, roles.value) if name]
     values = np.array([table.numbers(name)[0] for name in used])
     is_list = roles.layout == "list"
-    keep = (values > 0 if is_list else np.isfinite(values)).all(axis=0)
+    keep = np.logical_and.reduce(values > 0 if is_list else np.isfinite(values))
     wanted = f"number{' above 0' if is_list else ''} in {' or '.join(used)}"
     if not keep.any():
         raise InputError(f"{table.name}: every row lacks a {wanted}. Choose another --column.")
@@ -135,6 +135,9 @@ def _points(table: Table, roles: Roles, choices: Choices) -> Observation:
 def _transect(table: Table, roles: Roles, choices: Choices) -> Observation:
     values = table.numbers(str(roles.value))[0]
     position, stated = table.numbers(roles.x) if roles.x else (np.arange(values.size), PIXELS)
+    if roles.y:  # a track across a map: positions count from its first row
+        places, stated = _coordinates(table, roles)
+        position = np.r_[0, np.cumsum(np.linalg.norm(np.diff(places, axis=0), axis=1))]
     if not roles.x and (missing := np.isnan(values).sum()):
         warn(f"{table.name}: {missing:,} of {values.size:,} rows lack a number, and count as gaps.")
     ((start, end),) = choices.crop_box(table.name, 1)
@@ -170,6 +173,11 @@ def _transect(table: Table, roles: Roles, choices: Choices) -> Observation:
     own_step = step * (conversion(stated, choices.unit) or 1)
     if stated not in (None, PIXELS) and len(sizes) == 1 and np.isclose(sizes[0], own_step, 0.01):
         choices = dataclasses.replace(choices, pixel_size=None)
+    elif sizes and np.isclose(sizes[0], step, 0.01) and not np.isclose(step, 1, 0.01):
+        warn(
+            f"{table.name}: {roles.x} already steps by {step:.4g}, and --pixel-size multiplies it "
+            "again. Leave that out if the positions are lengths."
+        )
     factor, unit = _scale(table, stated, choices)
     return Observation(
         table.name, "transect", unit, field[None], (float(step * factor),), notes=notes

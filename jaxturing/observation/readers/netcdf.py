@@ -58,7 +58,7 @@ def from_xarray(name: str, data: Any, choices: Choices) -> Raster:
         return Raster(frames, times=times, notes=notes)
 
     steps = [_step(name, data[dim]) for dim in space]
-    frames = np.flip(frames, [axis + 1 for axis, step in enumerate(steps) if step < 0])
+    frames = np.flip(frames, tuple(axis + 1 for axis, step in enumerate(steps) if step < 0))
     units = [str(data[dim].attrs.get("units", "")) for dim in space]
     unit = known_unit(units[0]) or units[0] or None
     factors: Any = [conversion(other, unit) or 1.0 for other in units]

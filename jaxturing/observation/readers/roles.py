@@ -13,6 +13,8 @@ from jaxturing.observation.units import unit_in_name
 _QUALIFIER = r"(pos(ition)?|coord(inate)?s?|centroid|cent(er|re)|location)"
 _X = re.compile(rf"({_QUALIFIER} ?)?x(m| ?{_QUALIFIER})?|easting|lon|long|longitude")
 _Y = re.compile(rf"({_QUALIFIER} ?)?y(m| ?{_QUALIFIER})?|northing|lat|latitude")
+_COLUMN = re.compile(r"col(umn)?|(centroid|axis) 1")
+_ROW = re.compile(r"row|(centroid|axis) 0")
 _POSITION = re.compile(r"\b(dist(ance)?|pos(ition)?|chainage|offset|abstand|distancia)\b")
 _WAVELENGTH = re.compile(r"wave ?leng|lambda|λ|spacing|wellenl|longueur d onde")
 _LENGTH = re.compile(rf"{_WAVELENGTH.pattern}|length|width|period|interval|diameter|size")
@@ -71,7 +73,8 @@ def find_roles(table: Table, choices: Choices) -> Roles:
     told_y = y is not None
     x, y = x or named(_X, whole=True), y or named(_Y, whole=True)
     if not x and not y:
-        x = named(_POSITION)
+        x, y = named(_COLUMN, whole=True), named(_ROW, whole=True)
+        x, y = (x, y) if x and y else (named(_POSITION), None)
     if not table.has_header and not x and len(free) >= 2 - bool(value) and len(numeric) <= 3:
         x, y = (
             free[0],
@@ -95,9 +98,12 @@ def find_roles(table: Table, choices: Choices) -> Roles:
     if x and y and layout is None:
         if (value or rest) and _is_grid(table, x, y):
             return Roles("grid", value or only(rest, "the values", "--column"), x, y)
-        if value is None and (told_y or not _is_profile(table, x, y)):
+        if (value or rest) and _is_track(table, x, y):
+            signals = [name for name in rest if not _POSITION.search(_words(name))]
+            value = value or named(_SIGNAL) or only(signals, "the values", "--column")
+        elif value is None and (told_y or not _is_profile(table, x, y)):
             return Roles("points", None, x, y)
-        if value is not None and not _is_ordered(table.numbers(x)[0]):
+        elif value is not None and not _is_ordered(table.numbers(x)[0]):
             if _LENGTH.search(_words(value)):
                 return Roles("list", value)
             raise _unclear(table)
@@ -109,13 +115,12 @@ def find_roles(table: Table, choices: Choices) -> Roles:
             or not _LENGTH.search(_words(signal))
             or _is_profile(table, x, signal)
         ):
-            return Roles("transect", signal, x)
+            on_track = y and y != signal and _is_track(table, x, y)
+            return Roles("transect", signal, x, y if on_track else None)
         raise _unclear(table)
 
     # No name gives a position away. One of two columns is a position if it is in order.
-    ordered = (
-        [name for name in rest if _is_ordered(table.numbers(name)[0])] if len(numeric) <= 3 else []
-    )
+    ordered = [name for name in rest if len(numeric) <= 3 and _is_one_way(table.numbers(name)[0])]
     places = [name for name in ordered if not _is_counter(table, name)]
     if not value:
         others = [name for name in rest if name not in ordered] or rest
@@ -182,6 +187,24 @@ def _is_ordered(values: np.ndarray) -> bool:
     return steps.size > 1 and bool(max(np.mean(steps > 0), np.mean(steps < 0)) > 0.9)
 
 
+def _is_one_way(values: np.ndarray) -> bool:
+    """In order from end to end, unlike a coordinate of points that were found line by line."""
+    values = values[np.isfinite(values)]
+    return _is_ordered(values) and bool(np.abs(np.diff(values)).sum() < 4 * np.ptp(values))
+
+
+def _is_track(table: Table, x: str, y: str) -> bool:
+    """Whether the rows follow one fairly straight line across a map."""
+    points = np.transpose([table.numbers(name)[0] for name in (x, y)])
+    points = points[np.isfinite(points).all(axis=1)]
+    if len(points) < 16:
+        return False
+    # Each axis on its own scale: y may be a height, whose wiggles are small beside x.
+    points = points / np.maximum(np.ptp(points, axis=0), 1e-300)
+    path = np.linalg.norm(np.diff(points, axis=0), axis=1).sum()
+    return bool(path < 2 * np.linalg.norm(points[-1] - points[0]))
+
+
 def _is_smooth(values: np.ndarray, least: float = 0.5) -> bool:
     """Whether neighbours are more alike than chance allows. A sorted list does not count."""
     values = values[np.isfinite(values)]
@@ -194,11 +217,16 @@ def _is_smooth(values: np.ndarray, least: float = 0.5) -> bool:
 def _is_profile(table: Table, x: str, y: str) -> bool:
     """Whether y is a function of x, and not the second coordinate of scattered points."""
     position, values = table.numbers(x)[0], table.numbers(y)[0]
-    values, position = values[np.isfinite(position)], position[np.isfinite(position)]
+    known = np.isfinite(position) & np.isfinite(values)
+    values, position = values[known], position[known]
     gaps = np.diff(np.unique(position))
     if gaps.size < 2:
         return False
     if _is_ordered(position):
+        # Points listed line by line: x starts afresh on each line while y climbs.
+        climbs = np.ptp(values) > 0 and abs(np.corrcoef(values, np.arange(values.size))[0, 1]) > 0.9
+        if climbs and not _is_one_way(position):
+            return False
         even = np.percentile(gaps, 90) < 1.5 * np.percentile(gaps, 10)
         return bool(even) or _is_smooth(values, 0.2)
     return gaps.size > 0.9 * position.size and _is_smooth(values[np.argsort(position)], 0.8)

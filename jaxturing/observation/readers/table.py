@@ -177,7 +177,7 @@ def table_of_frame(frame: Any, choices: Choices) -> Table:
 
 
 def _table(name: str, rows: list[Row]) -> Table:
-    header, units, body = _header_and_body(name, rows)
+    header, units, body = _header_and_body(name, _upright(rows))
     width = max(len(cells) for cells in (header, *(cells for _, cells in body)))
     grid = np.full((len(body), width), "", dtype=object)
     for row, (_, cells) in enumerate(body):
@@ -192,6 +192,16 @@ def _table(name: str, rows: list[Row]) -> Table:
         has_header=any(header),
         units={n: unit for n, i in zip(names, used, strict=True) if (unit := units.get(i))},
     )
+
+
+def _upright(rows: list[Row]) -> list[Row]:
+    """Turn a table whose few series run along its rows, each perhaps after its name."""
+    widths = {len(cells) for _, cells in rows}
+    if len(rows) > 3 or len(widths) > 1 or max(widths, default=0) < (16 if rows[1:] else 3):
+        return rows
+    if not all(is_number(cell) or is_missing(cell) for _, cells in rows for cell in cells[1:]):
+        return rows
+    return [(rows[0][0], list(cells)) for cells in zip(*(row for _, row in rows), strict=True)]
 
 
 def _unique(names: Sequence[str]) -> list[str]:
@@ -257,9 +267,7 @@ def _header_and_body(
     if header:
         start = max(i for i, cells in above if cells is header) + 1 + bool(units)
     body = [row for row in rows[start:] if not is_comment(row[1])]
-    if (len(header) == width - 1 and 0 not in numeric) or (
-        len(header) == width - 1 and all(c[-1] for c in sample)
-    ):
+    if 0 < len(header) == width - 1 and (0 not in numeric or all(c[-1] for c in sample)):
         header = ["row", *header]  # R leaves its row names unnamed
 
     while len(body) > 1 and _is_footer(body[-1][1]):

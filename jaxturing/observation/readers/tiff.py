@@ -29,7 +29,7 @@ def read_tiff(path: Path, choices: Choices) -> Raster:
         page = series.keyframe
         # Frames saved one at a time make a series each.
         alike = [other for other in tiff.series if other.shape == series.shape == page.shape]
-        pages = [other.keyframe for other in alike] or list(series.pages)
+        pages: list[Any] = [other.keyframe for other in alike] or list(series.pages)
         outer = [len(alike)] if alike else list(series.shape[: series.ndim - page.ndim])
         outer_axes = "I" if alike else series.axes[: len(outer)]
         # Page numbers, as (frame, channel).
