@@ -1,5 +1,6 @@
 """A model: one pure function, the names of its species, and its parameters."""
 
+import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -138,7 +139,9 @@ class Model(eqx.Module):
 
     def set(self, changes: Mapping[str, Any] | None = None, /, **more: Any) -> "Model":
         """A copy with other parameter values: `model.set(a=2)` or `model.set({"lambda": 2})`."""
-        changes = {**(changes or {}), **more}
+        # Python respells keywords: µ, the micro sign, arrives as the Greek μ.
+        spellings = {unicodedata.normalize("NFKC", key): key for key in self.params}
+        changes = {**(changes or {}), **{spellings.get(key, key): x for key, x in more.items()}}
         self.check_names(changes)
         leaves = {key: as_leaf(self.name, key, value) for key, value in changes.items()}
         changed = with_params(self, leaves)

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from jaxturing.errors import unknown_name
 from jaxturing.expressions.parser import Node
 from jaxturing.expressions.program import Program, Step
+from jaxturing.expressions.tokens import plain_name
 
 MAX_STEPS = 5000
 _LARGEST_WHOLE_POWER = 1000
@@ -45,7 +46,7 @@ class Compiler:
         self.zero, self.one = self.number(0.0), self.number(1.0)
         slots = {name: self.emit("species", detail=i) for i, name in enumerate(species)}
         slots |= {name: self.emit("parameter", detail=name) for name in parameters}
-        self.names = {name: Value(SCALAR, slot) for name, slot in slots.items()}
+        self.names = {plain_name(name): Value(SCALAR, slot) for name, slot in slots.items()}
 
     def emit(self, operation: str, *inputs: int, detail: Any = None) -> int:
         if operation == "*" and self.one in inputs:
@@ -122,7 +123,8 @@ class Compiler:
         for first in self.names:
             if name.startswith(first) and (rest := name.removeprefix(first)) in self.names:
                 raise node.error(f"unknown name {name!r}. To multiply, write {first}*{rest}.")
-        raise node.error(unknown_name("name", name, self.names))
+        unknown = unknown_name("name", name, self.names)
+        raise node.error(f"{unknown} Or declare it under [parameters] or [equations].")
 
     def _negated(self, value: Value, node: Node) -> Value:
         if value.terms:

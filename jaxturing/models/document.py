@@ -26,6 +26,7 @@ _PIECE = re.compile(
 )
 # What a line that is not TOML most likely meant.
 _REMEDIES = (
+    (r"^\s*```", "Remove the ``` lines that were copied with the model."),
     (r"=\s*[-+]?\d+,\d", "Write decimals with a point, and no thousands separator: 0.5."),
     (r"=\s*[-+]?(\.\d|\d+\.(?!\d))", "Put a digit on each side of the point: 0.5, 40.0."),
     (r"=\s*(True|False|TRUE|FALSE)\b", "Write true and false in lower case."),

@@ -26,7 +26,7 @@ def load_model(model: PathLike, /, preset: str | None = None, **params: Any) -> 
     if not isinstance(model, str | os.PathLike):
         raise InputError(f"{model!r} is not a model's name, file or text. Give one of those.")
     found = _find(os.fspath(model))
-    return (found if preset is None else found.preset(preset)).set(params)
+    return (found if preset is None else found.preset(preset)).set(**params)
 
 
 def _find(given: str) -> Model:

@@ -50,11 +50,12 @@ class _Reader:
         self.document, self.tables = document, document.tables
         self._check_layout()
         self.places = self._declared_names()
-        self.species, self.parameters = self._names("equations"), self._names("parameters")
+        # Parameters keep their spelling, which is how their author will type them in commands.
+        self.species, self.parameters = self._names("equations"), list(self._table("parameters"))
         self.compiler = Compiler(self.species, self.parameters)
 
     def model(self, name: str) -> Model:
-        params = {key: self._number(self.places[key]) for key in self.parameters}
+        params = {key: self._number(("parameters", key)) for key in self.parameters}
         definitions = self._define([*self._names("definitions"), *self._names("kernels")])
         rates = [self._compiled(self.places[key], self.compiler.scalar) for key in self.species]
         return Model(
@@ -141,10 +142,11 @@ class _Reader:
 
     def _about(self, known: list[str], *place: str) -> Iterator[tuple[str, Place]]:
         """The entries of a table whose keys must be among `known`."""
+        spellings = {plain_name(name): name for name in known}
         for key in self._table(*place):
-            if plain_name(key) not in known:
+            if plain_name(key) not in spellings:
                 raise self.document.error((*place, key), unknown_name("name", key, known))
-            yield plain_name(key), (*place, key)
+            yield spellings[plain_name(key)], (*place, key)
 
     def _text(self, place: Place) -> str:
         entry = self._entry(place)

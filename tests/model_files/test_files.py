@@ -90,6 +90,12 @@ def test_any_name_is_ordinary():
     assert jt.load_model(GREEK)([np.ones(())], None) == (-0.5 - 2 + 105 / 4 + 1 + 143,)
 
 
+def test_a_parameter_keeps_its_spelling():
+    micro = "\N{MICRO SIGN}"
+    model = jt.load_model(GREEK)
+    assert model.set({micro: 1}).params[micro] == model.set(μ=1).params[micro] == 1
+
+
 def test_equal_text_shares_compiled_code_and_reaches_other_processes():
     first, second = jt.load_model(PLAIN), jt.load_model(PLAIN, D=3)
     assert jax.tree.structure(first) == jax.tree.structure(second)
@@ -127,6 +133,7 @@ def test_variants_give_the_same_model(tmp_path, data):
         (b"\x89PNG\r\n", "plain text"),
         ("#" * (MAX_CHARACTERS + 1), "more than 100,000 characters"),
         ("a = " + "[" * 5000, "nested too deeply"),
+        (f"```toml\n{PLAIN}```", "Remove the ``` lines"),
         (PLAIN.replace("0.9", "0,9"), "line 3: .*decimals with a point"),
         (PLAIN.replace("0.9", ".9"), "digit on each side"),
         (PLAIN.replace("0.9", "nan"), "line 3, parameters.b: nan is not valid"),
