@@ -109,10 +109,13 @@ def _search(line: Line, ends: Array, states: Array, reason: Array, first_grows: 
         return indicators(mode)[jnp.minimum(reason, _PEAK)], mode
 
     def descend(carry: tuple) -> tuple:
-        position, bracket, optimiser_state, _, _, count = carry
+        position, bracket, optimiser_state, known, _, count = carry
         growth, slope, mode = jax.jvp(
             measure, (position,), (jnp.ones_like(position),), has_aux=True
         )
+        # With a conserved total the peak retreats to k = 0, and is gone beyond the threshold.
+        lost = spatial & ~mode.has_peak & known.has_peak
+        mode = jax.tree.map(lambda old, new: jnp.where(lost, old, new), known, mode)
         bracket = bracket.at[jnp.where((growth > 0) == first_grows, 0, 1)].set(position)
         update, optimiser_state = optimiser.update(
             jnp.sign(growth) * slope, optimiser_state, position, value=jnp.abs(growth)

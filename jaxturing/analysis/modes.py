@@ -15,6 +15,7 @@ from jaxturing.analysis.states import (
     all_states,
     conserved_weights,
     differentiable_state,
+    is_at_rest,
     is_feasible,
     newton,
 )
@@ -169,6 +170,12 @@ def list_modes(model: Model, dim: int, quietly: bool = False) -> list[Mode]:
             "Make self-diffusion positive and stronger than cross-diffusion."
         )
     count = int((modes.regime != NO_STATE).sum())
+    for y in modes.state[: count if model.totals else 0]:
+        if not is_at_rest(model, y, least_dim(model, dim)):
+            raise InputError(
+                f"{model.name}: its totals give the state {y.tolist()}, which is not steady. Use "
+                "totals only for what the kinetics conserve, under a species that is part of it."
+            )
     return [Mode(*(column[row] for column in modes)) for row in range(count)]
 
 

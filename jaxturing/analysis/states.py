@@ -147,6 +147,13 @@ def _distinct(roots: Array, ok: Array, capacity: int) -> States:
     return States(values, count, ~left.any())
 
 
+@jax.jit(static_argnames="dim")
+def is_at_rest(model: Model, y: Array, dim: int) -> Array:
+    """Whether every rate vanishes, including those that `totals` stood in for."""
+    jacobian, rates = jax.jacfwd(lambda y: (kinetics(model, y, dim),) * 2, has_aux=True)(y)
+    return jnp.all(jnp.abs(rates) <= settled() * (jnp.abs(jacobian) @ jnp.abs(y)))
+
+
 def conserved_weights(model: Model, dim: int) -> np.ndarray | None:
     """Weights of a total that the kinetics conserve, which makes the states a family."""
     n = len(model.species)

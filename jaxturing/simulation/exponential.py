@@ -21,7 +21,6 @@ from jaxturing.model import Fields
 from jaxturing.simulation.equation import Equation
 from jaxturing.simulation.modal import Splitting, mix, times, total
 from jaxturing.simulation.phi import phi_functions
-from jaxturing.space.basis import grid_waves
 from jaxturing.space.linearise import Matrix
 
 _SUBSTEPS = 4
@@ -79,9 +78,8 @@ def _restart(equation: Equation, h: Array, y: Fields) -> tuple[_Weights, _Point]
     """New weights, and all substeps but the last."""
     about = jax.lax.stop_gradient(jnp.stack([f.mean() for f in y]))
     modal = Splitting(equation, about)
-    shape = jnp.broadcast_shapes(*(k.shape for k in grid_waves(equation.grid).k))
     dtype = jnp.result_type(h, *jax.tree.leaves(modal.linear))
-    scaled = jax.tree.map(lambda x: jnp.broadcast_to(h * x, shape).astype(dtype), modal.linear)
+    scaled = jax.tree.map(lambda x: h * x + jnp.zeros(modal.shape, dtype), modal.linear)
     half, full = (mix([h], phi[1:]) for phi in phi_functions(scaled, 5))
     modes = modal.modes(y)
     start = _Point(modes, (modal.remainder(modes, y),) * _SUBSTEPS)

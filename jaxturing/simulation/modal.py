@@ -9,11 +9,16 @@ from jaxtyping import Array
 
 from jaxturing.model import Fields
 from jaxturing.simulation.equation import Equation, is_semilinear
-from jaxturing.space.basis import from_modes, to_modes
+from jaxturing.simulation.phi import packed
+from jaxturing.space.basis import from_modes, grid_waves, to_modes
 from jaxturing.space.linearise import Matrix, structure
 
 
-def times(matrix: Matrix, vector: Fields) -> Fields:
+def times(matrix: Any, vector: Fields) -> Fields:
+    if not isinstance(matrix, list):
+        stacked = jnp.stack(vector)
+        matrix = jnp.expand_dims(matrix, range(2, 3 + stacked.ndim - matrix.ndim))
+        return tuple((matrix * stacked).sum(axis=1))
     return tuple(reduce(jnp.add, map(jnp.multiply, row, vector)) for row in matrix)
 
 
@@ -103,8 +108,10 @@ class Splitting(Modal):
     def __init__(self, equation: Equation, about: Array) -> None:
         super().__init__(equation)
         self.origin = self.origin if self.fixed else about
-        self.jacobian, self.linear = self._linearised(about)
-        self.moving = self.transport() if self.semilinear else None
+        self.shape = jnp.broadcast_shapes(*(k.shape for k in grid_waves(self.grid).k))
+        jacobian, linear = self._linearised(about)
+        self.jacobian, self.linear = packed(jacobian), packed(linear, self.shape)
+        self.moving = packed(self.transport()) if self.semilinear else None
 
     def remainder(self, modes: Fields, y: Fields) -> Fields:
         if self.moving is None:

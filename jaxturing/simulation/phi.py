@@ -6,6 +6,7 @@ eigenvalues are as accurate as any.
 
 import math
 from functools import reduce
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,14 +15,30 @@ from jaxtyping import Array
 from jaxturing.space.linearise import Matrix
 
 _LAST_FACTORIAL = 14  # enough for a scaled size of 1/2
+_MOST_UNROLLED = 3
 
 
-def product(a: Matrix, b: Matrix) -> Matrix:
+def packed(matrix: Matrix, shape: tuple[int, ...] = ()) -> Any:
+    """For many species, one array with the matrix's axes first, and then at least `shape`.
+
+    Entry by entry, the work to compile grows as the cube of their number.
+    """
+    if len(matrix) <= _MOST_UNROLLED:
+        return matrix
+    shape = jnp.broadcast_shapes(shape, *(jnp.shape(x) for row in matrix for x in row))
+    return jnp.stack([jnp.stack([jnp.broadcast_to(x, shape) for x in row]) for row in matrix])
+
+
+def product(a: Any, b: Any) -> Any:
+    if not isinstance(a, list):
+        return jnp.einsum("ik...,kj...->ij...", a, b, precision="highest")
     n = range(len(a))
     return [[reduce(jnp.add, [a[i][k] * b[k][j] for k in n]) for j in n] for i in n]
 
 
-def _plus_identity(a: Matrix, weight: float | Array) -> Matrix:
+def _plus_identity(a: Any, weight: float | Array) -> Any:
+    if not isinstance(a, list):
+        return a + weight * jnp.expand_dims(jnp.eye(len(a), dtype=a.dtype), range(2, a.ndim))
     return [[x + weight if i == j else x for j, x in enumerate(row)] for i, row in enumerate(a)]
 
 

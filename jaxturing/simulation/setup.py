@@ -14,6 +14,7 @@ from jaxturing.errors import InputError, positive, unknown_name, whole_number
 from jaxturing.model import Model, as_model, varying_params
 from jaxturing.parameters import is_traced
 from jaxturing.simulation.chebyshev import Chebyshev
+from jaxturing.simulation.equation import is_semilinear
 from jaxturing.simulation.exponential import Exponential
 from jaxturing.space.grid import Grid
 from jaxturing.space.linearise import structure
@@ -62,7 +63,10 @@ def default_solver(model: Model, grid: Grid) -> diffrax.AbstractSolver:
     """Chebyshev where a stencil is much cheaper than a transform and the spectrum is near real."""
     form = structure(model, max(grid.dim, 1))
     diffusive = set(form.kinds) <= {"laplacian", "neighbours"} and not form.nested
-    return Chebyshev() if grid.method == "fd" and grid.dim > 1 and diffusive else Exponential()
+    # The exponential solver sees only the mean of a diffusion coefficient that varies.
+    cheap = grid.method == "fd" and (grid.dim > 1 or form.species > 3)
+    suits = cheap or not is_semilinear(model, grid)
+    return Chebyshev() if diffusive and suits else Exponential()
 
 
 def choose_solver(model: Model, grid: Grid, solver: Any, dt: Any) -> diffrax.AbstractSolver:
