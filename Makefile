@@ -6,8 +6,8 @@ BIN := $(VENV)/bin
 
 demo: $(VENV)/.installed
 	mkdir -p out
-	$(BIN)/jaxturing fit schnakenberg inference/simulated_pattern.png --pixel-size 0.1 --unit mm \
-		--free du,dv --plot out/demo.png --overwrite
+	$(BIN)/jaxturing fit schnakenberg inference/simulated_pattern.png --pixel-size 0.4 --unit mm \
+		--set dv=10 --free du,dv --plot out/demo.png --overwrite
 	@echo "The figure is in out/demo.png"
 
 test: $(VENV)/.installed-dev

@@ -11,7 +11,7 @@ from PIL import Image, PngImagePlugin
 
 import jaxturing as jt
 
-model = jt.load_model("schnakenberg", a=0.15, b=0.9, du=1.0, dv=13.0)
+model = jt.load_model("schnakenberg", a=0.1, b=0.9, du=1.0, dv=12.0)
 grid = jt.Grid((192, 192), size=96.0, method="spectral")
 u = jt.simulate(model, grid, time=600, frames=2).final["u"]
 

@@ -72,7 +72,7 @@ def test_the_dispersion_relation_matches_numpy():
 def test_a_range_with_no_threshold_says_so():
     result = jt.threshold(MODEL, "b", (0.5, 2))
     assert result.thresholds == []
-    with pytest.raises(jt.NoAnswerError, match="no threshold for b from 0.5 to 2"):
+    with pytest.raises(jt.NoAnswerError, match=r"no threshold for b from 0\.5 to 2"):
         float(result)
 
 

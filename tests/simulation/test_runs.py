@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -27,6 +28,16 @@ def test_a_saved_run_is_labelled_and_opens_whole(tmp_path):
     again = jt.simulate(GUIN.set(d22=7), GRID, 10, seed=5, frames=[1, 2.5])
     np.testing.assert_array_equal(jt.load_run(tmp_path / "run.nc").fields["v"], again.fields["v"])
     assert [path.name for path in tmp_path.iterdir()] == ["run.nc"]
+
+
+def test_a_run_of_format_version_1_opens_whole():
+    run = jt.load_run(Path(__file__).with_name("run_v1.nc"))
+    assert run.times.tolist() == [0, 1, 2]
+    assert run.final["u"][1, 2] == 0.20087413559599956
+    assert run.fields["v"][1].sum() == pytest.approx(4.795989565419992, rel=1e-14)
+    assert (run.grid.size, run.grid.boundary) == ((4, 6), ("no-flux", "periodic"))
+    assert (run.params.gamma[3, 2], run.params.d22) == (0.21, 6)
+    assert (run.options["seed"], run.steps, run.ok) == (7, 43, True)
 
 
 def test_files_are_not_overwritten_or_misread(tmp_path):
