@@ -213,7 +213,7 @@ def _rounded(name: str, value: Any) -> Any:
 def _print_one(result: "Measurement") -> None:
     unit, summary = result.unit, result.summary
     lines = {
-        "wavelength": f"{result.wavelength:.5g} ± {result.uncertainty:.2g} {unit}",
+        "wavelength": str(result),
         "kind": _KINDS.get(result.kind, result.kind),
         "spot spacing": result.spot_spacing
         and f"{result.spot_spacing:.5g} {unit}, if packed as hexagons",

@@ -1,6 +1,7 @@
 """A measured wavelength, with the evidence for it."""
 
 import dataclasses
+import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -123,6 +124,14 @@ class Measurement:
 
         draw_measurement(self, picture_axes, spectrum_axes)
 
+    def __str__(self) -> str:
+        """The wavelength to the second digit of its uncertainty, and six digits at most."""
+        error = max(self.uncertainty, 1e-4 * self.wavelength)
+        decimals = 1 - math.floor(math.log10(error))
+        shown = (
+            f"{self.wavelength:.{decimals}f}" if 0 <= decimals <= 8 else f"{self.wavelength:.5g}"
+        )
+        return f"{shown} ± {float(f'{self.uncertainty:.2g}'):g} {self.unit}"
+
     def __repr__(self) -> str:
-        kind = f", {self.kind}" if self.kind else ""
-        return f"Measurement({self.wavelength:.5g} ± {self.uncertainty:.2g} {self.unit}{kind})"
+        return f"Measurement({self}, {self.kind})" if self.kind else f"Measurement({self})"

@@ -34,10 +34,7 @@ def draw_measurement(result: "Measurement", picture: Axes, spectrum: Axes) -> No
     # Matplotlib would read a pair of dollar signs as mathematics.
     title = f"{name}: {result.kind}" if result.kind else name
     picture.set_title(title, loc="left", parse_math=False)
-    spectrum.set_title(
-        f"wavelength {result.wavelength:.4g} ± {result.uncertainty:.2g} {result.unit}",
-        parse_math=False,
-    )
+    spectrum.set_title(f"wavelength {result}", loc="left", parse_math=False)
 
 
 def _draw_grid(result: "Measurement", axes: Axes) -> None:

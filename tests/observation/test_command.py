@@ -73,7 +73,11 @@ def test_every_layout_can_be_drawn(rng):
     sources = {"transect": np.sin(np.arange(200)), "points": points, "list": np.arange(5.0, 30)}
     for layout, source in sources.items():
         result = measure(source, layout=layout)
-        assert f"wavelength {result.wavelength:.4g}" in result.plot().axes[1].get_title()
+        assert result.plot().axes[1].get_title("left") == f"wavelength {result}"
+
+
+def test_the_wavelength_is_shown_to_the_digits_of_its_uncertainty():
+    assert str(measure([9.0, 10.0, 12.0], layout="list", statistic="mean")) == "10.33 ± 0.88 units"
 
 
 def test_measuring_does_not_wait_for_jax(files):
