@@ -1,10 +1,14 @@
 """The two ways a call fails, and the helpers that word their messages."""
 
 import difflib
+import inspect
+import itertools
 import math
 import operator
+import traceback
 import warnings
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 
@@ -21,7 +25,10 @@ class JaxturingWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, JaxturingWarning, stacklevel=3)
+    """Warn from the first line that is the user's own."""
+    files = [frame.f_code.co_filename for frame, _ in traceback.walk_stack(inspect.currentframe())]
+    inside = itertools.takewhile(lambda file: file.startswith(str(Path(__file__).parent)), files)
+    warnings.warn(message, JaxturingWarning, stacklevel=len(list(inside)) + 1)
 
 
 def unknown_name(what: str, name: str, known: Iterable[str], owner: str = "") -> InputError:
