@@ -29,9 +29,8 @@ def design(millions: int) -> dict[str, tuple]:
 
 def with_numpy(alpha: np.ndarray, gamma: np.ndarray, d22: np.ndarray) -> np.ndarray:
     """The fastest growth rate, by Newton's method from the default state, then `eigvals`."""
-    delta, epsilon, d11, d12, d21 = (
-        GUIN.params[k] for k in ["delta", "epsilon", "d11", "d12", "d21"]
-    )
+    p = GUIN.params
+    delta, epsilon, d11, d12, d21 = p.delta, p.epsilon, p.d11, p.d12, p.d21
     u, v = np.full_like(alpha, 0.2), np.full_like(alpha, 0.4)
     for _ in range(30):
         # Per-capita rates, which keeps Newton's method off the states with an extinct species.

@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Iterable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import lru_cache
 from typing import Any
 
@@ -105,18 +105,20 @@ def sweep_chunk(release: str, packed: bytes, values: Values, start: int) -> Chun
 
 def run_on_cluster(client: Any, job: Job, tasks: Iterable[Task], save: Save) -> None:
     """Keeps two chunks queued for each thread. Dask repeats those of a worker that dies."""
-    from distributed import KilledWorker, wait
+    from distributed import KilledWorker
 
     # The result of a task, unlike scattered data, outlives the worker that holds it.
     packed = client.submit(bytes, _packed(job), pure=False)
     waiting, running = iter(tasks), {}
-    staffed, warned = time.monotonic(), False
+    staffed, warned, news = time.monotonic(), False, threading.Event()
     try:
         while True:
             threads = sum(client.nthreads().values())
             for block, values in itertools.islice(waiting, max(2 * threads + 2 - len(running), 0)):
                 arguments = (_release(), packed, values, block.start)
-                running[client.submit(sweep_chunk, *arguments, pure=False)] = block
+                future = client.submit(sweep_chunk, *arguments, pure=False)
+                future.add_done_callback(lambda _: news.set())
+                running[future] = block
             if not running:
                 return
             if threads:
@@ -124,8 +126,8 @@ def run_on_cluster(client: Any, job: Job, tasks: Iterable[Task], save: Save) -> 
             elif time.monotonic() - staffed > _PATIENCE_SECONDS and not warned:
                 warn("the Dask scheduler has no workers yet. Start some with `dask worker`.")
                 warned = True
-            with suppress(TimeoutError):
-                wait(list(running), timeout=1, return_when="FIRST_COMPLETED")
+            news.wait(timeout=1)
+            news.clear()
             done = [future for future in running if future.done()]
             for future in sorted(done, key=lambda future: future.status != "finished"):
                 save(running.pop(future), future.result())

@@ -142,7 +142,7 @@ class Lattice(Design):
 
     def scouts(self, count: int) -> Values:
         ends = np.array(self.shape)[:, None] - 1
-        random = np.random.default_rng(0).permutation(2 ** len(ends))[:16]
+        random = np.random.default_rng(0).choice(2 ** len(ends), min(2 ** len(ends), 16), False)
         corners = np.ravel_multi_index(
             ends * (random >> np.arange(len(ends))[:, None] & 1), self.shape
         )

@@ -17,7 +17,8 @@ from jaxturing.sweeps.newton import Values
 from jaxturing.sweeps.variables import Variable, is_reserved
 
 
-@dataclass(frozen=True)
+# Compared by identity, so each sweep traces it anew and sees its globals as they are now.
+@dataclass(frozen=True, eq=False)
 class Function:
     """`function(result)` or `function(result, model)`, with its outputs named and checked."""
 

@@ -111,7 +111,7 @@ def ranked(
 ) -> Mode:
     """The mode of each member's state number `rank`, in the order of `analyze`."""
     values, states = members
-    for _ in range(rank):
+    for _ in range(min(rank, len(states))):
         row = _first(model, dim, (values, states), most).row
         states = np.where(np.arange(len(states))[:, None, None] == row, np.nan, states)
     return _first(model, dim, (values, states), most).mode
