@@ -9,7 +9,8 @@ from jaxturing.errors import InputError, NoAnswerError, warn
 from jaxturing.observation.background import FEWEST_PERIODS
 from jaxturing.observation.classify import pattern_class
 from jaxturing.observation.data import Observation
-from jaxturing.observation.peaks import Hill, find_hills, is_harmonic, main_hill
+from jaxturing.observation.peaks import Hill, find_hills, is_harmonic, main_hill, with_fundamental
+from jaxturing.observation.pulses import locate_pulses
 from jaxturing.observation.result import Curves, Measurement, Peak
 from jaxturing.observation.spectrum import Spectrum, taper
 from jaxturing.observation.trend import detrend
@@ -33,6 +34,8 @@ def measure_field(observation: Observation, field: np.ndarray, within: Range) ->
     spectrum = Spectrum(ripple, spacing, float(np.isfinite(values).mean()))
     del ripple
     background, hills = find_hills(spectrum)
+    if pulses := locate_pulses(values, spacing):
+        hills = with_fundamental(spectrum, background, hills, pulses)
     result, main = from_hills(observation, spectrum, background, hills, within)
     if result.wavelength < _ENOUGH_PIXELS * min(spacing):
         warn(

@@ -41,6 +41,7 @@ class Hill:
     sigmas: float  # its height above the background, in standard deviations
     significant: bool
     variance: float  # the share of the field's that it holds above the background
+    fundamental: bool = False  # the distance between pulses, whatever its harmonics hold
 
     def overlaps(self, other: "Hill") -> bool:
         return (
@@ -138,6 +139,21 @@ def _hump(spectrum: Spectrum, background: np.ndarray) -> list[Hill]:
     return [Hill(location, low, high, sigmas, True, variance)] if repeats else []
 
 
+def with_fundamental(
+    spectrum: Spectrum, background: np.ndarray, hills: list[Hill], pulses: Location
+) -> list[Hill]:
+    """The hills, with the one at the spacing of `pulses` marked, or added if it was missed."""
+    rings = spectrum.rings
+    reach = max(0.1 * pulses.frequency, 1)
+    low, high = pulses.frequency - reach, pulses.frequency + reach
+    span = slice(*np.searchsorted(rings.frequency, [low, high]))
+    sigmas = _sigmas(rings, rings.power / background, span)
+    own = Hill(pulses, low, high, sigmas, True, _share(spectrum, rings, rings.power, span))
+    found = [h for h in hills if h.significant and low < h.location.frequency < high]
+    others = [hill for hill in hills if not hill.overlaps(own)]
+    return [replace(found[0] if found else own, fundamental=True), *others]
+
+
 def _is_faint(frequency: float, variance: float, others: Sequence[Hill]) -> bool:
     """Whether a peak is no more than a skirt or a high harmonic of another."""
     for other in others:
@@ -188,6 +204,8 @@ def _edges(rings: Rings, span: slice) -> tuple[float, float]:
 
 def main_hill(hills: list[Hill]) -> Hill:
     """The peak that stands highest above the background, or the one whose harmonic that is."""
+    if marked := [hill for hill in hills if hill.fundamental]:
+        return marked[0]
     strongest = max(hill.variance for hill in hills)
     strong = [hill for hill in hills if hill.variance >= strongest / 10]
     best = max(strong, key=lambda hill: hill.sigmas)

@@ -79,6 +79,24 @@ def test_the_harmonics_of_narrow_peaks_are_not_the_wavelength():
     assert all(peak.harmonic for peak in result.peaks[1:4])
 
 
+@pytest.mark.parametrize(("count", "width", "sign"), [(6, 0.06, 1), (6, 0.02, -1), (12, 0.02, 1)])
+def test_a_few_narrow_pulses_give_their_spacing(rng, count, width, sign):
+    spacing = 512 / count
+    centres = spacing * (np.arange(count) + 0.4 + 0.02 * rng.normal(size=count))
+    pulses = np.exp(-(((np.arange(512)[:, None] - centres) / (width * spacing)) ** 2) / 2)
+    transect = sign * pulses @ rng.uniform(0.8, 1.2, count) + 0.02 * rng.normal(size=512)
+    assert measure(transect).wavelength == pytest.approx(spacing, rel=0.02)
+
+
+def test_a_few_small_dots_give_their_spacing(rng):
+    x, y = np.indices((160, 160))
+    rows, columns = np.mgrid[:6, -3:5].reshape(2, -1, 1, 1)
+    distance = np.hypot(x - 36 * (columns + rows / 2) - 3, y - 36 * rows * 3**0.5 / 2 - 5)
+    dots = np.exp(-((distance.min(axis=0) / 2) ** 2)) + 0.02 * rng.normal(size=x.shape)
+    result = measure(dots)
+    assert (result.spot_spacing, result.kind) == (pytest.approx(36, rel=0.01), "spots")
+
+
 def test_masks_and_crops_choose_a_part(waves):
     field = np.concatenate([waves(7), waves(12)])
     keep = np.broadcast_to(np.arange(192)[:, None] >= 96, field.shape)
