@@ -77,7 +77,7 @@ def test_bad_input_is_refused():
         jt.nondimensionalize(GUIN, -1)
     with pytest.raises(jt.InputError, match="k varies in space"):
         jt.nondimensionalize(GUIN.set(k=np.ones(4)))
-    with pytest.raises(jt.InputError, match="Raise D22 above 0.05"):
+    with pytest.raises(jt.InputError, match=r"Raise D22 above 0\.05"):
         GUIN.set(D22=0.01)
     with pytest.raises(jt.InputError, match="not the values of the scaling's model"):
         jt.nondimensionalize(GUIN).restore(jt.analyze(jt.load_model("guin", d22=7)))
