@@ -46,7 +46,7 @@ def test_gradients_and_batches():
     points = here + step * np.array([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1]])
     points = np.vstack([points, [2.0, 0.3]])  # unstable at k = 0: a status, and no error
     (total, at), slopes = jax.jit(jax.vmap(jax.value_and_grad(results, has_aux=True)))(points)
-    assert slopes[0] == pytest.approx((total[1:5:2] - total[2:5:2]) / (2 * step), rel=1e-6)
+    np.testing.assert_allclose(slopes[0], (total[1:5:2] - total[2:5:2]) / (2 * step), rtol=1e-6)
     assert at.applies.tolist() == [True] * 5 + [False]
     assert at.stable["spots"].tolist() == [True] * 5 + [False]
     assert np.isnan(at.cubic[-1])

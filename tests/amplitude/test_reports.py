@@ -78,7 +78,9 @@ def test_a_preferred_direction_leaves_only_the_stripes():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxturing.errors.JaxturingWarning")
-@pytest.mark.parametrize(("name", "reason"), [("brigatti", "neutral"), ("klausmeier", "oscillatory")])
+@pytest.mark.parametrize(
+    ("name", "reason"), [("brigatti", "neutral"), ("klausmeier", "oscillatory")]
+)
 def test_analyze_says_where_it_does_not_apply(cli, name, reason):
     state = cli("analyze", name, "--amplitude", "--json").json["states"][0]
     assert (state["bifurcation"], state["pattern"]) == (None, None)

@@ -56,7 +56,8 @@ def stable_ranges(terms: Expansion, planar: bool) -> Array:
     fold = _quotient(-(q**2), 4 * (g + 2 * h), saturates, jnp.nan)
     hexagons = jnp.stack([fold, _quotient(q**2 * (2 * g + h), (h - g) ** 2, competes, jnp.inf)])
     stripes = jnp.stack([_quotient(q**2 * g, (h - g) ** 2, competes, jnp.nan), jnp.inf])
-    hexagons_last = saturates & (hexagons[1] > hexagons[0]) & terms.isotropic
+    # Unless g + h > 0, one wave already outgrows the other two at the fold.
+    hexagons_last = saturates & (g + h > 0) & (hexagons[1] > hexagons[0]) & terms.isotropic
     stripes_last = (g > 0) & competes & (terms.square > g) & terms.isotropic
     lasts = jnp.stack([hexagons_last & (q >= 0), hexagons_last & (q <= 0), stripes_last])
     return jnp.where(lasts[:, None], jnp.stack([hexagons, hexagons, stripes]), jnp.nan)
