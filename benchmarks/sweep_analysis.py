@@ -80,9 +80,8 @@ def main() -> int:
 
     print(f"NumPy, a million sets, from {sample:,}  {numpy:7.1f} s, {agreeing:.2%} agree")
     for label, seconds in (("first call", first), ("in memory", warm), ("to a store", one)):
-        print(
-            f"sweep, a million sets, {label:12} {seconds:7.2f} s, {numpy / seconds:.0f} times faster"
-        )
+        gain = numpy / seconds
+        print(f"sweep, a million sets, {label:12} {seconds:7.2f} s, {gain:.0f} times faster")
     print(f"sweep, ten million, to a store      {ten:7.2f} s, {ten / one:.1f} times as long")
     print(f"peak memory                         {peak / 1e9:7.2f} GB")
     return int(not (numpy >= 100 * warm and agreeing > 0.999 and ten <= 11 * one and peak < 2e9))

@@ -60,8 +60,8 @@ def report(records: list[Record]) -> str:
                 continue
             sharp, held = _errors(group, identified=True), np.array([_held(r) for r in group])
             lines.append(
-                f"| {model}, {view} | {len(group)} | {len(sharp)} of {held.size} | {_median(sharp)} "
-                f"| {_median(_errors(group))} | {held.sum()} of {held.size} "
+                f"| {model}, {view} | {len(group)} | {len(sharp)} of {held.size} "
+                f"| {_median(sharp)} | {_median(_errors(group))} | {held.sum()} of {held.size} "
                 f"| {held.all(axis=1).sum()} of {len(group)} |"
             )
     lines += [

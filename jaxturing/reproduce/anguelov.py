@@ -23,9 +23,10 @@ _EXTINCT = 1e-3  # of the largest value
 def reproduce(report: Report) -> None:
     cells, starts = (256, 30) if report.quick else (1024, 200)
     report.note(
-        "Figure 1 has the values of figure 2 with β = 0. Figures 3 to 5 are the first "
-        f"regular and the first two irregular ends of {starts} random starts. The paper gives no r and no domain for figures 6 and 7: r = 1, "
-        f"on a ring of length 40 with {cells} cells. Its kernels need |x| in place of x."
+        "Figure 1 has the values of figure 2 with β = 0. Figures 3 to 5 are the first regular and "
+        f"the first two irregular ends of {starts} random starts. The paper gives no r and no "
+        f"domain for figures 6 and 7: r = 1, on a ring of length 40 with {cells} cells. Its "
+        "kernels need |x| in place of x."
     )
     report.step("figures 1 and 2")
     _pair(report)
