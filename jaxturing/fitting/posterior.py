@@ -51,7 +51,9 @@ class Posterior:
             import arviz
         except ImportError:
             raise InputError("ArviZ is missing. Install jaxturing[posterior].") from None
-        return arviz.convert_to_datatree(self.draws)
+        # ArviZ 1 moved from its own container to xarray's tree.
+        convert = getattr(arviz, "convert_to_datatree", None) or arviz.convert_to_inference_data
+        return convert(self.draws)
 
     def plot(self, path: PathLike | None = None, overwrite: bool = False) -> "Figure":
         """A corner plot: each parameter's distribution, and each pair's."""

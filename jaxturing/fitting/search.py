@@ -175,7 +175,8 @@ class Search:
             miss = {"fun": lambda z: at(z).log_length - exact, "jac": lambda z: at(z).length_slopes}
             rules.append({"type": "eq", **miss})
         box = list(zip(self.box.low, self.box.high, strict=True))
-        options = {"maxiter": 60, "ftol": 1e-13}
+        # A misfit's valley can be so shallow that the first steps along it gain less than 1e-13.
+        options = {"maxiter": 60, "ftol": 1e-13 if exact is not None else 1e-18}
         end = minimize(
             objective,
             start.z,

@@ -1,0 +1,154 @@
+"""Parameters from whole pictures. The data are grown on a stencil, and the fits are spectral."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+import jaxturing as jt
+
+TRUTH = jt.load_model("schnakenberg", a=0.1, b=0.9, du=1.0, dv=40.0)
+FREE = ("du", "dv")
+START = TRUTH.set(du=1.5, dv=25.0)
+PIXEL, PIXELS = 0.5, 256
+pytestmark = pytest.mark.filterwarnings("default::jaxturing.errors.JaxturingWarning")
+
+
+@cache
+def grown():
+    """(species, x), each pixel the mean of four cells."""
+    grid = jt.Grid(4 * PIXELS, PIXEL * PIXELS, "no-flux")
+    run = jt.simulate(TRUTH, grid, 800, state=(1.0, 0.9), frames=2)
+    return np.reshape(list(run.final.values()), (2, PIXELS, 4)).mean(axis=2)
+
+
+def noisy(field, level, seed=0):
+    return field + level * np.ptp(field) * np.random.default_rng(seed).normal(size=field.shape)
+
+
+def picture(values, pixel=PIXEL):
+    return jt.read_observation(values, pixel_size=pixel)
+
+
+def fit(observed, model=START, free=FREE, **options):
+    return jt.fit_pattern(model, observed, free, **{"simulate": False, "starts": 2} | options)
+
+
+def assert_recovers(result, truth, within):
+    for name, (low, high) in result.intervals.items():
+        assert result.parameters[name] == pytest.approx(truth[name], rel=within)
+        assert low < truth[name] < high
+
+
+def test_one_species_of_unknown_brightness_and_sign(tmp_path):
+    result = fit(picture(200 - 40 * noisy(grown()[0], 0.02)))
+    assert_recovers(result, TRUTH.params, 0.1)
+    assert result.converged
+    assert (result.unconstrained, result.objections, result.explained) == ([], [], None)
+    assert result.match.gain == pytest.approx(-1 / 40, rel=0.1)
+    assert result.match.misfit == pytest.approx(result.match.noise, rel=0.3)
+    result.save(tmp_path / "fit.json")
+    assert jt.load_fit(tmp_path / "fit.json").to_dict()["match"] == result.to_dict()["match"]
+    assert len(result.plot().axes) >= 3
+
+
+def test_masked_pixels_do_not_count():
+    values = noisy(grown()[0], 0.02, seed=1)
+    values[100:115] = np.nan
+    assert_recovers(fit(picture(values)), TRUTH.params, 0.1)
+
+
+def test_a_profile_that_the_model_cannot_make_is_objected_to():
+    x = PIXEL * np.arange(PIXELS)
+    sawtooth = sum(np.sin(2 * np.pi * n * x / 12.8) / n for n in (1, 2, 3))
+    with pytest.warns(jt.JaxturingWarning, match="does not explain the data"):
+        result = fit(picture(noisy(sawtooth, 0.01)))
+    assert result.explained is False
+
+
+WAVES = np.sin(np.arange(200) / 2)
+
+
+@pytest.mark.parametrize(
+    ("observed", "options", "message"),
+    [
+        (WAVES, {"species": "w"}, "unknown species 'w'"),
+        (WAVES, {"boundary": "fixed"}, "no-flux"),
+        (WAVES, {"series": True}, "1 frame"),
+        ({"u": WAVES, "v": WAVES[:150]}, {}, "Give one view"),
+        ({"u": WAVES, "v": np.ones(200)}, {}, "v is flat"),
+        ({"u": WAVES}, {"species": "u"}, "one picture and its species"),
+    ],
+)
+def test_bad_input_is_named(observed, options, message):
+    with pytest.raises(jt.InputError, match=message):
+        fit(observed, **options)
+
+
+def test_flags_of_the_other_fit_are_refused(cli):
+    np.save("waves.npy", WAVES)
+    command = ["fit", "schnakenberg", "waves.npy", "--free", "du"]
+    assert "Add --pattern" in cli(*command, "--calibrated").err
+    assert "drop --pattern" in cli(*command, "--pattern", "--posterior").err
+
+
+@pytest.mark.slow
+def test_every_species_in_its_own_units():
+    seen = {name: picture(noisy(f, 0.01)) for name, f in zip("uv", grown(), strict=True)}
+    assert_recovers(fit(seen, calibrated=True, boundary="no-flux"), TRUTH.params, 0.01)
+
+
+@pytest.mark.slow
+def test_an_unknown_length_scale():
+    result = fit(picture(noisy(grown()[0], 0.02), 1.0), TRUTH.set(dv=25.0), "dv,scale")
+    assert_recovers(result, {"dv": 40, "scale": 1 / PIXEL}, 0.1)
+
+
+def with_a_clock(y, p, space):
+    u, v = y
+    return (
+        p.rate * (0.1 - u + u**2 * v) + p.du * space.laplacian(u),
+        p.rate * (0.9 - u**2 * v) + p.dv * space.laplacian(v),
+    )
+
+
+CLOCKED = jt.Model(with_a_clock, ("u", "v"), {"rate": 1.0, "du": 1.0, "dv": 40.0})
+
+
+@pytest.mark.slow
+def test_a_steady_picture_leaves_the_time_scale_free():
+    result = fit(picture(noisy(grown()[0], 0.02)), CLOCKED.set(rate=1.3), "rate,du,dv")
+    assert len(result.unconstrained) == 1
+    assert all(high > 10 * low for low, high in result.intervals.values())
+    assert result.parameters["du"] / result.parameters["rate"] == pytest.approx(1, rel=0.1)
+
+
+@pytest.mark.slow
+def test_a_series_fixes_the_rates():
+    grid = jt.Grid(4 * PIXELS, PIXEL * PIXELS, "no-flux")
+    run = jt.simulate(CLOCKED, grid, 24, state=(1.0, 0.9), frames=25)
+    frames = np.asarray(run.fields["u"]).reshape(25, PIXELS, 4).mean(axis=2)[10:]
+    film = run.data.u[10:].coarsen(x=4).mean().copy(data=noisy(frames, 0.01))
+    result = fit(film, CLOCKED.set(rate=1.4, du=1.6, dv=45.0), "rate,du,dv", series=True)
+    assert_recovers(result, CLOCKED.params, 0.1)
+    assert result.unconstrained == []
+
+
+@pytest.mark.slow
+def test_gamma_and_delta_of_guin_are_not_both_fixed():
+    guin, grid = jt.load_model("guin"), jt.Grid((128, 128), 48.0, "no-flux")
+    u = np.reshape(jt.simulate(guin, grid, 4000, frames=2).final["u"], (64, 2, 64, 2))
+    result = fit(picture(noisy(u.mean(axis=(1, 3)), 0.05), 0.75), guin, "gamma,delta,d11,d22")
+    assert any(words.startswith(("gamma", "delta")) for words in result.unconstrained)
+    for name in ("gamma", "delta"):
+        low, high = result.intervals[name]
+        assert low < guin.params[name] < high
+        assert high > 1.5 * low
+
+
+@pytest.mark.slow
+def test_the_cima_spots(cli, shared_data):
+    options = ["--pixel-size", 0.2887, "--pattern", "--free", "a,b,d", "--json"]
+    result = cli("fit", "lengyel_epstein", shared_data / "cima_spots.npy", *options).json
+    assert result["simulated_pattern"] in ("spots", "holes")
+    assert result["simulated_wavelength"] == pytest.approx(result["observed"], rel=0.05)
