@@ -8,14 +8,13 @@ import numpy as np
 from scipy.optimize import lsq_linear
 
 from jaxturing.fitting.pattern.objective import Objective, Point, Shape
+from jaxturing.fitting.pattern.selection import selection_miss
 from jaxturing.fitting.priors import Prior
 from jaxturing.fitting.probe import DECAY, FOLD, GROWTH, probe
 from jaxturing.fitting.search import Search
 
 # No model is trusted to match a pattern to better than this share of its standard deviation.
 MODEL_ERROR = 0.002
-# A pattern that grew from noise has about the wavelength of the fastest mode, to this error.
-_SELECTION = 0.15
 _LONGEST_STEP = 0.5
 _SETTLED = 0.03  # of the cost, which rises by 0.5 at one standard deviation
 
@@ -57,18 +56,18 @@ class Descent:
         if self.search is None:
             return Fence(np.empty(0), np.empty((0, len(z))))
         if self._probed.get("z") != z.tobytes():
-            self._probed.update(
-                z=z.tobytes(), found=probe(self.search.task, z[None], state[None, None])
-            )
-        found = self._probed["found"].pick(0)
+            self._probed.update(z=z.tobytes(), fence=self._fence_at(self.search, z, state))
+        return self._probed["fence"]
+
+    def _fence_at(self, search: Search, z: np.ndarray, state: np.ndarray) -> Fence | None:
+        found = probe(search.task, z[None], state[None, None]).pick(0)
         if not found.usable.all():
             return None
         rows = np.arange(found.margins.shape[-1]) != FOLD
-        floors = self.search.floors[0]
+        floors = search.floors[0]
         softness = max(floors[[GROWTH, DECAY]].min(), 1e-4) / 3
         room = (found.margins[0] - floors)[rows]
-        miss = (found.log_length[0] - math.log(self.objective.picture.wavelength)) / _SELECTION
-        along = found.length_slopes[0] / _SELECTION
+        miss, along = selection_miss(search.task, found, self.objective.picture.wavelength)
         return Fence(
             np.append(room / softness, [miss, -miss]),
             np.vstack([found.margin_slopes[0, rows] / softness, along, -along]),
