@@ -27,11 +27,7 @@ _FIGURES = {
     6: ("d22", 5000, {"a": "holes", "c": "labyrinth", "e": "holes, spots and stripes"}),
 }
 # Stripes grown from noise have no common direction, which `Run.pattern` calls a labyrinth.
-_CLASSES = {
-    "stripes": ("stripes", "labyrinth"),
-    _BOTH: ("mixed",),
-    "holes, spots and stripes": ("mixed",),
-}
+_BANDS = ("stripes", "labyrinth")
 
 
 def reproduce(report: Report) -> None:
@@ -49,9 +45,18 @@ def reproduce(report: Report) -> None:
     runs = {number: _patterns(report, number, grid) for number in _FIGURES}
     sizes = [_spot_diameter(run.final["u"]) for run in runs[3]]
     report.claim("Fig. 3", "Spot diameter as d22 rises", "grows", listed(sizes), rises(sizes))
-    least = min(correlation(*run.final.values()) for panels in runs.values() for run in panels)
-    ours = f"correlation at least {least:.2f}"
-    report.claim("Figs. 3–6", "Patterns of prey and predator", "alike", ours, least > 0.5)
+    inverse = [
+        f"{number}{panel}"
+        for number, panels in runs.items()
+        for panel, run in zip(_FIGURES[number][2], panels, strict=True)
+        if correlation(*run.final.values()) < 0.5
+    ]
+    ours = f"alike, except in {', '.join(inverse)}" if inverse else "alike"
+    reason = (
+        "In 3a cross-diffusion drives the instability, and its mode has the species in antiphase: "
+        "spots of prey are holes of predators."
+    ) * (inverse == ["3a"])
+    report.claim("Figs. 3–6", "Patterns of prey and predator", "alike", ours, not inverse, reason)
 
 
 def _linear_claims(report: Report) -> None:
@@ -135,12 +140,31 @@ def _patterns(report: Report, number: int, grid: Grid) -> list[Run]:
         for row, (name, role) in enumerate({"u": "prey", "v": "predator"}.items()):
             draw_field(column[row], run.final[name], grid.size, name)
             column[row].set_title(f"({chr(ord(panel) + row)}) {role}, {setting}")
-        ours = run.pattern or "uniform"
-        holds = ours in _CLASSES.get(reported, (reported,))
-        report.claim(f"Fig. {number}{panel}", f"Prey at {setting}", reported, ours, holds)
+        report.claim(f"Fig. {number}{panel}", f"Prey at {setting}", reported, *_kind(run, reported))
     figure.suptitle(f"Guin, figure {number}: t = {time:,}")
     report.figure(f"fig{number}", figure, f"Prey above and predators below, as {varied} rises.")
     return runs
+
+
+def _kind(run: Run, reported: str) -> tuple[str, bool, str]:
+    """Ours, the verdict and its reason. A mixture holds if each of its parts is there."""
+    kind, u = run.pattern or "uniform", np.asarray(run.final["u"])
+    if " and " not in reported or kind not in (*_BANDS, "mixed"):
+        return kind, kind == reported or (reported == "stripes" and kind in _BANDS), ""
+    assert run.wavelength
+    phases = {"holes": -u, "spots": u}
+    counts = {name: _dots(f, run.wavelength) for name, f in phases.items() if name in reported}
+    ours = "stripes, " + " and ".join(f"{count} {name}" for name, count in counts.items())
+    return ours, all(counts.values()), "A few dots come and go with the random start."
+
+
+def _dots(field: np.ndarray, wavelength: float) -> int:
+    """Maxima that are under a wavelength across at half height, and touch no wall."""
+    labels, _ = ndimage.label(field > (field.min() + field.max()) / 2)
+    return sum(
+        all(s.start > 0 and s.stop < len(field) and s.stop - s.start < wavelength for s in box)
+        for box in ndimage.find_objects(labels)
+    )
 
 
 def _spot_diameter(field: np.ndarray) -> float:

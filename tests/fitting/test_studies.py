@@ -21,6 +21,17 @@ def test_the_critical_diffusion_study(monkeypatch, tmp_path):
     assert (tmp_path / "figure.png").exists()
 
 
+def test_the_whole_picture_study(monkeypatch):
+    names = run("whole_picture.py", monkeypatch)
+    assert names["fit"].explained
+    for name, truth in {"a": 0.1, "du": 1, "dv": 12}.items():
+        (low, high), (wide_low, wide_high) = (
+            names[fit].intervals[name] for fit in ("fit", "by_wavelength")
+        )
+        assert low < truth < high
+        assert high / low < wide_high / wide_low / 10
+
+
 def test_the_target_wavelength_study(monkeypatch, capsys):
     names = run("target_wavelength.py", monkeypatch)
     assert names["fit"].simulated_wavelength == pytest.approx(60, rel=0.1)
