@@ -39,12 +39,12 @@ class Line(NamedTuple):
 
 
 class Walk(NamedTuple):
-    """The first `count` samples lie on the branch. `ending` says why there are no more."""
+    """The first `filled` samples lie on the branch. `ending` says why there are no more."""
 
     positions: Array
     states: Array
     growth: Array
-    count: Array
+    filled: Array
     ending: Array
 
 
@@ -68,7 +68,7 @@ def walk(line: Line, start: Array, y: Array, end: Array) -> Walk:
 
     def advance(carry: tuple[Walk, Array]) -> tuple[Walk, Array]:
         path, step = carry
-        last = jnp.maximum(path.count - 1, 0)
+        last = jnp.maximum(path.filled - 1, 0)
         here, y = path.positions[last], path.states[last]
         there = jnp.where(step >= jnp.abs(end - here), end, here + direction * step)
         jacobian, push = jax.jacfwd(
@@ -88,24 +88,24 @@ def walk(line: Line, start: Array, y: Array, end: Array) -> Walk:
         on_branch = found & (corrected <= jnp.maximum(moved / 2, settled()))
         on_branch |= found & (moved < 1e-3) & (step > 1e-3)
         gentle = (moved <= _LARGEST_CHANGE) | (size == 0).any()
-        keep = (on_branch & gentle & (mode.regime != INVALID)) | (path.count == 0)
+        keep = (on_branch & gentle & (mode.regime != INVALID)) | (path.filled == 0)
 
         growth = indicators(mode)
         closing = growth / (path.growth[last] - growth) * jnp.abs(there - here)
         to_zero = jnp.where(closing > 0, closing, jnp.inf).min()
         longer = jnp.minimum(jnp.minimum(2 * step, coarsest), 1.5 * to_zero + _FIRST_STEP / 10)
-        step = jnp.where(path.count == 0, _FIRST_STEP, jnp.where(keep, longer, step / 4))
+        step = jnp.where(path.filled == 0, _FIRST_STEP, jnp.where(keep, longer, step / 4))
         ending = jnp.select(
             [
                 keep & ~is_feasible(model, state),
                 keep & (there == end),
-                keep & (path.count == SAMPLES - 1),
+                keep & (path.filled == SAMPLES - 1),
                 ~keep & (step < finest),
             ],
             [EXTINCT, REACHED, EXHAUSTED, jnp.where(on_branch & gentle, ILL_POSED, LOST)],
             WALKING,
         )
-        slot = path.count
+        slot = path.filled
         positions, states = path.positions.at[slot].set(there), path.states.at[slot].set(state)
         return Walk(positions, states, path.growth.at[slot].set(growth), slot + keep, ending), step
 

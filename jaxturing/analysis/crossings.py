@@ -10,7 +10,7 @@ from jaxtyping import Array
 from jaxturing.analysis.branch import LOST, SAMPLES, Line, Walk, indicators, walk
 from jaxturing.analysis.dispersion import SHORT_WAVE, eigenvalue, negligible, window
 from jaxturing.analysis.matrices import as_root
-from jaxturing.analysis.modes import mode_at
+from jaxturing.analysis.modes import Mode, mode_at
 from jaxturing.analysis.states import differentiable_state, newton, residual, settled
 from jaxturing.model import Model, with_params
 from jaxturing.space.linearise import linearise
@@ -80,9 +80,9 @@ def find_crossings(
     def joined(both: Array) -> Array:
         return jnp.concatenate([both[0, ::-1], both[1]])
 
-    valid = jnp.arange(SAMPLES) < walks.count[:, None]
-    samples = map(joined, (line.value(walks.positions), walks.growth, valid))
-    branch = Branch(*samples, walks.ending, marks.sum() <= CAPACITY)
+    valid = jnp.arange(SAMPLES) < walks.filled[:, None]
+    values, growth, valid = map(joined, (line.value(walks.positions), walks.growth, valid))
+    branch = Branch(values, growth, valid, walks.ending, marks.sum() <= CAPACITY)
     return jax.tree.map(lambda column: column[order], found), branch
 
 
@@ -90,8 +90,8 @@ def _brackets(path: Walk) -> Array:
     """For each sample and reason, whether a threshold lies between it and the next sample."""
     index = jnp.arange(SAMPLES)
     grows = path.growth > 0
-    changes = (grows != jnp.roll(grows, -1, axis=0)) & (index < path.count - 1)[:, None]
-    ends = (index == path.count - 1) & (path.ending == LOST)
+    changes = (grows != jnp.roll(grows, -1, axis=0)) & (index < path.filled - 1)[:, None]
+    ends = (index == path.filled - 1) & (path.ending == LOST)
     return jnp.column_stack([changes, ends])
 
 
@@ -101,7 +101,7 @@ def _search(line: Line, ends: Array, states: Array, reason: Array, first_grows: 
     spatial = reason == _PEAK
     tolerance = 8 * jnp.finfo(ends.dtype).eps * (1 + jnp.abs(ends[0]))
 
-    def measure(position: Array) -> tuple[Array, Array]:
+    def measure(position: Array) -> tuple[Array, Mode]:
         share = jnp.nan_to_num((position - ends[0]) / (ends[1] - ends[0]))
         model = line.model_at(position)
         y, _ = newton(model, states[0] + share * (states[1] - states[0]), line.dim)
@@ -152,7 +152,8 @@ def _search(line: Line, ends: Array, states: Array, reason: Array, first_grows: 
         jnp.abs(y) < 1e2 * settled() * jnp.abs(states).max(axis=0)
     )
     state = jnp.where(vanishing, 0.0, y)
-    return Crossings(line.value(position), k, frequency, jnp.where(real, kind, NONE), 0, state)
+    kind = jnp.where(real, kind, NONE)
+    return Crossings(line.value(position), k, frequency, kind, jnp.zeros((), int), state)
 
 
 def _is_singular(line: Line, position: Array, y: Array) -> Array:

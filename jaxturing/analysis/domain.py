@@ -20,7 +20,7 @@ MAX_MODES = 2**22
 class DomainMode(NamedTuple):
     """`index` counts periods along a periodic axis, and half periods between walls."""
 
-    index: tuple[int, ...]
+    index: tuple[int, ...]  # type: ignore[assignment]  # hides tuple.index
     wavenumber: float
     wavelength: float
     growth_rate: float

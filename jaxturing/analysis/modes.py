@@ -114,14 +114,18 @@ def survey(model: Model, dim: int, starts: int = 0, capacity: int = 0) -> tuple[
     model = jax.lax.stop_gradient(model)
     states = all_states(model, dim, starts, capacity)
     rows, n = states.values.shape
-    number, code = jnp.zeros(rows), jnp.full(rows, NO_STATE)
-    empty = Mode(jnp.ones((rows, n)), code, *[number] * 7, jnp.zeros(rows, bool), number + 1)
+    empty = Mode._make([jnp.zeros(rows)] * len(Mode._fields))._replace(
+        state=jnp.ones((rows, n)),
+        regime=jnp.full(rows, NO_STATE),
+        has_peak=jnp.zeros(rows, bool),
+        rate=jnp.ones(rows),
+    )
 
     def fill(row: Array, modes: Mode) -> Mode:
         mode = mode_at(model, states.values[row], dim)
         return jax.tree.map(lambda column, value: column.at[row].set(value), modes, mode)
 
-    modes = jax.lax.fori_loop(0, states.count, fill, empty)
+    modes = jax.lax.fori_loop(0, states.filled, fill, empty)
     rank = jnp.where(modes.regime == NO_STATE, jnp.inf, -jnp.nan_to_num(interest(modes)))
     order = jnp.lexsort((modes.state[:, 0], rank))
     return jax.tree.map(lambda column: column[order], modes), states.complete

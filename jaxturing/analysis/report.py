@@ -219,7 +219,9 @@ def describe(model: Model, mode: Mode, dim: int, domain: Grid | None = None) -> 
             for i, name in enumerate(model.species)
             if mode.state[i] == 0 and not model.signed
         },
-        modes=domain and admitted_modes(model, mode.state, domain.size, domain.boundary, reach),
+        modes=None
+        if domain is None
+        else admitted_modes(model, mode.state, domain.size, domain.boundary, reach),
         curve=(shown, sample(shown)[0]),
     )
 

@@ -68,10 +68,10 @@ def differentiable_state(model: Model, y: Array, dim: int) -> Array:
 
 
 class States(NamedTuple):
-    """The first `count` rows of `values` are states. `complete` is false if more did not fit."""
+    """The first `filled` rows of `values` are states. `complete` is false if more did not fit."""
 
     values: Array
-    count: Array
+    filled: Array
     complete: Array
 
 
@@ -88,10 +88,10 @@ def all_states(model: Model, dim: int, starts: int = 0, capacity: int = 0) -> St
     styles = jnp.arange(starts) % 4
 
     def search(round_: Array, found: States) -> States:
-        seeds = found.values[jnp.arange(starts) // 4 % jnp.maximum(found.count, 1)] * jitter
+        seeds = found.values[jnp.arange(starts) // 4 % jnp.maximum(found.filled, 1)] * jitter
         points = jnp.where(round_ == 0, spread, seeds)
         roots, ok = jax.vmap(lambda y, style: _descend(model, y, style, dim))(points, styles)
-        known = jnp.arange(capacity) < found.count
+        known = jnp.arange(capacity) < found.filled
         return _distinct(jnp.vstack([found.values, roots]), jnp.append(known, ok), capacity)
 
     nothing = States(jnp.ones((capacity, n)), jnp.array(0), jnp.array(True))

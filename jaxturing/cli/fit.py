@@ -126,7 +126,7 @@ def fit(
         _refuse(of_pattern | others, "is for a pattern fit. Add --pattern, or drop it.")
     chosen = open_model(model, preset, assignments)
     _check_outputs([file, conditions], out, [plot, corner], overwrite)
-    shared = _given(starts=starts) | {
+    shared: dict[str, Any] = _given(starts=starts) | {
         "free": ",".join(free),
         "bounds": _parse_ranges("--bounds", bounds),
         "priors": _parse_ranges("--prior", prior),
@@ -175,8 +175,8 @@ def _check_outputs(
         if path.resolve() in taken:
             raise InputError(f"{path} is named twice. Write each result to a name of its own.")
         taken.append(path.resolve())
-    for path in plots:
-        check_plot(path, overwrite)
+    for plot in plots:
+        check_plot(plot, overwrite)
     if out:
         check_fit_path(out, overwrite)
 

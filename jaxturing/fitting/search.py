@@ -129,7 +129,7 @@ class Search:
             z = np.clip(here.z + stride * np.asarray(change), self.box.low, self.box.high)
             there = probe(self.task, z, here.states)
             self.seen.append(there)
-            arrived = there.usable.all(axis=1)
+            arrived = np.all(there.usable, axis=1)
             stride = np.where(arrived[:, None], stride, stride / 2)
             here = _either(arrived, there, here)
             best = _either(self._loss(here, goal)[0] < self._loss(best, goal)[0], here, best)

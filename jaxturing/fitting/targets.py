@@ -76,7 +76,8 @@ def as_targets(
 
 
 def _listed(given: Any) -> list[Any]:
-    return list(given) if isinstance(given, list | tuple) or getattr(given, "ndim", 0) else [given]
+    several = isinstance(given, list | tuple) or getattr(given, "ndim", 0) > 0
+    return list(given) if several else [given]
 
 
 def _for_each(name: str, given: Any, count: int) -> list[Any]:

@@ -57,7 +57,7 @@ def alonso_model(
         if not callable(function):
             raise InputError(f"{name} = {function!r} is not a function. Give f(N, p), g(N, P, p).")
     own = dict(params or {})
-    defaults = {
+    defaults: dict[str, Any] = {
         "name": "alonso_model",
         "source": _SOURCE,
         "equations": _equations("f(prey)", "g(prey, predator)"),

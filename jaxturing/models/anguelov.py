@@ -58,7 +58,7 @@ def anguelov_pair_model(
         if not callable(function):
             raise InputError(f"{name} = {function!r} is not a function. Give {name}(u, v, p).")
     own, shared = dict(params or {}), dict.fromkeys(["beta1", "beta2", "mu1", "mu2"], 0.0)
-    defaults = {
+    defaults: dict[str, Any] = {
         "name": "anguelov_pair_model",
         "source": _SOURCE + "6, 7",
         "domain": {"shape": ()},

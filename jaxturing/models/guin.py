@@ -33,7 +33,7 @@ _DEFAULT = {
     **{"d11": 0.1, "d12": 0.1, "d21": 0.1, "d22": 6.0},
 }
 _FIG3 = {"alpha": 0.52, "gamma": 0.02, "epsilon": 1.5, "d12": 0.4, "d21": 1.8}
-_PANELS = {
+_PANELS: dict[str, dict[str, float]] = {
     "fig3a": {**_FIG3, "d22": 10},
     "fig3c": {**_FIG3, "d22": 30},
     "fig3e": {**_FIG3, "d22": 40},

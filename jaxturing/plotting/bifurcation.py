@@ -59,7 +59,12 @@ def bifurcation_figure(diagram: Any) -> Figure:
             Line2D([], [], color=GREY, marker="o", mfc="white", ls="", label="simulated")
         )
     if diagram.near.mean() < 0.97:
-        shade = {"color": GREY, "alpha": 0.12, "linewidth": 0, "label": "far from onset"}
+        shade: dict[str, Any] = {
+            "color": GREY,
+            "alpha": 0.12,
+            "linewidth": 0,
+            "label": "far from onset",
+        }
         frame = axes.get_xaxis_transform()
         handles.append(axes.fill_between(values, 0, 1, ~diagram.near, transform=frame, **shade))
     axes.set(xlabel=at.parameter, ylabel=f"amplitude of {diagram.species}", xlim=values[[0, -1]])

@@ -85,7 +85,7 @@ def _ring_run(model: Model, seed: int, frames: int = 1) -> Run:
 
 def _ring_theorems(report: Report) -> None:
     p = ANGUELOV_RING.params
-    least = _ring_run(ANGUELOV_RING.set(beta=0), seed=0).final["u"].min()
+    least = float(_ring_run(ANGUELOV_RING.set(beta=0), seed=0).final["u"].min())
     bound = (p.alpha - 2) * p.k / p.alpha
     text = "Smallest group without support"
     report.claim("Theorem 3", text, f"at least {bound:.4g}", least, least >= bound)
@@ -108,12 +108,15 @@ def _ring_patterns(report: Report, starts: int) -> None:
     regular = np.all(alive != np.roll(alive, 1, axis=1), axis=1)
     ours = f"{regular.sum()} of {starts}"
     report.claim("Fig. 3", "Random starts that end as (θ*, 0, …)", "some", ours, regular.any())
-    lost = np.sum(~alive[~regular], axis=1)
+    uniform = np.ptp(finals, axis=1) < 0.01 * finals.max()
+    irregular = ~regular & ~uniform
+    lost = np.sum(~alive[irregular], axis=1)
     ours = f"{len(lost)} of {starts}, with {lost.min()} to {lost.max()} groups extinct"
+    ours += f"; {uniform.sum()} end uniform" * bool(uniform.any())
     holds = 0 < lost.min() < lost.max()
     report.claim("Figs. 4–5", "Starts that end in other patterns", "some", ours, holds)
     stable = 0
-    seeds = [int(regular.argmax()), *np.flatnonzero(~regular)[:2].tolist()]
+    seeds = [int(regular.argmax()), *np.flatnonzero(irregular)[:2].tolist()]
     for number, seed in enumerate(seeds, 3):
         run = _ring_run(ANGUELOV_RING, seed, frames=150)
         stable += equilibrium(ANGUELOV_RING, run.grid, run.final).regime == "stable"

@@ -43,7 +43,7 @@ def reproduce(report: Report) -> None:
     _figure_2(report)
     grid = Grid((cells, cells), boundary="no-flux")
     runs = {number: _patterns(report, number, grid) for number in _FIGURES}
-    sizes = [_spot_diameter(run.final["u"]) for run in runs[3]]
+    sizes = [_spot_diameter(np.asarray(run.final["u"])) for run in runs[3]]
     report.claim("Fig. 3", "Spot diameter as d22 rises", "grows", listed(sizes), rises(sizes))
     inverse = [
         f"{number}{panel}"

@@ -74,7 +74,7 @@ def _dispersion_panel(
         curves.append(np.real(dispersion(model, k, state=states[0].values)))
         peaks.append(float(fastest_mode(model, state=states[0].values).peak_growth))
         axes.plot(k, curves[-1], color=colour, label=text)
-    span = max(*np.abs(peaks), *(-curve[0] / 4 for curve in curves))
+    span = float(max(*np.abs(peaks), *(-curve[0] / 4 for curve in curves)))
     axes.axhline(0, color=GREY, linewidth=0.8)
     axes.set(xlabel="wavenumber k", ylabel="Re λ", title=f"({letter})", xlim=(0, k[-1]))
     axes.set_ylim(-7 * span, max(peaks) + span / 2)

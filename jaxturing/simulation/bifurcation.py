@@ -125,7 +125,8 @@ def bifurcation_diagram(
     onset = at_threshold(model, parameter, dim, state, range)
     if not onset.applies:
         raise NoAnswerError(f"{model.name}: {onset.warnings[0]}")
-    values = np.linspace(*(_near_onset(onset) if range is None else range), _POINTS)
+    low, high = _near_onset(onset) if range is None else range
+    values = np.linspace(low, high, _POINTS)
     # Branches meet at onset, so it must be one of the values.
     first = int(np.abs(values - float(onset.onset)).argmin())
     values[first] = onset.onset
@@ -136,8 +137,8 @@ def bifurcation_diagram(
     lines = [Branch(*line) for line in zip(kinds, amplitudes.T, stable.T, strict=True)]
 
     planar = dim == 2 and bool(onset.terms.isotropic)
-    places = ((np.arange(simulations) + 0.5) * _POINTS / max(simulations, 1)).astype(int)
-    places = [place for place in places if along[place].applies]
+    spaced = ((np.arange(simulations) + 0.5) * _POINTS / max(simulations, 1)).astype(int)
+    places = [place for place in spaced if along[place].applies]
     fastest = max((abs(float(along[place].growth_rate)) for place in places), default=0.0)
     trials = []
     with progress_bar(f"Simulating {model.name}", len(places), progress) as report:

@@ -148,7 +148,7 @@ class Chebyshev(diffrax.AbstractAdaptiveSolver):
 
     def step(
         self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
-    ) -> tuple[Any, Any, dict[str, Any], Any, diffrax.RESULTS]:
+    ) -> tuple[Any, Any, dict[str, Any], Any, Any]:
         step, f0 = jax.lax.stop_gradient(t1 - t0), solver_state
         stages = jnp.sqrt(1 + step * args.spectral_radius(y0) / _REACH)
         possible = stages <= _MOST_STAGES[step.dtype.name]

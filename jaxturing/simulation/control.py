@@ -11,6 +11,7 @@ import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from jaxturing.model import Fields
@@ -23,8 +24,8 @@ _EXPLODED = 1e30  # times the initial size
 class Pace(NamedTuple):
     """The step wanted next, and the last accepted error in units of the tolerance."""
 
-    step: Array
-    error: Array
+    step: Array | np.ndarray
+    error: Array | np.ndarray
 
 
 class PatternController(diffrax.AbstractStepSizeController):
@@ -34,7 +35,7 @@ class PatternController(diffrax.AbstractStepSizeController):
     With `steady`, it changes only when that pays, for solvers that keep work from step to step.
     """
 
-    rtol: Array
+    rtol: Array | np.ndarray
     sizes: Array
     end: Array
     pace: Pace
@@ -57,7 +58,7 @@ class PatternController(diffrax.AbstractStepSizeController):
     ) -> tuple[Array, Pace]:
         return self.next_time(t0, self.pace.step), self.pace
 
-    def next_time(self, now: Array, step: Array) -> Array:
+    def next_time(self, now: Array, step: Any) -> Array:
         count = jnp.ceil((self.end - now) / step * (1 - 1e-6))
         return jnp.where(count > 1, now + (self.end - now) / count, self.end)
 

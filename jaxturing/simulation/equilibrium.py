@@ -184,7 +184,8 @@ def _settle(model: Model, grid: Grid, walls: np.ndarray, y: np.ndarray) -> tuple
 def _slopes(model: Model, grid: Grid, y: np.ndarray) -> np.ndarray:
     """Orthonormal columns that span the ways in which the pattern can slide."""
     on_lattice = "neighbours" in structure(model, max(grid.dim, 1)).kinds
-    axes = [] if on_lattice or varying_params(model) else np.flatnonzero(grid.periodic) + 1
+    pinned = on_lattice or varying_params(model)
+    axes = [axis for axis, ring in enumerate(grid.periodic, 1) if ring and not pinned]
     slopes = np.array([(np.roll(y, -1, a) - np.roll(y, 1, a)).ravel() for a in axes])
     basis, strength, _ = np.linalg.svd(slopes.reshape(-1, y.size).T, full_matrices=False)
     return basis[:, strength > 1e-6]

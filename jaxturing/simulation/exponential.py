@@ -107,7 +107,7 @@ class Exponential(diffrax.AbstractAdaptiveSolver):
 
     def step(
         self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
-    ) -> tuple[Any, Any, dict[str, Any], Any, diffrax.RESULTS]:
+    ) -> tuple[Any, Any, dict[str, Any], Any, Any]:
         h = jax.lax.stop_gradient(t1 - t0) / _SUBSTEPS
         kept = jax.lax.stop_gradient(solver_state[0])
 

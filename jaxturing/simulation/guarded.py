@@ -41,7 +41,7 @@ _leave.defvjp(lambda results, token: (results, None), _report_use)
 class Guarded(diffrax.AbstractWrappedSolver):
     """For reverse mode, with no interpolation between steps."""
 
-    solver: diffrax.AbstractSolver
+    solver: diffrax.AbstractSolver  # type: ignore[misc]  # an AbstractVar
 
     @property
     def term_structure(self) -> Any:  # type: ignore[override]
@@ -65,8 +65,8 @@ class Guarded(diffrax.AbstractWrappedSolver):
     ) -> Any:
         numbers, others = eqx.partition((y0, args, solver_state), eqx.is_inexact_array)
         numbers, token = _enter(numbers)
-        inputs = eqx.combine(numbers, others)
-        y1, error, ends, state, result = self.solver.step(terms, t0, t1, *inputs, made_jump)
+        y0, args, state = eqx.combine(numbers, others)
+        y1, error, ends, state, result = self.solver.step(terms, t0, t1, y0, args, state, made_jump)
         numbers, others = eqx.partition((y1, state), eqx.is_inexact_array)
         y1, state = eqx.combine(_leave(numbers, token), others)
         return y1, error, ends, state, result

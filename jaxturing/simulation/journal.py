@@ -108,9 +108,9 @@ class DiskJournal(Journal):
             self._save(position)
 
     def _save(self, position: Position) -> None:
-        entries = {"version": _VERSION, "fingerprint": self._fingerprint, "times": self.times}
+        entries: dict[str, Any] = {"times": self.times, "fingerprint": self._fingerprint}
         with atomic_write(self._checkpoint, overwrite=True) as temporary:
-            np.savez(temporary, **entries, **position._asdict())
+            np.savez(temporary, version=_VERSION, **entries, **position._asdict())
         self._saved_at = time.monotonic()
 
     def _strangers(self) -> list[Path]:

@@ -30,7 +30,7 @@ class Noisy(diffrax.AbstractSolver):
 
     def step(
         self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: None, made_jump: Any
-    ) -> tuple[Any, None, dict[str, Any], None, diffrax.RESULTS]:
+    ) -> tuple[Any, None, dict[str, Any], None, Any]:
         h = t1 - t0
         euler = jax.tree.map(lambda y, f: y + h * f, y0, terms.vf(t0, y0, args))
         drifted = jax.tree.map(

@@ -7,6 +7,7 @@ import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from jaxturing.model import Fields, Model
@@ -34,7 +35,7 @@ class Problem(NamedTuple):
     walls: Array
     sizes: Array
     solver: diffrax.AbstractSolver
-    rtol: Array
+    rtol: Array | np.ndarray
     adaptive: bool
 
 
@@ -125,7 +126,7 @@ def _checkpoints(problem: Problem, y: Fields, intervals: int) -> int:
 def advance(
     problem: Problem,
     y: Fields,
-    times: Array,
+    times: Any,
     pace: Pace,
     max_steps: int,
     adjoint: diffrax.AbstractAdjoint | None = None,

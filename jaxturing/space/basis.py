@@ -28,7 +28,7 @@ def grid_waves(grid: Grid) -> Waves:
             halved = axis == _periodic_axes(grid)[-1]
             index = 2 * np.round((np.fft.rfftfreq if halved else np.fft.fftfreq)(n) * n)
         else:
-            index = np.arange(n) + (wall == "fixed")
+            index = np.arange(n, dtype=float) + (wall == "fixed")
         side = jnp.asarray(side)
         k.append(along(axis, grid.dim, jnp.asarray(math.pi * index, side.dtype) / side))
         travelling.append(along(axis, grid.dim, (np.abs(index) < n) & (wall == "periodic")))

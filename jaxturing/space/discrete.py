@@ -70,15 +70,17 @@ class GridSpace(Space):
 
     def diffusion(self, c: ArrayLike, f: Array) -> Array:
         if jnp.ndim(c) == 0:
-            return c * self.laplacian(f)
+            return self.laplacian(f) * c
         f, _ = self._next(f)
         return total(self._diffusion(self._field(c), f, axis) for axis in range(self.dim))
 
     def convolve(self, kernel: Kernel, f: Array) -> Array:
         f, wall = self._next(f)
         operator = Operator("convolve", kernel=kernel)
-        known = self._symbols and self._symbols[self._calls - 1]
-        symbol = grid_waves(self.grid).symbol(operator) if self._symbols is None else known
+        if self._symbols is None:
+            symbol = grid_waves(self.grid).symbol(operator)
+        else:
+            symbol = jnp.asarray(self._symbols[self._calls - 1])
         smoothed = from_modes(self.grid, symbol * to_modes(self.grid, f))
         return smoothed + wall * uniform_symbol(operator, self.dim, f.dtype)
 

@@ -118,8 +118,8 @@ _QUADRATURE_LIMIT = 250.0
 
 def _by_quadrature(profile: Callable[[Array], Array], x: Array, dim: int) -> Array:
     """A profile is a stack of balls: one of full radius, and −profile′(s) ds of radius s."""
-    nodes, weights = np.polynomial.legendre.leggauss(_QUADRATURE_NODES)
-    s, weights = jnp.asarray((nodes + 1) / 2, x.dtype), jnp.asarray(weights / 2, x.dtype)
+    nodes, shares = np.polynomial.legendre.leggauss(_QUADRATURE_NODES)
+    s, weights = jnp.asarray((nodes + 1) / 2, x.dtype), jnp.asarray(shares / 2, x.dtype)
     slope = jax.jvp(lambda s: profile(s) + 0 * s, (s,), (jnp.ones_like(s),))[1]
     stack = jnp.sum(-slope * weights * s**dim * _ball(x[..., None] * s, dim), axis=-1)
     edge = profile(jnp.ones((), x.dtype)) * _ball(x, dim)

@@ -50,7 +50,7 @@ class Ports(Space):
         return jnp.stack([self._port(Operator("derivative", axis), f) for axis in range(self.dim)])
 
     def divergence(self, flux: Array | Sequence[Array]) -> Array:
-        if not (isinstance(flux, list | tuple) or jnp.ndim(flux)) or len(flux) != self.dim:
+        if not (isinstance(flux, Sequence) or jnp.ndim(flux)) or len(flux) != self.dim:
             raise InputError(
                 f"divergence needs a vector of {self.dim} components, as space.gradient gives. "
                 "For ∂f/∂x use space.gradient(f)[0]."
@@ -59,7 +59,7 @@ class Ports(Space):
         return reduce(jnp.add, parts)
 
     def diffusion(self, c: ArrayLike, f: Array) -> Array:
-        return c * self.laplacian(f)  # ∇c·∇f is of second order about a uniform state
+        return self.laplacian(f) * c  # ∇c·∇f is of second order about a uniform state
 
     def convolve(self, kernel: Kernel, f: Array) -> Array:
         if not isinstance(kernel, Kernel):

@@ -109,7 +109,8 @@ def run_on_cluster(client: Any, job: Job, tasks: Iterable[Task], save: Save) -> 
 
     # The result of a task, unlike scattered data, outlives the worker that holds it.
     packed = client.submit(bytes, _packed(job), pure=False)
-    waiting, running = iter(tasks), {}
+    waiting = iter(tasks)
+    running: dict[Any, Any] = {}
     staffed, warned, news = time.monotonic(), False, threading.Event()
     try:
         while True:

@@ -12,6 +12,7 @@ from typing import Any
 
 import xarray
 import zarr
+from zarr.codecs import BloscCodec, Crc32cCodec
 
 from jaxturing.errors import InputError
 from jaxturing.files import check_writable
@@ -19,7 +20,7 @@ from jaxturing.sweeps.chunks import Block
 from jaxturing.sweeps.store import FORMAT, FORMAT_VERSION, Layout, Store
 from jaxturing.sweeps.variables import Variable, blank
 
-_CODEC = zarr.codecs.BloscCodec(cname="lz4", clevel=1, shuffle="shuffle")
+_CODEC = BloscCodec(cname="lz4", clevel=1, shuffle="shuffle")
 _ADVICE = "Choose another name, or replace it with --overwrite (overwrite=True in Python)."
 
 
@@ -28,7 +29,8 @@ class ZarrStore(Store):
 
     def __init__(self, layout: Layout, path: Path, overwrite: bool) -> None:
         super().__init__(layout)
-        self.path, self._group = path.resolve(), None
+        self.path = path.resolve()
+        self._group: zarr.Group | None = None
         if self._holds_this_sweep(path, overwrite):
             self._open()
             chunk = self._arrays["status"].chunks[: len(layout.shape)]
@@ -132,7 +134,7 @@ class ZarrStore(Store):
                 chunks=(*self.layout.chunk, *values.shape[1:]),
                 dtype=values.dtype,
                 fill_value=blank(values.dtype),
-                compressors=(_CODEC, zarr.codecs.Crc32cCodec()),
+                compressors=(_CODEC, Crc32cCodec()),
                 dimension_names=(*self.layout.dims, *dims),
                 attributes=self._attributes(name),
             )

@@ -69,7 +69,7 @@ class Job:
             rows = {k: np.moveaxis(np.where(found, x, np.nan), -1, 0) for k, x in named.items()}
             return Chunk({name: with_dimensions(name, x) for name, x in rows.items()})
         outputs = Outputs(function, len(found))
-        for row in np.flatnonzero(found):
+        for row in np.flatnonzero(found).tolist():
             if not outputs.add(row, take(mode, row), with_params(model, take(values, row))):
                 status[row] = FUNCTION_FAILED
         return Chunk(outputs.variables, outputs.error)
@@ -83,10 +83,11 @@ class Job:
         variables = simulator.blanks(count * seeds)
         variables |= {"status": Variable(status), "run_seed": Variable(run_seeds)}
         (rows,) = np.nonzero(status == OK if simulator.needs_state else status != INVALID)
-        members = (*take((values, mode.state), rows // seeds), run_seeds[rows])
+        members = take(values, rows // seeds), take(mode.state, rows // seeds), run_seeds[rows]
         outputs = self.function and Outputs(self.function, count * seeds)
-        for row, run in zip(rows, simulator.runs(members, self.analyser.most * seeds), strict=True):
-            simulator.record(run, mode.regime[row // seeds], variables, row)
+        runs = simulator.runs(members, self.analyser.most * seeds)
+        for row, run in zip(rows.tolist(), runs, strict=True):
+            simulator.record(run, int(mode.regime[row // seeds]), variables, row)
             if outputs and run.ok:
                 model = with_params(simulator.model, take(values, row // seeds))
                 status[row] = OK if outputs.add(row, run, model) else FUNCTION_FAILED

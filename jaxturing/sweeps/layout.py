@@ -97,7 +97,7 @@ def _identity(job: Job, design: Design) -> dict[str, Any]:
     """All that decides the results, under names that a refusal can quote."""
     analyser, simulator = job.analyser, job.simulator
     model = simulator.model if simulator else analyser.model
-    entries = {
+    entries: dict[str, Any] = {
         "model": model.name,
         "members": "; ".join(design.describe()),
         **{

@@ -66,10 +66,9 @@ class Sweep:
         """How many members, or runs, have each word. Words with none are left out."""
         words, codes = self._words(name), self._data[name]
         rows = max(_READ_AT_ONCE // math.prod(codes.shape[1:]), 1)
-        totals = sum(
-            np.bincount(np.ravel(codes[row : row + rows]) % len(words), minlength=len(words))
-            for row in range(0, len(codes), rows)
-        )
+        totals = np.zeros(len(words), int)
+        for row in range(0, len(codes), rows):
+            totals += np.bincount(np.ravel(codes[row : row + rows]) % len(words), None, len(words))
         return {word: int(total) for word, total in zip(words, totals, strict=True) if total}
 
     def boundary(self, at: Mapping[str, float] | None = None) -> list[np.ndarray]:

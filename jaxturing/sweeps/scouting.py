@@ -107,7 +107,7 @@ def _pool(states: np.ndarray, count: int, seed: int) -> Starts:
     typical = states[:, random.integers(states.shape[1], size=count // 4)]
     typical = typical * np.exp(random.normal(size=typical.shape) * random.random(count // 4) ** 2)
     sizes = [random.choice(row[row != 0] if row.any() else [1.0], count // 2) for row in states]
-    mixed = sizes * np.exp(random.normal(size=(n, count // 2)))
+    mixed = np.array(sizes) * np.exp(random.normal(size=(n, count // 2)))
     mixed[:, 3::4] *= random.integers(2, size=mixed[:, 3::4].shape)
     points = np.hstack([spread, typical, mixed])
     styles = np.resize(_STYLES, points.shape[1])
@@ -117,7 +117,8 @@ def _pool(states: np.ndarray, count: int, seed: int) -> Starts:
 def _spread(states: np.ndarray, count: int, most: int) -> np.ndarray:
     """Each next state is the furthest from those taken, so every set of survivors comes first."""
     place = np.vstack([1e4 * np.sign(states), np.log(np.abs(states) + (states == 0))])
-    distance, taken = np.full(states.shape[1], np.inf), []
+    distance = np.full(states.shape[1], np.inf)
+    taken: list[int] = []
     while len(taken) < (most if distance.max() > 1e4 else count) and distance.max() > 1e-6:
         taken.append(int(distance.argmax()))
         distance = np.minimum(distance, np.abs(place - place[:, taken[-1:]]).sum(axis=0))

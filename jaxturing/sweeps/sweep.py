@@ -140,7 +140,7 @@ def _design(model: Model, vary: Any, samples: int | None, table: Any, seed: int)
 def _refuse_options(options: Mapping[str, Any]) -> None:
     for name, value in options.items():
         if name not in ("time", "seeds", "fields", *DEFAULTS):
-            raise unknown_name("option", name, sweep.__kwdefaults__ | DEFAULTS, "sweep")
+            raise unknown_name("option", name, [*(sweep.__kwdefaults__ or ()), *DEFAULTS], "sweep")
         if value is not None and value is not False:
             raise InputError(f"{name} belongs to a simulated sweep. Add --simulate (grid=).")
 

@@ -24,7 +24,7 @@ def _live(ok: Array, inputs: Any) -> Any:
     return jax.tree.map(lambda leaf: jnp.where(ok, leaf, jax.lax.stop_gradient(leaf)), inputs)
 
 
-def _blanked(ok: Array, named: dict[str, Array]) -> dict[str, Array]:
+def _blanked(ok: Array, named: dict[str, Any]) -> dict[str, Array]:
     return {name: jnp.where(ok, value, absent(name)) for name, value in named.items()}
 
 

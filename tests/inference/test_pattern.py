@@ -1,11 +1,14 @@
 """Parameters from whole pictures. The data are grown on a stencil, and the fits are spectral."""
 
+import dataclasses
 from functools import cache
 
 import numpy as np
 import pytest
 
 import jaxturing as jt
+from jaxturing.fitting.pattern.lighting import evenly_lit
+from jaxturing.fitting.pattern.picture import prepare
 
 TRUTH = jt.load_model("schnakenberg", a=0.1, b=0.9, du=1.0, dv=40.0)
 FREE = ("du", "dv")
@@ -56,6 +59,22 @@ def test_masked_pixels_do_not_count():
     values = noisy(grown()[0], 0.02, seed=1)
     values[100:115] = np.nan
     assert_recovers(fit(picture(values)), TRUTH.params, 0.1)
+
+
+@pytest.mark.parametrize("dim", [1, 2])
+@pytest.mark.parametrize("light", ["even", "added", "multiplied"])
+def test_uneven_light_is_taken_off_the_contrast_too(dim, light):
+    place = np.indices((100,) * dim) / 100
+    pattern = np.exp(np.cos(2 * np.pi * 9.3 * place + 1).sum(axis=0))
+    slope = 1.3 - 0.3 * place[0] - 0.3 * place[-1] ** 2
+    lit = {"even": pattern, "added": pattern + 4 * slope, "multiplied": (3 + pattern) * slope}[
+        light
+    ]
+    given = prepare(lit[None, None], (1.0,) * dim, 100 / 9.3, None, 16)
+    levelled, truth = evenly_lit(given), dataclasses.replace(given, values=pattern[None, None])
+    assert np.array_equal(levelled.values, given.values) == (light == "even")
+    misfit = given.ripple((levelled.values / levelled.contrast - pattern / truth.contrast)[0, 0])
+    assert np.sqrt(np.average(misfit**2, weights=given.weights)) < 0.02
 
 
 def test_a_profile_that_the_model_cannot_make_is_objected_to():

@@ -128,7 +128,7 @@ class AmplitudeEquations(eqx.Module):
     @property
     def code(self) -> Array:
         """The expected pattern, as an index into `PATTERNS`."""
-        code = self._each(lambda *known: branches.expected_pattern(*known, self.dim > 1))
+        code = self._each(lambda terms, rate: branches.expected_pattern(terms, rate, self.dim > 1))
         return jnp.where(self.applies, code, NONE)
 
     @property

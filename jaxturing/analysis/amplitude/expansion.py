@@ -78,8 +78,8 @@ def expand(model: Model, y: Array, k: Array, dim: int) -> Expansion:
         return resonant[1], -left @ third[:, 1], overtone, leading_eigenvalue(matrices)[0]
 
     patterns = (_PLANE if dim > 1 else _LINE).values()
-    vectors = np.array([wavevectors(degrees) for degrees, _ in patterns])
-    present = np.array([np.isin(range(vectors.shape[1]), modes) for _, modes in patterns])
+    vectors = jnp.array([wavevectors(degrees) for degrees, _ in patterns])
+    present = jnp.array([np.isin(range(vectors.shape[1]), modes) for _, modes in patterns])
     quadratic, cubic, overtones, rates = jax.vmap(respond)(vectors, present.astype(float))
     hexagons, squares = (1, 2) if dim > 1 else (0, 0)
     skew = jnp.where(present, jnp.abs(rates - growth), 0).max() > 1e3 * negligible(linear)

@@ -75,7 +75,7 @@ class HarmonicSpace(Space):
 
     def diffusion(self, c: ArrayLike, f: Array) -> Array:
         if jnp.ndim(c) == 0:
-            return c * self.laplacian(f)
+            return self.laplacian(f) * c
         # ∇·(c∇f) from three Laplacians: the same cost in any dimension.
         c = jnp.asarray(c)
         return (self.laplacian(c * f) + c * self.laplacian(f) - f * self.laplacian(c)) / 2

@@ -15,6 +15,7 @@ from jaxturing.fitting.pattern.descent import Descent
 from jaxturing.fitting.pattern.film import Film
 from jaxturing.fitting.pattern.inputs import Shown, as_shown
 from jaxturing.fitting.pattern.judge import judge, match_of
+from jaxturing.fitting.pattern.lighting import evenly_lit
 from jaxturing.fitting.pattern.minima import Minimum, carried_over, explore, refine
 from jaxturing.fitting.pattern.objective import Objective
 from jaxturing.fitting.pattern.picture import Picture, prepare
@@ -86,7 +87,7 @@ def fit_pattern(
     check_analysable(model, dim)
     method = "fd" if "neighbours" in structure(model, dim).kinds else method
     setting = Setting(model, box, shown.seen, bool(calibrated), method, _STRONG)
-    pictures = _pictures(shown, boundary, method)
+    pictures = _pictures(shown, boundary, setting)
     task = Task(model, box, {}, dim)
 
     with progress_bar(f"Fitting {model.name}", 1, progress) as report:
@@ -133,12 +134,14 @@ def fit_pattern(
     )
 
 
-def _pictures(shown: Shown, boundary: str | None, method: str) -> tuple[Picture, Picture]:
+def _pictures(shown: Shown, boundary: str | None, setting: Setting) -> tuple[Picture, Picture]:
     """The part of the last frame that is explored from many starts, and all that is fitted."""
     length, dim = shown.measurement.wavelength, len(shown.spacing)
 
     def cut(values: np.ndarray, most_periods: float) -> Picture:
-        return prepare(values, shown.spacing, length, boundary, most_periods, method == "fd")
+        lattice = setting.method == "fd"
+        picture = prepare(values, shown.spacing, length, boundary, most_periods, lattice)
+        return picture if setting.calibrated else evenly_lit(picture)
 
     whole = dataclasses.replace(cut(shown.values, _MOST_PERIODS[dim]), times=shown.times)
     if whole.periods.max() < _FEWEST_PERIODS:

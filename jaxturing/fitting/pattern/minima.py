@@ -43,12 +43,13 @@ def _distinct(descent: Descent, ends: list[End]) -> list[End]:
     ends = sorted(ends, key=lambda end: end.cost)
     if not ends:
         return []
-    best, kept = ends[0], []
+    best = ends[0]
     # On real data the errors are larger than the descent assumed, and the minima more alike.
     slack = spread_at(descent, best.point).slack
     inflation = dataclasses.replace(descent, slack=slack).variance(best.point) / descent.variance(
         best.point
     )
+    kept: list[End] = []
     for end in ends:
         close = end.cost - best.cost < _WORTH_REFINING * inflation
         if close and not any(_same(end.point, other.point, 0.15) for other in kept):

@@ -134,12 +134,12 @@ def prepare(
     """From `values` (frame, channel, x[, y]), NaN where masked. `boundary` is None if unknown."""
     steps = np.array(spacing, dtype=float)
     window = _fullest_window(_known(values), most_periods * wavelength / steps)
-    if values[(..., *window)].shape != values.shape:
-        values, boundary = values[(..., *window)], None
+    if (part := values[:, :, *window]).shape != values.shape:
+        values, boundary = part, None
     if not lattice:
         values, steps = _binned(values, steps, wavelength, whole=boundary is not None)
     known, shape = _known(values), values.shape[2:]
-    size = shape * steps
+    size = steps * shape
     cells = tuple(_quick_count(CELLS_PER_PERIOD * side / wavelength) for side in size)
     cells = shape if lattice else cells
     pixels, walls = tuple(map(min, cells, shape)), boundary or "no-flux"

@@ -113,9 +113,9 @@ class Steady:
         if near.tangents is not None:
             fields = fields + np.tensordot(x - near.x, near.tangents, 1)
         trial = Trial(x, near.sign, near.pulled, uniform, fields, np.empty(0), math.inf)
-        if (fields := self._balance(trial)) is None:
+        if (steady := self._balance(trial)) is None:
             return None
-        return trial._replace(fields=fields, tangents=near.tangents)
+        return trial._replace(fields=steady, tangents=near.tangents)
 
     def _balance(self, trial: Trial) -> np.ndarray | None:
         """Newton's method, which halves a step that leaves the fields further from balance."""

@@ -37,7 +37,7 @@ class Uniform(NamedTuple):
     has one sign at every wavenumber. `shape` is each species' part in a wave of the seen one.
     """
 
-    state: Array
+    state: Any
     usable: Array
     pulls: Array
     pull_slopes: Array
@@ -55,7 +55,7 @@ def uniform_at(
     def pulls(z: Array) -> tuple[Array, Any]:
         here, scale = box.apply(model, z)
         linear = linearise(here, differentiable_state(here, state, dim), dim)
-        waves = along_x(_WAVES * 2 * math.pi * scale / length, dim)
+        waves = along_x(jnp.asarray(_WAVES) * 2 * math.pi * scale / length, dim)
         determinant, adjugate = _adjugate(-dense(linear.matrix(waves)).real)
         response = adjugate[:, seen]
         # Against the typical response, lest a wavenumber with none decide the matter.
@@ -93,11 +93,11 @@ class Tether(eqx.Module):
     model: Model
     box: Coordinates
     grid: Grid
-    target: Array
-    passband: Array
-    seen: Array
-    pulled: Array
-    strength: Array
+    target: np.ndarray
+    passband: np.ndarray
+    seen: np.ndarray
+    pulled: np.ndarray
+    strength: np.ndarray
 
 
 class Knobs(NamedTuple):
@@ -135,7 +135,8 @@ def correction(
         return Modal(Equation(model, model_grid(tether.grid, scale), uniform.state))
 
     modal = modal_at(knobs.z)
-    (target,) = modal.forward((tether.target,))
+    picture = jnp.asarray(tether.target)
+    (target,) = modal.forward((picture,))
 
     def imbalance(modal: Modal, knobs: Knobs, modes: Array) -> Array:
         y = modal.fields(tuple(modes))
@@ -147,10 +148,10 @@ def correction(
                 [r + share * force for r, share in zip(rates, tether.pulled, strict=True)]
             )
         # A species that would fall below its floor rests on it instead.
-        rates = jnp.stack(modal.equation.rates(tuple(jnp.where(f > 0, f, 1e-30) for f in y)))
-        rates += tether.pulled.reshape(sizes.shape) * modal.fields((force,))[0]
+        free = jnp.stack(modal.equation.rates(tuple(jnp.where(f > 0, f, 1e-30) for f in y)))
+        free += tether.pulled.reshape(sizes.shape) * modal.fields((force,))[0]
         return jnp.stack(
-            modal.forward(tuple(jnp.maximum(rates, -jnp.abs(knobs.pull) * jnp.stack(y))))
+            modal.forward(tuple(jnp.maximum(free, -jnp.abs(knobs.pull) * jnp.stack(y))))
         )
 
     modes = jnp.stack(modal.forward(tuple(fields)))
@@ -159,7 +160,7 @@ def correction(
     invert = _uniform_inverse(tether, modal, knobs, uniform)
     scales = sizes.reshape(-1, *[1] * (modes.ndim - 1))
     # The transforms keep norms up to a factor, which the picture's own modes show.
-    unit = jnp.linalg.norm(modal.forward((tether.target - tether.target.mean(),))[0].ravel())
+    unit = jnp.linalg.norm(modal.forward((picture - picture.mean(),))[0].ravel())
     step, _ = bicgstab(
         lambda x: invert(jacobian(x * scales)) / scales,
         -invert(newton_share * value + moved) / scales,
@@ -175,7 +176,7 @@ def _uniform_inverse(tether: Tether, modal: Modal, knobs: Knobs, uniform: Unifor
     """The preconditioner: the inverse of the tethered Jacobian of the uniform state, by mode."""
     # A weak tether holds the pattern but not the uniform state, whose matrix could be singular.
     pull = knobs.pull / jnp.minimum(tether.strength, 1)
-    held = tether.passband[..., None, None] * pull * jnp.outer(tether.pulled, tether.seen)
+    held = tether.passband[..., None, None] * pull * tether.pulled[:, None] * tether.seen
     matrix = dense(modal.linear_part(uniform.state)) - held
     # A conserved total leaves the mean's matrix singular.
     leak = 1e-6 * jnp.abs(matrix).max(axis=(-2, -1), keepdims=True) * jnp.eye(len(tether.seen))
