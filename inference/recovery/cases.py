@@ -43,7 +43,9 @@ TRUTHS = {
     "brusselator-line": Truth("brusselator", None, {"b": 9.0}, _BRUSSELATOR, (512,), 0.3, 200),
     "anguelov-peaks": Truth("anguelov", "fig6", {}, _ANGUELOV, (512,), 0.125, 600),
     "anguelov-waves": Truth("anguelov", "fig7", {}, _ANGUELOV, (512,), 0.1, 600),
-    "anguelov-plane": Truth("anguelov", "fig6", {}, _ANGUELOV, (80, 80), 0.33, 100),
+    "anguelov-plane": Truth(
+        "anguelov", "fig6", {"beta": 1, "L1": 1.9}, _ANGUELOV, (80, 80), 0.33, 600
+    ),
 }
 CROP = 0.7  # of each side
 

@@ -9,7 +9,6 @@ from collections.abc import Callable
 from functools import partial
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
@@ -17,6 +16,7 @@ from jaxtyping import Array, ArrayLike
 from jaxturing.errors import InputError
 from jaxturing.parameters import as_leaf, is_traced
 from jaxturing.space.bessel import jinc
+from jaxturing.space.stacks import stack_transform
 
 __all__ = ["Kernel", "exponential", "from_profile", "gaussian", "top_hat", "triangle"]
 
@@ -101,7 +101,7 @@ def _ball(x: Array, dim: int) -> Array:
 
 
 def _cone(x: Array, dim: int) -> Array:
-    return _sinc(x / 2) ** 2 if dim == 1 else _by_quadrature(lambda s: 1 - s, x, dim)
+    return _sinc(x / 2) ** 2 if dim == 1 else stack_transform(lambda s: 1 - s, x, dim)
 
 
 def _gaussian(x: Array, dim: int) -> Array:
@@ -112,15 +112,6 @@ def _exponential(x: Array, dim: int) -> Array:
     return math.factorial(dim) * _BALL[dim] * (1 + x**2) ** (-(dim + 1) / 2)
 
 
-_QUADRATURE_NODES = 96
-_QUADRATURE_LIMIT = 250.0
-
-
 def _by_quadrature(profile: Callable[[Array], Array], x: Array, dim: int) -> Array:
-    """A profile is a stack of balls: one of full radius, and −profile′(s) ds of radius s."""
-    nodes, shares = np.polynomial.legendre.leggauss(_QUADRATURE_NODES)
-    s, weights = jnp.asarray((nodes + 1) / 2, x.dtype), jnp.asarray(shares / 2, x.dtype)
-    slope = jax.jvp(lambda s: profile(s) + 0 * s, (s,), (jnp.ones_like(s),))[1]
-    stack = jnp.sum(-slope * weights * s**dim * _ball(x[..., None] * s, dim), axis=-1)
-    edge = profile(jnp.ones((), x.dtype)) * _ball(x, dim)
-    return edge + jnp.where(jnp.abs(x) < _QUADRATURE_LIMIT, stack, 0.0)
+    """A ball of full radius and the profile's height there, with the rest stacked on it."""
+    return profile(jnp.ones((), x.dtype)) * _ball(x, dim) + stack_transform(profile, x, dim)
