@@ -8,6 +8,7 @@ import math
 from time import perf_counter
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from cases import CASES, Case
 from contenders import Contender, field_for
@@ -15,7 +16,6 @@ from contenders import Contender, field_for
 from jaxturing.plotting.figure import COLOURS, GREY, check_picture_path, finish, new_figure
 
 TOLERANCE = 1e-3
-HOPELESS = 2  # times the best peer so far: tighter settings can only be slower still
 
 
 class Trial(NamedTuple):
@@ -32,7 +32,7 @@ def timed(contender: Contender, setting: float, time: float) -> tuple[float, np.
 
 
 def climb(case: Case, contender: Contender, patience: float) -> list[Trial]:
-    """Tighten the setting until the error is within the tolerance."""
+    """Tighten the setting until the error is within the tolerance, or a run outlasts `patience`."""
     trials = []
     for setting in contender.settings:
         seconds, u = timed(contender, setting, case.time)
@@ -63,8 +63,9 @@ def race(case: Case) -> dict[str, list[Trial]]:
     results, best_peer = {}, math.inf
     for contender in field_for(case):
         brief = (contender.settings[0], case.time / 1000)
+        jax.clear_caches()
         compilation = timed(contender, *brief)[0] - timed(contender, *brief)[0]
-        trials = results[contender.name] = climb(case, contender, HOPELESS * best_peer)
+        trials = results[contender.name] = climb(case, contender, best_peer)
         last, seconds = trials[-1], seconds_at_tolerance(trials)
         if not contender.name.startswith("jaxturing"):
             best_peer = min(best_peer, seconds)
@@ -73,8 +74,11 @@ def race(case: Case) -> dict[str, list[Trial]]:
             f"{last.seconds:.2f} | {seconds:.2f} | {compilation:.1f} |",
             flush=True,
         )
-    ratio = best_peer / seconds_at_tolerance(results["jaxturing, default"])
-    print(f"\nThe best peer takes {ratio:.1f} times as long as jaxturing's default.")
+    print()
+    for name, trials in results.items():
+        if name.startswith("jaxturing"):
+            ratio = best_peer / seconds_at_tolerance(trials)
+            print(f"The best peer takes {ratio:.1f} times as long as {name}.")
     return results
 
 

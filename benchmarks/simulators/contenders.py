@@ -27,7 +27,7 @@ def ours(case: Case, solver: str | None = None) -> Contender:
         return jt.simulate(case.model, case.grid, time, **options).final["u"]
 
     name = f"jaxturing, {solver or 'default'}"
-    return Contender(name, "rtol", [3e-2, 1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5], solve)
+    return Contender(name, "rtol", [3e-2, 1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 5e-5, 2e-5, 1e-5], solve)
 
 
 def py_pde(case: Case, backend: str) -> Contender:

@@ -15,6 +15,7 @@ from jaxturing.analysis.states import conserved_weights, differentiable_state, n
 from jaxturing.model import Fields, Model, averaged
 from jaxturing.simulation.chebyshev import Chebyshev
 from jaxturing.simulation.control import Pace
+from jaxturing.simulation.exponential import Exponential
 from jaxturing.simulation.initial import typical_sizes
 from jaxturing.simulation.noise import Noisy
 from jaxturing.simulation.stepping import Problem, stable_step
@@ -52,7 +53,11 @@ def prepare(
     adaptive = "dt" not in options and not isinstance(solver, Noisy)
     numbers = (options["rtol"], options.get("dt", np.nan), end)
     rtol, dt, end = (x if eqx.is_array(x) else np.asarray(x, float) for x in numbers)
-    walls, sizes, fields, step = _begin(model, grid, uniform, fields, dt, end, adaptive, dtype)
+    # Stiffness does not limit the exponential solver, and its short steps cost as much as long.
+    lead = 10.0 if adaptive and isinstance(solver, Exponential) else 0.5
+    walls, sizes, fields, step = _begin(
+        model, grid, uniform, fields, dt, end, lead, adaptive, dtype
+    )
     problem = Problem(model, grid, walls, sizes, solver, rtol, adaptive)
     return _cast(problem, dtype), fields, Pace(step, np.ones((), dtype))
 
@@ -65,6 +70,7 @@ def _begin(
     fields: Fields,
     dt: Array,
     end: Array,
+    lead: float,
     adaptive: bool,
     dtype: np.dtype,
 ) -> tuple[Array, Array, Fields, Array]:
@@ -75,7 +81,7 @@ def _begin(
     fastest, kinetic = stable_step(
         Problem(model, grid, walls, sizes, Chebyshev(), dt, adaptive), frozen
     )
-    step = jnp.fmin(fastest / 2, end)
+    step = jnp.fmin(lead * fastest, end)
     if not adaptive:
         # Noise keeps every mode excited, so its step resolves the kinetics and stays well inside
         # Heun's stability limit of twice `fastest`.

@@ -9,11 +9,13 @@ import scipy.fft
 from jax.scipy import fft as jax_fft
 from jaxtyping import Array
 
+from jaxturing.space.cosine import dct2, idct2
 from jaxturing.space.grid import Grid, along
 from jaxturing.space.symbols import Waves
 
 # Up to this many cells a matrix product beats JAX's cosine transform on a 2D or 3D field.
 _LONGEST_MATRIX = 512
+_LONGEST_QUICK_MATRIX = 80  # against `dct2`, for sides with small factors
 
 
 def _periodic_axes(grid: Grid) -> list[int]:
@@ -46,7 +48,15 @@ def from_modes(grid: Grid, modes: Array) -> Array:
     return _between_walls(grid, modes, inverse=True)
 
 
+def _suits_one_fft(grid: Grid) -> bool:
+    smooth = all(scipy.fft.next_fast_len(n) == n for n in grid.shape)
+    large = min(grid.shape, default=0) > (_LONGEST_QUICK_MATRIX if smooth else _LONGEST_MATRIX)
+    return grid.boundary == ("no-flux", "no-flux") and large
+
+
 def _between_walls(grid: Grid, f: Array, inverse: bool) -> Array:
+    if _suits_one_fft(grid):
+        return idct2(f) if inverse else dct2(f)
     for axis, (n, wall) in enumerate(zip(grid.shape, grid.boundary, strict=True)):
         if wall == "periodic":
             continue

@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import scipy.fft
 
 import jaxturing as jt
 from jaxturing.space.basis import from_modes, to_modes
@@ -98,3 +99,12 @@ def test_lattice_neighbours_wrap_and_reflect():
 def test_bad_grids_are_refused(arguments, words):
     with pytest.raises(jt.InputError, match=words):
         jt.Grid(**arguments)
+
+
+@pytest.mark.parametrize("shape", [(96, 84), (81, 105), (100, 135)])
+def test_cosine_modes_by_one_fft_match_scipy(shape):
+    grid, f = jt.Grid(shape, boundary="no-flux"), np.random.default_rng(0).normal(size=shape)
+    forward = jax.jit(to_modes)
+    assert "fft" in forward.lower(grid, f).as_text()
+    assert np.abs(forward(grid, f) - scipy.fft.dctn(f, norm="ortho")).max() < 1e-13
+    assert np.abs(jax.jit(from_modes)(grid, f) - scipy.fft.idctn(f, norm="ortho")).max() < 1e-13
