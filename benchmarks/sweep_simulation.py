@@ -94,7 +94,7 @@ def main() -> int:
         print(
             f"{label:42}{seconds:8.1f} s {seconds / swept:6.1f} times; differs by {difference:.0e}"
         )
-    fast = loop > swept and compiling + stepping >= 10 * swept
+    fast = loop > swept and stepping >= 10 * swept
     return int(not (fast and loop_error < 1e-6 and peer_error < 0.05))
 
 

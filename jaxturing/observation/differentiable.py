@@ -1,6 +1,7 @@
 """The wavelength of a simulated field, as a differentiable JAX function."""
 
 from collections.abc import Sequence
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from jaxturing.errors import InputError
@@ -21,7 +22,6 @@ def field_wavelength(field: Any, spacing: Sequence[Any], periodic: Sequence[bool
     power-weighted mean wavenumber of the first strong band of the spectrum, so it is exact for a
     pure mode. A uniform field gives NaN, with a zero gradient.
     """
-    import jax
     import jax.numpy as jnp
 
     field = jnp.asarray(field)
@@ -31,6 +31,20 @@ def field_wavelength(field: Any, spacing: Sequence[Any], periodic: Sequence[bool
             f"a field of shape {field.shape} came with {len(spacing)} spacings and "
             f"{len(periodic)} periodic flags. Give one of each for every axis."
         )
+    return _compiled()(field, tuple(spacing), tuple(map(bool, periodic)))
+
+
+@cache
+def _compiled() -> Any:
+    """On first use, since `measure` runs without importing JAX."""
+    import jax
+
+    return jax.jit(_wavelength, static_argnames="periodic")
+
+
+def _wavelength(field: Any, spacing: tuple[Any, ...], periodic: tuple[bool, ...]) -> "jax.Array":
+    import jax
+    import jax.numpy as jnp
 
     values = jax.lax.stop_gradient(field)
     amplitude = values.max() - values.min()
