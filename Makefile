@@ -11,10 +11,10 @@ demo: $(VENV)/.installed
 	@echo "The figure is in out/demo.png"
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest -q -n 2 --dist loadfile --nbmake
+	$(BIN)/pytest -q -n 2 --dist loadfile
 
 test-slow: $(VENV)/.installed-dev
-	$(BIN)/pytest -q -m slow
+	$(BIN)/pytest -q -n 2 -m slow --nbmake --nbmake-timeout 900
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

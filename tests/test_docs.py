@@ -12,10 +12,11 @@ import jaxturing as jt
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"^```(python|bash|toml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+SLOW = ("amplitudes.md", "inference.md", "simulation.md")
+MARKED = [pytest.param(page, marks=[pytest.mark.slow] * (page.name in SLOW)) for page in PAGES]
 
 
-@each_page
+@pytest.mark.parametrize("page", MARKED, ids=lambda page: page.name)
 @pytest.mark.filterwarnings("default::jaxturing.errors.JaxturingWarning")
 def test_examples_run(page, cli, tmp_path):
     shutil.copytree(ROOT / "inference", tmp_path / "inference")
@@ -32,7 +33,7 @@ def test_examples_run(page, cli, tmp_path):
             (tmp_path / named[1]).write_text(text, encoding="utf-8")
 
 
-@each_page
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     prose = re.sub(r"```.*?```", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", prose)

@@ -16,6 +16,7 @@ from contenders import Contender, field_for
 from jaxturing.plotting.figure import COLOURS, GREY, check_picture_path, finish, new_figure
 
 TOLERANCE = 1e-3
+ROUNDS, LONG = 4, 22.0  # a run of over so many seconds is not repeated
 
 
 class Trial(NamedTuple):
@@ -36,14 +37,21 @@ def climb(case: Case, contender: Contender, patience: float) -> list[Trial]:
     trials = []
     for setting in contender.settings:
         seconds, u = timed(contender, setting, case.time)
-        error = case.error(u)
-        # The runs that decide the result are repeated, unless they are long.
-        if error < 5 * TOLERANCE and seconds < 10:
-            seconds = min(seconds, *(timed(contender, setting, case.time)[0] for _ in range(2)))
-        trials.append(Trial(setting, seconds, error))
-        if error <= TOLERANCE or seconds > patience:
+        trials.append(Trial(setting, seconds, case.error(u)))
+        if trials[-1].error <= TOLERANCE or seconds > patience:
             break
     return trials
+
+
+def repeat(case: Case, field: list[Contender], results: dict[str, list[Trial]]) -> None:
+    """Time the deciding runs again, in turn, since a machine's speed drifts. The best counts."""
+    for _ in range(ROUNDS):
+        for contender in field:
+            trials = results[contender.name]
+            if trials[-1].error <= TOLERANCE and trials[-1].seconds < LONG:
+                for index, trial in list(enumerate(trials))[-2:]:
+                    seconds = timed(contender, trial.setting, case.time)[0]
+                    trials[index] = trial._replace(seconds=min(seconds, trial.seconds))
 
 
 def seconds_at_tolerance(trials: list[Trial]) -> float:
@@ -60,25 +68,28 @@ def seconds_at_tolerance(trials: list[Trial]) -> float:
 def race(case: Case) -> dict[str, list[Trial]]:
     print(f"\n{case.title}\n\n| Simulator | Setting | Error | Seconds | At 1e-3 | Compilation |")
     print("|---" * 6 + "|")
-    results, best_peer = {}, math.inf
-    for contender in field_for(case):
+    field, results, compilation, best_peer = field_for(case), {}, {}, math.inf
+    for contender in field:
         brief = (contender.settings[0], case.time / 1000)
         jax.clear_caches()
-        compilation = timed(contender, *brief)[0] - timed(contender, *brief)[0]
-        trials = results[contender.name] = climb(case, contender, best_peer)
-        last, seconds = trials[-1], seconds_at_tolerance(trials)
+        compilation[contender.name] = timed(contender, *brief)[0] - timed(contender, *brief)[0]
+        trials = results[contender.name] = climb(case, contender, 1.5 * best_peer)
         if not contender.name.startswith("jaxturing"):
-            best_peer = min(best_peer, seconds)
+            best_peer = min(best_peer, seconds_at_tolerance(trials))
+    repeat(case, field, results)
+    at_tolerance = {name: seconds_at_tolerance(trials) for name, trials in results.items()}
+    best_peer = min(t for name, t in at_tolerance.items() if not name.startswith("jaxturing"))
+    for contender in field:
+        last, seconds = results[contender.name][-1], at_tolerance[contender.name]
         print(
             f"| {contender.name} | {contender.knob} {last.setting:.3g} | {last.error:.1e} | "
-            f"{last.seconds:.2f} | {seconds:.2f} | {compilation:.1f} |",
+            f"{last.seconds:.2f} | {seconds:.2f} | {compilation[contender.name]:.1f} |",
             flush=True,
         )
     print()
-    for name, trials in results.items():
+    for name, seconds in at_tolerance.items():
         if name.startswith("jaxturing"):
-            ratio = best_peer / seconds_at_tolerance(trials)
-            print(f"The best peer takes {ratio:.1f} times as long as {name}.")
+            print(f"The best peer takes {best_peer / seconds:.1f} times as long as {name}.")
     return results
 
 

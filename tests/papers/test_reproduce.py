@@ -63,7 +63,7 @@ def test_bad_input_is_refused(cli):
             "Eq. 13–17, Fig. 1b, Fig. 4a, Fig. 4b, Fig. 5, Fig. 7, Fig. 8, Fig. 8, "
             "Fig. 10, Fig. 10, Fig. 11",
         ),
-        ("guin", 6, "Eq. 3.2, Fig. 3, Fig. 2, Figs. 3–6"),
+        ("guin", 6, "Eq. 3.2, Fig. 3, Fig. 2, Fig. 4e, Fig. 6e, Figs. 3–6"),
         ("anguelov", 7, "Abstract"),
         ("alonso", 0, ""),
     ],

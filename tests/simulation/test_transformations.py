@@ -80,13 +80,14 @@ def test_rejected_steps_leave_the_gradient_alone(solver):
     assert jax.jit(jax.grad(end))(0.5) == pytest.approx(0.002, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_constant_model_runs_under_jit_as_it_does_outside():
     model, grid, _ = CASES["chebyshev"]
     inside = jax.jit(lambda seed: jt.simulate(model, grid, 5.0, seed=seed).final["u"])(3)
     np.testing.assert_allclose(inside, jt.simulate(model, grid, 5.0, seed=3).final["u"], rtol=1e-5)
 
 
-@pytest.mark.parametrize("method", ["fd", "spectral"])
+@pytest.mark.parametrize("method", ["fd", pytest.param("spectral", marks=pytest.mark.slow)])
 def test_hot_paths_lower_for_cuda(method):
     grid = jt.Grid((16, 16), 16.0, method=method)
 
