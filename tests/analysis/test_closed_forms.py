@@ -31,6 +31,7 @@ def growth(a, b, du, dv, k):
 
 @seeded
 @given(st.floats(1.5, 5), st.floats(8, 200), st.floats(-4, 4))
+@pytest.mark.slow
 def test_the_onset_is_found_at_any_scale(a, ratio, decades):
     du = 10 ** (2 * decades)
     critical = (1 + a / math.sqrt(ratio)) ** 2

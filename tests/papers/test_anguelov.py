@@ -89,6 +89,7 @@ def test_the_continuum(preset, wavelength, growth):
 
 
 @pytest.mark.parametrize(("preset", "peaks", "least"), [("fig6", 10, 0), ("fig7", 13, 0.37)])
+@pytest.mark.slow
 def test_the_continuums_patterns(preset, peaks, least):
     u = jt.simulate(jt.load_model("anguelov", preset), jt.Grid(256, 40.0), 150).final["u"]
     assert np.abs(np.fft.rfft(u))[1:].argmax() + 1 == peaks

@@ -77,6 +77,7 @@ def test_phi_functions_match_an_augmented_exponential(matrix):
     np.testing.assert_allclose(np.array(found[1:]), exact, rtol=1e-9, atol=1e-15)
 
 
+@pytest.mark.slow
 def test_the_two_discretisations_agree_as_the_stencil_is_refined():
     def solve(cells, method):
         def start(x):

@@ -18,7 +18,9 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize(
+    "case", [pytest.param(c, marks=[pytest.mark.slow] * (c == "exponential")) for c in CASES]
+)
 def test_derivatives_match_finite_differences(case):
     model, grid, names = CASES[case]
     random = np.random.default_rng(0)
@@ -48,6 +50,7 @@ def explosive(y, p, space):
     return p.a * y[0] ** 2 + space.laplacian(y[0])
 
 
+@pytest.mark.slow
 def test_a_failed_member_of_a_batch_spoils_no_other():
     model, grid = jt.Model(explosive, "u", {"a": 1.0}), jt.Grid((4, 4))
 

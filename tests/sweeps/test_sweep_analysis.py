@@ -44,6 +44,7 @@ def test_stucchi_agrees_across_its_fold():
     assert_agrees_with_analyze(model, result)
 
 
+@pytest.mark.slow
 def test_brigatti_agrees_with_analyze():
     model = jt.load_model("brigatti")
     result = jt.sweep(model, {"L1": [0.02, 0.05, 0.1, 0.15], "dn": [8e-6, 1e-4, 1e-2]})

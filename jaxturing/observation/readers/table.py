@@ -166,7 +166,8 @@ def table_of_array(name: str, array: np.ndarray, names: Sequence[str] = ()) -> T
     check_size(name, array.shape, MOST_CELLS)
     if array.ndim > 2 or not array.size:
         raise InputError(f"{name} has shape {array.shape}. Give a row of values for each point.")
-    cells = np.frompyfunc(cell_text, 1, 1)(np.asarray(array).reshape(len(array), -1).astype(object))
+    rows = np.asarray(array).reshape(len(array), -1).astype(object)
+    cells = np.asarray(np.frompyfunc(cell_text, 1, 1)(rows))
     columns = dict(zip(_unique(names or [""] * cells.shape[1]), cells.T, strict=True))
     return Table(name, columns, np.arange(len(cells)) + 1, bool(names), likely_decimal=".")
 
