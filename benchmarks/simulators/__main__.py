@@ -16,7 +16,7 @@ from contenders import Contender, field_for
 from jaxturing.plotting.figure import COLOURS, GREY, check_picture_path, finish, new_figure
 
 TOLERANCE = 1e-3
-ROUNDS, LONG = 4, 22.0  # a run of over so many seconds is not repeated
+ROUNDS, LONG = 3, 22.0  # a run of over so many seconds is not repeated
 
 
 class Trial(NamedTuple):

@@ -110,7 +110,9 @@ def peak(linear: Linearisation) -> Peak:
     log_k = jnp.linspace(jnp.log(low), jnp.log(high), scan_points(linear))
     scan, _ = eigenvalue(frozen, jnp.append(jnp.exp(log_k), far))
     before, here, after, limit = scan[:-3], scan[1:-2], scan[2:-1], scan[-1]
-    is_peak = (here >= before) & (here > after)
+    # With a conserved total the curve is flat among the longest waves, and round-off makes bumps.
+    bends = 2 * here - before - after > negligible(frozen) / 1000
+    is_peak = (here >= before) & (here > after) & bends
     # A parabola's top ranks two peaks better than the samples do.
     top = here + (after - before) ** 2 / (8 * jnp.where(is_peak, 2 * here - before - after, 1.0))
     top = jnp.where(is_peak, top, -jnp.inf)
