@@ -73,7 +73,7 @@ def race(case: Case) -> dict[str, list[Trial]]:
         brief = (contender.settings[0], case.time / 1000)
         jax.clear_caches()
         compilation[contender.name] = timed(contender, *brief)[0] - timed(contender, *brief)[0]
-        trials = results[contender.name] = climb(case, contender, 1.5 * best_peer)
+        trials = results[contender.name] = climb(case, contender, 1.2 * best_peer)
         if not contender.name.startswith("jaxturing"):
             best_peer = min(best_peer, seconds_at_tolerance(trials))
     repeat(case, field, results)

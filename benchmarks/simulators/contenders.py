@@ -106,6 +106,6 @@ def exponax_etdrk(case: Case, order: int) -> Contender:
 
 def field_for(case: Case) -> list[Contender]:
     if case.grid.method == "spectral":
-        return [ours(case), *(exponax_etdrk(case, order) for order in (4, 3, 2, 1))]
+        return [ours(case), *(exponax_etdrk(case, order) for order in (4, 3, 2))]
     peers = [py_pde(case, "jax"), py_pde(case, "numba"), tsit5(case)]
     return [ours(case), ours(case, "exponential"), *peers]

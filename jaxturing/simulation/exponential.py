@@ -56,8 +56,13 @@ def _adams(modal: Splitting, weights: _Weights, point: _Point) -> tuple[_Point, 
     return _Point(modes, (remainder, *past[:-1])), y, error
 
 
-def _krogstad(modal: Splitting, half: list[Matrix], full: list[Matrix], point: _Point) -> _Point:
-    """`full` is hφ1 to hφ3, and `half` hφ1 and hφ2 of half the linear part."""
+def _krogstad(
+    modal: Splitting, half: list[Matrix], full: list[Matrix], point: _Point
+) -> tuple[_Point, Array]:
+    """`full` is hφ1 to hφ3, and `half` hφ1 and hφ2 of half the linear part.
+
+    Also marks each species that a wild stage threw, which the remainders need not show.
+    """
     modes, past = point
 
     def change(stage: Fields) -> Fields:
@@ -70,12 +75,17 @@ def _krogstad(modal: Splitting, half: list[Matrix], full: list[Matrix], point: _
     euler = total(modes, times(full[0], rates))
     stages = (second, third, change(mix((1, 2), euler, times(full[1], third))))
     slope, bend = mix((2, 2, -1), *stages), mix((-4, -4, 4), *stages)
-    modes = total(euler, times(full[1], slope), times(full[2], bend))
-    return _Point(modes, (modal.evaluate(modes)[0], *past[:-1]))
+    highest = times(full[2], bend)
+    after = total(euler, times(full[1], slope), highest)
+    term, old, new = (
+        jnp.stack([jnp.abs(m).max() for m in each])
+        for each in jax.lax.stop_gradient((highest, modes, after))
+    )
+    return _Point(after, (modal.evaluate(after)[0], *past[:-1])), 2 * term > old + new
 
 
-def _restart(equation: Equation, h: Array, y: Fields) -> tuple[_Weights, _Point]:
-    """New weights, and all substeps but the last."""
+def _restart(equation: Equation, h: Array, y: Fields) -> tuple[_Weights, _Point, Array]:
+    """New weights, all substeps but the last, and the species thrown in them."""
     about = jax.lax.stop_gradient(jnp.stack([f.mean() for f in y]))
     modal = Splitting(equation, about)
     dtype = jnp.result_type(h, *jax.tree.leaves(modal.linear))
@@ -83,8 +93,10 @@ def _restart(equation: Equation, h: Array, y: Fields) -> tuple[_Weights, _Point]
     half, full = (mix([h], phi[1:]) for phi in phi_functions(scaled, 5))
     modes = modal.modes(y)
     start = _Point(modes, (modal.remainder(modes, y),) * _SUBSTEPS)
-    point = jax.lax.fori_loop(1, _SUBSTEPS, lambda _, p: _krogstad(modal, half, full, p), start)
-    return _Weights(h, about, full[:4], mix(_CORRECTION, *full[1:])), point
+    point, thrown = jax.lax.scan(
+        lambda point, _: _krogstad(modal, half, full, point), start, length=_SUBSTEPS - 1
+    )
+    return _Weights(h, about, full[:4], mix(_CORRECTION, *full[1:])), point, thrown.any(axis=0)
 
 
 class Exponential(diffrax.AbstractAdaptiveSolver):
@@ -103,7 +115,7 @@ class Exponential(diffrax.AbstractAdaptiveSolver):
         return terms.vf(t0, y0, args)
 
     def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> tuple[_Weights, _Point]:
-        return jax.tree.map(jnp.zeros_like, jax.eval_shape(_restart, args, t1 - t0, y0))
+        return jax.tree.map(jnp.zeros_like, jax.eval_shape(_restart, args, t1 - t0, y0)[:2])
 
     def step(
         self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
@@ -111,22 +123,25 @@ class Exponential(diffrax.AbstractAdaptiveSolver):
         h = jax.lax.stop_gradient(t1 - t0) / _SUBSTEPS
         kept = jax.lax.stop_gradient(solver_state[0])
 
-        def carry_on() -> tuple[_Weights, _Point]:
+        def carry_on() -> tuple[_Weights, _Point, Array]:
             modal = Splitting(args, kept.about)
-            return kept, jax.lax.fori_loop(
+            point = jax.lax.fori_loop(
                 1,
                 _SUBSTEPS,
                 lambda _, point: _adams(modal, kept, point)[0],
                 solver_state[1],
                 unroll=y0[0].size >= _UNROLLED_CELLS,
             )
+            return kept, point, jnp.zeros(len(y0), bool)
 
         same = jnp.abs(kept.substep - h) <= 2 * jnp.finfo(h.dtype).eps * jnp.abs(t1)
-        weights, point = jax.lax.cond(
+        weights, point, thrown = jax.lax.cond(
             same & (kept.substep > 0), carry_on, lambda: _restart(args, h, y0)
         )
         weights = jax.lax.stop_gradient(weights)
         modal = Splitting(args, weights.about)
         point, y1, error = _adams(modal, weights, point)
         ends = {"y0": y0, "y1": y1}
-        return y1, modal.backward(error), ends, (weights, point), diffrax.RESULTS.successful
+        parts = zip(thrown, y0, y1, modal.backward(error), strict=True)
+        error = tuple(jnp.where(wild, b - a, e) for wild, a, b, e in parts)
+        return y1, error, ends, (weights, point), diffrax.RESULTS.successful

@@ -143,4 +143,4 @@ def test_expansion_at_a_threshold_and_its_gradient():
     assert at.onset == pytest.approx(5.029727, rel=1e-6)
     step = 1e-5
     change = stripes_begin(0.1 + step)[0] - stripes_begin(0.1 - step)[0]
-    assert slope == pytest.approx(change / (2 * step), rel=1e-5)
+    assert slope == pytest.approx(float(change) / (2 * step), rel=1e-5)

@@ -51,17 +51,25 @@ def test_restored_results_are_those_of_the_dimensional_model(model):
     restored = scaling.restore(jt.analyze(scaling.model, size=20.0)).state.to_dict()
     direct = jt.analyze(model, size=60.0).state.to_dict()
     assert jax.tree.structure(restored) == jax.tree.structure(direct)
-    assert jax.tree.leaves(restored) == approx(jax.tree.leaves(direct), rel=1e-6)
+    for ours, theirs in zip(*map(jax.tree.leaves, (restored, direct)), strict=True):
+        assert ours == (theirs if isinstance(theirs, str | bool) else approx(theirs, rel=1e-6))
 
-    units, time = np.array([*scaling.densities.values()]), float(scaling.time)
-    run = jt.simulate(scaling.model, jt.Grid(64, 20.0), 5 / time, dt=0.01 / time, noise=1e-4)
-    restored, start = scaling.restore(run), [field[0] for field in run.fields.values()]
-    noise = dict(zip(model.species, restored.options["noise"].tolist(), strict=True))
-    initial = np.array(start) * units[:, None]
-    direct = jt.simulate(model, restored.grid, 5, initial=initial, dt=0.01, noise=noise)
+    time = float(scaling.time)
+
+    def both(noise):
+        grid, options = jt.Grid(64, 20.0), {"dt": 0.01 / time, "noise": noise}
+        restored = scaling.restore(jt.simulate(scaling.model, grid, 5 / time, **options))
+        noise = dict(zip(model.species, restored.options["noise"].tolist(), strict=True))
+        initial = [field[0] for field in restored.fields.values()]
+        return restored, jt.simulate(model, restored.grid, 5, initial=initial, dt=0.01, noise=noise)
+
+    # The draws depend on the time's units, so noise agrees in strength alone.
+    (restored, direct), noisy = both(1e-14), both(1e-4)
     np.testing.assert_allclose(restored.times, direct.times)
     for name in model.species:
         np.testing.assert_allclose(restored.fields[name], direct.fields[name], rtol=1e-6)
+        ours, theirs = (np.diff(run.fields[name] - direct.fields[name], axis=0) for run in noisy)
+        assert ours.std() == approx(theirs.std(), rel=0.15)
     assert model.name in repr(restored)
 
 
