@@ -29,12 +29,35 @@ class Position(NamedTuple):
     attempts: int
 
 
+class Request(NamedTuple):
+    """What a caller asked of `simulate`: all that decides the frames, and nothing derived from it.
+
+    `uniform` is the uniform state, if one was found. `fields` are the initial ones, before any
+    cast to the precision of `times`. `solver` is the argument as given, so None by default.
+    """
+
+    model: Any
+    grid: Any
+    uniform: Any
+    fields: Any
+    times: np.ndarray
+    options: dict[str, Any]
+    solver: Any
+    until_steady: bool
+
+
 class Journal:
-    """Holds the frames in memory."""
+    """Holds the frames in memory. A run uses its journal inside one `with` block."""
 
     def __init__(self) -> None:
         self.times: list[float] = []
         self.frames: Any = []
+
+    def __enter__(self) -> "Journal":
+        return self
+
+    def __exit__(self, *failure: Any) -> None:
+        pass
 
     def resume(self, start: Position) -> Position:
         self.add(start, start.fields)
@@ -65,12 +88,12 @@ class _Files(Sequence[np.ndarray]):
 class DiskJournal(Journal):
     """Holds the frames in the folder `RUN.nc.partial`, each written whole or not at all."""
 
-    def __init__(self, out: Path, identity: Any) -> None:
+    def __init__(self, out: Path, request: Request) -> None:
         super().__init__()
         self.folder = out.with_name(f"{out.name}.partial")
         self.frames = _Files(self)
         self._checkpoint = self.folder / "checkpoint.npz"
-        self._fingerprint = _fingerprint(identity)
+        self._fingerprint = _fingerprint(request)
         self._saved_at = time.monotonic()
 
     def frame_path(self, index: int) -> Path:

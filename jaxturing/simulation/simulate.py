@@ -23,7 +23,7 @@ from jaxturing.simulation.control import Pace
 from jaxturing.simulation.driver import SteadyTest, drive
 from jaxturing.simulation.equation import Equation
 from jaxturing.simulation.initial import given_fields, perturbed
-from jaxturing.simulation.journal import DiskJournal, Journal, Position
+from jaxturing.simulation.journal import DiskJournal, Journal, Position, Request
 from jaxturing.simulation.noise import Noisy
 from jaxturing.simulation.run import Run, describe_setting
 from jaxturing.simulation.start import prepare, uniform_state
@@ -93,6 +93,7 @@ def simulate(
     start_key, noise_key = _keys(options["seed"])
     if fields is None:
         fields = perturbed(uniform, start_key, options["perturbation"], grid.shape, model.signed)
+    request = Request(model, grid, uniform, fields, times, options, solver, until_steady)
     if noise is None:
         solver = setup.choose_solver(model, grid, solver, dt)
     else:
@@ -107,34 +108,24 @@ def simulate(
     faint &= not varying_params(model) and not grid.values
     grows = uniform is not None and advise(averaged(model), grid, uniform, faint)
     start = Position(0.0, np.stack(fields), np.array(pace), 0, 0)
-    identity = (
-        problem,
-        start,
-        times,
-        grid.shape,
-        grid.boundary,
-        grid.method,
-        until_steady,
-        setting,
-    )
-    journal = Journal() if path is None else DiskJournal(path, identity)
     is_steady = SteadyTest(start, grows) if until_steady else None
-    with progress_bar(f"Simulating {model.name}", float(times[-1]), progress) as report:
-        resumed = journal.resume(start)
-        end, status = drive(problem, resumed, times, max_steps, journal, is_steady, report)
-    kept = np.stack(journal.frames if path is None else [end.fields], axis=1)
-    run = dataclasses.replace(
-        blank,
-        times=np.array(journal.times),
-        fields=Parameters(dict(zip(model.species, kept, strict=True))),
-        status=status,
-        steps=end.steps,
-        seconds=perf_counter() - began,
-    )
-    if path is None:
-        return run
-    write_run(run, path, overwrite, journal.frames)
-    journal.remove()
+    with Journal() if path is None else DiskJournal(path, request) as journal:
+        with progress_bar(f"Simulating {model.name}", float(times[-1]), progress) as report:
+            resumed = journal.resume(start)
+            end, status = drive(problem, resumed, times, max_steps, journal, is_steady, report)
+        kept = np.stack(journal.frames if path is None else [end.fields], axis=1)
+        run = dataclasses.replace(
+            blank,
+            times=np.array(journal.times),
+            fields=Parameters(dict(zip(model.species, kept, strict=True))),
+            status=status,
+            steps=end.steps,
+            seconds=perf_counter() - began,
+        )
+        if path is None:
+            return run
+        write_run(run, path, overwrite, journal.frames)
+        journal.remove()
     return load_run(path)
 
 
