@@ -1,20 +1,30 @@
-"""What linear analysis can say about a run before it starts."""
+"""Warnings about a run that its grid or solver cannot get right."""
 
 import math
+from collections.abc import Sequence
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+import scipy.fft
+from jaxtyping import Array
 
 from jaxturing.analysis.domain import admitted_modes
 from jaxturing.analysis.modes import REGIMES, STABLE, TURING, WAVE, follow
 from jaxturing.errors import warn
 from jaxturing.model import Model
+from jaxturing.simulation.empty import absence
+from jaxturing.simulation.equation import Equation
+from jaxturing.simulation.exponential import Exponential
+from jaxturing.simulation.start import Start
 from jaxturing.space.grid import Grid
-from jaxturing.space.linearise import least_dim, structure
+from jaxturing.space.linearise import Ports, least_dim, structure
 
 # With six cells a wavelength the stencil's Laplacian is 9% too weak. A spectral grid is exact for
 # the wave itself, but needs four to carry its second harmonic.
 _LEAST_CELLS = {"fd": 6, "spectral": 4}
+_VISIBLE = 1e-2  # of the fields
+_USE_STENCIL = 'Use method="fd" (--method fd).'
 
 
 def advise(model: Model, grid: Grid, state: np.ndarray, from_small_noise: bool) -> bool:
@@ -54,3 +64,68 @@ def advise(model: Model, grid: Grid, state: np.ndarray, from_small_noise: bool) 
             f"wavelength {wavelength:.6g}."
         )
     return best.growth_rate > 0
+
+
+def check_method(start: Start, duration: float) -> None:
+    """Warn of a start, a coefficient or a kernel that needs another grid or solver."""
+    problem = start.problem
+    equation, grid, name = problem.equation, problem.equation.grid, problem.equation.model.name
+    spectral, growth = grid.method == "spectral", float(start.growth)
+    if spectral or (isinstance(problem.solver, Exponential) and not problem.watchful):
+        seed = _ringing(grid, start.fields) if spectral and growth > 0 else 0.0
+        seed = max(seed, float(np.finfo(start.fields[0].dtype).eps))
+        if growth > 0 and (safe := max(math.log(_VISIBLE / seed), 1) / growth) < duration:
+            warn(
+                f"{name}: the start has empty or uniform ground that is unstable, at a rate of "
+                f"{growth:.3g}. {'A spectral grid' if spectral else 'The exponential solver'} seeds "
+                f"it everywhere, so the run cannot be trusted for more than {safe:.3g} time units. "
+                + (_USE_STENCIL if spectral else "Leave the solver at its default.")
+            )
+    if any(map(bool, equation.jumps.values())):
+        warn(
+            f"{name}: a diffusion coefficient jumps, which a spectral grid cannot represent, so that "
+            f"term is taken by finite differences. {_USE_STENCIL}"
+        )
+    if not spectral and "convolve" in structure(equation.model, equation.dim).kinds:
+        widths, cell = np.asarray(_kernel_widths(equation)), float(max(grid.spacing))
+        if len(narrow := widths[(widths > 0) & (widths < cell / 2)]):
+            warn(
+                f"{name}: a kernel with a standard deviation of {narrow.min():.3g} is narrower than "
+                f"the cells of {cell:.3g}, so it hardly reaches the next one. Refine the grid, or use "
+                'method="spectral".'
+            )
+
+
+def _ringing(grid: Grid, fields: Sequence[Array]) -> float:
+    """The relative size of the ripples that a spectral grid spreads from the fields' sharp edges."""
+    found = [0.0]
+    for field in map(np.asarray, fields):
+        for axis, (periodic, wall) in enumerate(zip(grid.periodic, grid.boundary, strict=True)):
+            if wall != "fixed" and field.any():
+                period = field if periodic else np.concatenate([field, np.flip(field, axis)], axis)
+                modes = np.abs(scipy.fft.rfft(period, axis=axis, norm="forward"))
+                found.append(np.take(modes, [-2, -1], axis).max() / np.abs(field).max())
+    return float(max(found))
+
+
+@jax.jit
+def _kernel_widths(equation: Equation) -> Array:
+    ports = Ports(equation.dim)
+    equation.model(equation.walls, ports)
+    kernels = [op.kernel for op in ports.operators if op.kernel is not None]
+    return jnp.stack([k.range * jnp.sqrt(k.unit_variance(equation.dim)) for k in kernels])
+
+
+def check_signs(start: Start, lowest: np.ndarray, highest: np.ndarray) -> None:
+    """Warn of a species that the grid took below zero, although its equation cannot."""
+    equation, (rtol, sizes, _) = start.problem.equation, start.problem.tolerance
+    began = np.array([np.min(np.asarray(field)) >= 0 for field in start.fields])
+    fell = began & (lowest < -10 * float(rtol) * highest)
+    if fell.any() and (fell := fell & np.asarray(jax.jit(absence)(equation, sizes).bounded)).any():
+        worst = int(np.argmax(fell))
+        spectral = equation.grid.method == "spectral"
+        warn(
+            f"{equation.model.name}: {equation.model.species[worst]} fell to {lowest[worst]:.3g}, "
+            "although its equation keeps it from going negative. The cells are too wide for its "
+            f"steepest slopes. Refine the grid.{f' Or: {_USE_STENCIL}' * spectral}"
+        )

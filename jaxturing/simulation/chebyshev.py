@@ -16,6 +16,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxturing.simulation.admissible import undershoot
+
 _DAMPING = 2 / 13
 _REACH = 0.65 / 1.05  # stable length of the real axis over s² − 1, less a safety margin
 _MOST_STAGES = {"float64": 301, "float32": 31}  # round-off grows as s²
@@ -150,7 +152,7 @@ class Chebyshev(diffrax.AbstractAdaptiveSolver):
         self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
     ) -> tuple[Any, Any, dict[str, Any], Any, Any]:
         step, f0 = jax.lax.stop_gradient(t1 - t0), solver_state
-        stages = jnp.sqrt(1 + step * args.spectral_radius(y0) / _REACH)
+        stages = jnp.sqrt(1 + step * args.rate_bounds(y0).fastest / _REACH)
         possible = stages <= _MOST_STAGES[step.dtype.name]
         pairs = jnp.where(possible, jnp.maximum(jnp.ceil((stages - 1) / 2), 1), 1).astype(int)
         plan = _plan(jnp.where(possible, step, 0.0), pairs)
@@ -159,13 +161,32 @@ class Chebyshev(diffrax.AbstractAdaptiveSolver):
         else:
             last, _ = _stages((y0, f0, args), _rates, plan)
         y1 = jax.tree.map(lambda y, k: y + plan.share * (k - y), y0, last)
+        y1, lifted = _kept_non_negative(args, y0, y1, step)
         f1 = terms.vf(t1, y1, args)
         # A step too long for the most stages is refused through its error, at no cost.
         refusal = jnp.where(possible, 0.0, jnp.inf).astype(step.dtype)
         error = jax.tree.map(
-            lambda a, b, f, g: 0.8 * (a - b) + 0.4 * step * (f + g) + refusal, y0, y1, f0, f1
+            lambda a, b, f, g, lift: 0.8 * (a - b) + 0.4 * step * (f + g) - lift + refusal,
+            *(y0, y1, f0, f1, lifted),
         )
         return y1, error, {"y0": y0, "y1": y1}, f1, diffrax.RESULTS.successful
+
+
+def _kept_non_negative(equation: Any, y0: Any, y1: Any, step: Array) -> tuple[Any, Any]:
+    """Lifts cells that the step alone took below zero, and returns by how much.
+
+    The other cells give up as much between them, so totals are kept.
+    """
+    if equation.grid.method != "fd":
+        return y1, jax.tree.map(jnp.zeros_like, y1)
+    lifts = undershoot(equation, y0, y1, step)
+
+    def lifted(field: Array, lift: Array) -> Array:
+        level = jax.lax.stop_gradient(field) + lift
+        share = jnp.minimum(lift.sum() / (jnp.abs(level).sum() + jnp.finfo(lift.dtype).tiny), 1)
+        return field + (lift - share * jnp.abs(level))
+
+    return jax.tree.map(lifted, y1, lifts), lifts
 
 
 def _rates(y: Any, equation: Any) -> Any:

@@ -2,9 +2,12 @@
 
 A perturbation of 1e-5 on a state of 1 is invisible to the usual norm, and steps would grow until
 it was damped or amplified at random. Here the ripple of the error is held to `rtol` of each
-field's own ripple, and the error of the mean is judged apart.
+field's own ripple, and the error of the mean is judged apart. A front or a pulse would drown in
+those averages, so the cells that change are also judged among themselves.
 """
 
+from abc import abstractmethod
+from functools import reduce
 from typing import Any, NamedTuple
 
 import diffrax
@@ -15,10 +18,20 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxturing.model import Fields
+from jaxturing.simulation import admissible
+from jaxturing.simulation.empty import has_rare_cells
+from jaxturing.simulation.equation import Equation
 
 _SAFETY = 0.85
 _MEAN_SHARE = 1e-3  # of `rtol`, for a field's mean: twin states lie under 1% apart
-_EXPLODED = 1e30  # times the initial size
+# Of `rtol`, for the cells that change: a front's errors all add up to a shift in one direction.
+_LOCAL_SHARE = 0.1
+_PROBE_SHARE = 0.05  # of `rtol`: a sensitivity is followed through many e-foldings
+_PROBE_FLOOR = 1e-6  # of its start
+_SCARCE = 1e-2  # of a species' largest value: above it, errors count against the local density
+_ERROR_CONSTANT = 1 / 15  # a second-order step errs by about this times (rate · step)³
+
+GOING, STUCK, HANDED_OVER = range(3)
 
 
 class Pace(NamedTuple):
@@ -28,21 +41,41 @@ class Pace(NamedTuple):
     error: Array | np.ndarray
 
 
-class PatternController(diffrax.AbstractStepSizeController):
-    """Sets out at `pace`, and lands on `end` in equal steps.
-
-    `sizes` has a typical magnitude for each species. Without `adaptive`, the step stays as given.
-    With `steady`, it changes only when that pays, for solvers that keep work from step to step.
-    """
+class Tolerance(NamedTuple):
+    """`sizes` has each species' typical magnitude, and `floors` the least error that matters."""
 
     rtol: Array | np.ndarray
     sizes: Array
+    floors: Array
+
+
+class Trial(NamedTuple):
+    """A step that has been tried. `resolution` is the shortest that the clock can tell apart."""
+
+    equation: Equation
+    y0: Fields
+    y1: Fields
+    error: Any
+    order: Any
+    step: Array
+    resolution: Array
+
+
+class Controller(diffrax.AbstractStepSizeController):
+    """Sets out at `pace`, and lands on `end` in equal steps.
+
+    Its state is the pace, and whether the run is `GOING`, `STUCK` or `HANDED_OVER`.
+    """
+
+    tolerance: Tolerance
     end: Array
     pace: Pace
-    adaptive: bool = eqx.field(static=True)
-    steady: bool = eqx.field(static=True)
 
-    def wrap(self, direction: Any) -> "PatternController":
+    @abstractmethod
+    def judge(self, trial: Trial, pace: Pace) -> tuple[Array, Pace, Any]:
+        """Whether to keep the step, the next pace, and how the run stands."""
+
+    def wrap(self, direction: Any) -> "Controller":
         return self
 
     def init(
@@ -55,12 +88,13 @@ class PatternController(diffrax.AbstractStepSizeController):
         args: Any,
         func: Any,
         error_order: Any,
-    ) -> tuple[Array, Pace]:
-        return self.next_time(t0, self.pace.step), self.pace
+    ) -> tuple[Array, tuple[Pace, Array]]:
+        return self.next_time(t0, self.pace.step), (self.pace, jnp.array(GOING, int))
 
     def next_time(self, now: Array, step: Any) -> Array:
         count = jnp.ceil((self.end - now) / step * (1 - 1e-6))
-        return jnp.where(count > 1, now + (self.end - now) / count, self.end)
+        length = jnp.where(jnp.isfinite(count), (self.end - now) / count, step)
+        return jnp.where(count > 1, now + length, self.end)
 
     def adapt_step_size(
         self,
@@ -71,39 +105,86 @@ class PatternController(diffrax.AbstractStepSizeController):
         args: Any,
         y_error: Any,
         error_order: Any,
-        controller_state: Pace,
-    ) -> tuple[Any, Any, Any, Any, Pace, diffrax.RESULTS]:
-        t0, t1, y0, y1, y_error, pace = jax.lax.stop_gradient(
-            (t0, t1, y0, y1_candidate, y_error, controller_state)
+        controller_state: tuple[Pace, Array],
+    ) -> tuple[Any, Any, Any, Any, tuple[Pace, Array], diffrax.RESULTS]:
+        t0, t1, equation, y0, y1, y_error, pace = jax.lax.stop_gradient(
+            (t0, t1, args, y0, y1_candidate, y_error, controller_state[0])
         )
-        if self.adaptive:
-            error, size = self._measure(y0, y1, y_error)
-            keep = error <= 1
-            pace = self._adjust(pace, t1 - t0, error, error_order)
-            failed = (keep & (size > _EXPLODED)) | (t0 + pace.step / 8 == t0)
-        else:
-            keep = jnp.array([jnp.isfinite(field.sum()) for field in y1]).all()
-            failed = ~keep
+        limits = jnp.finfo(t0.dtype)
+        resolution = 4 * limits.eps * t0 + 1e4 * limits.tiny
+        trial = Trial(equation, y0, y1, y_error, error_order, t1 - t0, resolution)
+        keep, pace, standing = self.judge(trial, pace)
+        standing = jnp.where(pace.step < resolution, STUCK, standing).astype(int)
         now = jnp.where(keep, t1, t0)
         result = diffrax.RESULTS.where(
-            failed, diffrax.RESULTS.dt_min_reached, diffrax.RESULTS.successful
+            standing == GOING, diffrax.RESULTS.successful, diffrax.RESULTS.dt_min_reached
         )
-        return keep, now, self.next_time(now, pace.step), False, pace, result
+        return keep, now, self.next_time(now, pace.step), False, (pace, standing), result
 
-    def _measure(self, y0: Fields, y1: Fields, y_error: Fields) -> tuple[Array, Array]:
-        """The worst species' error in units of the tolerance, and its size against the start."""
-        moments = jnp.stack([_moments(*fields) for fields in zip(y0, y1, y_error, strict=True)])
-        mean, ripple, drift, mean_error, ripple_error = moments.T
-        size = jnp.abs(mean) + ripple
-        round_off = min(4e4 * float(jnp.finfo(size.dtype).eps), 2e-6)
-        floor = round_off * (size + 1e-6 * self.sizes)
-        errors = jnp.maximum(
-            ripple_error / (self.rtol * ripple + floor),
-            mean_error / (self.rtol * (ripple + drift + _MEAN_SHARE * jnp.abs(mean)) + floor),
+
+def is_finite(y: Fields) -> Array:
+    return jnp.array([jnp.isfinite(field.sum()) for field in y]).all()
+
+
+class FixedController(Controller):
+    def judge(self, trial: Trial, pace: Pace) -> tuple[Array, Pace, Any]:
+        keep = is_finite(trial.y1)
+        return keep, pace, jnp.where(keep, GOING, STUCK)
+
+
+class PatternController(Controller):
+    """Any fields beyond the species are a probe of the run's sensitivity.
+
+    - `steady`: the step changes only when that pays, for solvers that keep work between steps.
+    - `local`: the solver works cell by cell, so faint densities can be followed.
+    - `watchful`: hand the run over as soon as it needs such a solver.
+    """
+
+    steady: bool = eqx.field(static=True)
+    local: bool = eqx.field(static=True)
+    watchful: bool = eqx.field(static=True)
+
+    def judge(self, trial: Trial, pace: Pace) -> tuple[Array, Pace, Any]:
+        equation, (rtol, sizes, floors), n = (
+            trial.equation,
+            self.tolerance,
+            len(self.tolerance.sizes),
         )
-        return jnp.where(jnp.isfinite(errors + size), errors, jnp.inf).max(), (
-            size / self.sizes
-        ).max()
+        y0, y1, stencil = trial.y0[:n], trial.y1[:n], equation.grid.method == "fd"
+        # A species that dies out in a finite time would be followed with ever shorter steps.
+        coarse = _LOCAL_SHARE * rtol * _SCARCE * sizes
+        floors = jnp.where(trial.step < 100 * trial.resolution, coarse, floors)
+        parts = list(map(_Step.of, trial.y0, trial.y1, trial.error))
+        relative = stencil and not equation.model.floor
+        errors = [part.pattern_error(rtol, floors[i]) for i, part in enumerate(parts[:n])]
+        errors += [part.local_error(rtol, floors[i], relative) for i, part in enumerate(parts[:n])]
+        errors += [
+            part.pattern_error(
+                _PROBE_SHARE * rtol, _PROBE_SHARE * rtol * _PROBE_FLOOR * sizes[i], 1
+            )
+            for i, part in enumerate(parts[n:])
+        ]
+        if self.local:
+            errors.append(
+                _seed_growth(trial, parts[:n]) ** trial.order
+                / (_LOCAL_SHARE * rtol)
+                * _ERROR_CONSTANT
+            )
+        error = jnp.stack(errors)
+        error = jnp.where(jnp.isfinite(error), error, jnp.inf).max()
+        wrong = admissible.jumps_a_pole(equation, y0, y1)
+        if stencil:
+            wrong |= admissible.leaves_the_domain(equation, y1, sizes)
+            tops = jnp.stack([part.top for part in parts[:n]])
+            depth = 0.0 if self.watchful else _LOCAL_SHARE * rtol * _SCARCE * tops + floors
+            below = admissible.undershoot(equation, y0, y1, trial.step, depth)
+            wrong |= (jnp.stack([gap.max() for gap in below]) > depth).any()
+        standing: Any = GOING
+        if self.watchful:
+            bare = has_rare_cells(y1) & (not equation.model.signed)
+            standing = jnp.where((error <= 1) & (wrong | bare), HANDED_OVER, GOING)
+        error = jnp.where(wrong, jnp.maximum(error, 30), error).astype(pace.error.dtype)
+        return error <= 1, self._adjust(pace, trial.step, error, trial.order), standing
 
     def _adjust(self, pace: Pace, taken: Array, error: Array, order: Any) -> Pace:
         keep, error = error <= 1, jnp.maximum(error, 1e-10)
@@ -118,13 +199,84 @@ class PatternController(diffrax.AbstractStepSizeController):
         return Pace(step, jnp.where(keep, jnp.maximum(error, 1e-2), pace.error))
 
 
-def _moments(before: Array, after: Array, error: Array) -> Array:
-    """A field's mean, ripple and change of mean, and the mean and ripple of its error."""
-    # Sums about one cell's value keep the digits of a faint ripple, in a single pass.
-    origin = after.ravel()[0]
-    offset = after - origin
-    shift, error_mean = offset.mean(), error.mean()
-    ripple = jnp.sqrt(jnp.maximum((offset**2).mean() - shift**2, 0))
-    ripple_error = jnp.sqrt(jnp.maximum((error**2).mean() - error_mean**2, 0))
-    drift = jnp.abs((after - before).mean())
-    return jnp.stack([origin + shift, ripple, drift, jnp.abs(error_mean), ripple_error])
+class _Step(NamedTuple):
+    """One field through a step. The moments are in units of `top`, so that no square overflows."""
+
+    before: Array
+    after: Array
+    error: Array
+    low: Array
+    high: Array
+    top: Array
+    mean: Array
+    ripple: Array
+    drift: Array
+    mean_error: Array
+    ripple_error: Array
+
+    @classmethod
+    def of(cls, before: Array, after: Array, error: Array) -> "_Step":
+        low, high = after.min(), after.max()
+        top = jnp.maximum(jnp.maximum(high, -low), 1e3 * jnp.finfo(high.dtype).tiny)
+        # Sums about one cell's value keep the digits of a faint ripple, in a single pass.
+        origin = after.ravel()[0]
+        offset, miss = (after - origin) * (1 / top), error * (1 / top)
+        shift, mean_error = offset.mean(), miss.mean()
+        ripple = jnp.sqrt(jnp.maximum((offset**2).mean() - shift**2, 0))
+        ripple_error = jnp.sqrt(jnp.maximum((miss**2).mean() - mean_error**2, 0))
+        drift = jnp.abs((after - before).mean()) / top
+        moments = (jnp.abs(origin / top + shift), ripple, drift, jnp.abs(mean_error), ripple_error)
+        return cls(before, after, error, low, high, top, *moments)
+
+    def _floor(self, floor: Array) -> Array:
+        return round_off(self.top.dtype) * (self.mean + self.ripple) + floor / self.top
+
+    def pattern_error(self, rtol: Any, floor: Array, mean_share: float = _MEAN_SHARE) -> Array:
+        """Of the ripple or of the mean, in units of the tolerance."""
+        floor, moved = self._floor(floor), self.ripple + self.drift + mean_share * self.mean
+        return jnp.maximum(
+            self.ripple_error / (rtol * self.ripple + floor),
+            self.mean_error / (rtol * moved + floor),
+        )
+
+    def local_error(self, rtol: Any, floor: Array, relative: bool) -> Array:
+        """The root mean square over the cells that change, against the field's range.
+
+        If `relative`, a density that is smaller than the range takes its place.
+        """
+        spread = _LOCAL_SHARE * (self.high - self.low) / self.top
+        allowed = spread + self.drift + _MEAN_SHARE * self.mean
+        if relative:
+            density = _LOCAL_SHARE * (jnp.abs(self.after) / self.top + _SCARCE)
+            allowed = jnp.where(
+                self.low > -_SCARCE * self.top, jnp.minimum(allowed, density), allowed
+            )
+        weight = 1 / (self.top * (rtol * allowed + self._floor(floor)))
+        change = jnp.abs(self.after - self.before) * weight
+        cells = jnp.fmax(change.sum() ** 2 / (change**2).sum(), 1)
+        return jnp.sqrt(((self.error * weight) ** 2).sum() / cells)
+
+
+def round_off(dtype: Any) -> float:
+    """The least relative error that a step can be held to."""
+    return min(4e4 * float(jnp.finfo(dtype).eps), 2e-6)
+
+
+def _seed_growth(trial: Trial, parts: list[_Step]) -> Array:
+    """The most e-foldings by which the reactions multiplied a scarce species in any cell.
+
+    A pulled front's speed is set by its faint leading edge, which no norm of the error can see.
+    """
+
+    def measure() -> Array:
+        gains = [
+            jnp.where(
+                (p.before > 0) & (p.before < _SCARCE * p.top), (p.after - p.before) / p.before, 0
+            )
+            for p in parts
+        ]
+        possible = trial.step * trial.equation.amplification(trial.y0[: len(parts)])
+        return jnp.maximum(jnp.minimum(reduce(jnp.maximum, gains), possible).max(), 0)
+
+    scarce = jnp.stack([jnp.abs(part.low) < _SCARCE * part.high for part in parts]).any()
+    return jax.lax.cond(scarce, measure, lambda: jnp.zeros_like(trial.step))

@@ -9,11 +9,22 @@ import numpy as np
 from jaxturing.errors import NoAnswerError
 from jaxturing.simulation.control import Pace
 from jaxturing.simulation.journal import Journal, Position
-from jaxturing.simulation.stepping import BLOW_UP, FINISHED, STEADY, Problem, advance
+from jaxturing.simulation.stepping import (
+    BLOW_UP,
+    FINISHED,
+    HANDED_OVER,
+    STALLED,
+    STEADY,
+    Problem,
+    advance,
+)
 
 _CELL_STEPS = 2**24  # in one leg: about a second or two
 _STEADY_CHANGE = 1e-2
 _SMALL_RIPPLE = 1e-2
+# While time stands still: the growth that is a blow-up, the change in a leg that is none, and the
+# steps that the fastest transient may take.
+_EXPLODED, _CRAWL, _MOST_FROZEN = 1e30, 1e-3, 20_000
 
 
 class SteadyTest:
@@ -58,33 +69,25 @@ def drive(
     report: Callable[[float], None],
 ) -> tuple[Position, int]:
     """Fill the journal with the frames at `times`. Returns the last position and the status."""
-    leg = int(np.clip(_CELL_STEPS // math.prod(problem.grid.shape), 4, 2048))
-    leg = min(leg, max_steps)
+    budget = int(np.clip(_CELL_STEPS // math.prod(problem.equation.grid.shape), 4, 2048))
+    model, frozen = problem.equation.model, 0
     while len(journal.times) < len(times):
-        span = np.array([position.time, times[len(journal.times)]], times.dtype)
-        frames, progress = jax.device_get(
-            advance(
-                problem, tuple(position.fields), span, Pace(*map(np.asarray, position.pace)), leg
-            )
-        )
-        position = Position(
-            float(progress.time),
-            np.stack([field[-1] for field in frames]),
-            np.array(progress.pace),
-            position.steps + int(progress.steps),
-            position.attempts + int(progress.steps + progress.rejected),
-        )
-        if progress.status == BLOW_UP:
-            raise _blow_up(problem, position)
+        before, goal = position, float(times[len(journal.times)])
+        position, status = _leg(problem, position, goal, min(budget, max_steps))
+        # A step too short for one leg's clock may suit the next, which starts afresh.
+        frozen = frozen + position.attempts - before.attempts if position.time == before.time else 0
+        if status in (BLOW_UP, STALLED) or (frozen and status != FINISHED):
+            _raise_if_hopeless(problem, before, position, status, frozen)
         steady = is_steady is not None and is_steady(position)
-        if steady or progress.status == FINISHED:
-            floor = problem.model.floor
-            journal.add(position, np.maximum(position.fields, 0) if floor else position.fields)
+        if steady or status == FINISHED:
+            journal.add(
+                position, np.maximum(position.fields, 0) if model.floor else position.fields
+            )
         else:
             journal.passed(position)
         if position.attempts >= max_steps and not steady and position.time < times[-1]:
             raise NoAnswerError(
-                f"{problem.model.name}: the budget of {max_steps:,} steps ran out at t = "
+                f"{model.name}: the budget of {max_steps:,} steps ran out at t = "
                 f"{position.time:.6g} of {times[-1]:g}; the fields are still finite. Raise "
                 "--max-steps (max_steps=), or loosen --rtol."
             )
@@ -94,16 +97,62 @@ def drive(
     return position, FINISHED
 
 
-def _blow_up(problem: Problem, position: Position) -> NoAnswerError:
-    sizes = np.abs(_flat(position.fields)).max(axis=1)
-    worst = int(np.argmax(sizes / np.asarray(problem.sizes)))
-    remedy = (
-        "The solution is unbounded or leaves the function's domain: check the signs of the "
-        "parameters and the initial state, or refine the grid."
-        if problem.adaptive
-        else "Lower dt, or let the solver choose its steps."
+def _leg(problem: Problem, position: Position, goal: float, budget: int) -> tuple[Position, int]:
+    """Up to `budget` steps of each solver that is needed. One that is not is never compiled."""
+    skips = problem.watchful and bool(problem.needs_fallback(position.fields))
+    for stage in problem.stages()[skips:]:
+        span = np.array([0, goal - position.time], jax.dtypes.canonicalize_dtype(float))
+        pace, steps = Pace(*map(np.asarray, position.pace[:2])), np.array(position.steps)
+        frames, progress = jax.device_get(
+            advance(stage, tuple(position.fields), span, pace, steps, budget)
+        )
+        position = Position(
+            goal
+            if progress.status == FINISHED
+            else min(position.time + float(progress.time), goal),
+            np.stack([field[-1] for field in frames]),
+            np.array(progress.pace),
+            int(progress.steps),
+            position.attempts + int(progress.attempts),
+        )
+        if progress.status != HANDED_OVER:
+            break
+    return position, int(progress.status)
+
+
+def _raise_if_hopeless(
+    problem: Problem, before: Position, now: Position, status: int, frozen: int
+) -> None:
+    """Of a leg that ended stuck, or took no time. `frozen` counts the steps since time last moved."""
+    old, new = _flat(before.fields).astype(float), _flat(now.fields).astype(float)
+    sizes, typical = np.abs(new).max(axis=1), np.asarray(problem.tolerance.sizes, float)
+    exploded = status != STALLED and bool((sizes > _EXPLODED * np.maximum(typical, 1)).any())
+    changing = (np.abs(new - old).max(axis=1) > _CRAWL * sizes).any() or now.time > before.time
+    if problem.adaptive and changing and frozen < _MOST_FROZEN and not exploded:
+        return
+    model, time = problem.equation.model, f"t = {now.time:.6g}"
+    worst = int(np.argmax(sizes / typical))
+    reached = f"|{model.species[worst]}| reached {sizes[worst]:.3g}"
+    if not problem.adaptive:
+        raise NoAnswerError(
+            f"{model.name}: a step of the fixed length failed at {time}, where {reached}. Lower "
+            "dt, or let the solver choose its steps."
+        )
+    if status == BLOW_UP or exploded:
+        remedy = "Check the signs of the parameters and the initial state"
+        if problem.equation.grid.method == "spectral":
+            remedy += (
+                ', or try method="fd" (--method fd), which keeps densities from going negative'
+            )
+        raise NoAnswerError(
+            f"{model.name}: blow-up at {time}, where {reached}. The solution is unbounded. {remedy}."
+        )
+    ranges = ", ".join(
+        f"{name} from {field.min():.6g} to {field.max():.6g}"
+        for name, field in zip(model.species, new, strict=True)
     )
-    return NoAnswerError(
-        f"{problem.model.name}: blow-up at t = {position.time:.6g}, where "
-        f"|{problem.model.species[worst]}| reached {sizes[worst]:.3g}. {remedy}"
+    raise NoAnswerError(
+        f"{model.name}: the run stalled at {time}, with {ranges}. However short the step, it meets "
+        "a pole of the rates, or a root or logarithm of a negative number. Check the equations at "
+        "those values, and the initial state."
     )

@@ -1,8 +1,8 @@
 """A model on a grid: the system of ordinary differential equations that solvers step."""
 
 import math
-from functools import reduce
-from typing import Any
+from functools import lru_cache, partial, reduce
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -11,19 +11,34 @@ from jaxtyping import Array
 
 from jaxturing.errors import InputError
 from jaxturing.model import Fields, Model, averaged
-from jaxturing.space.basis import grid_waves
+from jaxturing.simulation.singular import Evaluation, at_limits
 from jaxturing.space.dependence import dependence
+from jaxturing.space.discrete import GridSpace, Layers, beside
 from jaxturing.space.grid import Grid
 from jaxturing.space.linearise import Linearisation, Matrix, Ports, linearise, structure
-from jaxturing.space.spectral import SpectralSpace
+from jaxturing.space.spectral import SpectralSpace, has_jump
 from jaxturing.space.stencil import StencilSpace
 from jaxturing.space.symbols import uniform_symbol
 
-_SPACES = {"fd": StencilSpace, "spectral": SpectralSpace}
+_SPACES: dict[str, type[GridSpace]] = {"fd": StencilSpace, "spectral": SpectralSpace}
+_FAINT = 1e-7  # of a field's largest value: below the step controller's absolute tolerance
+
+
+class Rates(NamedTuple):
+    """Bounds on the size of the Jacobian's eigenvalues, in the worst cell.
+
+    `undamped` leaves out each species' own diffusion, which only smooths.
+    """
+
+    fastest: Array
+    undamped: Array
 
 
 class Equation(eqx.Module):
-    """`walls` has each species' value at the fixed walls, and is ignored if there are none."""
+    """`walls` has each species' value at the fixed walls; with none, any typical state.
+
+    In a `barren` run, ground that is empty would be overrun by the faintest seed.
+    """
 
     model: Model
     grid: Grid
@@ -31,6 +46,9 @@ class Equation(eqx.Module):
     # Each port's symbol on the grid's modes. A derivative's is stored without its factor i,
     # because Diffrax wants real arguments.
     symbols: tuple[Array, ...]
+    # The ports whose diffusion coefficient depends on position, and whether it jumps.
+    jumps: dict[int, Array]
+    barren: Array
 
     def __init__(self, model: Model, grid: Grid, walls: Array) -> None:
         self.model, self.grid, self.walls = model, grid, walls
@@ -45,25 +63,58 @@ class Equation(eqx.Module):
                 f"{model.name}: an operator acts on a parameter that varies in space, so its value "
                 "at a fixed wall is unknown. Use space.diffusion(c, f), or no-flux walls."
             )
-        waves = grid_waves(grid)
-        symbols = [waves.symbol(operator) for operator in ports.operators]
+        symbols = [_SPACES[grid.method].symbol(grid, operator) for operator in ports.operators]
         self.symbols = tuple(s.imag if jnp.iscomplexobj(s) else s for s in symbols)
+        spectral, self.barren = grid.method == "spectral", jnp.array(False)
+        self.jumps = {
+            port: has_jump(grid, c) if spectral else jnp.array(False)
+            for port, c in _mapped_coefficients(model, grid, walls).items()
+        }
 
     @property
     def dim(self) -> int:
         return max(self.grid.dim, 1)
 
+    @jax.jit
     def rates(self, y: Fields) -> Fields:
-        wall_values = None
-        if "fixed" in self.grid.boundary:
-            ports = Ports(self.dim)
-            self.model(self.walls, ports)
-            wall_values = ports.arguments
-        return self.model(y, _SPACES[self.grid.method](self.grid, wall_values, self.symbols))
+        return at_limits(lambda y: self.model(y, self._space(self._layers(y))), y).value
+
+    @jax.jit
+    def locally(self, y: Fields) -> Evaluation:
+        """`reactions`, with their denominators and radicands."""
+        return at_limits(lambda y: self.model(y, Ports(self.dim)), y)
 
     def reactions(self, y: Fields) -> Fields:
         """The rates that each cell would have if the whole domain were like it."""
-        return self.model(y, Ports(self.dim))
+        return self.locally(tuple(y)).value
+
+    def _space(self, layers: dict[int, Layers]) -> GridSpace:
+        wall_values = None
+        if "fixed" in self.grid.boundary:
+            wall_values = at_limits(
+                partial(_arguments, self.model, self.dim), tuple(self.walls)
+            ).value
+        return _SPACES[self.grid.method](self.grid, wall_values, self.symbols, layers, self.barren)
+
+    def _layers(self, y: Fields) -> dict[int, Layers]:
+        if not self.jumps:
+            return {}
+        inert = _inert(self.model, self.dim)
+
+        def coefficients(axis: int, side: int) -> dict[int, Array]:
+            def moved(f: Array) -> Array:
+                return beside(f, axis, int(not self.grid.periodic[axis]))[side] if f.ndim else f
+
+            space = self._space({})
+            fields = [moved(f) if still else f for f, still in zip(y, inert, strict=True)]
+            jax.tree.map(moved, self.model)(fields, space)
+            return space.coefficients
+
+        found = [(coefficients(axis, 0), coefficients(axis, 1)) for axis in range(self.grid.dim)]
+        return {
+            port: Layers([(before[port], after[port]) for before, after in found], jumps)
+            for port, jumps in self.jumps.items()
+        }
 
     def linearisation(self, state: Array | list[Array]) -> Linearisation:
         return linearise(averaged(self.model), state, self.dim)
@@ -76,25 +127,40 @@ class Equation(eqx.Module):
         ]
         return linear.transport(shifts)
 
-    def spectral_radius(self, y: Fields) -> Array:
-        """A bound on the size of the eigenvalues of the whole system's Jacobian at `y`.
+    @jax.jit
+    def _slopes(self, y: Fields) -> tuple[Matrix, Matrix, Matrix]:
+        """In each cell: the reactions' Jacobian, and the most that the operators can add to it.
 
-        It is Gershgorin's, for the worst cell, after balancing the species' units.
+        The last leaves first derivatives in, and Laplacians out.
         """
         model, y = jax.lax.stop_gradient((self.model, y))
+        # The slope of √u has no bound near 0, but there it moves nothing that matters.
+        floors = [_FAINT * jnp.abs(f).max() for f in y]
+        y = tuple(jnp.where(jnp.abs(f) < low, low, f) for f, low in zip(y, floors, strict=True))
         linear = linearise(model, y, self.dim)
         sizes = linear._replace(couplings=jax.tree.map(jnp.abs, linear.couplings))
-        moved = sizes.transport([self._largest_shift(op) for op in linear.operators])
-        bound = jax.tree.map(jnp.add, sizes.jacobian, moved)
-        species = range(linear.n)
-        rows = [
-            sum((jnp.sqrt(bound[i][j] * bound[j][i]) for j in species if j != i), bound[i][i])
-            for i in species
+        shifts = [self._largest_shift(op) for op in linear.operators]
+        drifts = [
+            s * (op.kind != "laplacian") for op, s in zip(linear.operators, shifts, strict=True)
         ]
-        worst = jax.lax.stop_gradient(reduce(jnp.maximum, rows))
-        # A slope may be undefined in some cells, as that of √u is at 0. Selecting also keeps XLA
-        # from fusing all the arithmetic into the reduction, which takes ten times as long.
-        return jnp.where(jnp.isfinite(worst), worst, 0.0).max()
+        slopes = (linear.jacobian, sizes.transport(shifts), sizes.transport(drifts))
+        return jax.lax.stop_gradient(slopes)
+
+    def rate_bounds(self, y: Fields) -> Rates:
+        """Gershgorin's bounds at `y`, after balancing the species' units."""
+        jacobian, moved, drifted = self._slopes(tuple(y))
+        whole, rest = (
+            jax.tree.map(lambda j, m: jnp.abs(j) + m, jacobian, m) for m in (moved, drifted)
+        )
+        undamped = [
+            [rest[i][i] if i == j else x for j, x in enumerate(row)] for i, row in enumerate(whole)
+        ]
+        return Rates(*(_rightmost(matrix).max().astype(y[0].dtype) for matrix in (whole, undamped)))
+
+    def amplification(self, y: Fields) -> Array:
+        """In each cell, about the fastest rate at which the reactions amplify a small seed."""
+        rates = _rightmost(self._slopes(tuple(y))[0])
+        return jnp.broadcast_to(rates, y[0].shape).astype(y[0].dtype)
 
     def _largest_shift(self, operator: Any) -> Any:
         stencil = self.grid.method == "fd"
@@ -105,8 +171,53 @@ class Equation(eqx.Module):
         return 2 * jnp.abs(uniform_symbol(operator, self.dim, self.walls.dtype))
 
 
+def _rightmost(matrix: Matrix) -> Array:
+    """The right edge of the Gershgorin discs, counting only pairs that reinforce each other."""
+    species = range(len(matrix))
+    rows = [
+        sum(
+            (jnp.sqrt(jnp.maximum(matrix[i][j] * matrix[j][i], 0)) for j in species if j != i),
+            matrix[i][i],
+        )
+        for i in species
+    ]
+    # A slope may be undefined in some cells. Selecting also keeps XLA from fusing all the
+    # arithmetic into a later reduction, which takes ten times as long.
+    return reduce(jnp.maximum, [jnp.where(jnp.isfinite(row), row, 0.0) for row in rows])
+
+
+def _arguments(model: Model, dim: int, y: Fields) -> list[Array]:
+    ports = Ports(dim)
+    model(y, ports)
+    return ports.arguments
+
+
+def _inert(model: Model, dim: int) -> list[bool]:
+    """The species whose rate depends on none: such a one is a map, as an array parameter is."""
+    form = structure(model, dim)
+    return [not any(row) for row in form.feeds[: form.species]]
+
+
+def _mapped_coefficients(model: Model, grid: Grid, state: Array) -> dict[int, Array]:
+    """By port, the diffusion coefficients that still vary when the species are uniform."""
+    found = {}
+
+    class Recorder(Ports):
+        def diffusion(self, c: Any, f: Array) -> Array:
+            if jnp.ndim(c):
+                found[len(self.operators)] = jnp.broadcast_to(c, grid.shape)
+            return super().diffusion(c, f)
+
+    dim = max(grid.dim, 1)
+    shapes = [grid.shape if still else () for still in _inert(model, dim)]
+    model([jnp.full(shape, state[i]) for i, shape in enumerate(shapes)], Recorder(dim))
+    return found
+
+
 def vector_field(t: Any, y: Fields, equation: Any) -> Fields:
-    return equation.rates(y)
+    """Diffrax checks its shape on the whole state, which may end with a probe."""
+    n = len(equation.model.species)
+    return (*equation.rates(y[:n]), *y[n:])
 
 
 def is_semilinear(model: Model, grid: Grid) -> bool:
@@ -114,19 +225,25 @@ def is_semilinear(model: Model, grid: Grid) -> bool:
 
     Then a solver can apply them to the modes directly, with no transforms of their own.
     """
-    dim, n = max(grid.dim, 1), len(model.species)
-    kinds = structure(model, dim).kinds
-    if "derivative" in kinds and not all(grid.periodic):
-        return False
+    maps = tuple(jnp.ndim(value) > 0 for value in model.params.values())
+    return _is_semilinear(jax.tree.structure(model), maps, grid.periodic)
+
+
+@lru_cache(maxsize=256)
+def _is_semilinear(layout: Any, maps: tuple[bool, ...], periodic: tuple[bool, ...]) -> bool:
     scalar = jax.ShapeDtypeStruct((), jnp.result_type(float))
+    model = jax.tree.unflatten(layout, [scalar] * len(maps))
+    dim, n = max(len(periodic), 1), len(model.species)
+    kinds = structure(model, dim).kinds
+    if "derivative" in kinds and not all(periodic):
+        return False
 
     def transport(point: list[Array], model: Model) -> Matrix:
         return linearise(model, point[:n], dim, point[n:]).transport([jnp.ones(())] * len(kinds))
 
     width = n + len(kinds)
-    varying = {width + i for i, value in enumerate(model.params.values()) if jnp.ndim(value)}
-    uses = dependence(transport, [scalar] * width, jax.tree.map(lambda _: scalar, model))
-    ports = Ports(dim)
-    jax.eval_shape(lambda model, y: model(y, ports), model, [scalar] * n)
-    uniform = not any(f.shape for f in ports.arguments)
-    return uniform and not frozenset().union(*uses) & {*range(width), *varying}
+    varying = {width + i for i, is_map in enumerate(maps) if is_map}
+    uses = frozenset().union(*dependence(transport, [scalar] * width, model))
+    acted_on = dependence(lambda y, model: _arguments(model, dim, y), [scalar] * n, model)
+    uniform = not any(maps[i - n] for used in acted_on for i in used if i >= n)
+    return uniform and not uses & {*range(width), *varying}

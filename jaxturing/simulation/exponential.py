@@ -7,7 +7,8 @@ correction is the error estimate (Hochbruck and Ostermann, "Exponential integrat
 
 One Diffrax step is four such substeps. When its length changes, the linear part is renewed and
 the first three are taken by Krogstad's Runge–Kutta method ("Generalized integrating factor
-methods for stiff PDEs"), which needs no past.
+methods for stiff PDEs"), which needs no past. Their error is their distance from the exponential
+quadrature of the four remainders that they yield.
 """
 
 from typing import Any, ClassVar, NamedTuple
@@ -28,6 +29,8 @@ _UNROLLED_CELLS = 2**15  # from here on, shifting the past in a loop costs more 
 # The first three derivatives of the cubic through four values, the newest first.
 _DERIVATIVES = ((11 / 6, -3, 3 / 2, -1 / 3), (2, -5, 4, -1), (1, -3, 3, -1))
 _FOURTH_DIFFERENCE = (1, -4, 6, -4, 1)
+# That cubic's derivatives, summed over the three older points.
+_SUMMED_DERIVATIVES = ((1 / 2, 0, 3 / 2, -2), (0, 3, -6, 3), (3, -9, 9, -3))
 _CORRECTION = (1 / 4, 11 / 12, 3 / 2, 1)  # of φ2 to φ5
 
 
@@ -58,10 +61,10 @@ def _adams(modal: Splitting, weights: _Weights, point: _Point) -> tuple[_Point, 
 
 def _krogstad(
     modal: Splitting, half: list[Matrix], full: list[Matrix], point: _Point
-) -> tuple[_Point, Array]:
+) -> tuple[_Point, Fields]:
     """`full` is hφ1 to hφ3, and `half` hφ1 and hφ2 of half the linear part.
 
-    Also marks each species that a wild stage threw, which the remainders need not show.
+    Also returns what the stages add to an exponential Euler step.
     """
     modes, past = point
 
@@ -75,17 +78,13 @@ def _krogstad(
     euler = total(modes, times(full[0], rates))
     stages = (second, third, change(mix((1, 2), euler, times(full[1], third))))
     slope, bend = mix((2, 2, -1), *stages), mix((-4, -4, 4), *stages)
-    highest = times(full[2], bend)
-    after = total(euler, times(full[1], slope), highest)
-    term, old, new = (
-        jnp.stack([jnp.abs(m).max() for m in each])
-        for each in jax.lax.stop_gradient((highest, modes, after))
-    )
-    return _Point(after, (modal.evaluate(after)[0], *past[:-1])), 2 * term > old + new
+    added = total(times(full[1], slope), times(full[2], bend))
+    after = total(euler, added)
+    return _Point(after, (modal.evaluate(after)[0], *past[:-1])), added
 
 
-def _restart(equation: Equation, h: Array, y: Fields) -> tuple[_Weights, _Point, Array]:
-    """New weights, all substeps but the last, and the species thrown in them."""
+def _restart(equation: Equation, h: Array, y: Fields) -> tuple[_Weights, _Point, Fields]:
+    """New weights, all substeps but the last, and their error's modes."""
     about = jax.lax.stop_gradient(jnp.stack([f.mean() for f in y]))
     modal = Splitting(equation, about)
     dtype = jnp.result_type(h, *jax.tree.leaves(modal.linear))
@@ -93,10 +92,15 @@ def _restart(equation: Equation, h: Array, y: Fields) -> tuple[_Weights, _Point,
     half, full = (mix([h], phi[1:]) for phi in phi_functions(scaled, 5))
     modes = modal.modes(y)
     start = _Point(modes, (modal.remainder(modes, y),) * _SUBSTEPS)
-    point, thrown = jax.lax.scan(
-        lambda point, _: _krogstad(modal, half, full, point), start, length=_SUBSTEPS - 1
-    )
-    return _Weights(h, about, full[:4], mix(_CORRECTION, *full[1:])), point, thrown.any(axis=0)
+
+    def substep(_: int, carry: tuple[_Point, Fields]) -> tuple[_Point, Fields]:
+        point, added = _krogstad(modal, half, full, carry[0])
+        return point, total(carry[1], added)
+
+    point, added = jax.lax.fori_loop(1, _SUBSTEPS, substep, (start, mix([0], modes)))
+    slopes = [mix(weights, *point.remainders) for weights in _SUMMED_DERIVATIVES]
+    error = mix((1, -1), added, total(*map(times, full[1:4], slopes)))
+    return _Weights(h, about, full[:4], mix(_CORRECTION, *full[1:])), point, error
 
 
 class Exponential(diffrax.AbstractAdaptiveSolver):
@@ -123,7 +127,7 @@ class Exponential(diffrax.AbstractAdaptiveSolver):
         h = jax.lax.stop_gradient(t1 - t0) / _SUBSTEPS
         kept = jax.lax.stop_gradient(solver_state[0])
 
-        def carry_on() -> tuple[_Weights, _Point, Array]:
+        def carry_on() -> tuple[_Weights, _Point, Fields]:
             modal = Splitting(args, kept.about)
             point = jax.lax.fori_loop(
                 1,
@@ -132,16 +136,17 @@ class Exponential(diffrax.AbstractAdaptiveSolver):
                 solver_state[1],
                 unroll=y0[0].size >= _UNROLLED_CELLS,
             )
-            return kept, point, jnp.zeros(len(y0), bool)
+            return kept, point, jax.tree.map(jnp.zeros_like, point.modes)
 
         same = jnp.abs(kept.substep - h) <= 2 * jnp.finfo(h.dtype).eps * jnp.abs(t1)
-        weights, point, thrown = jax.lax.cond(
+        weights, point, start_error = jax.lax.cond(
             same & (kept.substep > 0), carry_on, lambda: _restart(args, h, y0)
         )
         weights = jax.lax.stop_gradient(weights)
         modal = Splitting(args, weights.about)
         point, y1, error = _adams(modal, weights, point)
         ends = {"y0": y0, "y1": y1}
-        parts = zip(thrown, y0, y1, modal.backward(error), strict=True)
-        error = tuple(jnp.where(wild, b - a, e) for wild, a, b, e in parts)
+        # The fields are found as distances from `about`, which costs a dying species its digits.
+        lost = 4 * jnp.finfo(h.dtype).eps * jnp.abs(weights.about)
+        error = total(modal.backward(total(error, start_error)), tuple(lost))
         return y1, error, ends, (weights, point), diffrax.RESULTS.successful

@@ -7,11 +7,12 @@ cotangent is zero, so it tells the step's start through the cotangent of a token
 
 from typing import Any
 
-import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
+
+from jaxturing.simulation.probe import Wrapper
 
 
 @jax.custom_vjp
@@ -38,24 +39,8 @@ _enter.defvjp(lambda inputs: (_enter(inputs), None), _drop_if_unused)
 _leave.defvjp(lambda results, token: (results, None), _report_use)
 
 
-class Guarded(diffrax.AbstractWrappedSolver):
-    """For reverse mode, with no interpolation between steps."""
-
-    solver: diffrax.AbstractSolver  # type: ignore[misc]  # an AbstractVar
-
-    @property
-    def term_structure(self) -> Any:  # type: ignore[override]
-        return self.solver.term_structure
-
-    @property
-    def interpolation_cls(self) -> Any:  # type: ignore[override]
-        return self.solver.interpolation_cls
-
-    def error_order(self, terms: Any) -> Any:
-        return self.solver.error_order(terms)
-
-    def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
-        return self.solver.func(terms, t0, y0, args)
+class Guarded(Wrapper):
+    """For reverse mode."""
 
     def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> Any:
         return self.solver.init(terms, t0, t1, y0, args)

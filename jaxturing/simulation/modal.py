@@ -91,12 +91,23 @@ class Modal:
         """The reactions' Jacobian, and each mode's matrix. Neither carries derivatives."""
         equation, about = jax.lax.stop_gradient((self.equation, about))
         linear = equation.linearisation(about)
-        jacobian = jax.tree.map(jnp.nan_to_num, linear.jacobian)
+        # A slope may have no finite value, as that of √u has none at 0.
+        finite = jax.tree.map(lambda x: jnp.where(jnp.isfinite(x), x, 0), linear.couplings)
+        linear = linear._replace(couplings=finite)
+        jacobian = self._typed(linear.jacobian)
         return jacobian, self._typed(jax.tree.map(jnp.add, jacobian, equation.transport(linear)))
 
     def _typed(self, matrix: Matrix) -> Matrix:
-        # Between walls a first derivative has no symbol, and leaves nothing imaginary.
-        return matrix if any(self.grid.periodic) else jax.tree.map(jnp.real, matrix)
+        """In the fields' precision, which constants in the model need not have."""
+        real = self.equation.walls.dtype
+
+        def typed(x: Array) -> Array:
+            # Between walls a first derivative has no symbol, and leaves nothing imaginary.
+            if jnp.iscomplexobj(x) and any(self.grid.periodic):
+                return x.astype(jnp.result_type(real, jnp.complex64))
+            return jnp.real(x).astype(real)
+
+        return jax.tree.map(typed, matrix)
 
 
 class Splitting(Modal):

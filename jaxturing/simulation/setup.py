@@ -45,18 +45,24 @@ def check_setting(model: Model, grid: Grid) -> None:
             raise unknown_name("species", name, model.species, model.name)
 
 
-def frame_times(time: Any, frames: Any) -> Any:
-    """The times of the frames, from 0 to `time`."""
+def frame_times(time: Any, frames: Any, start: Any = 0.0) -> Any:
+    """The times of the frames, from `start` to `time`."""
+    if not is_traced((time, start)) and positive("time", time) <= start:
+        raise InputError(
+            f"time = {time:g} is when to stop, and the run to carry on has reached t = {start:g}. "
+            f"Give a later time, such as {start + time:g}."
+        )
     if np.ndim(frames) == 0:
         shares = np.linspace(0, 1, whole_number("frames", frames, 2, MAX_FRAMES))
-        return shares * (time if is_traced(time) else positive("time", time))
+        return shares * (time if is_traced(time) else float(time)) + (1 - shares) * start
     time, wanted = positive("time", time), np.asarray(frames, dtype=float)
-    if wanted.ndim != 1 or len(wanted) > MAX_FRAMES or not np.all((wanted >= 0) & (wanted <= time)):
+    inside = np.all((wanted >= start) & (wanted <= time))
+    if wanted.ndim != 1 or len(wanted) > MAX_FRAMES or not inside:
         raise InputError(
-            f"frames = {frames!r} is not valid. Give a count, or up to {MAX_FRAMES:,} times from 0 "
-            f"to {time:g}."
+            f"frames = {frames!r} is not valid. Give a count, or up to {MAX_FRAMES:,} times from "
+            f"{start:g} to {time:g}."
         )
-    return np.unique(np.append(wanted, [0, time]))
+    return np.unique(np.append(wanted, [start, time]))
 
 
 def default_solver(model: Model, grid: Grid) -> diffrax.AbstractSolver:
@@ -69,9 +75,10 @@ def default_solver(model: Model, grid: Grid) -> diffrax.AbstractSolver:
     return Chebyshev() if diffusive and suits else Exponential()
 
 
-def choose_solver(model: Model, grid: Grid, solver: Any, dt: Any) -> diffrax.AbstractSolver:
+def choose_solver(model: Model, grid: Grid, solver: Any, dt: Any) -> diffrax.AbstractSolver | None:
+    """The solver that was asked for, if any."""
     if solver is None:
-        return default_solver(model, grid)
+        return None
     if isinstance(solver, str):
         if solver not in SOLVERS:
             raise unknown_name("solver", solver, SOLVERS)

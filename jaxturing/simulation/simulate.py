@@ -17,11 +17,10 @@ from jaxturing.files import PathLike, check_writable
 from jaxturing.model import Fields, Model, averaged, varying_params
 from jaxturing.parameters import Parameters, is_staged, is_traced
 from jaxturing.progress import progress_bar
-from jaxturing.simulation import setup
-from jaxturing.simulation.advice import advise
+from jaxturing.simulation import repeats, setup
+from jaxturing.simulation.advice import advise, check_method, check_signs
 from jaxturing.simulation.control import Pace
 from jaxturing.simulation.driver import SteadyTest, drive
-from jaxturing.simulation.equation import Equation
 from jaxturing.simulation.initial import given_fields, perturbed
 from jaxturing.simulation.journal import DiskJournal, Journal, Position, Request
 from jaxturing.simulation.noise import Noisy
@@ -55,12 +54,13 @@ def simulate(
     overwrite: bool = False,
     progress: bool = False,
 ) -> Run:
-    """Run `model` on `grid` from 0 to `time`. Works under `jit`, `vmap`, `grad` and `jvp`.
+    """Run `model` on `grid` until `time`. Works under `jit`, `vmap`, `grad` and `jvp`.
 
     - `initial`: an array (species, x, …), a field for each species, or a function of the
       coordinates that returns either. By default, the uniform `state` (as in `threshold`) with
-      each cell moved at random by up to `perturbation` times its value.
-    - `frames`: how many evenly spaced frames to keep, or their times. 0 and `time` are kept.
+      each cell moved at random by up to `perturbation` times its value. Given a `Run`, it carries
+      that run on from its last frame, with its clock and fresh noise.
+    - `frames`: how many evenly spaced frames to keep, or their times. The first and last are kept.
     - `rtol`: each step's error, relative to the pattern's amplitude.
     - `solver`: `"chebyshev"`, `"exponential"` or any Diffrax solver; by default one that suits
       the model and grid. `dt` fixes the step; by default it adapts.
@@ -73,14 +73,20 @@ def simulate(
     began = perf_counter()
     setup.check_setting(model, grid)
     dtype = setup.precision(dtype)
-    times = setup.frame_times(time, frames).astype(dtype)
+    earlier = initial if isinstance(initial, Run) else None
+    times = setup.frame_times(time, frames, 0.0 if earlier is None else earlier.times[-1])
+    times = times.astype(dtype)
     max_steps = whole_number("max_steps", max_steps, 1, 2**31 - 1)
     options = setup.recorded_options(model, seed, rtol, dt, perturbation, noise, multiplicative)
     if noise is not None and (solver is not None or until_steady):
         raise InputError(
             "noise has its own solver and is never steady. Drop solver and until_steady."
         )
-    fields = None if initial is None else given_fields(model, grid, initial)
+    fields = (
+        None
+        if initial is None
+        else given_fields(model, grid, initial if earlier is None else earlier.final)
+    )
     traced = is_staged((model, grid, times, fields, state, options))
     if traced and (out is not None or until_steady):
         raise InputError("out and until_steady do not work under jit, vmap or grad. Drop them.")
@@ -90,7 +96,7 @@ def simulate(
 
     has_walls = "fixed" in grid.boundary and len(grid.values) < len(model.species)
     uniform = uniform_state(model, grid, state, fields is None or has_walls, traced)
-    start_key, noise_key = _keys(options["seed"])
+    start_key, noise_key = _keys(options["seed"], times[0])
     if fields is None:
         fields = perturbed(uniform, start_key, options["perturbation"], grid.shape, model.signed)
     request = Request(model, grid, uniform, fields, times, options, solver, until_steady)
@@ -98,8 +104,12 @@ def simulate(
         solver = setup.choose_solver(model, grid, solver, dt)
     else:
         solver = Noisy(options["noise"], noise_key, multiplicative)
-    problem, fields, pace = prepare(model, grid, uniform, fields, solver, options, times[-1], dtype)
-    setting = describe_setting(model, solver)
+    stirred = initial is None and (is_traced(perturbation) or perturbation != 0)
+    duration = times[-1] - times[0]
+    prepared = prepare(model, grid, uniform, fields, solver, options, duration, dtype, stirred)
+    problem, fields, pace, _ = prepared
+    local = not traced and problem.watchful and bool(problem.needs_fallback(jax.device_get(fields)))
+    setting = describe_setting(model, problem.fallback if local else problem.solver)
     blank = Run(times, Parameters({}), grid, model.params, FINISHED, 0, options, 0.0, setting)
     if traced:
         return _run_traced(blank, problem, fields, pace, max_steps, adjoint)
@@ -107,13 +117,21 @@ def simulate(
     faint = initial is None and noise is None and options["perturbation"] <= 0.1
     faint &= not varying_params(model) and not grid.values
     grows = uniform is not None and advise(averaged(model), grid, uniform, faint)
-    start = Position(0.0, np.stack(fields), np.array(pace), 0, 0)
+    check_method(prepared, float(duration))
+    start = Position(float(times[0]), np.stack(fields), np.array(pace), 0, 0)
+    if noise is not None:
+        repeats.check(options["seed"], start)
     is_steady = SteadyTest(start, grows) if until_steady else None
     with Journal() if path is None else DiskJournal(path, request) as journal:
         with progress_bar(f"Simulating {model.name}", float(times[-1]), progress) as report:
             resumed = journal.resume(start)
             end, status = drive(problem, resumed, times, max_steps, journal, is_steady, report)
         kept = np.stack(journal.frames if path is None else [end.fields], axis=1)
+        if noise is not None:
+            repeats.remember(options["seed"], start, end.fields)
+        if noise is None or multiplicative:
+            values = kept.reshape(len(kept), -1)
+            check_signs(prepared, values.min(axis=1), values.max(axis=1))
         run = dataclasses.replace(
             blank,
             times=np.array(journal.times),
@@ -130,28 +148,37 @@ def simulate(
 
 
 @jax.jit
-def _keys(seed: Array) -> tuple[Array, ...]:
-    return tuple(jax.random.split(jax.random.key(seed)))
+def _keys(seed: Array, start: Array) -> tuple[Array, Array]:
+    """For the initial noise, and for the kicks of a run that begins at the time `start`."""
+    first, later = jax.random.split(jax.random.key(seed))
+    for word in jax.lax.bitcast_convert_type(jnp.atleast_1d(start), jnp.uint32).ravel():
+        later = jax.random.fold_in(later, word)
+    return first, later
 
 
 def _run_traced(
     blank: Run, problem: Problem, fields: Fields, pace: Pace, max_steps: int, adjoint: Any
 ) -> Run:
-    later, progress = advance(problem, fields, blank.times, pace, max_steps, adjoint)
+    later, progress = advance(
+        problem, fields, blank.times.astype(float), pace, np.array(0), max_steps, adjoint
+    )
     if is_traced(blank.times):
         # The steps carry no derivatives, so the frames get theirs in time from the equations.
-        lag = blank.times[1:] - jax.lax.stop_gradient(blank.times[1:])
-        rates = jax.vmap(Equation(problem.model, problem.grid, problem.walls).rates)(later)
+        lag = blank.times[1:] - blank.times[0]
+        lag -= jax.lax.stop_gradient(lag)
+        rates = jax.vmap(problem.equation.rates)(later)
         later = jax.tree.map(lambda y, f: y + (lag * f.T).T, later, jax.lax.stop_gradient(rates))
     named = {}
-    for name, first, rest in zip(problem.model.species, fields, later, strict=True):
-        rest = jnp.maximum(rest, 0) if problem.model.floor else rest
+    for name, first, rest in zip(problem.equation.model.species, fields, later, strict=True):
+        rest = jnp.maximum(rest, 0) if problem.equation.model.floor else rest
         named[name] = jnp.concatenate(
             [first[None], jnp.where(progress.status == FINISHED, rest, jnp.nan)]
         )
     return dataclasses.replace(
         blank,
-        times=jnp.minimum(blank.times, progress.time),
+        times=jnp.where(
+            blank.times > progress.time, progress.time.astype(blank.times.dtype), blank.times
+        ),
         fields=Parameters(named),
         status=progress.status,
         steps=progress.steps,

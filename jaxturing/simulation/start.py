@@ -1,7 +1,8 @@
 """Where a run starts: its uniform state, its problem and its first step."""
 
+import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import diffrax
 import equinox as eqx
@@ -14,12 +15,20 @@ from jaxturing.analysis.modes import StateLike, choose_state, list_modes
 from jaxturing.analysis.states import conserved_weights, differentiable_state, newton
 from jaxturing.model import Fields, Model, averaged
 from jaxturing.simulation.chebyshev import Chebyshev
-from jaxturing.simulation.control import Pace
+from jaxturing.simulation.control import Pace, Tolerance, round_off
+from jaxturing.simulation.empty import absence, growth_on_bare_ground, has_rare_cells
+from jaxturing.simulation.equation import Equation
 from jaxturing.simulation.exponential import Exponential
 from jaxturing.simulation.initial import typical_sizes
-from jaxturing.simulation.noise import Noisy
-from jaxturing.simulation.stepping import Problem, stable_step
+from jaxturing.simulation.noise import Noisy, longest_step, on_ladder
+from jaxturing.simulation.setup import default_solver
+from jaxturing.simulation.stepping import Problem
 from jaxturing.space.grid import Grid
+
+_DEEPEST = 1e-40  # of its size at the start: how far a decline is followed
+_HARMLESS_GROWTH = 15  # e-foldings, which leave round-off at 10⁻⁹
+# Stiffness × time × cells below which Chebyshev finishes before a second solver has compiled.
+_CHEAP = 1e10
 
 
 def uniform_state(model: Model, grid: Grid, state: StateLike, needed: bool, traced: bool) -> Any:
@@ -39,54 +48,83 @@ def _refined(model: Model, guess: Array, dim: int) -> Array:
     return jnp.where(found, differentiable_state(model, y, dim), jnp.nan)
 
 
+class Start(NamedTuple):
+    """`growth` is the rate at which round-off would grow on the start's bare ground, or −∞."""
+
+    problem: Problem
+    fields: Fields
+    pace: Pace
+    growth: Array
+
+
 def prepare(
     model: Model,
     grid: Grid,
     uniform: Any,
     fields: Fields,
-    solver: diffrax.AbstractSolver,
+    solver: diffrax.AbstractSolver | None,
     options: Mapping[str, Any],
-    end: Any,
+    duration: Any,
     dtype: np.dtype,
-) -> tuple[Problem, Fields, Pace]:
-    """The problem, fields and first step, all in `dtype`."""
-    adaptive = "dt" not in options and not isinstance(solver, Noisy)
-    numbers = (options["rtol"], options.get("dt", np.nan), end)
-    rtol, dt, end = (x if eqx.is_array(x) else np.asarray(x, float) for x in numbers)
+    stirred: bool,
+) -> Start:
+    """The problem, fields and first step, all in `dtype`. With no `solver`, the default ones.
+
+    `stirred` says that the fields are a uniform state with noise in every cell.
+    """
+    adaptive, chosen = "dt" not in options, solver or default_solver(model, grid)
+    numbers = (options["rtol"], options.get("dt", np.nan), duration)
+    rtol, dt, duration = (x if eqx.is_array(x) else np.asarray(x, float) for x in numbers)
+    watchful = solver is None and isinstance(chosen, Exponential) and grid.method == "fd"
+    noisy = chosen if isinstance(chosen, Noisy) else None
     # Stiffness does not limit the exponential solver, and its short steps cost as much as long.
-    lead = 10.0 if adaptive and isinstance(solver, Exponential) else 0.5
-    walls, sizes, fields, step = _begin(
-        model, grid, uniform, fields, dt, end, lead, adaptive, dtype
+    lead = 10.0 if isinstance(chosen, Exponential) else 0.5
+    equation, tolerance, fields, step, growth, stays_local = _begin(
+        model, grid, uniform, fields, noisy, rtol, dt, duration, lead, stirred, dtype
     )
-    problem = Problem(model, grid, walls, sizes, solver, rtol, adaptive)
-    return _cast(problem, dtype), fields, Pace(step, np.ones((), dtype))
+    probed = adaptive and not stirred and noisy is None
+    problem = Problem(equation, tolerance, _cast(chosen, dtype), adaptive, probed)
+    if watchful:
+        problem = problem._replace(watchful=True, fallback=Chebyshev(), stays_local=stays_local)
+    return Start(problem, fields, Pace(step, np.ones((), dtype)), growth)
 
 
-@jax.jit(static_argnames=("adaptive", "dtype"))
+@jax.jit(static_argnames=("stirred", "dtype"))
 def _begin(
     model: Model,
     grid: Grid,
     uniform: Array | None,
     fields: Fields,
+    noisy: Noisy | None,
+    rtol: Array,
     dt: Array,
-    end: Array,
+    duration: Array,
     lead: float,
-    adaptive: bool,
+    stirred: bool,
     dtype: np.dtype,
-) -> tuple[Array, Array, Fields, Array]:
-    frozen = jax.lax.stop_gradient(fields)
-    sizes = typical_sizes(jnp.stack([jnp.abs(field).max() for field in frozen]))
-    rest = [field.mean() for field in frozen] if uniform is None else uniform
+) -> tuple[Equation, Tolerance, Fields, Array, Array, Array]:
+    y = jax.lax.stop_gradient(fields)
+    sizes = typical_sizes(jnp.stack([jnp.abs(field).max() for field in y]))
+    rest = [field.mean() for field in y] if uniform is None else uniform
     walls = jnp.stack([grid.values.get(name, rest[i]) for i, name in enumerate(model.species)])
-    fastest, kinetic = stable_step(
-        Problem(model, grid, walls, sizes, Chebyshev(), dt, adaptive), frozen
+    equation = Equation(model, grid, walls)
+    # A species with no source can come back from any depth, and when it does depends on how deep
+    # it went. Below round-off, any other has only the round-off of its source.
+    floors = sizes * jnp.where(absence(equation, sizes).stays, _DEEPEST, 1e-6 * round_off(dtype))
+    tolerance = Tolerance(rtol, sizes, jnp.maximum(floors, 1e3 * jnp.finfo(dtype).tiny))
+    fastest = equation.rate_bounds(y).fastest
+    step = jnp.fmin(lead / fastest, duration)
+    if noisy is not None:
+        step = on_ladder(jnp.fmin(longest_step(noisy, equation, y, tolerance), duration / 1e4))
+    growth = growth_on_bare_ground(equation, y) if grid.dim and not stirred else jnp.array(-jnp.inf)
+    barren = growth * duration > _HARMLESS_GROWTH
+    cheap = fastest * duration * max(math.prod(grid.shape), 1000) < _CHEAP
+    stays_local = barren | (has_rare_cells(y) & cheap & (not model.signed))
+    equation = eqx.tree_at(lambda e: e.barren, equation, barren)
+    step = jnp.where(jnp.isnan(dt), step, dt)
+    return _cast(
+        (equation, tolerance, fields, *jax.lax.stop_gradient((step, growth)), stays_local), dtype
     )
-    step = jnp.fmin(lead * fastest, end)
-    if not adaptive:
-        # Noise keeps every mode excited, so its step resolves the kinetics and stays well inside
-        # Heun's stability limit of twice `fastest`.
-        step = jnp.fmin(step, jnp.fmin(kinetic / 20, end / 100))
-    return _cast((walls, sizes, fields, jnp.where(jnp.isnan(dt), step, dt)), dtype)
 
 
 def _cast(tree: Any, dtype: np.dtype) -> Any:

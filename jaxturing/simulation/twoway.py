@@ -73,13 +73,14 @@ batching.primitive_batchers[_tangent_map] = _batch
 
 
 def two_way(
+    plain: Callable[[Any], tuple[Any, Any]],
     forward: Callable[[Any], tuple[Any, Any]],
     reverse: Callable[[Any], tuple[Any, Any]],
     inputs: Any,
 ) -> tuple[Any, Any]:
-    """`forward(inputs)`, which returns differentiable arrays and others that are not.
+    """`plain(inputs)`, which returns differentiable arrays and others that are not.
 
-    `reverse` computes the same. Neither may close over traced values.
+    `forward` and `reverse` compute the same, for derivatives. None may close over traced values.
     """
     arrays, static = eqx.partition(inputs, eqx.is_array)
     leaves, layout = jax.tree.flatten(arrays)
@@ -90,7 +91,7 @@ def two_way(
 
     @jax.custom_jvp
     def run(leaves: Leaves) -> tuple[Any, Any]:
-        return call(forward, leaves, {})
+        return call(plain, leaves, {})
 
     def rule(primals: tuple[Leaves], tangents: tuple[Leaves]) -> tuple[Any, Any]:
         (leaves,), (all_tangents,) = primals, tangents

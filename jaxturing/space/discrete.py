@@ -1,8 +1,9 @@
 """What the operators of every grid share: walls, kernels and the vector calculus."""
 
 from abc import abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import reduce
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -16,14 +17,27 @@ from jaxturing.space.symbols import Operator, uniform_symbol
 
 # How a field continues past a wall: mirrored as it is, or with its sign changed.
 PARITY = {"periodic": 0, "no-flux": 1, "fixed": -1}
+Wall = Array | None  # a field's value at the fixed walls; None is 0
+
+
+class Layers(NamedTuple):
+    """A diffusion coefficient that depends on maps of position.
+
+    `shifted[axis]` has its values with each cell's maps swapped for those of the cell before, and
+    of the cell after. `jumps` is whether it changes too abruptly for a spectral grid.
+    """
+
+    shifted: Sequence[tuple[Array, Array]]
+    jumps: Array
 
 
 class GridSpace(Space):
     """The operators for one evaluation of a model on `grid`.
 
-    Both optional lists have an entry for each port, in the order of `linearise.Ports`.
-    `wall_values` holds each operator's argument at the fixed walls (otherwise 0), and `symbols`
-    the kernels' transforms, which are costly to compute at every step.
+    The optional arguments go by port, in the order of `linearise.Ports`. `wall_values` holds each
+    operator's argument at the fixed walls (otherwise 0), `symbols` the kernels' transforms, which
+    are costly to compute at every step, and `layers` the coefficients that depend on position.
+    `coefficients` records those of the calls made. For `barren`, see `StencilSpace._filtered`.
     """
 
     def __init__(
@@ -31,63 +45,77 @@ class GridSpace(Space):
         grid: Grid,
         wall_values: Sequence[Array] | None = None,
         symbols: Sequence[Array] | None = None,
+        layers: Mapping[int, Layers] | None = None,
+        barren: ArrayLike = False,
     ) -> None:
         self.grid, self.dim = grid, grid.dim
+        self.coefficients: dict[int, Array] = {}
         self._wall_values, self._symbols, self._calls = wall_values, symbols, 0
+        self._layers, self._barren = layers or {}, barren
         self._parity = [PARITY[wall] for wall in grid.boundary]
 
     @abstractmethod
-    def _laplacian(self, f: Array) -> Array: ...
+    def _laplacian(self, f: Array, wall: Wall) -> Array: ...
 
     @abstractmethod
-    def _derivative(self, f: Array, axis: int, parity: int) -> Array: ...
+    def _derivative(self, f: Array, axis: int, parity: int, wall: Wall) -> Array: ...
 
     @abstractmethod
-    def _diffusion(self, c: Array, f: Array, axis: int) -> Array: ...
+    def _diffusion(self, c: Array, f: Array, wall: Wall, layers: Layers | None) -> Array: ...
+
+    @classmethod
+    def symbol(cls, grid: Grid, operator: Operator) -> Array:
+        """What `operator` multiplies each of the grid's modes by."""
+        return grid_waves(grid).symbol(operator)
 
     def _field(self, f: ArrayLike) -> Array:
         return jnp.broadcast_to(f, self.grid.shape)
 
-    def _next(self, f: Array) -> tuple[Array, Array | float]:
-        """The next port's argument less its wall value, and that value."""
+    def _next_wall(self) -> Wall:
+        """The next port's argument at the fixed walls."""
         self._calls += 1
-        if self._wall_values is None:
-            return self._field(f), 0.0
-        wall = self._wall_values[self._calls - 1]
-        return self._field(f - wall), wall
+        return None if self._wall_values is None else self._wall_values[self._calls - 1]
 
     def laplacian(self, f: Array) -> Array:
-        return self._laplacian(self._next(f)[0])
+        return self._laplacian(self._field(f), self._next_wall())
 
     def gradient(self, f: Array) -> Array:
-        walls = enumerate(self._parity)
-        return jnp.stack([self._derivative(self._next(f)[0], axis, sign) for axis, sign in walls])
+        f, walls = self._field(f), enumerate(self._parity)
+        return jnp.stack([self._derivative(f, axis, s, self._next_wall()) for axis, s in walls])
 
     def divergence(self, flux: Array | Sequence[Array]) -> Array:
         self._calls += self.dim
         walls = enumerate(self._parity)
-        return total(self._derivative(self._field(flux[axis]), axis, -sign) for axis, sign in walls)
+        return total(self._derivative(self._field(flux[i]), i, -sign, None) for i, sign in walls)
 
     def diffusion(self, c: ArrayLike, f: Array) -> Array:
         if jnp.ndim(c) == 0:
             return self.laplacian(f) * c
-        f, _ = self._next(f)
-        return total(self._diffusion(self._field(c), f, axis) for axis in range(self.dim))
+        c = self.coefficients[self._calls] = self._field(c)
+        layers = self._layers.get(self._calls)
+        return self._diffusion(c, self._field(f), self._next_wall(), layers)
 
     def convolve(self, kernel: Kernel, f: Array) -> Array:
-        f, wall = self._next(f)
+        f, wall = self._field(f), self._next_wall()
         operator = Operator("convolve", kernel=kernel)
         if self._symbols is None:
-            symbol = grid_waves(self.grid).symbol(operator)
+            symbol = self.symbol(self.grid, operator)
         else:
             symbol = jnp.asarray(self._symbols[self._calls - 1])
-        smoothed = from_modes(self.grid, symbol * to_modes(self.grid, f))
-        return smoothed + wall * uniform_symbol(operator, self.dim, f.dtype)
+        uniform = 0 if wall is None else wall * uniform_symbol(operator, self.dim, f.dtype)
+        return self._filtered(symbol, less(f, wall), uniform)
+
+    def _filtered(self, symbol: Array, f: Array, offset: ArrayLike) -> Array:
+        return from_modes(self.grid, symbol * to_modes(self.grid, f)) + offset
 
     def neighbours(self, f: Array) -> Array:
-        f, wall = self._next(f)
-        sides = (beside(f, axis, sign) for axis, sign in enumerate(self._parity))
-        return total(before + after for before, after in sides) + 2 * self.dim * wall
+        f, wall = self._field(f), self._next_wall()
+        sides = (beside(f, axis, sign, wall) for axis, sign in enumerate(self._parity))
+        return total(before + after for before, after in sides)
+
+
+def less(f: Array, wall: Wall) -> Array:
+    return f if wall is None else f - wall
 
 
 def total(terms: Iterable[Array]) -> Array:
@@ -115,9 +143,10 @@ def edge_masks(f: Array, axis: int) -> tuple[np.ndarray, np.ndarray]:
     return along(axis, f.ndim, first), along(axis, f.ndim, first[::-1])
 
 
-def beside(f: Array, axis: int, parity: int) -> tuple[Array, Array]:
+def beside(f: Array, axis: int, parity: int, wall: Wall = None) -> tuple[Array, Array]:
     """Each cell's two neighbours along `axis`, wrapped if `parity` is 0 and else mirrored."""
     (before, after), (first, last) = inner_neighbours(f, axis), edge_masks(f, axis)
     if parity:
-        return before + parity * first * f, after + parity * last * f
+        image = parity * f if wall is None or parity > 0 else 2 * wall - f
+        return before + first * image, after + last * image
     return before + first * part(f, axis, -1, None), after + last * part(f, axis, None, 1)

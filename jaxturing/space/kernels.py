@@ -1,12 +1,13 @@
-"""Radial kernels for `space.convolve`, each given by its exact Fourier transform.
+"""Radial kernels for `space.convolve`, each given by its profile and its exact Fourier transform.
 
-A range therefore need not fit the grid, and gradients with respect to it are exact.
+A range need not fit the grid, and gradients with respect to it are exact.
 Every kernel integrates to 1 unless it is built with `normalised=False`; then its peak is 1.
 """
 
 import math
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -23,16 +24,29 @@ __all__ = ["Kernel", "exponential", "from_profile", "gaussian", "top_hat", "tria
 _BALL = {1: 2.0, 2: math.pi, 3: 4 * math.pi / 3}
 
 
+class Profile(NamedTuple):
+    """A kernel's `height` at s ranges from its centre. Past s = `reach` it is 0, to round-off.
+
+    With `edge` it may drop to 0 there in one jump.
+    """
+
+    height: Callable[[Array], Array]
+    reach: float = 1.0
+    edge: bool = False
+
+
 class Kernel(eqx.Module):
     """A radial kernel of a given `range`, defined by its transform.
 
     `transform(x, dim)` is the Fourier transform at x = k·range of the kernel with range 1.
     With `normalised` it is divided by its value at 0; without, the kernel keeps its height.
+    A stencil grid takes its weights from `profile`, if there is one.
     """
 
     transform: Callable[[Array, int], Array]
     range: ArrayLike
     normalised: bool = eqx.field(static=True, default=True)
+    profile: Profile | None = eqx.field(static=True, default=None)
 
     def __check_init__(self) -> None:
         if not is_traced(self.range) and np.any(as_leaf("kernel", "range", self.range) < 0):
@@ -45,25 +59,37 @@ class Kernel(eqx.Module):
             return value / self.transform(jnp.zeros((), value.dtype), dim)
         return value * self.range**dim
 
+    def unit_variance(self, dim: int) -> Array:
+        """The variance along one axis at a range of 1, from the transform's curvature at 0."""
+        x = 0.03
+        at_zero, near = self.transform(jnp.array([0, x]), dim)
+        return 2 * (1 - near / at_zero) / x**2
+
+
+_FLAT = Profile(jnp.ones_like, edge=True)
+_SLOPE = Profile(lambda s: 1 - s)
+_BELL = Profile(lambda s: jnp.exp(-(s**2) / 2), 8.6)
+_CUSP = Profile(lambda s: jnp.exp(-s), 37.0)
+
 
 def top_hat(radius: ArrayLike, normalised: bool = True) -> Kernel:
     """Constant within `radius`: an interval, a disc or a ball."""
-    return Kernel(_ball, radius, normalised)
+    return Kernel(_ball, radius, normalised, _FLAT)
 
 
 def triangle(radius: ArrayLike, normalised: bool = True) -> Kernel:
     """Falling linearly to zero at `radius`: a triangle, or in 2D a cone."""
-    return Kernel(_cone, radius, normalised)
+    return Kernel(_cone, radius, normalised, _SLOPE)
 
 
 def gaussian(deviation: ArrayLike, normalised: bool = True) -> Kernel:
     """exp(−r²/2σ²), where σ is the `deviation`."""
-    return Kernel(_gaussian, deviation, normalised)
+    return Kernel(_gaussian, deviation, normalised, _BELL)
 
 
 def exponential(length: ArrayLike, normalised: bool = True) -> Kernel:
     """exp(−r/length)."""
-    return Kernel(_exponential, length, normalised)
+    return Kernel(_exponential, length, normalised, _CUSP)
 
 
 def from_profile(
@@ -76,7 +102,7 @@ def from_profile(
     """
     if not callable(profile):
         raise InputError(f"profile = {profile!r} is not a function. Give one like lambda s: 1 - s.")
-    return Kernel(partial(_by_quadrature, profile), radius, normalised)
+    return Kernel(partial(_by_quadrature, profile), radius, normalised, Profile(profile, edge=True))
 
 
 def _series_near_zero(x: Array, terms: list[float], beyond: Callable[[Array], Array]) -> Array:

@@ -6,22 +6,30 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxturing.space.basis import from_modes, grid_waves, to_modes
-from jaxturing.space.discrete import GridSpace, part
-from jaxturing.space.grid import along
+from jaxturing.space.discrete import GridSpace, Layers, Wall, less, part, total
+from jaxturing.space.grid import Grid, along
+from jaxturing.space.stencil import finite_volumes
 from jaxturing.space.symbols import Operator
+
+_GIBBS = 0.1  # of a field's range: interpolation overshoots a jump by 0.14 of its height
 
 
 class SpectralSpace(GridSpace):
-    def _laplacian(self, f: Array) -> Array:
-        symbol = grid_waves(self.grid).symbol(Operator("laplacian"))
-        return from_modes(self.grid, symbol * to_modes(self.grid, f))
+    def _laplacian(self, f: Array, wall: Wall) -> Array:
+        return self._filtered(self.symbol(self.grid, Operator("laplacian")), less(f, wall), 0)
 
-    def _derivative(self, f: Array, axis: int, parity: int) -> Array:
-        slope = _filter(_mirrored(f, axis, parity), axis, order=1, shift=0)
+    def _derivative(self, f: Array, axis: int, parity: int, wall: Wall) -> Array:
+        slope = _filter(_mirrored(less(f, wall), axis, parity), axis, order=1, shift=0)
         return part(slope, axis, None, f.shape[axis]) / self.grid.spacing[axis]
 
-    def _diffusion(self, c: Array, f: Array, axis: int) -> Array:
+    def _diffusion(self, c: Array, f: Array, wall: Wall, layers: Layers | None) -> Array:
+        inflow = total(self._inflow(c, less(f, wall), axis) for axis in range(self.dim))
+        if layers is None:
+            return inflow
+        # Interpolation rings about a jump: a barrier would leak, or diffuse backwards.
+        return jnp.where(layers.jumps, finite_volumes(self.grid, c, f, wall, layers), inflow)
+
+    def _inflow(self, c: Array, f: Array, axis: int) -> Array:
         # The flux lives on the cell faces: at the centres the shortest wave has no slope, and
         # would never decay.
         parity = self._parity[axis]
@@ -29,6 +37,21 @@ class SpectralSpace(GridSpace):
         flux = c_faces * _filter(_mirrored(f, axis, parity), axis, order=1, shift=0.5)
         inflow = _filter(flux, axis, order=1, shift=-0.5)
         return part(inflow, axis, None, f.shape[axis]) / self.grid.spacing[axis] ** 2
+
+
+def has_jump(grid: Grid, c: Array) -> Array:
+    """Whether interpolating `c` to the faces overshoots, or changes its sign."""
+    found = []
+    for axis, periodic in enumerate(grid.periodic):
+        period = _mirrored(c, axis, int(not periodic))
+        faces = _filter(period, axis, order=0, shift=0.5)
+        gap = jnp.abs(faces - (period + jnp.roll(period, -1, axis)) / 2).max()
+        round_off = 100 * jnp.finfo(c.dtype).eps * jnp.abs(c).max()
+        found += [
+            gap > _GIBBS * jnp.ptp(c) + round_off,
+            (c.min() >= 0) & (faces.min() < -round_off),
+        ]
+    return jnp.stack(found).any()
 
 
 def _mirrored(f: Array, axis: int, parity: int) -> Array:

@@ -1,28 +1,91 @@
-"""Second-order finite differences."""
+"""Second-order finite differences. A cell that nothing reaches stays exactly empty."""
 
-from jaxtyping import Array
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike
 
-from jaxturing.space.discrete import GridSpace, beside, edge_masks, inner_neighbours, total
+from jaxturing.space.discrete import (
+    PARITY,
+    GridSpace,
+    Layers,
+    Wall,
+    beside,
+    edge_masks,
+    inner_neighbours,
+    total,
+)
+from jaxturing.space.grid import Grid
+from jaxturing.space.symbols import Operator
+from jaxturing.space.weights import weights_symbol
+
+_ROUND_OFF = 16  # what a transform there and back leaves, in units of the last place
 
 
 class StencilSpace(GridSpace):
-    def _laplacian(self, f: Array) -> Array:
+    @classmethod
+    def symbol(cls, grid: Grid, operator: Operator) -> Array:
+        if operator.kernel is None or operator.kernel.profile is None:
+            return super().symbol(grid, operator)
+        return weights_symbol(grid, operator.kernel)
+
+    def _laplacian(self, f: Array, wall: Wall) -> Array:
         spacings = enumerate(self.grid.spacing)
-        return total(self._second_difference(f, axis) * h**-2 for axis, h in spacings)
+        return total(self._second_difference(f, axis, wall) * h**-2 for axis, h in spacings)
 
-    def _second_difference(self, f: Array, axis: int) -> Array:
+    def _second_difference(self, f: Array, axis: int, wall: Wall) -> Array:
         parity = self._parity[axis]
-        if not parity:
-            return total(beside(f, axis, parity)) - 2 * f
+        if parity <= 0:
+            return total(beside(f, axis, parity, wall)) - 2 * f
         first, last = edge_masks(f, axis)
-        return total(inner_neighbours(f, axis)) - (2 - parity * (first + last)) * f
+        return total(inner_neighbours(f, axis)) - (2 - first - last) * f
 
-    def _derivative(self, f: Array, axis: int, parity: int) -> Array:
-        before, after = beside(f, axis, parity)
+    def _derivative(self, f: Array, axis: int, parity: int, wall: Wall) -> Array:
+        before, after = beside(f, axis, parity, wall)
         return (after - before) * (0.5 / self.grid.spacing[axis])
 
-    def _diffusion(self, c: Array, f: Array, axis: int) -> Array:
-        parity = self._parity[axis]
-        sides = zip(beside(c, axis, abs(parity)), beside(f, axis, parity), strict=True)
-        inflow = total((c + c_beside) * (f_beside - f) for c_beside, f_beside in sides)
-        return inflow * (0.5 * self.grid.spacing[axis] ** -2)
+    def _diffusion(self, c: Array, f: Array, wall: Wall, layers: Layers | None) -> Array:
+        return finite_volumes(self.grid, c, f, wall, layers)
+
+    def _filtered(self, symbol: Array, f: Array, offset: ArrayLike) -> Array:
+        """With the transforms' round-off set to zero, as it would seed empty ground.
+
+        In a `barren` run derivatives are cleared there too, for the same reason.
+        """
+        # Cutting a front's edge off slows it, by several percent at single precision.
+        precise = f.astype(float)
+        result = super()._filtered(symbol, precise, offset)
+        size = jax.lax.stop_gradient(jnp.abs(precise).max() * jnp.abs(symbol).max())
+        noise = jnp.where(jnp.abs(result) < _ROUND_OFF * jnp.finfo(float).eps * size, result, 0)
+        return (result - jnp.where(self._barren, noise, jax.lax.stop_gradient(noise))).astype(
+            f.dtype
+        )
+
+
+def finite_volumes(grid: Grid, c: Array, f: Array, wall: Wall, layers: Layers | None) -> Array:
+    """∇·(c ∇f) from the fluxes through each cell's faces."""
+    inflows = []
+    for axis, (boundary, h) in enumerate(zip(grid.boundary, grid.spacing, strict=True)):
+        parity = PARITY[boundary]
+        faces = _faces(c, axis, abs(parity), None if layers is None else layers.shifted[axis])
+        sides = zip(faces, beside(f, axis, parity, wall), strict=True)
+        inflows.append(total(face * (other - f) for face, other in sides) * (0.5 * h**-2))
+    return total(inflows)
+
+
+def _faces(c: Array, axis: int, parity: int, shifted: tuple[Array, Array] | None) -> list[Array]:
+    """Twice the coefficient on the face before each cell, and on the face after it.
+
+    It is averaged over the two cells' densities, so that a front can enter empty ground. The two
+    cells' materials then act as resistances in series (Patankar, "Numerical Heat Transfer and
+    Fluid Flow"), so that a barrier holds.
+    """
+    others = beside(c, axis, parity)
+    if shifted is None:
+        return [c + other for other in others]
+    faces = []
+    for side, (other, edge) in enumerate(zip(others, edge_masks(c, axis), strict=True)):
+        other_here = beside(shifted[1 - side], axis, parity)[side]
+        here, there = c + jnp.where(parity * edge, c, other_here), shifted[side] + other
+        passes = (jnp.sign(here) * jnp.sign(there) >= 0) & (here + there != 0)
+        faces.append(jnp.where(passes, 2 * here * (there / jnp.where(passes, here + there, 1)), 0))
+    return faces

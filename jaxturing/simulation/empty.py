@@ -1,0 +1,93 @@
+"""Empty ground, where only a solver that works cell by cell can be trusted.
+
+A transform leaves round-off of 10⁻¹⁶ in every cell. Where the state there is unstable, as it is
+ahead of an invasion, that grows to order 1 in 37 e-folding times. A stencil keeps exact zeros.
+"""
+
+import math
+from functools import reduce
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxturing.analysis.matrices import leading_eigenvalue
+from jaxturing.model import Fields, averaged, varying_params, with_params
+from jaxturing.simulation.equation import Equation
+from jaxturing.simulation.singular import at_limits
+from jaxturing.space.discrete import beside
+from jaxturing.space.linearise import Ports, linearise, structure
+from jaxturing.space.symbols import Waves
+
+RARE = 1e-5  # of a species' largest value
+_WAVES = np.append(0, np.geomspace(1e-3, 1, 127))  # over the grid's highest wavenumber
+
+
+def has_rare_cells(y: Any) -> Any:
+    """Whether a species has all but vanished in some place. Works on NumPy's arrays too."""
+    return reduce(lambda a, b: a | b, [abs(f.min()) < RARE * f.max() for f in y])
+
+
+def growth_on_bare_ground(equation: Equation, y: Fields) -> Array:
+    """The growth rate of round-off where the fields are flat or a species is rare; else −∞.
+
+    Two cells stand for the rest: the one whose reactions amplify most, and the emptiest.
+    """
+    equation, y = jax.lax.stop_gradient((equation, y))
+    grid, sizes = equation.grid, [jnp.abs(f).max() for f in y]
+    flat, rare = jnp.ones(grid.shape, bool), jnp.zeros(grid.shape, bool)
+    for f, size in zip(y, sizes, strict=True):
+        rare |= (jnp.abs(f) < RARE * size) & has_rare_cells([f])
+        for axis, periodic in enumerate(grid.periodic):
+            for other in beside(f, axis, int(not periodic)):
+                flat &= jnp.abs(other - f) <= 1e4 * jnp.finfo(f.dtype).eps * size
+    fullness = sum(
+        jnp.abs(f) / jnp.where(size > 0, size, 1) for f, size in zip(y, sizes, strict=True)
+    )
+    scores = jnp.stack([equation.amplification(y), -fullness])
+    cells = jnp.where(flat | rare, scores, -jnp.inf).reshape(2, -1).argmax(axis=1)
+
+    def picked(f: Array) -> Array:
+        return f.ravel()[cells, None]
+
+    model = equation.model
+    model = with_params(model, {name: picked(model.params[name]) for name in varying_params(model)})
+    # Just above zero, where a ratio of two absent species has a value.
+    state = [jnp.where(picked(f) == 0, 1e-12 * s, picked(f)) for f, s in zip(y, sizes, strict=True)]
+    k = math.pi / grid.spacing[0] * _WAVES
+    waves = Waves([k, *[0 * k] * (grid.dim - 1)], grid.spacing, grid.method == "fd")
+    matrix = linearise(model, state, grid.dim).matrix(
+        waves._replace(k=[x + 0 * state[0] for x in waves.k])
+    )
+    growth = jnp.nan_to_num(leading_eigenvalue(matrix)[0], nan=-jnp.inf).max()
+    return jnp.where((flat | rare).any(), growth, -jnp.inf)
+
+
+class Absence(NamedTuple):
+    """For each species, what the equations do where it is absent and the others are not.
+
+    `stays`: nothing brings it back. `bounded`: nothing takes it below zero.
+    """
+
+    stays: Array
+    bounded: Array
+
+
+def absence(equation: Equation, sizes: Array) -> Absence:
+    """Judged at a scatter of states about the typical `sizes`."""
+    model, dim, n = averaged(jax.lax.stop_gradient(equation.model)), equation.dim, len(sizes)
+    scatter = 10 ** np.random.default_rng(0).uniform(-2, 1, (n, 1, 16))
+    states = tuple(sizes[:, None, None] * (1 - np.eye(n))[..., None] * scatter)
+    rates = at_limits(lambda y: model(y, Ports(dim)), states).value
+    linear = linearise(model, states, dim)
+    local = [float(op.kind in ("laplacian", "derivative")) for op in linear.operators]
+    moved = linear.transport([jnp.asarray(x) * 2**-i for i, x in enumerate(local)])
+    stays, bounded = [], []
+    for i, rate in enumerate(rates):
+        pushed = sum((jnp.abs(x) for j, x in enumerate(moved[i]) if j != i), jnp.zeros_like(rate))
+        alone = ~(pushed[i] > 0).any() & (not structure(model, dim).nested)
+        stays.append(alone & (rate[i] == 0).all())
+        bounded.append(alone & (rate[i] >= 0).all())
+    return Absence(jnp.stack(stays), jnp.stack(bounded))

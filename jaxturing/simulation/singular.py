@@ -1,0 +1,145 @@
+"""Quotients, roots and logarithms of fields that reach zero.
+
+Written plainly, u·v/(u + v), u·log u and u^2.5 are NaN at zero or a round-off below it, and the
+slope of √u is infinite. The model's operations are therefore replayed with versions of these that
+give the limit, and a slope of 0 where there is no finite one. Elsewhere nothing changes.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.extend.core import Literal
+from jaxtyping import Array
+
+from jaxturing.model import Fields
+
+
+class Evaluation(NamedTuple):
+    """A function's `value`, with its `denominators` and the `radicands` that must not be negative.
+
+    Only those that depend on the fields are listed. Logarithms' arguments count as radicands.
+    """
+
+    value: Any
+    denominators: list[Array]
+    radicands: list[Array]
+
+
+def at_limits(function: Callable[[Fields], Any], y: Fields) -> Evaluation:
+    """`function(y)`, taking limits where it is singular."""
+    program, shapes = jax.make_jaxpr(function, return_shape=True)(y)
+    found = Evaluation(None, [], [])
+    results = _replay(program, y, [True] * len(y), found)
+    return found._replace(value=jax.tree.unflatten(jax.tree.structure(shapes), results))
+
+
+def _replay(
+    program: Any, inputs: Sequence[Any], of_fields: Sequence[bool], found: Evaluation
+) -> list[Any]:
+    jaxpr = program.jaxpr
+    values = dict(zip((*jaxpr.constvars, *jaxpr.invars), (*program.consts, *inputs), strict=True))
+    varying = {variable for variable, flag in zip(jaxpr.invars, of_fields, strict=True) if flag}
+
+    def read(variable: Any) -> Any:
+        return variable.val if isinstance(variable, Literal) else values[variable]
+
+    for step in jaxpr.eqns:
+        operands = [read(variable) for variable in step.invars]
+        flags = [not isinstance(v, Literal) and v in varying for v in step.invars]
+        real = all(jnp.issubdtype(v.aval.dtype, jnp.floating) for v in step.outvars)
+        if step.primitive.name == "jit" and any(flags):
+            results = _replay(step.params["jaxpr"], operands, flags, found)
+        elif real and (limit := _limit(step, operands, flags, found)) is not None:
+            results = [limit.astype(step.outvars[0].aval.dtype)]
+        else:
+            results = _bind(step, operands)
+        values.update(zip(step.outvars, results, strict=True))
+        varying.update(step.outvars if any(flags) else ())
+    return [read(variable) for variable in jaxpr.outvars]
+
+
+def _bind(step: Any, operands: list[Any]) -> list[Any]:
+    params = step.primitive.get_bind_params(step.params)
+    functions, params = params if isinstance(params, tuple) else ((), params)  # by JAX's version
+    results = step.primitive.bind(*functions, *operands, **params)
+    return results if step.primitive.multiple_results else [results]
+
+
+def _limit(step: Any, operands: list[Any], flags: list[bool], found: Evaluation) -> Array | None:
+    name = step.primitive.name
+    if name == "div" and flags[1]:
+        found.denominators.append(operands[1])
+        return _quotient(*operands)
+    if not (flags and flags[0]):
+        return None
+    x = operands[0]
+    if name in ("sqrt", "log"):
+        found.radicands.append(x)
+        return _root(x) if name == "sqrt" else _logarithm(x)
+    if name == "pow":
+        exponent = jnp.asarray(operands[1], x.dtype)
+        whole = exponent == jnp.round(exponent)
+        found.radicands.append(jnp.where(whole, jnp.abs(x), x))
+        return _power(x, exponent)
+    if name in ("integer_pow", "square") and (found.denominators or step.params.get("y", 2) < 0):
+        exponent = step.params.get("y", 2)
+        if exponent < 0:
+            found.denominators.append(x)
+            x = _quotient(jnp.ones((), x.dtype), x)
+        return _whole_power(x, abs(exponent)) if exponent else None
+    return None
+
+
+def _faint(x: Array) -> float:
+    """What stands in for zero. Its inverse can be squared without overflow."""
+    return 1e3 * float(jnp.finfo(x.dtype).tiny) ** 0.5
+
+
+def _slope(slope: Array) -> Array:
+    return jnp.where(jnp.abs(slope) < 0.5 / _faint(slope), slope, 0)
+
+
+def _with_slopes(*slopes: Callable[..., Array]) -> Callable[[Callable[..., Array]], Any]:
+    """Gives a function the partial derivatives `slopes(value, *arguments)`, kept finite."""
+
+    def rule(slope: Callable[..., Array], change: Array, value: Array, *arguments: Array) -> Array:
+        return _slope(slope(value, *arguments)) * change
+
+    def decorate(function: Callable[..., Array]) -> Any:
+        decorated = jax.custom_jvp(function)
+        decorated.defjvps(*(partial(rule, slope) for slope in slopes))
+        return decorated
+
+    return decorate
+
+
+@_with_slopes(lambda q, a, b: _quotient(jnp.ones_like(q), b), lambda q, a, b: -_quotient(q, b))
+def _quotient(a: Array, b: Array) -> Array:
+    return a / jnp.where(b == 0, _faint(b), b)
+
+
+@_with_slopes(lambda root, x: _quotient(jnp.full_like(x, 0.5), root) * (x > 0))
+def _root(x: Array) -> Array:
+    return jnp.sqrt(jnp.maximum(x, 0))
+
+
+@_with_slopes(lambda _, x: _quotient(jnp.ones_like(x), x) * (x > 0))
+def _logarithm(x: Array) -> Array:
+    return jnp.log(jnp.maximum(x, jnp.finfo(x.dtype).tiny))
+
+
+@_with_slopes(lambda _, x, n: n * _power(x, n - 1), lambda value, x, n: value * _logarithm(x))
+def _power(x: Array, n: Array) -> Array:
+    return jnp.where(n == jnp.round(n), x, jnp.maximum(x, 0)) ** n
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(1,))
+def _whole_power(x: Array, n: int) -> Array:
+    """Of a quotient, which may be huge: (K/u)⁴ overflows."""
+    return x**n
+
+
+_whole_power.defjvp(lambda n, x, dx: (x[0] ** n, _slope(n * x[0] ** (n - 1)) * dx[0]))
