@@ -43,7 +43,9 @@ def simulate(
     method: MethodOption = None,
     initial: Annotated[
         Path | None,
-        typer.Option(metavar="FILE.npy", help="An array (species, x, …) to start from."),
+        typer.Option(
+            metavar="FILE", help="A .npy array (species, x, …) to start from, or a run to carry on."
+        ),
     ] = None,
     state: StateOption = None,
     perturbation: Annotated[
@@ -77,12 +79,19 @@ def simulate(
 ) -> None:
     """Run a model on a grid. The solver chooses its own time steps."""
     from jaxturing.simulation import simulate as simulation
+    from jaxturing.simulation.run import Run
 
     chosen = open_model(model, preset, assignments)
     start = None if initial is None else _read_initial(initial)
-    if start is not None and not shape:
+    values = parse_assignments("--wall", wall)
+    if isinstance(start, Run):
+        old = start.grid
+        shape, size = shape or list(old.shape), size or [float(side) for side in old.size]
+        boundary, method = boundary or list(old.boundary), method or old.method
+        values = (old.values if "fixed" in boundary else {}) | values
+    elif start is not None and not shape:
         shape = list(start.shape[1:])
-    grid = open_grid(chosen, shape, size, boundary, method, parse_assignments("--wall", wall))
+    grid = open_grid(chosen, shape, size, boundary, method, values)
     check_plot(plot, overwrite)
     if animate:
         from jaxturing.plotting.fields import check_animation_path
@@ -124,8 +133,13 @@ def simulate(
 
 
 def _read_initial(path: Path) -> Any:
+    import h5py
     import numpy as np
 
+    from jaxturing.simulation.storage import load_run
+
+    if path.suffix.lower() == ".nc" or h5py.is_hdf5(path):
+        return load_run(path)
     try:
         return np.lib.format.open_memmap(path, mode="r")
     except (OSError, ValueError, EOFError) as error:

@@ -118,7 +118,7 @@ def _kernel_widths(equation: Equation) -> Array:
 
 def check_signs(start: Start, lowest: np.ndarray, highest: np.ndarray) -> None:
     """Warn of a species that the grid took below zero, although its equation cannot."""
-    equation, (rtol, sizes, _) = start.problem.equation, start.problem.tolerance
+    equation, (rtol, sizes, *_) = start.problem.equation, start.problem.tolerance
     began = np.array([np.min(np.asarray(field)) >= 0 for field in start.fields])
     fell = began & (lowest < -10 * float(rtol) * highest)
     if fell.any() and (fell := fell & np.asarray(jax.jit(absence)(equation, sizes).bounded)).any():

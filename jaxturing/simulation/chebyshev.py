@@ -5,6 +5,9 @@ cost grows only as the square root of its length. The stages follow the three-te
 Almuslimani and Vilmart ("Explicit stabilized integrators for stiff optimal control problems"),
 which keeps two fields in memory, not four. The error estimate is that of Sommeijer, Shampine and
 Verwer ("RKC: an explicit solver for parabolic PDEs").
+
+A step that is too short to be stiff takes three stages either way. It gets the coefficients of
+Ralston's third-order method, which is also stable for waves.
 """
 
 from collections.abc import Callable
@@ -18,6 +21,7 @@ from jaxtyping import Array
 
 from jaxturing.simulation.admissible import undershoot
 
+NOT_STIFF = 2.3  # spectral radius × step; three stages of third order are stable up to 2.51
 _DAMPING = 2 / 13
 _REACH = 0.65 / 1.05  # stable length of the real axis over s² − 1, less a safety margin
 _MOST_STAGES = {"float64": 301, "float32": 31}  # round-off grows as s²
@@ -27,8 +31,7 @@ class _Plan(NamedTuple):
     """The coefficients of one step of 2·pairs + 1 stages."""
 
     pairs: Array
-    theta: Array  # T_j(cosh θ) = cosh jθ
-    pace: Array
+    first: Array  # K_1 = K_0 + first · f(K_0)
     share: Array  # of the last stage in the result
     ratios: Array  # μ and ν of every stage
 
@@ -37,15 +40,20 @@ class _Plan(NamedTuple):
         return self.ratios[0, stage], self.ratios[1, stage]
 
 
-def _plan(step: Array, pairs: Array) -> _Plan:
+def _plan(step: Array, pairs: Array, stiff: Array) -> _Plan:
     s = (2 * pairs + 1).astype(step.dtype)
-    theta = 2 * jnp.arcsinh(jnp.sqrt(_DAMPING / 2) / s)
+    theta = 2 * jnp.arcsinh(jnp.sqrt(_DAMPING / 2) / s)  # T_j(cosh θ) = cosh jθ
     value, slope = jnp.cosh(s * theta), s * jnp.sinh(s * theta) / jnp.sinh(theta)
     curvature = (s**2 * value - jnp.cosh(theta) * slope) / jnp.sinh(theta) ** 2
     pace, stages = step * slope / curvature, jnp.arange(_MOST_STAGES[step.dtype.name] + 2)
     ratios = 2 * (jnp.cosh(theta) - jnp.sinh(theta) * jnp.tanh(stages.astype(step.dtype) * theta))
     table = jnp.stack([ratios * pace, ratios * jnp.cosh(theta)])
-    return _Plan(pairs, theta, pace, value * curvature / slope**2, table)
+    chebyshev = _Plan(pairs, pace / jnp.cosh(theta), value * curvature / slope**2, table)
+    mu, nu = (
+        jnp.where(stages == 2, *pair).astype(step.dtype) for pair in ((3 / 4, 1 / 2), (0, 1 / 2))
+    )
+    ralston = _Plan(pairs, step / 2, jnp.full_like(step, 8 / 9), jnp.stack([mu * step, nu]))
+    return jax.tree.map(lambda a, b: jnp.where(stiff, a, b), chebyshev, ralston)
 
 
 def _stages(
@@ -65,7 +73,7 @@ def _stages(
         even = jax.lax.optimization_barrier(advance(2 * pair + 2, *carry))
         return advance(2 * pair + 3, even, carry[0]), even
 
-    first = jax.tree.map(lambda y, f: y + plan.pace / jnp.cosh(plan.theta) * f, y0, f0)
+    first = jax.tree.map(lambda y, f: y + plan.first * f, y0, f0)
     return jax.lax.fori_loop(0, plan.pairs, two_stages, (first, y0))
 
 
@@ -122,7 +130,7 @@ def _backward(
     _, _, bar_first, bar_second, bar_args = jax.lax.fori_loop(0, plan.pairs, two_stages, start)
     carried = 1 - plan.weights(jnp.array(2))[1]
     bar_y0 = jax.tree.map(lambda a, b: a + carried * b, bar_first, bar_second)
-    bar_f0 = jax.tree.map(lambda a: plan.pace / jnp.cosh(plan.theta) * a, bar_first)
+    bar_f0 = jax.tree.map(lambda a: plan.first * a, bar_first)
     return bar_y0, bar_f0, bar_args
 
 
@@ -152,10 +160,11 @@ class Chebyshev(diffrax.AbstractAdaptiveSolver):
         self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
     ) -> tuple[Any, Any, dict[str, Any], Any, Any]:
         step, f0 = jax.lax.stop_gradient(t1 - t0), solver_state
-        stages = jnp.sqrt(1 + step * args.rate_bounds(y0).fastest / _REACH)
+        stiffness = step * args.rate_bounds(y0).fastest
+        stages = jnp.sqrt(1 + stiffness / _REACH)
         possible = stages <= _MOST_STAGES[step.dtype.name]
         pairs = jnp.where(possible, jnp.maximum(jnp.ceil((stages - 1) / 2), 1), 1).astype(int)
-        plan = _plan(jnp.where(possible, step, 0.0), pairs)
+        plan = _plan(jnp.where(possible, step, 0.0), pairs, stiffness > NOT_STIFF)
         if self.reversible:
             last = _reversible((y0, f0, args), _rates, plan)
         else:

@@ -19,6 +19,7 @@ from jaxtyping import Array
 
 from jaxturing.model import Fields
 from jaxturing.simulation import admissible
+from jaxturing.simulation.chebyshev import NOT_STIFF
 from jaxturing.simulation.empty import has_rare_cells
 from jaxturing.simulation.equation import Equation
 
@@ -29,7 +30,10 @@ _LOCAL_SHARE = 0.1
 _PROBE_SHARE = 0.05  # of `rtol`: a sensitivity is followed through many e-foldings
 _PROBE_FLOOR = 1e-6  # of its start
 _SCARCE = 1e-2  # of a species' largest value: above it, errors count against the local density
-_ERROR_CONSTANT = 1 / 15  # a second-order step errs by about this times (rate · step)³
+_BARE = 1e-6  # of a species' largest value: ground that a front has yet to reach
+# E-foldings of a seed in one step of second order, and of third, at rtol = 10⁻³. Either leaves its
+# growth rate about 10⁻⁴ off, and a narrow wave that has come a hundred widths 1% out of place.
+_SEED_GROWTH = 0.04, 0.12
 
 GOING, STUCK, HANDED_OVER = range(3)
 
@@ -42,11 +46,15 @@ class Pace(NamedTuple):
 
 
 class Tolerance(NamedTuple):
-    """`sizes` has each species' typical magnitude, and `floors` the least error that matters."""
+    """`sizes` has each species' typical magnitude, and `floors` the least error that matters.
+
+    `ground` is the unstable state that the run invades, or NaN.
+    """
 
     rtol: Array | np.ndarray
     sizes: Array
     floors: Array
+    ground: Array
 
 
 class Trial(NamedTuple):
@@ -145,7 +153,7 @@ class PatternController(Controller):
     watchful: bool = eqx.field(static=True)
 
     def judge(self, trial: Trial, pace: Pace) -> tuple[Array, Pace, Any]:
-        equation, (rtol, sizes, floors), n = (
+        equation, (rtol, sizes, floors, _), n = (
             trial.equation,
             self.tolerance,
             len(self.tolerance.sizes),
@@ -165,11 +173,7 @@ class PatternController(Controller):
             for i, part in enumerate(parts[n:])
         ]
         if self.local:
-            errors.append(
-                _seed_growth(trial, parts[:n]) ** trial.order
-                / (_LOCAL_SHARE * rtol)
-                * _ERROR_CONSTANT
-            )
+            errors.append(_seed_error(trial, parts[:n], self.tolerance))
         error = jnp.stack(errors)
         error = jnp.where(jnp.isfinite(error), error, jnp.inf).max()
         wrong = admissible.jumps_a_pole(equation, y0, y1)
@@ -262,21 +266,41 @@ def round_off(dtype: Any) -> float:
     return min(4e4 * float(jnp.finfo(dtype).eps), 2e-6)
 
 
-def _seed_growth(trial: Trial, parts: list[_Step]) -> Array:
-    """The most e-foldings by which the reactions multiplied a scarce species in any cell.
+def _seed_error(trial: Trial, parts: list[_Step], tolerance: Tolerance) -> Array:
+    """From the e-foldings of what is still faint, in units of the tolerance.
 
-    A pulled front's speed is set by its faint leading edge, which no norm of the error can see.
+    A pulled front's speed is set by its leading edge, which no norm of the error can see.
     """
+    equation, y, loose = trial.equation, trial.y0[: len(parts)], jnp.cbrt(tolerance.rtol / 1e-3)
 
     def measure() -> Array:
-        gains = [
-            jnp.where(
-                (p.before > 0) & (p.before < _SCARCE * p.top), (p.after - p.before) / p.before, 0
-            )
-            for p in parts
-        ]
-        possible = trial.step * trial.equation.amplification(trial.y0[: len(parts)])
-        return jnp.maximum(jnp.minimum(reduce(jnp.maximum, gains), possible).max(), 0)
+        growth = jnp.maximum(_scarce_growth(trial, parts), _edge_growth(parts, tolerance.ground))
+        third_order = growth * NOT_STIFF / (trial.step * equation.rate_bounds(y).fastest)
+        allowed = jnp.fmax(jnp.fmin(third_order, _SEED_GROWTH[1] * loose), _SEED_GROWTH[0] * loose)
+        return ((growth / allowed) ** trial.order).astype(trial.step.dtype)
 
     scarce = jnp.stack([jnp.abs(part.low) < _SCARCE * part.high for part in parts]).any()
-    return jax.lax.cond(scarce, measure, lambda: jnp.zeros_like(trial.step))
+    return jax.lax.cond(scarce | equation.barren, measure, lambda: jnp.zeros_like(trial.step))
+
+
+def _scarce_growth(trial: Trial, parts: list[_Step]) -> Array:
+    """The most by which the reactions multiplied a scarce species in any cell."""
+    gains = [
+        jnp.where((p.before > 0) & (p.before < _SCARCE * p.top), p.after / p.before - 1, 0)
+        for p in parts
+    ]
+    possible = trial.step * trial.equation.amplification(trial.y0[: len(parts)])
+    return jnp.minimum(reduce(jnp.maximum, gains), possible).max()
+
+
+def _edge_growth(parts: list[_Step], ground: Array) -> Array:
+    """The relative change where the fields first depart from `ground`, while any of it is left.
+
+    It is halved: at the edge of a front, transport adds as much as the reactions do.
+    """
+    gaps = [jnp.abs(p.before - level) / p.top for p, level in zip(parts, ground, strict=True)]
+    changes = [jnp.abs(p.after - p.before) / p.top for p in parts]
+    gap, change = reduce(jnp.maximum, gaps), reduce(jnp.maximum, changes)
+    edge = gap < _SCARCE
+    growth = jnp.where(edge, change, 0).max() / (2 * _SCARCE)
+    return jnp.where(gap.min() < _BARE, growth, 0)

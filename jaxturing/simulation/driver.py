@@ -8,12 +8,11 @@ import numpy as np
 
 from jaxturing.errors import NoAnswerError
 from jaxturing.simulation.control import Pace
+from jaxturing.simulation.failures import Watch
 from jaxturing.simulation.journal import Journal, Position
 from jaxturing.simulation.stepping import (
-    BLOW_UP,
     FINISHED,
     HANDED_OVER,
-    STALLED,
     STEADY,
     Problem,
     advance,
@@ -22,9 +21,6 @@ from jaxturing.simulation.stepping import (
 _CELL_STEPS = 2**24  # in one leg: about a second or two
 _STEADY_CHANGE = 1e-2
 _SMALL_RIPPLE = 1e-2
-# While time stands still: the growth that is a blow-up, the change in a leg that is none, and the
-# steps that the fastest transient may take.
-_EXPLODED, _CRAWL, _MOST_FROZEN = 1e30, 1e-3, 20_000
 
 
 class SteadyTest:
@@ -70,14 +66,11 @@ def drive(
 ) -> tuple[Position, int]:
     """Fill the journal with the frames at `times`. Returns the last position and the status."""
     budget = int(np.clip(_CELL_STEPS // math.prod(problem.equation.grid.shape), 4, 2048))
-    model, frozen = problem.equation.model, 0
+    model, watch = problem.equation.model, Watch(problem, position, float(times[-1]))
     while len(journal.times) < len(times):
-        before, goal = position, float(times[len(journal.times)])
+        goal = float(times[len(journal.times)])
         position, status = _leg(problem, position, goal, min(budget, max_steps))
-        # A step too short for one leg's clock may suit the next, which starts afresh.
-        frozen = frozen + position.attempts - before.attempts if position.time == before.time else 0
-        if status in (BLOW_UP, STALLED) or (frozen and status != FINISHED):
-            _raise_if_hopeless(problem, before, position, status, frozen)
+        watch(position, status)
         steady = is_steady is not None and is_steady(position)
         if steady or status == FINISHED:
             journal.add(
@@ -118,41 +111,3 @@ def _leg(problem: Problem, position: Position, goal: float, budget: int) -> tupl
         if progress.status != HANDED_OVER:
             break
     return position, int(progress.status)
-
-
-def _raise_if_hopeless(
-    problem: Problem, before: Position, now: Position, status: int, frozen: int
-) -> None:
-    """Of a leg that ended stuck, or took no time. `frozen` counts the steps since time last moved."""
-    old, new = _flat(before.fields).astype(float), _flat(now.fields).astype(float)
-    sizes, typical = np.abs(new).max(axis=1), np.asarray(problem.tolerance.sizes, float)
-    exploded = status != STALLED and bool((sizes > _EXPLODED * np.maximum(typical, 1)).any())
-    changing = (np.abs(new - old).max(axis=1) > _CRAWL * sizes).any() or now.time > before.time
-    if problem.adaptive and changing and frozen < _MOST_FROZEN and not exploded:
-        return
-    model, time = problem.equation.model, f"t = {now.time:.6g}"
-    worst = int(np.argmax(sizes / typical))
-    reached = f"|{model.species[worst]}| reached {sizes[worst]:.3g}"
-    if not problem.adaptive:
-        raise NoAnswerError(
-            f"{model.name}: a step of the fixed length failed at {time}, where {reached}. Lower "
-            "dt, or let the solver choose its steps."
-        )
-    if status == BLOW_UP or exploded:
-        remedy = "Check the signs of the parameters and the initial state"
-        if problem.equation.grid.method == "spectral":
-            remedy += (
-                ', or try method="fd" (--method fd), which keeps densities from going negative'
-            )
-        raise NoAnswerError(
-            f"{model.name}: blow-up at {time}, where {reached}. The solution is unbounded. {remedy}."
-        )
-    ranges = ", ".join(
-        f"{name} from {field.min():.6g} to {field.max():.6g}"
-        for name, field in zip(model.species, new, strict=True)
-    )
-    raise NoAnswerError(
-        f"{model.name}: the run stalled at {time}, with {ranges}. However short the step, it meets "
-        "a pole of the rates, or a root or logarithm of a negative number. Check the equations at "
-        "those values, and the initial state."
-    )

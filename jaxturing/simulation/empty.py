@@ -30,10 +30,10 @@ def has_rare_cells(y: Any) -> Any:
     return reduce(lambda a, b: a | b, [abs(f.min()) < RARE * f.max() for f in y])
 
 
-def growth_on_bare_ground(equation: Equation, y: Fields) -> Array:
-    """The growth rate of round-off where the fields are flat or a species is rare; else −∞.
+def bare_ground(equation: Equation, y: Fields) -> tuple[Array, Array]:
+    """Where the fields are flat or a species is rare: round-off's growth rate, and the state.
 
-    Two cells stand for the rest: the one whose reactions amplify most, and the emptiest.
+    The rate is −∞ if there is no such place. Two cells stand for the rest: the one whose reactions amplify most, and the emptiest.
     """
     equation, y = jax.lax.stop_gradient((equation, y))
     grid, sizes = equation.grid, [jnp.abs(f).max() for f in y]
@@ -61,8 +61,9 @@ def growth_on_bare_ground(equation: Equation, y: Fields) -> Array:
     matrix = linearise(model, state, grid.dim).matrix(
         waves._replace(k=[x + 0 * state[0] for x in waves.k])
     )
-    growth = jnp.nan_to_num(leading_eigenvalue(matrix)[0], nan=-jnp.inf).max()
-    return jnp.where((flat | rare).any(), growth, -jnp.inf)
+    growth = jnp.nan_to_num(leading_eigenvalue(matrix)[0], nan=-jnp.inf).max(axis=1)
+    ground = jnp.stack(state)[:, growth.argmax(), 0]
+    return jnp.where((flat | rare).any(), growth.max(), -jnp.inf), ground
 
 
 class Absence(NamedTuple):

@@ -16,7 +16,7 @@ from jaxturing.analysis.states import conserved_weights, differentiable_state, n
 from jaxturing.model import Fields, Model, averaged
 from jaxturing.simulation.chebyshev import Chebyshev
 from jaxturing.simulation.control import Pace, Tolerance, round_off
-from jaxturing.simulation.empty import absence, growth_on_bare_ground, has_rare_cells
+from jaxturing.simulation.empty import absence, bare_ground, has_rare_cells
 from jaxturing.simulation.equation import Equation
 from jaxturing.simulation.exponential import Exponential
 from jaxturing.simulation.initial import typical_sizes
@@ -79,7 +79,7 @@ def prepare(
     noisy = chosen if isinstance(chosen, Noisy) else None
     # Stiffness does not limit the exponential solver, and its short steps cost as much as long.
     lead = 10.0 if isinstance(chosen, Exponential) else 0.5
-    equation, tolerance, fields, step, growth, stays_local = _begin(
+    equation, fields, tolerance, step, growth, stays_local = _begin(
         model, grid, uniform, fields, noisy, rtol, dt, duration, lead, stirred, dtype
     )
     probed = adaptive and not stirred and noisy is None
@@ -102,29 +102,29 @@ def _begin(
     lead: float,
     stirred: bool,
     dtype: np.dtype,
-) -> tuple[Equation, Tolerance, Fields, Array, Array, Array]:
+) -> tuple[Equation, Fields, Tolerance, Array, Array, Array]:
     y = jax.lax.stop_gradient(fields)
     sizes = typical_sizes(jnp.stack([jnp.abs(field).max() for field in y]))
     rest = [field.mean() for field in y] if uniform is None else uniform
     walls = jnp.stack([grid.values.get(name, rest[i]) for i, name in enumerate(model.species)])
     equation = Equation(model, grid, walls)
+    searched = grid.dim and not stirred
+    growth, ground = bare_ground(equation, y) if searched else (jnp.array(-jnp.inf), walls)
+    barren = growth * duration > _HARMLESS_GROWTH
+    equation = eqx.tree_at(lambda e: e.barren, equation, barren)
     # A species with no source can come back from any depth, and when it does depends on how deep
     # it went. Below round-off, any other has only the round-off of its source.
     floors = sizes * jnp.where(absence(equation, sizes).stays, _DEEPEST, 1e-6 * round_off(dtype))
-    tolerance = Tolerance(rtol, sizes, jnp.maximum(floors, 1e3 * jnp.finfo(dtype).tiny))
+    floors = jnp.maximum(floors, 1e3 * jnp.finfo(dtype).tiny)
+    tolerance = Tolerance(rtol, sizes, floors, jnp.where(barren, ground, jnp.nan))
     fastest = equation.rate_bounds(y).fastest
     step = jnp.fmin(lead / fastest, duration)
     if noisy is not None:
         step = on_ladder(jnp.fmin(longest_step(noisy, equation, y, tolerance), duration / 1e4))
-    growth = growth_on_bare_ground(equation, y) if grid.dim and not stirred else jnp.array(-jnp.inf)
-    barren = growth * duration > _HARMLESS_GROWTH
     cheap = fastest * duration * max(math.prod(grid.shape), 1000) < _CHEAP
     stays_local = barren | (has_rare_cells(y) & cheap & (not model.signed))
-    equation = eqx.tree_at(lambda e: e.barren, equation, barren)
-    step = jnp.where(jnp.isnan(dt), step, dt)
-    return _cast(
-        (equation, tolerance, fields, *jax.lax.stop_gradient((step, growth)), stays_local), dtype
-    )
+    derived = (tolerance, jnp.where(jnp.isnan(dt), step, dt), growth, stays_local)
+    return _cast((equation, fields, *jax.lax.stop_gradient(derived)), dtype)
 
 
 def _cast(tree: Any, dtype: np.dtype) -> Any:

@@ -20,7 +20,7 @@ from jaxturing.simulation.simulate import simulate
 from jaxturing.space.grid import AXES, Grid
 from jaxturing.sweeps.batching import batched, each, take, tile_width
 from jaxturing.sweeps.newton import Values
-from jaxturing.sweeps.variables import BLOW_UP, OK, OUT_OF_STEPS, PATTERNS, Variable
+from jaxturing.sweeps.variables import BLOW_UP, OK, OUT_OF_STEPS, PATTERNS, STALLED, Variable
 
 DEFAULTS: dict[str, Any] = {
     "initial": None,
@@ -116,6 +116,7 @@ def most_runs() -> int:
 
 def run_status(run: Run, arrays: Any) -> Any:
     failure = arrays.where(run.status == stepping.BLOW_UP, BLOW_UP, OUT_OF_STEPS)
+    failure = arrays.where(run.status == stepping.STALLED, STALLED, failure)
     return arrays.where(run.ok, OK, failure).astype(np.int8)
 
 

@@ -9,8 +9,8 @@ from jaxturing.analysis.crossings import KINDS
 from jaxturing.analysis.modes import REGIMES
 
 # The codes are stored: append only.
-STATUSES = ("ok", "no state", "invalid", "blow-up", "out of steps", "function failed")
-OK, NO_STATE, INVALID, BLOW_UP, OUT_OF_STEPS, FUNCTION_FAILED = range(len(STATUSES))
+STATUSES = ("ok", "no state", "invalid", "blow-up", "out of steps", "function failed", "stalled")
+OK, NO_STATE, INVALID, BLOW_UP, OUT_OF_STEPS, FUNCTION_FAILED, STALLED = range(len(STATUSES))
 PATTERNS = ("none", "uniform", "spots", "holes", "stripes", "labyrinth", "mixed", "patterned")
 PENDING = -1  # in every coded variable, until its chunk is written
 

@@ -1,0 +1,74 @@
+"""Telling a run that cannot go on from one that is passing through a fast transient."""
+
+import numpy as np
+
+from jaxturing.errors import NoAnswerError
+from jaxturing.simulation.journal import Position
+from jaxturing.simulation.stepping import BLOW_UP, STALLED, Problem
+
+_WINDOW = 2000  # steps, over which progress is judged
+_CRAWL = 1e-10  # of the time left: a step that would never get there
+_CHANGE = 1e-3  # of a species' size: less is none
+_EXPLODED = 1e30  # times a species' size at the start, while time stands still
+_MOST_TIMELESS = 20_000  # steps that the fastest transient may take
+
+
+class Watch:
+    """Sees each leg's end, and raises `NoAnswerError` once there is no hope.
+
+    A leg sticks where its steps get too short for its clock. The next has a fresh one, so a
+    solution is followed until it comes back, overflows or stops moving.
+    """
+
+    def __init__(self, problem: Problem, start: Position, end: float) -> None:
+        self.problem, self.end, self.mark, self.moved_at = problem, end, start, start
+
+    def __call__(self, now: Position, status: int) -> None:
+        stuck, attempts = status in (BLOW_UP, STALLED), now.attempts - self.mark.attempts
+        if now.time > self.moved_at.time:
+            self.moved_at = now
+        if not stuck and attempts < _WINDOW:
+            return
+        mark, self.mark = self.mark, now
+        old, new = (p.fields.reshape(len(p.fields), -1).astype(float) for p in (mark, now))
+        sizes, typical = np.abs(new).max(axis=1), np.asarray(self.problem.tolerance.sizes, float)
+        changing = (np.abs(new - old).max(axis=1) > _CHANGE * sizes).any()
+        crawling = now.time - mark.time <= attempts * _CRAWL * (self.end - now.time)
+        timeless = now.attempts - self.moved_at.attempts
+        exploded = timeless > 0 and (sizes > _EXPLODED * np.maximum(typical, 1)).any()
+        name, worst = self.problem.equation.model.name, int(np.argmax(sizes / typical))
+        reached = f"|{self.problem.equation.model.species[worst]}| reached {sizes[worst]:.3g}"
+        where = f"at t = {now.time:.6g}, where {reached}"
+        if not self.problem.adaptive:
+            if stuck:
+                raise NoAnswerError(
+                    f"{name}: a step of the fixed length failed {where}. Lower dt, or let the "
+                    "solver choose its steps."
+                )
+        elif exploded or timeless > _MOST_TIMELESS or (crawling and not changing):
+            if exploded or status == BLOW_UP:
+                raise NoAnswerError(f"{name}: blow-up {where}. {self._remedy_for_blow_up()}")
+            raise NoAnswerError(
+                f"{name}: the run stalled at t = {now.time:.6g}, {self._stall(new)}"
+            )
+
+    def _remedy_for_blow_up(self) -> str:
+        remedy = (
+            "The solution is unbounded. Check the signs of the parameters and the initial state"
+        )
+        if self.problem.equation.grid.method == "spectral":
+            remedy += (
+                ', or try method="fd" (--method fd), which keeps densities from going negative'
+            )
+        return f"{remedy}."
+
+    def _stall(self, fields: np.ndarray) -> str:
+        ranges = ", ".join(
+            f"{name} from {field.min():.6g} to {field.max():.6g}"
+            for name, field in zip(self.problem.equation.model.species, fields, strict=True)
+        )
+        return (
+            f"with {ranges}. However short the step, it meets a pole of the rates, or a root or "
+            "logarithm of a negative number. Check the equations at those values, and the initial "
+            "state."
+        )
