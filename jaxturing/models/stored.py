@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxturing.errors import InputError
+from jaxturing.files import check_access
 from jaxturing.model import Model
 from jaxturing.models.catalogue import BUILT_IN
 from jaxturing.models.model_file import parse_model
@@ -27,6 +28,11 @@ def restore(path: Path, name: str, text: str, equations: Any, params: Mapping[st
     )
 
 
+def is_python(model: Model) -> bool:
+    """Whether the model is code of the user's, of which a stored result has no text."""
+    return not model.text and all(model.function is not own.function for own in BUILT_IN.values())
+
+
 def read_fit(path: Path) -> dict[str, Any]:
     """The record in a saved fit."""
     try:
@@ -34,6 +40,7 @@ def read_fit(path: Path) -> dict[str, Any]:
             data = file.read(_LARGEST_FIT + 1)
         record = json.loads(data) if len(data) <= _LARGEST_FIT else None
     except OSError as error:
+        check_access(path, error)
         raise InputError(f"cannot read {path}: {error.strerror}. Check the file's name.") from error
     except (ValueError, RecursionError):
         record = None
@@ -82,6 +89,7 @@ def model_of_run(path: Path) -> Model:
             json.loads(record["equations"]),
         )
     except (OSError, KeyError, ValueError) as error:
+        check_access(path, error)
         raise InputError(
             f"{path} is damaged or is not a jaxturing run. Give a file that simulate wrote."
         ) from error

@@ -11,7 +11,7 @@ import numpy as np
 import xarray
 
 from jaxturing.errors import InputError
-from jaxturing.files import PathLike, atomic_write
+from jaxturing.files import PathLike, atomic_write, check_access
 from jaxturing.parameters import Parameters
 from jaxturing.simulation.run import Run
 from jaxturing.simulation.stepping import STATUSES
@@ -113,6 +113,7 @@ def load_run(path: PathLike) -> Run:
         with h5py.File(path, "r") as file:
             return _read(Path(path), file, attributes)
     except (OSError, KeyError, json.JSONDecodeError) as error:
+        check_access(path, error)
         raise InputError(f"{path} is damaged or is not NetCDF ({error}). Run it again.") from error
 
 

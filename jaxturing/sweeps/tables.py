@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxturing.errors import InputError
+from jaxturing.files import check_access
 from jaxturing.model import Model
 from jaxturing.observation.readers.cells import Row, read_cells
 from jaxturing.observation.readers.choices import Choices
@@ -35,6 +36,7 @@ def _read(path: Path, model: Model) -> dict[str, list[float]]:
     try:
         rows, mark, _ = read_cells(path, Choices())
     except (OSError, KeyError, csv.Error, zipfile.BadZipFile) as error:
+        check_access(path, error)
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"cannot read {path}: {cause}. Give a CSV or .xlsx file.") from error
     rows = [row for row in rows if not row[1][0].startswith("#")]
