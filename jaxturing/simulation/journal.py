@@ -1,21 +1,24 @@
 """The frames of a run in progress: in memory, or on disk so that the run can resume."""
 
-import hashlib
 import json
 import time
 import zipfile
+import zlib
 from collections.abc import Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import equinox as eqx
-import jax
 import numpy as np
 
-from jaxturing.errors import InputError
-from jaxturing.files import atomic_write
+from jaxturing.errors import InputError, warn
+from jaxturing.files import atomic_write, check_access
+from jaxturing.models.stored import is_python
+from jaxturing.simulation import version1
+from jaxturing.storage.identity import Identity, difference, identity_of
 
-_VERSION = 1
+_VERSION = 2
+_UNREADABLE = (OSError, EOFError, ValueError, KeyError, TypeError, zipfile.BadZipFile, zlib.error)
 _CHECKPOINT_SECONDS = 20.0
 
 
@@ -93,8 +96,18 @@ class DiskJournal(Journal):
         self.folder = out.with_name(f"{out.name}.partial")
         self.frames = _Files(self)
         self._checkpoint = self.folder / "checkpoint.npz"
-        self._fingerprint = _fingerprint(request)
+        self._out, self._request, self._identity = out, request, _identity(request)
         self._saved_at = time.monotonic()
+        self._held = ExitStack()
+
+    def __enter__(self) -> "DiskJournal":
+        from jaxturing.storage.lock import locked  # slow to import, and only stores need it
+
+        self._held.enter_context(locked(self._out, "run"))
+        return self
+
+    def __exit__(self, *failure: Any) -> None:
+        self._held.close()
 
     def frame_path(self, index: int) -> Path:
         return self.folder / f"frame{index:06d}.npy"
@@ -105,20 +118,69 @@ class DiskJournal(Journal):
         if not self._checkpoint.exists():
             self.folder.mkdir(exist_ok=True)
             return super().resume(start)
-        try:
-            with np.load(self._checkpoint, allow_pickle=False) as stored:
-                saved = dict(stored)
-            same = saved["version"] == _VERSION and saved["fingerprint"] == self._fingerprint
-        except (OSError, ValueError, KeyError, zipfile.BadZipFile):
-            same = False
-        if not same:
+        version, identity, times, position, first_frame = self._load()
+        if version == 1:
+            cause = self._difference_in_version_1(identity, times, first_frame)
+        else:
+            cause = difference(identity, self._identity)
+            cause = cause or _difference_in_start(first_frame, start.fields)
+        if cause:
             raise InputError(
-                f"{self.folder} holds part of a different run. Repeat that run's command to finish "
-                "it, delete the folder, or choose another output."
+                f"{self.folder} holds part of a different run ({cause}). Repeat that run's command "
+                "to finish it, delete the folder, or choose another output."
             )
-        self.times = saved["times"].tolist()
-        steps, attempts = int(saved["steps"]), int(saved["attempts"])
-        return Position(float(saved["time"]), saved["fields"], saved["pace"], steps, attempts)
+        if version == 1 and is_python(self._request.model):
+            warn(
+                f"{self.folder} has format version 1, which does not record a Python model's code. "
+                "If the code has changed since, delete the result and run again."
+            )
+        self.times = times
+        # Whatever else the controller keeps, beyond what the checkpoint has, starts afresh.
+        pace = np.concatenate([position.pace, start.pace[len(position.pace) :]])
+        return position._replace(pace=pace[: len(start.pace)].astype(start.pace.dtype))
+
+    def _load(self) -> tuple[int, Any, list[float], Position, np.ndarray]:
+        """The version, identity, frames' times, position and first frame."""
+        try:
+            with self._checkpoint.open("rb") as file, np.load(file, allow_pickle=False) as stored:
+                saved = dict(stored)
+            if (version := int(saved["version"])) <= _VERSION:
+                record = str(saved["fingerprint" if version == 1 else "identity"])
+                identity = record if version == 1 else dict(json.loads(record))
+                times, counts = (
+                    saved["times"].tolist(),
+                    map(int, (saved["steps"], saved["attempts"])),
+                )
+                position = Position(float(saved["time"]), saved["fields"], saved["pace"], *counts)
+                for index in range(len(times)):  # a lost frame must not show only at the end
+                    np.load(self.frame_path(index), mmap_mode="r", allow_pickle=False)
+                first_frame = np.load(self.frame_path(0), allow_pickle=False)
+                return version, identity, times, position, first_frame
+        except _UNREADABLE as error:
+            check_access(getattr(error, "filename", None) or self._checkpoint, error)
+            raise InputError(
+                f"{self.folder} is damaged ({error}). Delete it, or choose another output."
+            ) from error
+        raise InputError(
+            f"{self.folder} has format version {version}, and this release reads up to {_VERSION}. "
+            "Upgrade jaxturing."
+        )
+
+    def _difference_in_version_1(
+        self, fingerprint: str, times: list[float], first_frame: np.ndarray
+    ) -> str | None:
+        request = self._request
+        start = np.stack(request.fields).astype(request.times.dtype)
+        if cause := _difference_in_start(first_frame, start):
+            return cause
+        if times != request.times[: len(times)].tolist():
+            return "the times of its frames differ"
+        if not version1.matches(fingerprint, request, first_frame):
+            return (
+                "its model, parameters, grid or options differ, or the version of JAX, Diffrax, "
+                "Equinox or NumPy; format version 1 does not say which"
+            )
+        return None
 
     def add(self, position: Position, frame: np.ndarray) -> None:
         with atomic_write(self.frame_path(len(self.times)), overwrite=True) as temporary:
@@ -131,7 +193,7 @@ class DiskJournal(Journal):
             self._save(position)
 
     def _save(self, position: Position) -> None:
-        entries: dict[str, Any] = {"times": self.times, "fingerprint": self._fingerprint}
+        entries: dict[str, Any] = {"times": self.times, "identity": json.dumps(self._identity)}
         with atomic_write(self._checkpoint, overwrite=True) as temporary:
             np.savez(temporary, version=_VERSION, **entries, **position._asdict())
         self._saved_at = time.monotonic()
@@ -150,12 +212,29 @@ class DiskJournal(Journal):
             self.folder.rmdir()
 
 
-def _fingerprint(identity: Any) -> str:
-    digest = hashlib.sha256()
-    for leaf in jax.tree.leaves(identity):
-        if eqx.is_array(leaf):
-            keyed = jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
-            digest.update(np.asarray(jax.random.key_data(leaf) if keyed else leaf).tobytes())
-        else:
-            digest.update(json.dumps(leaf, default=lambda other: type(other).__name__).encode())
-    return digest.hexdigest()
+def _identity(request: Request) -> Identity:
+    model, grid, times = request.model, request.grid, request.times
+    entries = {
+        "dtype": times.dtype.name,
+        "first time": times[0],
+        "time": times[-1],
+        "frames": len(times),
+        "times of the frames": times,
+        **request.options,
+        "solver": request.solver,
+        "until_steady": request.until_steady,
+    }
+    if "fixed" in grid.boundary and len(grid.values) < len(model.species):
+        state = () if request.uniform is None else np.asarray(request.uniform)
+        entries["uniform state at the walls"] = [f"{value:.9g}" for value in state]
+    return identity_of(model, grid, max(grid.dim, 1), **entries)
+
+
+def _difference_in_start(stored: np.ndarray, asked: np.ndarray) -> str | None:
+    """Up to round-off: the uniform state's last digits differ from machine to machine."""
+    if (stored.shape, stored.dtype) != (asked.shape, asked.dtype):
+        return (
+            f"initial fields: {stored.shape} in {stored.dtype}, not {asked.shape} in {asked.dtype}"
+        )
+    rtol = max(1e-12, 2 * float(np.finfo(stored.dtype).eps))
+    return None if np.allclose(stored, asked, rtol, 0) else "its initial fields differ"

@@ -9,10 +9,12 @@ import numpy as np
 from jaxturing import __version__
 from jaxturing.errors import InputError
 from jaxturing.space.grid import AXES
+from jaxturing.storage.equations import pointwise_fingerprint
+from jaxturing.storage.identity import Identity, identity_of
+from jaxturing.storage.objects import fingerprint
 from jaxturing.sweeps.batching import on_cpu
 from jaxturing.sweeps.chunks import chunk_shape
 from jaxturing.sweeps.designs import Design
-from jaxturing.sweeps.identity import equations_fingerprint, fingerprint
 from jaxturing.sweeps.job import Job
 from jaxturing.sweeps.store import FORMAT, FORMAT_VERSION, Layout
 from jaxturing.sweeps.variables import stored_name
@@ -93,46 +95,31 @@ def make_layout(job: Job, design: Design, members: int, stored: bool) -> Layout:
     return Layout(dims, design.shape, chunk, coordinates, columns, attributes)
 
 
-def _identity(job: Job, design: Design) -> dict[str, Any]:
-    """All that decides the results, under names that a refusal can quote."""
+def _identity(job: Job, design: Design) -> Identity:
     analyser, simulator = job.analyser, job.simulator
     model = simulator.model if simulator else analyser.model
     entries: dict[str, Any] = {
-        "model": model.name,
         "members": "; ".join(design.describe()),
         **{
-            f"parameter {name}": fingerprint(value) if np.ndim(value) else float(value)
-            for name, value in model.params.items()
-            if name not in design.names
+            f"range of {name}": (*valid, model.may_change_sign(name))
+            for name, valid in model.ranges.items()
         },
-        "precision": jax.dtypes.canonicalize_dtype(float),
-        "simulated": simulator is not None,
-        "dim": analyser.dim,
-        "equations": equations_fingerprint(model, analyser.dim),
+        "constraints": pointwise_fingerprint(
+            model, lambda y, p: [rule.margin(p) for rule in model.constraints]
+        ),
         "state": analyser.rank,
         "threshold": job.threshold and job.threshold.options[:2],
         "amplitude equations": job.amplitude and f"in {job.amplitude.options[0]}D",
-        "function": job.function and fingerprint(job.function.function),
+        "function": job.function and job.function.function,
     }
     if simulator:
-        grid = simulator.grid
         entries |= {
-            "shape": grid.shape,
-            "size": [float(side) for side in grid.size],
-            "boundary": grid.boundary,
-            "method": grid.method,
-            "walls": {name: float(value) for name, value in grid.values.items()},
-            "time": float(simulator.time),
+            "time": simulator.time,
             "initial": simulator.initial and fingerprint(simulator.initial),
             "seed": simulator.seed,
             "seeds": simulator.seeds,
             "fields": simulator.keeps_fields,
-            **{name: _plain(value) for name, value in simulator.options},
+            **dict(simulator.options),
         }
-    return {name: str(value) for name, value in entries.items()}
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, int | float):
-        return float(value)
-    return value if value is None or isinstance(value, str | tuple) else fingerprint(value)
+    grid = simulator.grid if simulator else None
+    return identity_of(model, grid, analyser.dim, design.names, **entries)

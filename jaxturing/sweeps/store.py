@@ -13,7 +13,7 @@ from jaxturing.sweeps.variables import Variable, attributes, blank
 if TYPE_CHECKING:
     import xarray
 
-FORMAT, FORMAT_VERSION = "jaxturing sweep", 1
+FORMAT, FORMAT_VERSION = "jaxturing sweep", 2
 
 
 class Layout(NamedTuple):

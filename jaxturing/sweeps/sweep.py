@@ -110,15 +110,16 @@ def sweep(
     layout = make_layout(
         job, design, whole_number("chunk", members, 1, MAX_MEMBERS), out is not None
     )
-    store = Store(layout)
-    if out is not None:
-        from jaxturing.sweeps.disk import ZarrStore  # Zarr and xarray are slow to import
+    with ExitStack() as stack:
+        store = Store(layout)
+        if out is not None:
+            from jaxturing.sweeps.disk import opened  # Zarr and xarray are slow to import
 
-        store = ZarrStore(layout, Path(out), overwrite)
-    job.analyser.most = int(np.prod(store.layout.chunk))
-    check_size(job, design, in_memory=out is None)
-    resumed = _fill(store, job, design, scheduler, progress)
-    return Sweep(store.dataset(), job.analyser, resumed)
+            store = stack.enter_context(opened(layout, Path(out), overwrite, job, design))
+        job.analyser.most = int(np.prod(store.layout.chunk))
+        check_size(job, design, in_memory=out is None)
+        resumed = _fill(store, job, design, scheduler, progress)
+        return Sweep(store.dataset(), job.analyser, resumed)
 
 
 def _design(model: Model, vary: Any, samples: int | None, table: Any, seed: int) -> Design:
