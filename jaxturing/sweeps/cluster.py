@@ -1,13 +1,11 @@
 """Running chunks on Dask distributed. Only the caller writes, so workers need no shared disk."""
 
 import itertools
-import sys
 import threading
 import time
 from collections.abc import Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
-from functools import lru_cache
 from typing import Any
 
 import jax
@@ -17,11 +15,11 @@ from jaxturing.errors import InputError, NoAnswerError, warn
 from jaxturing.sweeps.job import Chunk, Job
 from jaxturing.sweeps.local import Save, Task
 from jaxturing.sweeps.newton import Values
+from jaxturing.sweeps.packing import pack, unpack
 
 _CONNECT_SECONDS = 10
 _PATIENCE_SECONDS = 20  # with no worker, before saying so
 _RESUME = "With --out, the finished chunks are kept: run the same sweep again."
-_unpacking = threading.Lock()
 
 
 @contextmanager
@@ -60,47 +58,10 @@ def _release() -> str:
     return f"jaxturing {__version__} in {jax.dtypes.canonicalize_dtype(float)}"
 
 
-def _packed(job: Job) -> bytes:
-    """The user's own modules travel with the job, since workers may not have the files."""
-    import cloudpickle
-
-    functions = [job.analyser.model.function, job.function and job.function.function]
-    names = {getattr(function, "__module__", None) or "__main__" for function in functions}
-    own = [
-        sys.modules[name]
-        for name in names - {"__main__"} - set(cloudpickle.list_registry_pickle_by_value())
-        if name in sys.modules
-        and name.partition(".")[0] not in ("jaxturing", *sys.stdlib_module_names)
-        and "site-packages" not in str(getattr(sys.modules[name], "__file__", ""))
-    ]
-    for module in own:
-        cloudpickle.register_pickle_by_value(module)
-    try:
-        return cloudpickle.dumps(job)
-    except (TypeError, AttributeError, cloudpickle.pickle.PicklingError) as error:
-        raise InputError(
-            f"the model or function cannot be sent to the workers ({error}). Make it refer to no "
-            "open file, lock or connection."
-        ) from error
-    finally:
-        for module in own:
-            cloudpickle.unregister_pickle_by_value(module)
-
-
-@lru_cache(maxsize=4)
-def _unpacked(packed: bytes) -> Job:
-    """Once a worker: each new copy of the model's function would be compiled anew."""
-    import cloudpickle
-
-    return cloudpickle.loads(packed)
-
-
 def sweep_chunk(release: str, packed: bytes, values: Values, start: int) -> Chunk:
     if release != _release():
         raise InputError(f"a worker runs {_release()}, not {release}. Install the same on all.")
-    with _unpacking:
-        job = _unpacked(packed)
-    return job(values, start)
+    return unpack(packed)(values, start)
 
 
 def run_on_cluster(client: Any, job: Job, tasks: Iterable[Task], save: Save) -> None:
@@ -108,7 +69,7 @@ def run_on_cluster(client: Any, job: Job, tasks: Iterable[Task], save: Save) -> 
     from distributed import KilledWorker
 
     # The result of a task, unlike scattered data, outlives the worker that holds it.
-    packed = client.submit(bytes, _packed(job), pure=False)
+    packed = client.submit(bytes, pack(job), pure=False)
     waiting = iter(tasks)
     running: dict[Any, Any] = {}
     staffed, warned, news = time.monotonic(), False, threading.Event()

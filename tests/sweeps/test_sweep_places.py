@@ -83,6 +83,23 @@ def test_a_cluster_gives_the_same(cli, workers, reference):
     xarray.testing.assert_equal(jt.load_sweep("m.zarr").data, reference.data)
 
 
+def test_a_model_takes_its_neighbouring_modules_along(workers, tmp_path):
+    (tmp_path / "kinds").mkdir()
+    (tmp_path / "kinds" / "decay.py").write_text("def loss(u):\n    return 2 * u\n")
+    (tmp_path / "supply.py").write_text("from kinds.decay import loss\nGAIN = 3\n")
+    (tmp_path / "late.py").write_text("EXTRA = 1\n")
+    (tmp_path / "pond.py").write_text(
+        "import jaxturing as jt, supply\n"
+        "def pond(y, p, space):\n"
+        "    from late import EXTRA\n"
+        "    return supply.GAIN * p.a + EXTRA - supply.loss(y[0])\n"
+        "model = jt.Model(pond, ['u'], {'a': 1.0})\n"
+    )
+    model = jt.load_model(tmp_path / "pond.py")
+    result = jt.sweep(model, {"a": [1, 3]}, scheduler=workers)
+    assert result["state_u"] == pytest.approx([2, 5])
+
+
 @pytest.mark.slow
 def test_simulations_are_the_same_everywhere(guin, workers, tmp_path):
     script = f"jt.sweep(guin, grid=jt.Grid(32), fields=True, out=out, **{NOISY})"
