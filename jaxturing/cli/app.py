@@ -1,11 +1,10 @@
 """The list of commands, and the translation of errors into exit codes."""
 
-import os
 import re
 import sys
 import warnings
 from collections.abc import Sequence
-from pathlib import Path
+from contextlib import ExitStack
 from typing import Annotated, Any
 
 import typer
@@ -13,7 +12,9 @@ import typer
 from jaxturing import __version__
 from jaxturing.cli.analyze import analyze
 from jaxturing.cli.bifurcation import bifurcation
+from jaxturing.cli.caches import caches
 from jaxturing.cli.common import AXIS_FLAGS
+from jaxturing.cli.encoding import tolerant_output
 from jaxturing.cli.fit import fit
 from jaxturing.cli.individuals import individuals
 from jaxturing.cli.measure import measure
@@ -56,19 +57,6 @@ def _options(
     """Analyse, simulate and fit pattern-forming models."""
 
 
-def _cache_compilations() -> None:
-    """Keep compiled programs between runs, unless the user has set JAX's cache up already."""
-    if "JAX_COMPILATION_CACHE_DIR" in os.environ or "jax" in sys.modules:
-        return
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxturing"
-    try:
-        cache.mkdir(parents=True, exist_ok=True)
-    except OSError:
-        return
-    os.environ["JAX_COMPILATION_CACHE_DIR"] = str(cache)
-    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.05")
-
-
 def _repeat_axis_flags(arguments: Sequence[str]) -> list[str]:
     """`--shape 64 32` as `--shape 64 --shape 32`: the parser has no options of variable length."""
     spelled_out: list[str] = []
@@ -90,10 +78,10 @@ def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit code: 0 done, 1 no answer, 2 bad input."""
-    _cache_compilations()
-    with warnings.catch_warnings():
+    with tolerant_output(), warnings.catch_warnings(), ExitStack() as stack:
         warnings.simplefilter("always", JaxturingWarning)
         warnings.showwarning = _show_warning
+        stack.enter_context(caches())
         try:
             words = sys.argv[1:] if arguments is None else arguments
             app(_repeat_axis_flags(words), prog_name="jaxturing")

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from jaxturing.cli.encoding import printable
 from jaxturing.errors import InputError
 
 if TYPE_CHECKING:
@@ -131,9 +132,9 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[Any]], title: st
 
     table = Table(box=box.SIMPLE_HEAD if headers else None, show_header=bool(headers))
     for header in headers:
-        table.add_column(header, overflow="fold")
+        table.add_column(printable(header), overflow="fold")
     for row in rows:
-        table.add_row(*map(_cell, row))
+        table.add_row(*(printable(_cell(value)) for value in row))
     console = Console(markup=False, highlight=False, emoji=False)
     if not console.is_terminal:
         console.width = 160
