@@ -82,7 +82,9 @@ class _Symbolic(Space):
 
     def _parts(self, value: Any) -> Iterator[Any]:
         if isinstance(value, functools.partial) and _is_built_in(value.func):
-            for part in (value.func, *value.args, *value.keywords.values()):
+            yield from self._parts((value.func, *value.args, *value.keywords.values()))
+        elif isinstance(value, tuple):
+            for part in value:
                 yield from self._parts(part)
         elif _is_built_in(value):  # by name, as its tables round differently on each machine
             yield _applied(value.__name__)
@@ -95,7 +97,7 @@ class _Symbolic(Space):
 
 
 def _is_built_in(function: Any) -> bool:
-    plain = inspect.isfunction(function) and not function.__closure__
+    plain = inspect.isfunction(function) and function.__qualname__.isidentifier()
     return plain and function.__module__ == Kernel.__module__
 
 

@@ -15,7 +15,7 @@ from jaxturing.storage.objects import array_digest, digest, fingerprint
 
 _CALLS = {"jit", "pjit", "closed_call", "core_call", "checkpoint", "remat", "remat2"}
 _CUSTOM_CALLS = {"custom_jvp_call", "custom_vjp_call"}
-_CASTS = {"convert_element_type", "broadcast_in_dim", "reshape", "copy"}
+_CASTS = {"convert_element_type", "broadcast_in_dim", "reshape", "slice", "copy"}  # may do nothing
 _COMMUTATIVE = {"add", "mul", "max", "min"}
 # How an operation is compiled, not what it computes. JAX renames and adds to these.
 _HINTS = {"name", "sharding", "out_sharding", "weak_type", "unroll", "linear", "_split_transpose"}

@@ -32,6 +32,8 @@ _OPTIONS = "perturbation frames rtol solver dt noise multiplicative max_steps dt
 def difference_in_version_1(job: Job, design: Design, stored: Mapping[str, Any]) -> str | None:
     """How the store with the attributes `stored` differs from this sweep, as far as it tells."""
     cause = difference(json.loads(stored["identity"]), _identity(job, design))
+    if cause and cause.startswith("equations"):
+        cause += "; in format version 1, another version of JAX has this effect too"
     # The equations' text sees some of what their fingerprint missed.
     texts = (json.loads(stored.get("equations", "{}")), job.analyser.model.equations)
     was, now = ({f"equation of {k}": "".join(v.split()) for k, v in t.items()} for t in texts)
