@@ -10,6 +10,7 @@ import functools
 import hashlib
 import importlib
 import importlib.util
+import logging
 import numbers
 import os
 import re
@@ -29,7 +30,7 @@ import numpy as np
 _LIBRARIES = {"jaxturing", "jax", "jaxlib", "equinox", "diffrax", "numpy", "scipy"}
 _LITERALS = (str, bytes, numbers.Number, range, slice, date, timedelta, re.Pattern, enum.Enum)
 _METHODS = (types.FunctionType, staticmethod, classmethod, property, functools.cached_property)
-_DEEPEST = 100
+_DEEPEST = 60  # well inside Python's limit on recursion
 
 
 def digest(*parts: object) -> str:
@@ -94,7 +95,10 @@ class _Walk:
             return digest(type(thing).__name__)
         if id(thing) not in self._done:
             self._open.append(id(thing))
-            self._done[id(thing)] = thing, self._contents(thing)
+            try:
+                self._done[id(thing)] = thing, self._contents(thing)
+            except Exception:  # it will not be read, as a closed file will not
+                self._done[id(thing)] = thing, digest(type(thing).__name__)
             self._open.pop()
         return self._done[id(thing)][1]
 
@@ -109,7 +113,7 @@ class _Walk:
             return self._all(("sequence", getattr(thing, "_fields", ())), *thing)
         if isinstance(thing, Set):
             return digest("set", sorted(map(self.visit, thing)))
-        if thing is os.environ or thing is sys.modules:
+        if thing is os.environ or thing is sys.modules or isinstance(thing, logging.Logger):
             return digest("the process's state")
         if isinstance(thing, Mapping):
             return self._all("mapping", *thing.items())

@@ -118,6 +118,7 @@ def test_globals_and_other_modules_are_seen(monkeypatch):
         "import functools\n@functools.cache\ndef f(run):\n    return {}",
         "class F:\n    def __call__(self, run):\n        return {}\nf = F()",
         "class F:\n    __slots__ = '_k'\nk = F()\nk._k = {}\nf = lambda run: k",
+        "import logging\nlog = logging.getLogger(__name__)\nf = lambda run: log.info({})",
         "import pandas\nT = pandas.DataFrame({{'a': [{}]}})\nf = lambda run: T.a[0]",
         "from scipy.interpolate import CubicSpline\nf = CubicSpline([0, 1], [0, {}])",
     ],
