@@ -11,6 +11,7 @@ from typing import Any
 
 from jaxturing.errors import InputError
 from jaxturing.expressions.tokens import INVISIBLE, MINUS_SIGNS, NAME, printable
+from jaxturing.files import check_access
 
 MAX_CHARACTERS = 100_000
 _MARKS = (
@@ -45,6 +46,7 @@ def read_text(path: Path) -> str:
         with path.open("rb") as file:
             data = file.read(4 * (MAX_CHARACTERS + 2))
     except OSError as error:
+        check_access(path, error)
         raise InputError(f"cannot read {path}: {error.strerror}. Check the file's name.") from error
     encoding = next((name for marks, name in _MARKS if data.startswith(marks)), "utf-8")
     if encoding == "utf-8" and b"\0" in data[:2]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +18,7 @@ from jaxturing.simulation.empty import absence
 from jaxturing.simulation.equation import Equation
 from jaxturing.simulation.exponential import Exponential
 from jaxturing.simulation.start import Start
+from jaxturing.simulation.stepping import Problem
 from jaxturing.space.grid import Grid
 from jaxturing.space.linearise import Ports, least_dim, structure
 
@@ -116,16 +118,19 @@ def _kernel_widths(equation: Equation) -> Array:
     return jnp.stack([k.range * jnp.sqrt(k.unit_variance(equation.dim)) for k in kernels])
 
 
-def check_signs(start: Start, lowest: np.ndarray, highest: np.ndarray) -> None:
-    """Warn of a species that the grid took below zero, although its equation cannot."""
-    equation, (rtol, sizes, *_) = start.problem.equation, start.problem.tolerance
-    began = np.array([np.min(np.asarray(field)) >= 0 for field in start.fields])
-    fell = began & (lowest < -10 * float(rtol) * highest)
-    if fell.any() and (fell := fell & np.asarray(jax.jit(absence)(equation, sizes).bounded)).any():
-        worst = int(np.argmax(fell))
-        spectral = equation.grid.method == "spectral"
-        warn(
-            f"{equation.model.name}: {equation.model.species[worst]} fell to {lowest[worst]:.3g}, "
-            "although its equation keeps it from going negative. The cells are too wide for its "
-            f"steepest slopes. Refine the grid.{f' Or: {_USE_STENCIL}' * spectral}"
-        )
+def negative_by_the_grid(problem: Problem, first: Any, frames: np.ndarray) -> str | None:
+    """Words for a species that the grid took below zero, although its equation cannot."""
+    equation, (rtol, sizes, *_) = problem.equation, problem.tolerance
+    values = frames.reshape(len(frames), -1)
+    lowest, began = values.min(axis=1), np.array([np.min(np.asarray(f)) >= 0 for f in first])
+    fell = began & (lowest < -10 * float(rtol) * values.max(axis=1))
+    if fell.any():
+        fell &= np.asarray(jax.jit(absence)(equation, sizes).bounded)
+    if not fell.any():
+        return None
+    worst = int(np.argmax(fell))
+    return (
+        f"{equation.model.species[worst]} fell to {lowest[worst]:.3g}, although its equation keeps "
+        "it from going negative: the grid cannot follow its steepest slopes. "
+        + (_USE_STENCIL if equation.grid.method == "spectral" else "Refine the grid.")
+    )

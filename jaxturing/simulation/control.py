@@ -30,6 +30,7 @@ _LOCAL_SHARE = 0.1
 _PROBE_SHARE = 0.05  # of `rtol`: a sensitivity is followed through many e-foldings
 _PROBE_FLOOR = 1e-6  # of its start
 _SCARCE = 1e-2  # of a species' largest value: above it, errors count against the local density
+_CHATTER = 3  # tolerances
 _BARE = 1e-6  # of a species' largest value: ground that a front has yet to reach
 # E-foldings of a seed in one step of second order, and of third, at rtol = 10⁻³. Either leaves its
 # growth rate about 10⁻⁴ off, and a narrow wave that has come a hundred widths 1% out of place.
@@ -165,7 +166,10 @@ class PatternController(Controller):
         parts = list(map(_Step.of, trial.y0, trial.y1, trial.error))
         relative = stencil and not equation.model.floor
         errors = [part.pattern_error(rtol, floors[i]) for i, part in enumerate(parts[:n])]
-        errors += [part.local_error(rtol, floors[i], relative) for i, part in enumerate(parts[:n])]
+        errors += [
+            part.local_error(rtol, floors[i], relative, self.local)
+            for i, part in enumerate(parts[:n])
+        ]
         errors += [
             part.pattern_error(
                 _PROBE_SHARE * rtol, _PROBE_SHARE * rtol * _PROBE_FLOOR * sizes[i], 1
@@ -243,18 +247,21 @@ class _Step(NamedTuple):
             self.mean_error / (rtol * moved + floor),
         )
 
-    def local_error(self, rtol: Any, floor: Array, relative: bool) -> Array:
+    def local_error(self, rtol: Any, floor: Array, relative: bool, local: bool) -> Array:
         """The root mean square over the cells that change, against the field's range.
 
-        If `relative`, a density that is smaller than the range takes its place.
+        If `relative`, a density that is smaller than the range takes its place. A `local` solver
+        leaves the faintest cells to `_seed_error`.
         """
         spread = _LOCAL_SHARE * (self.high - self.low) / self.top
         allowed = spread + self.drift + _MEAN_SHARE * self.mean
         if relative:
             density = _LOCAL_SHARE * (jnp.abs(self.after) / self.top + _SCARCE)
-            allowed = jnp.where(
-                self.low > -_SCARCE * self.top, jnp.minimum(allowed, density), allowed
-            )
+            counts = self.low > -_SCARCE * self.top
+            if local:
+                # A sink that switches off at zero chatters there, whatever the step.
+                counts &= self.before > _CHATTER * _LOCAL_SHARE * rtol * self.top
+            allowed = jnp.where(counts, jnp.minimum(allowed, density), allowed)
         weight = 1 / (self.top * (rtol * allowed + self._floor(floor)))
         change = jnp.abs(self.after - self.before) * weight
         cells = jnp.fmax(change.sum() ** 2 / (change**2).sum(), 1)

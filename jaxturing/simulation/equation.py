@@ -11,7 +11,7 @@ from jaxtyping import Array
 
 from jaxturing.errors import InputError
 from jaxturing.model import Fields, Model, averaged
-from jaxturing.simulation.singular import Evaluation, at_limits
+from jaxturing.simulation.singular import FAINT, Evaluation, at_limits
 from jaxturing.space.dependence import dependence
 from jaxturing.space.discrete import GridSpace, Layers, beside
 from jaxturing.space.grid import Grid
@@ -21,7 +21,6 @@ from jaxturing.space.stencil import StencilSpace
 from jaxturing.space.symbols import uniform_symbol
 
 _SPACES: dict[str, type[GridSpace]] = {"fd": StencilSpace, "spectral": SpectralSpace}
-_FAINT = 1e-7  # of a field's largest value: below the step controller's absolute tolerance
 
 
 class Rates(NamedTuple):
@@ -134,8 +133,7 @@ class Equation(eqx.Module):
         The last leaves first derivatives in, and Laplacians out.
         """
         model, y = jax.lax.stop_gradient((self.model, y))
-        # The slope of √u has no bound near 0, but there it moves nothing that matters.
-        floors = [_FAINT * jnp.abs(f).max() for f in y]
+        floors = [FAINT * jnp.abs(f).max() for f in y]
         y = tuple(jnp.where(jnp.abs(f) < low, low, f) for f, low in zip(y, floors, strict=True))
         linear = linearise(model, y, self.dim)
         sizes = linear._replace(couplings=jax.tree.map(jnp.abs, linear.couplings))

@@ -3,7 +3,9 @@
 import numpy as np
 
 from jaxturing.errors import NoAnswerError
+from jaxturing.simulation.advice import negative_by_the_grid
 from jaxturing.simulation.journal import Position
+from jaxturing.simulation.noise import Noisy
 from jaxturing.simulation.stepping import BLOW_UP, STALLED, Problem
 
 _WINDOW = 2000  # steps, over which progress is judged
@@ -22,6 +24,7 @@ class Watch:
 
     def __init__(self, problem: Problem, start: Position, end: float) -> None:
         self.problem, self.end, self.mark, self.moved_at = problem, end, start, start
+        self.first = start.fields
 
     def __call__(self, now: Position, status: int) -> None:
         stuck, attempts = status in (BLOW_UP, STALLED), now.attempts - self.mark.attempts
@@ -39,6 +42,7 @@ class Watch:
         name, worst = self.problem.equation.model.name, int(np.argmax(sizes / typical))
         reached = f"|{self.problem.equation.model.species[worst]}| reached {sizes[worst]:.3g}"
         where = f"at t = {now.time:.6g}, where {reached}"
+        solver = self.problem.solver
         if not self.problem.adaptive:
             if stuck:
                 raise NoAnswerError(
@@ -46,21 +50,18 @@ class Watch:
                     "solver choose its steps."
                 )
         elif exploded or timeless > _MOST_TIMELESS or (crawling and not changing):
+            # Additive noise takes any species below zero.
+            kicked = isinstance(solver, Noisy) and not solver.multiplicative
+            if not kicked and (words := negative_by_the_grid(self.problem, self.first, new)):
+                raise NoAnswerError(f"{name}: the run diverged at t = {now.time:.6g}. {words}")
             if exploded or status == BLOW_UP:
-                raise NoAnswerError(f"{name}: blow-up {where}. {self._remedy_for_blow_up()}")
+                raise NoAnswerError(
+                    f"{name}: blow-up {where}. The solution is unbounded: check the signs of the "
+                    "parameters and the initial state."
+                )
             raise NoAnswerError(
                 f"{name}: the run stalled at t = {now.time:.6g}, {self._stall(new)}"
             )
-
-    def _remedy_for_blow_up(self) -> str:
-        remedy = (
-            "The solution is unbounded. Check the signs of the parameters and the initial state"
-        )
-        if self.problem.equation.grid.method == "spectral":
-            remedy += (
-                ', or try method="fd" (--method fd), which keeps densities from going negative'
-            )
-        return f"{remedy}."
 
     def _stall(self, fields: np.ndarray) -> str:
         ranges = ", ".join(
@@ -68,7 +69,7 @@ class Watch:
             for name, field in zip(self.problem.equation.model.species, fields, strict=True)
         )
         return (
-            f"with {ranges}. However short the step, it meets a pole of the rates, or a root or "
-            "logarithm of a negative number. Check the equations at those values, and the initial "
-            "state."
+            f"with {ranges}. There the rates have a pole, take a root or logarithm of a negative "
+            "number, or are too fast for any step. Check the equations at those values, and the "
+            "initial state."
         )

@@ -12,13 +12,13 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from jaxturing.analysis.modes import StateLike
-from jaxturing.errors import InputError, whole_number
+from jaxturing.errors import InputError, warn, whole_number
 from jaxturing.files import PathLike, check_writable
 from jaxturing.model import Fields, Model, averaged, varying_params
 from jaxturing.parameters import Parameters, is_staged, is_traced
 from jaxturing.progress import progress_bar
 from jaxturing.simulation import repeats, setup
-from jaxturing.simulation.advice import advise, check_method, check_signs
+from jaxturing.simulation.advice import advise, check_method, negative_by_the_grid
 from jaxturing.simulation.control import Pace
 from jaxturing.simulation.driver import SteadyTest, drive
 from jaxturing.simulation.initial import given_fields, perturbed
@@ -26,7 +26,7 @@ from jaxturing.simulation.journal import DiskJournal, Journal, Position, Request
 from jaxturing.simulation.noise import Noisy
 from jaxturing.simulation.run import Run, describe_setting
 from jaxturing.simulation.start import prepare, uniform_state
-from jaxturing.simulation.stepping import FINISHED, Problem, advance
+from jaxturing.simulation.stepping import FINISHED, STATUSES, Problem, advance
 from jaxturing.simulation.storage import load_run, write_run
 from jaxturing.space.grid import Grid
 
@@ -129,9 +129,10 @@ def simulate(
         kept = np.stack(journal.frames if path is None else [end.fields], axis=1)
         if noise is not None:
             repeats.remember(options["seed"], start, end.fields)
-        if noise is None or multiplicative:
-            values = kept.reshape(len(kept), -1)
-            check_signs(prepared, values.min(axis=1), values.max(axis=1))
+        if (noise is None or multiplicative) and (
+            words := negative_by_the_grid(problem, start.fields, kept)
+        ):
+            warn(f"{model.name}: {words}")
         run = dataclasses.replace(
             blank,
             times=np.array(journal.times),
@@ -162,6 +163,12 @@ def _run_traced(
     later, progress = advance(
         problem, fields, blank.times.astype(float), pace, np.array(0), max_steps, adjoint
     )
+    if not is_traced(progress.status) and progress.status != FINISHED:  # as under grad alone
+        warn(
+            f"{problem.equation.model.name}: the run failed at t = {float(progress.time):.6g} "
+            f"({STATUSES[int(progress.status)]}), so its frames are NaN and its derivatives mean "
+            "nothing. Run it outside any transformation to see the cause."
+        )
     if is_traced(blank.times):
         # The steps carry no derivatives, so the frames get theirs in time from the equations.
         lag = blank.times[1:] - blank.times[0]

@@ -2,7 +2,7 @@
 
 Written plainly, u·v/(u + v), u·log u and u^2.5 are NaN at zero or a round-off below it, and the
 slope of √u is infinite. The model's operations are therefore replayed with versions of these that
-give the limit, and a slope of 0 where there is no finite one. Elsewhere nothing changes.
+give the limit, and finite slopes. Elsewhere nothing changes.
 """
 
 from collections.abc import Callable, Sequence
@@ -15,6 +15,10 @@ from jax.extend.core import Literal
 from jaxtyping import Array
 
 from jaxturing.model import Fields
+
+# Of a field's largest value, and below any step's tolerance. A slope that has no bound at zero is
+# taken at this height: no explicit step would be stable otherwise.
+FAINT = 1e-7
 
 
 class Evaluation(NamedTuple):
@@ -42,6 +46,7 @@ def _replay(
     jaxpr = program.jaxpr
     values = dict(zip((*jaxpr.constvars, *jaxpr.invars), (*program.consts, *inputs), strict=True))
     varying = {variable for variable, flag in zip(jaxpr.invars, of_fields, strict=True) if flag}
+    inverses: set[Any] = set()
 
     def read(variable: Any) -> Any:
         return variable.val if isinstance(variable, Literal) else values[variable]
@@ -52,7 +57,7 @@ def _replay(
         real = all(jnp.issubdtype(v.aval.dtype, jnp.floating) for v in step.outvars)
         if step.primitive.name == "jit" and any(flags):
             results = _replay(step.params["jaxpr"], operands, flags, found)
-        elif real and (limit := _limit(step, operands, flags, found)) is not None:
+        elif real and (limit := _limit(step, operands, flags, found, inverses)) is not None:
             results = [limit.astype(step.outvars[0].aval.dtype)]
         else:
             results = _bind(step, operands)
@@ -68,10 +73,13 @@ def _bind(step: Any, operands: list[Any]) -> list[Any]:
     return results if step.primitive.multiple_results else [results]
 
 
-def _limit(step: Any, operands: list[Any], flags: list[bool], found: Evaluation) -> Array | None:
+def _limit(
+    step: Any, operands: list[Any], flags: list[bool], found: Evaluation, inverses: set[Any]
+) -> Array | None:
     name = step.primitive.name
     if name == "div" and flags[1]:
         found.denominators.append(operands[1])
+        inverses.update(() if flags[0] else step.outvars)
         return _quotient(*operands)
     if not (flags and flags[0]):
         return None
@@ -82,6 +90,8 @@ def _limit(step: Any, operands: list[Any], flags: list[bool], found: Evaluation)
     if name == "pow":
         exponent = jnp.asarray(operands[1], x.dtype)
         whole = exponent == jnp.round(exponent)
+        if step.invars[0] in inverses:  # K/u, which is huge on both sides of zero
+            x = jnp.where(whole, x, jnp.abs(x))
         found.radicands.append(jnp.where(whole, jnp.abs(x), x))
         return _power(x, exponent)
     if name in ("integer_pow", "square") and (found.denominators or step.params.get("y", 2) < 0):
@@ -93,13 +103,13 @@ def _limit(step: Any, operands: list[Any], flags: list[bool], found: Evaluation)
     return None
 
 
-def _faint(x: Array) -> float:
+def _tiny(x: Array) -> float:
     """What stands in for zero. Its inverse can be squared without overflow."""
     return 1e3 * float(jnp.finfo(x.dtype).tiny) ** 0.5
 
 
 def _slope(slope: Array) -> Array:
-    return jnp.where(jnp.abs(slope) < 0.5 / _faint(slope), slope, 0)
+    return jnp.where(jnp.abs(slope) < 0.5 / _tiny(slope), slope, 0)
 
 
 def _with_slopes(*slopes: Callable[..., Array]) -> Callable[[Callable[..., Array]], Any]:
@@ -118,10 +128,17 @@ def _with_slopes(*slopes: Callable[..., Array]) -> Callable[[Callable[..., Array
 
 @_with_slopes(lambda q, a, b: _quotient(jnp.ones_like(q), b), lambda q, a, b: -_quotient(q, b))
 def _quotient(a: Array, b: Array) -> Array:
-    return a / jnp.where(b == 0, _faint(b), b)
+    return a / jnp.where(b == 0, _tiny(b), b)
 
 
-@_with_slopes(lambda root, x: _quotient(jnp.full_like(x, 0.5), root) * (x > 0))
+def _power_slope(x: Array, n: Any) -> Array:
+    least = FAINT * jax.lax.stop_gradient(jnp.abs(x).max())
+    return n * _power(
+        jnp.where((n > 0) & (n < 1) & (x < least), least, x), jnp.asarray(n - 1, x.dtype)
+    )
+
+
+@_with_slopes(lambda _, x: _power_slope(x, 0.5))
 def _root(x: Array) -> Array:
     return jnp.sqrt(jnp.maximum(x, 0))
 
@@ -131,7 +148,7 @@ def _logarithm(x: Array) -> Array:
     return jnp.log(jnp.maximum(x, jnp.finfo(x.dtype).tiny))
 
 
-@_with_slopes(lambda _, x, n: n * _power(x, n - 1), lambda value, x, n: value * _logarithm(x))
+@_with_slopes(lambda _, x, n: _power_slope(x, n), lambda value, x, n: value * _logarithm(x))
 def _power(x: Array, n: Array) -> Array:
     return jnp.where(n == jnp.round(n), x, jnp.maximum(x, 0)) ** n
 

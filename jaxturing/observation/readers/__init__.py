@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from jaxturing.errors import InputError, JaxturingWarning
+from jaxturing.files import check_access
 from jaxturing.observation.data import Observation
 from jaxturing.observation.readers.arrays import from_array, read_mat, read_npy, read_npz
 from jaxturing.observation.readers.choices import Choices
@@ -94,9 +95,8 @@ def _reading(path: Path) -> Iterator[None]:
             yield
     except (InputError, JaxturingWarning, ImportError):
         raise
-    except PermissionError:
-        raise InputError(f"{path} may not be read. Change its permissions.") from None
     except Exception as error:
+        check_access(path, error)
         cause = " ".join(str(error).split())[:120] or type(error).__name__
         raise InputError(
             f"{path} could not be read: it is truncated, damaged or of another format ({cause}). "
