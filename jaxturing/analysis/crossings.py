@@ -9,7 +9,7 @@ from jaxtyping import Array
 
 from jaxturing.analysis.branch import LOST, SAMPLES, Line, Walk, indicators, walk
 from jaxturing.analysis.dispersion import SHORT_WAVE, eigenvalue, negligible, window
-from jaxturing.analysis.matrices import as_root
+from jaxturing.analysis.matrices import as_root, determinant, solve
 from jaxturing.analysis.modes import Mode, mode_at
 from jaxturing.analysis.states import differentiable_state, newton, residual, settled
 from jaxturing.model import Model, with_params
@@ -192,15 +192,15 @@ def polish(model: Model, crossing: Crossings, name: str, dim: int) -> Crossings:
         linear = linearise(model, y, dim)
         k = wavenumber * stretch
         growth, slope = jax.jvp(lambda k: eigenvalue(linear, k)[0], (k,), (k,))
-        determinant = jnp.linalg.det(jax.jacfwd(lambda y: residual(model, y, dim))(y))
-        critical = jnp.where(kind == FOLD, determinant, growth)
+        singular = determinant(jax.jacfwd(lambda y: residual(model, y, dim))(y))
+        critical = jnp.where(kind == FOLD, singular, growth)
         at_rest = jnp.where(absent, y, residual(model, y, dim))
         system = jnp.append(at_rest, jnp.stack([critical, jnp.where(spatial, slope, stretch - 1)]))
         return jnp.where(kind == NONE, z - estimate / scale, system)
 
     def iterate(_: int, z: Array) -> Array:
         jacobian, value = jax.jacfwd(lambda z: (equations(frozen, z),) * 2, has_aux=True)(z)
-        step = jnp.linalg.solve(jacobian, value)
+        step = solve(jacobian, value)
         return jnp.where(jnp.abs(step).max() < 1e-3, z - step, z)
 
     z = as_root(lambda z: equations(model, z), jax.lax.fori_loop(0, 3, iterate, estimate / scale))

@@ -1,11 +1,19 @@
-"""Linear algebra of small matrices: closed forms for one and two species, LAPACK beyond."""
+"""Linear algebra of small matrices, safe to run in batches on several threads.
+
+A batched LAPACK call waits for XLA's thread pool from within it, and so can deadlock. So linear
+systems are solved without it, and eigenvalues come from closed forms or one matrix at a time.
+"""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax.custom_batching import sequential_vmap
 from jaxtyping import Array
 
+from jaxturing.numerics import elimination
+from jaxturing.numerics.cubic import deflate
 from jaxturing.space.linearise import Matrix, dense
 
 
@@ -13,9 +21,14 @@ def solve(matrix: Array, rhs: Array) -> Array:
     if len(rhs) == 1:
         return rhs / matrix[0]
     if len(rhs) > 2:
-        return jnp.linalg.solve(matrix, rhs)
+        return elimination.linear_solve(matrix, rhs)
     (a, b), (c, d) = matrix
     return jnp.stack([d * rhs[0] - b * rhs[1], a * rhs[1] - c * rhs[0]]) / (a * d - b * c)
+
+
+def determinant(matrix: Array) -> Array:
+    # JAX has closed forms for these two sizes, and calls LAPACK for the rest.
+    return jnp.linalg.det(matrix) if len(matrix) in (2, 3) else elimination.determinant(matrix)
 
 
 def as_root(residual: Callable[[Array], Array], root: Array) -> Array:
@@ -37,6 +50,12 @@ def leading_eigenvalue(matrix: Matrix) -> tuple[Array, Array]:
     if len(matrix) == 1:
         return matrix[0][0].real, matrix[0][0].imag
     is_complex = any(jnp.iscomplexobj(entry) for row in matrix for entry in row)
+    # The closed form runs far faster than LAPACK but compiles slower, so it is kept for curves.
+    if len(matrix) == 3 and any(jnp.ndim(entry) for row in matrix for entry in row):
+        root, rest = deflate(matrix)
+        growth, frequency = leading_eigenvalue(rest)
+        leads = root.real > growth
+        return jnp.where(leads, root.real, growth), jnp.where(leads, root.imag, frequency)
     if len(matrix) > 2:
         value, _ = jnp.vectorize(_leading_pair, signature="(n,n)->(),(n)")(dense(matrix))
         return value.real, value.imag if is_complex else jnp.abs(value.imag)
@@ -54,9 +73,14 @@ def leading_eigenvalue(matrix: Matrix) -> tuple[Array, Array]:
     return jnp.where(discriminant < 0, mean, value), jnp.where(discriminant < 0, root, 0.0)
 
 
+def _unbatched(routine: Callable[[Array], Any], matrix: Array) -> Any:
+    """A LAPACK `routine`, which `vmap` turns into a loop on a CPU. It has no derivatives."""
+    return (sequential_vmap(routine) if jax.default_backend() == "cpu" else routine)(matrix)
+
+
 @jax.custom_jvp
 def _leading_pair(matrix: Array) -> tuple[Array, Array]:
-    values, vectors = jnp.linalg.eig(jnp.where(jnp.isfinite(matrix), matrix, 0.0))
+    values, vectors = _unbatched(jnp.linalg.eig, jnp.where(jnp.isfinite(matrix), matrix, 0.0))
     index = jnp.argmax(values.real)
     return jnp.where(jnp.isfinite(matrix).all(), values[index], jnp.nan), vectors[:, index]
 
@@ -77,14 +101,14 @@ def _leading_pair_jvp(
             [vector.conj()[None, :], jnp.zeros((1, 1))],
         ]
     )
-    step = jnp.linalg.solve(bordered, jnp.append(change @ vector, 0.0))
+    step = solve(bordered, jnp.append(change @ vector, 0.0))
     return (value, vector), (step[n], step[:n])
 
 
 def rates(matrix: Matrix) -> tuple[Array, Array]:
     """The sizes of the smallest and largest eigenvalue, roughly: a state's own rates."""
     if len(matrix) > 2:
-        sizes = jnp.abs(jnp.linalg.eigvals(jnp.nan_to_num(dense(matrix))))
+        sizes = jnp.abs(_eigenvalues(jnp.nan_to_num(dense(matrix))))
         return sizes.min(), sizes.max()
     if len(matrix) == 1:
         return jnp.abs(matrix[0][0]), jnp.abs(matrix[0][0])
@@ -92,3 +116,16 @@ def rates(matrix: Matrix) -> tuple[Array, Array]:
     determinant = jnp.abs(a * d - b * c)
     fast = jnp.maximum(jnp.abs(a + d), jnp.sqrt(determinant))
     return determinant / jnp.where(fast > 0, fast, 1.0), fast
+
+
+@jax.custom_jvp
+def _eigenvalues(matrix: Array) -> Array:
+    return _unbatched(jnp.linalg.eigvals, matrix)
+
+
+@_eigenvalues.defjvp
+def _eigenvalues_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    # The diagonal of V⁻¹ dM V, for the eigenvectors V.
+    (matrix,), (change,) = primals, tangents
+    values, vectors = _unbatched(jnp.linalg.eig, matrix)
+    return values, jnp.diag(jax.vmap(solve, (None, 1), 1)(vectors, change @ vectors))

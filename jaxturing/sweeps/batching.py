@@ -6,6 +6,7 @@ A kernel is `function(shared, tile, *options)`. Members lie along the last axis 
 
 import math
 import os
+import re
 import threading
 from collections.abc import Callable, Hashable
 from contextlib import nullcontext
@@ -24,7 +25,8 @@ _WIDEST_ON_CPU = 2048  # past this XLA splits loops among threads, at a loss
 _STACK, _STACKED_FROM = 8, 512  # wide tiles are quick ones, so a call takes several of them
 _MEMORY_SHARE = 1 / 8  # of an accelerator's memory: several tiles are in flight
 _compiling = threading.Lock()
-_compiled: set[Hashable] = set()
+_batching_lapack = threading.Lock()
+_takes_turns: dict[Hashable, bool] = {}  # for each kernel that has been compiled
 _thread = threading.local()
 
 
@@ -109,16 +111,31 @@ def batched(kernel: Kernel, width: int, shared: Any, members: Any, *options: Has
             raise Stopped
         used = min(stack, -(-(count - start) // row))
         tiles = jax.tree.map(partial(_dealt, start, (stack, len(devices), width)), members)
-        # Threads that met a new kernel together would each compile it.
-        with nullcontext() if key in _compiled else _compiling:
-            result = sharded(kernel, options, devices, shared, tiles, used)
-            _compiled.add(key)
+        result = _launch(key, kernel, options, devices, shared, tiles, used)
         if results is None:
             results = jax.tree.map(partial(_room, -(-count // row)), result)
         for whole, part in zip(*map(jax.tree.leaves, (results, result)), strict=True):
             place = slice(start // row, start // row + used)
             whole[..., place, :, :] = np.moveaxis(np.asarray(part)[:used], (0, 1), (-3, -2))
     return jax.tree.map(lambda leaf: leaf.reshape(*leaf.shape[:-3], -1)[..., :count], results)
+
+
+def _launch(key: Hashable, *arguments: Any) -> Any:
+    # Threads that met a new kernel together would each compile it.
+    with nullcontext() if key in _takes_turns else _compiling:
+        turns = _takes_turns.get(key)
+        if turns is None:
+            turns = _has_batched_lapack(sharded.lower(*arguments).as_text())
+        with _batching_lapack if turns else nullcontext():
+            result = jax.block_until_ready(sharded(*arguments))
+        _takes_turns[key] = turns
+    return result
+
+
+def _has_batched_lapack(program: str) -> bool:
+    """Such a call, say in a user's function, deadlocks if every thread of XLA's pool makes one."""
+    calls = re.findall(r"custom_call @lapack_.*", program)
+    return any('num_batch_dims = "0"' not in call for call in calls)
 
 
 def _dealt(start: int, shape: tuple[int, int, int], leaf: np.ndarray) -> np.ndarray:

@@ -13,6 +13,7 @@ from jaxtyping import Array
 
 from jaxturing.analysis.states import settled
 from jaxturing.model import Fields, Model, is_valid, with_params
+from jaxturing.numerics.elimination import eliminate
 from jaxturing.space.linearise import Matrix, Ports, dense
 
 # A style is a sum of these. Without `FREE`, steps are taken in the logarithm and kept short.
@@ -66,8 +67,8 @@ def _solve(matrix: Matrix, rhs: list[Array]) -> tuple[list[Array], Array]:
         inverse = 1 / (a * d - b * c)
         return [(d * rhs[0] - b * rhs[1]) * inverse, (a * rhs[1] - c * rhs[0]) * inverse], inverse
     if n > MOST_UNROLLED:
-        whole = dense(matrix)
-        return list(jnp.linalg.solve(whole, jnp.stack(rhs))), jnp.linalg.slogdet(whole)[0]
+        solution, factors = eliminate(dense(matrix), jnp.stack(rhs))
+        return list(solution), jnp.sign(factors).prod()
     rows, sign = [[*row, b] for row, b in zip(matrix, rhs, strict=True)], jnp.ones_like(rhs[0])
     for i in range(n):
         for j in range(i + 1, n):
