@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,10 +15,22 @@ _POINTS_PER_PERIOD = 10
 _MOST_PERIODS = 64  # a larger field is judged by its middle
 _ROUND_ASPECT = 2.0  # a blob is round up to this ratio of length to width
 _CUT = 0.35  # of the way from the middle level to an extreme
-_MOSTLY, _SOME = 0.75, 0.12  # shares of a phase's area that lie in round blobs
+_MOSTLY, SOME = 0.75, 0.12  # shares of a phase's area that lie in round blobs
 _CHANCE = 3  # a rough labyrinth seldom has so many times more round blobs of one phase
 _ALIGNED, _UNALIGNED = 0.7, 0.35  # of the gradients, over patches of `_PATCH_PERIODS`
 _PATCH_PERIODS = 3
+
+
+class Phases(NamedTuple):
+    """`spots` and `holes` are the shares of the high and the low phase that lie in round blobs.
+
+    `alignment` is 1 for parallel bands. `mostly_low` says that the mean is below the middle level.
+    """
+
+    spots: float
+    holes: float
+    alignment: float
+    mostly_low: bool
 
 
 def pattern_class(
@@ -29,6 +42,14 @@ def pattern_class(
     units of `spacing`, is the scale to look at; by default it is the one with most variance.
     This does not test whether there is a pattern at all: `measure` does.
     """
+    shapes = phases(field, spacing, wavelength)
+    return None if shapes is None else _kind(shapes)
+
+
+def phases(
+    field: ArrayLike, spacing: Sequence[float] | None, wavelength: float | None
+) -> Phases | None:
+    """What `pattern_class` judges by."""
     values = np.asarray(field, dtype=float)
     if values.ndim != 2 or min(values.shape) < 4:
         return None
@@ -63,20 +84,21 @@ def pattern_class(
     if not valid.any():
         return None
 
-    return _shape_of_phases(smooth, valid, _alignment(fundamental, valid))
-
-
-def _shape_of_phases(smooth: np.ndarray, valid: np.ndarray, alignment: float) -> str:
     # Each phase is cut towards its own extreme, so that a faint neck joins no neighbours.
     low, high = np.percentile(smooth[valid], [5, 95])
     middle, margin = (low + high) / 2, _CUT * (high - low) / 2
     spots = _round_share(valid & (smooth > middle + margin), valid)
     holes = _round_share(valid & (smooth < middle - margin), valid)
+    return Phases(spots, holes, _alignment(fundamental, valid), smooth[valid].mean() <= middle)
+
+
+def _kind(shapes: Phases) -> str:
+    spots, holes, alignment, mostly_low = shapes
     fewer, more = sorted((spots, holes))
     if fewer >= _MOSTLY:  # a chequerboard
-        return "spots" if smooth[valid].mean() <= middle else "holes"
+        return "spots" if mostly_low else "holes"
     # Chance leaves round blobs of both phases in a rough labyrinth. Only a surplus counts.
-    if more >= _CHANCE * fewer + _SOME:
+    if more >= _CHANCE * fewer + SOME:
         # Irregular spots touch here and there, but line up nowhere.
         if more >= _MOSTLY or (more > 0.5 and alignment < _UNALIGNED):
             return "spots" if spots > holes else "holes"

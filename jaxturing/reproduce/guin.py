@@ -9,6 +9,7 @@ from jaxturing.conditions import paper_conditions
 from jaxturing.errors import InputError
 from jaxturing.model import Model
 from jaxturing.models.guin import GUIN
+from jaxturing.observation.classify import SOME, phases
 from jaxturing.plotting.fields import draw_field
 from jaxturing.plotting.figure import BLUE, COLOURS, GREY, ORANGE, new_figure
 from jaxturing.reproduce.common import correlation, listed, rises
@@ -35,7 +36,8 @@ def reproduce(report: Report) -> None:
     report.note(
         f"Patterns are on {cells}×{cells} cells of width 1 (the paper: 200×200), with its "
         "five-point stencil, times and noise, but adaptive steps. The paper does not give the "
-        "three values of d12 in figure 2; those here span its figure 4."
+        "three values of d12 in figure 2; those here span its figure 4. A mixture holds if each "
+        f"of its parts has at least {SOME:.0%} of the pattern's area."
     )
     report.step("linear analysis")
     _linear_claims(report)
@@ -147,24 +149,25 @@ def _patterns(report: Report, number: int, grid: Grid) -> list[Run]:
 
 
 def _kind(run: Run, reported: str) -> tuple[str, bool, str]:
-    """Ours, the verdict and its reason. A mixture holds if each of its parts is there."""
-    kind, u = run.pattern or "uniform", np.asarray(run.final["u"])
-    if " and " not in reported or kind not in (*_BANDS, "mixed"):
-        return kind, kind == reported or (reported == "stripes" and kind in _BANDS), ""
-    assert run.wavelength
-    phases = {"holes": -u, "spots": u}
-    counts = {name: _dots(f, run.wavelength) for name, f in phases.items() if name in reported}
-    ours = "stripes, " + " and ".join(f"{count} {name}" for name, count in counts.items())
-    return ours, all(counts.values()), "A few dots come and go with the random start."
+    """Ours, the verdict and its reason."""
+    kind = run.pattern or "uniform"
+    if " and " in reported and run.pattern:
+        return _mixture(np.asarray(run.final["u"]), run.wavelength, reported)
+    return kind, kind == reported or (reported == "stripes" and kind in _BANDS), ""
 
 
-def _dots(field: np.ndarray, wavelength: float) -> int:
-    """Maxima that are under a wavelength across at half height, and touch no wall."""
-    labels, _ = ndimage.label(field > (field.min() + field.max()) / 2)
-    return sum(
-        all(s.start > 0 and s.stop < len(field) and s.stop - s.start < wavelength for s in box)
-        for box in ndimage.find_objects(labels)
-    )
+def _mixture(field: np.ndarray, wavelength: float | None, reported: str) -> tuple[str, bool, str]:
+    """A mixture holds if each part has the share of the area that `pattern_class` calls mixed.
+
+    That is about six dots even on the quick run's grid, so stray defects do not reach it.
+    """
+    shapes = phases(field, None, wavelength)
+    assert shapes
+    shares = {"holes": shapes.holes, "spots": shapes.spots}
+    shares["stripes"] = max(1 - shapes.holes - shapes.spots, 0)
+    ours = ", ".join(f"{share:.0%} {name}" for name, share in shares.items())
+    scarce = [name for name, share in shares.items() if name in reported and share < SOME]
+    return ours, not scarce, f"Too few {' and '.join(scarce)}: a part needs {SOME:.0%} of the area."
 
 
 def _spot_diameter(field: np.ndarray) -> float:
