@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+FLOORS ?= out/floors
 
-.PHONY: demo test test-slow lint bench
+.PHONY: demo test test-slow test-floors lint bench
 
 demo: $(VENV)/.installed
 	mkdir -p out
@@ -15,6 +16,16 @@ test: $(VENV)/.installed-dev
 
 test-slow: $(VENV)/.installed-dev
 	$(BIN)/pytest -q -n 2 -m slow --nbmake --nbmake-timeout 900
+
+# The tests, with each direct dependency at the lowest version that pyproject.toml admits.
+# TESTS narrows them, as in `make test-floors TESTS=tests/sweeps`.
+test-floors:
+	$(PYTHON) -m venv --clear $(FLOORS)
+	$(FLOORS)/bin/python -m pip install --quiet uv hypothesis pytest pytest-xdist
+	$(FLOORS)/bin/uv pip install --quiet --python $(FLOORS)/bin/python --resolution lowest-direct \
+		--requirements pyproject.toml --extra cluster --extra posterior
+	$(FLOORS)/bin/python -m pip install --quiet --no-deps --editable .
+	$(FLOORS)/bin/pytest -q -n 2 --dist loadfile $(or $(TESTS),tests)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
