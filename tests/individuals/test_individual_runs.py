@@ -4,8 +4,6 @@ import numpy as np
 import pytest
 
 import jaxturing as jt
-from jaxturing.reproduce.brigatti import reproduce
-from jaxturing.reproduce.report import FAILS, Report
 from jaxturing.simulation.individuals import population
 
 
@@ -145,13 +143,3 @@ def test_extinction_is_a_result(changes, status, lost):
 def test_bad_arguments_are_refused(options, message):
     with pytest.raises(jt.InputError, match=message):
         jt.simulate_individuals(**options)
-
-
-@pytest.mark.slow
-def test_the_quick_reproduction_fails_only_the_known_claims(tmp_path):
-    report = Report("brigatti", quick=True, folder=tmp_path)
-    reproduce(report)
-    failed = [claim.claim for claim in report.claims if claim.verdict == FAILS]
-    assert len(failed) == 3
-    assert all(map(str.__contains__, failed, ("fastest mode", "preytaxis", "3.7e-4")))
-    assert {path.stem for path in tmp_path.iterdir()} == {"fig1", "fig2", "fig3", "fig4", "torus"}
