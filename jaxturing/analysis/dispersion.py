@@ -127,6 +127,8 @@ def peak(linear: Linearisation) -> Peak:
     best = jnp.where(interior, best, jnp.log(jnp.where(rising, far, high)))
     k = jnp.exp(as_root(lambda x: jnp.where(interior, slope(linear, x), x - best), best))
     growth, frequency = eigenvalue(linear, k)
+    # LAPACK loses a slow rate beside such fast diffusion; the scan's closed form does not.
+    growth += jax.lax.stop_gradient(jnp.where(rising, limit - growth, 0.0))
     unbounded = rising & (limit > 10 * (jnp.abs(scan[-2]) + own_rates(linear)[1]))
     return Peak(jnp.where(rising, jnp.inf, k), growth, frequency, interior | rising, unbounded)
 

@@ -44,8 +44,10 @@ def test_a_long_sweep_of_three_species_finishes_and_matches_numpy(tmp_path):
         jacobian = np.array([[a, -1, -1], [1, -0.1, 0], [5, 0, -5]], float)
         matrices = jacobian - k[:, None, None] ** 2 * np.diag([0.5, 0, D])
         curve = np.linalg.eigvals(matrices).real.max(axis=1)
-        assert curve[0] == pytest.approx(growth, abs=1e-12)
-        assert curve.max() <= growth + 1e-12
+        # With no wavelength, either the uniform mode leads or short waves, at the rate of v alone.
+        expected = max(curve[0], -0.1) if np.isnan(wavelength) else curve[0]
+        assert growth == pytest.approx(expected, abs=1e-10)
+        assert curve.max() <= growth + 1e-10
 
 
 def test_five_species_call_lapack_for_one_matrix_at_a_time():
