@@ -93,8 +93,10 @@ def assert_holds(now, then, where):
         assert len(now) == len(then), where
         for pair in zip(now, then, strict=True):
             assert_holds(*pair, where)
-    else:
+    elif isinstance(then, float):
         assert now == pytest.approx(then, rel=1e-9, abs=1e-14, nan_ok=True), where
+    else:
+        assert now == then, where
 
 
 @pytest.mark.parametrize("read", READERS)
