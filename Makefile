@@ -2,6 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 FLOORS ?= out/floors
+RELEASE ?= 5bd1e35
 
 .PHONY: demo test test-slow test-floors lint bench
 
@@ -34,7 +35,7 @@ lint: $(VENV)/.installed-dev
 
 bench: $(VENV)/.installed-bench
 	mkdir -p out
-	$(BIN)/python benchmarks/simulators --plot out/simulators.png --overwrite
+	$(BIN)/python benchmarks/simulators --plot out/simulators.png --overwrite --against $(RELEASE)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

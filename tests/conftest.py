@@ -2,6 +2,7 @@ import json
 import os
 import tempfile
 from dataclasses import dataclass
+from importlib.metadata import version
 from pathlib import Path
 
 import pytest
@@ -11,8 +12,19 @@ from jaxturing.cli import main
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 
+# Most of a test's time goes on compiling small problems, and these halve it.
+QUICK_COMPILING = (
+    "--xla_backend_optimization_level=1",
+    "--xla_llvm_disable_expensive_passes=true",
+    "--xla_cpu_parallel_codegen_split_count=1",
+)
+
+
 def pytest_configure(config):
-    """Most of the time goes on compiling, so workers and notebooks share what they compile."""
+    """Workers and notebooks share what they compile."""
+    # XLA aborts on a flag that it does not know.
+    older = ["--xla_cpu_use_fusion_emitters=false"] * version("jaxlib").startswith("0.10.")
+    os.environ.setdefault("XLA_FLAGS", " ".join([*QUICK_COMPILING, *older]))
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         cache = tempfile.TemporaryDirectory()
         config.add_cleanup(cache.cleanup)

@@ -1,17 +1,19 @@
 """Race jaxturing against py-pde, exponax and Diffrax's Tsit5 at equal error, in float64.
 
-python benchmarks/simulators [CASE ...] [--plot FILE]
+python benchmarks/simulators [CASE ...] [--plot FILE] [--against COMMIT] [--no-peers]
 """
 
 import argparse
 import math
+from contextlib import nullcontext
 from time import perf_counter
 from typing import NamedTuple
 
 import jax
 import numpy as np
 from cases import CASES, Case
-from contenders import Contender, field_for
+from contenders import Contender, ours, peers_for, solvers_for
+from release import earlier
 
 from jaxturing.plotting.figure import COLOURS, GREY, check_picture_path, finish, new_figure
 
@@ -65,10 +67,10 @@ def seconds_at_tolerance(trials: list[Trial]) -> float:
     return min(last.seconds, math.exp(np.interp(math.log(TOLERANCE), errors, seconds)))
 
 
-def race(case: Case) -> dict[str, list[Trial]]:
+def race(case: Case, field: list[Contender]) -> dict[str, list[Trial]]:
     print(f"\n{case.title}\n\n| Simulator | Setting | Error | Seconds | At 1e-3 | Compilation |")
     print("|---" * 6 + "|")
-    field, results, compilation, best_peer = field_for(case), {}, {}, math.inf
+    results, compilation, best_peer = {}, {}, math.inf
     for contender in field:
         brief = (contender.settings[0], case.time / 1000)
         jax.clear_caches()
@@ -78,7 +80,7 @@ def race(case: Case) -> dict[str, list[Trial]]:
             best_peer = min(best_peer, seconds_at_tolerance(trials))
     repeat(case, field, results)
     at_tolerance = {name: seconds_at_tolerance(trials) for name, trials in results.items()}
-    best_peer = min(t for name, t in at_tolerance.items() if not name.startswith("jaxturing"))
+    peers = [t for name, t in at_tolerance.items() if not name.startswith("jaxturing")]
     for contender in field:
         last, seconds = results[contender.name][-1], at_tolerance[contender.name]
         print(
@@ -88,9 +90,12 @@ def race(case: Case) -> dict[str, list[Trial]]:
         )
     print()
     for name, seconds in at_tolerance.items():
-        if name.startswith("jaxturing"):
-            print(f"The best peer takes {best_peer / seconds:.1f} times as long as {name}.")
-    return results
+        now, _, commit = name.partition(" at ")
+        if commit:
+            print(f"{now} takes {at_tolerance[now] / seconds:.2f} times as long as at {commit}.")
+        elif name.startswith("jaxturing") and peers:
+            print(f"The best peer takes {min(peers) / seconds:.1f} times as long as {name}.")
+    return {name: trials for name, trials in results.items() if " at " not in name}
 
 
 def draw(races: dict[str, dict[str, list[Trial]]], path: str, overwrite: bool) -> None:
@@ -116,9 +121,16 @@ if __name__ == "__main__":
     parser.add_argument("cases", nargs="*", help=f"of {', '.join(CASES)}; by default all")
     parser.add_argument("--plot", help="draw error against time")
     parser.add_argument("--overwrite", action="store_true", help="replace the picture")
+    parser.add_argument("--against", metavar="COMMIT", help="race that commit of jaxturing too")
+    parser.add_argument("--no-peers", action="store_true", help="leave the other simulators out")
     arguments = parser.parse_args()
     if arguments.plot:
         check_picture_path(arguments.plot, arguments.overwrite)
-    races = {CASES[name].title: race(CASES[name]) for name in arguments.cases or CASES}
+    races = {}
+    for name in arguments.cases or CASES:
+        case, commit = CASES[name], arguments.against
+        with earlier(commit, name, solvers_for(case)) if commit else nullcontext([]) as before:
+            field = [ours(case, solver) for solver in solvers_for(case)] + before
+            races[case.title] = race(case, field + ([] if arguments.no_peers else peers_for(case)))
     if arguments.plot:
         draw(races, arguments.plot, arguments.overwrite)

@@ -104,8 +104,11 @@ def exponax_etdrk(case: Case, order: int) -> Contender:
     return Contender(f"exponax, order {order}", "dt", list(case.time / steps), solve)
 
 
-def field_for(case: Case) -> list[Contender]:
+def solvers_for(case: Case) -> list[str | None]:
+    return [None] if case.grid.method == "spectral" else [None, "exponential"]
+
+
+def peers_for(case: Case) -> list[Contender]:
     if case.grid.method == "spectral":
-        return [ours(case), *(exponax_etdrk(case, order) for order in (4, 3, 2))]
-    peers = [py_pde(case, "jax"), py_pde(case, "numba"), tsit5(case)]
-    return [ours(case), ours(case, "exponential"), *peers]
+        return [exponax_etdrk(case, order) for order in (4, 3, 2)]
+    return [py_pde(case, "jax"), py_pde(case, "numba"), tsit5(case)]

@@ -53,8 +53,8 @@ class Posterior:
             raise InputError("ArviZ is missing. Install jaxturing[posterior].") from None
         except OSError as error:
             raise InputError(
-                f"ArviZ could not make its cache folder ({error}). Set XDG_CACHE_HOME to a writable "
-                "folder."
+                f"ArviZ could not make its cache folder ({error}). Set XDG_CACHE_HOME to a "
+                "writable folder."
             ) from error
         # ArviZ 1 moved from its own container to xarray's tree.
         convert = getattr(arviz, "convert_to_datatree", None) or arviz.convert_to_inference_data

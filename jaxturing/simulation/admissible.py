@@ -56,8 +56,9 @@ def jumps_a_pole(equation: Equation, y0: Fields, y1: Fields) -> Array:
 
     def chosen(denominators: list[Array]) -> Array:
         """In each cell, the first that flips."""
-        pairs = zip(flips[::-1], denominators[::-1], strict=True)
-        first = reduce(lambda rest, pair: jnp.where(*pair, rest), pairs, jnp.ones_like(y0[0]))
+        first = jnp.ones_like(y0[0])
+        for flip, denominator in zip(flips[::-1], denominators[::-1], strict=True):
+            first = jnp.where(flip, denominator, first)
         return first.astype(dtype)
 
     def search() -> Array:

@@ -70,36 +70,46 @@ def advise(model: Model, grid: Grid, state: np.ndarray, from_small_noise: bool) 
 
 def check_method(start: Start, duration: float) -> None:
     """Warn of a start, a coefficient or a kernel that needs another grid or solver."""
-    problem = start.problem
-    equation, grid, name = problem.equation, problem.equation.grid, problem.equation.model.name
-    spectral, growth = grid.method == "spectral", float(start.growth)
-    if spectral or (isinstance(problem.solver, Exponential) and not problem.watchful):
-        seed = _ringing(grid, start.fields) if spectral and growth > 0 else 0.0
-        seed = max(seed, float(np.finfo(start.fields[0].dtype).eps))
-        if growth > 0 and (safe := max(math.log(_VISIBLE / seed), 1) / growth) < duration:
-            warn(
-                f"{name}: the start has empty or uniform ground that is unstable, at a rate of "
-                f"{growth:.3g}. {'A spectral grid' if spectral else 'The exponential solver'} seeds "
-                f"it everywhere, so the run cannot be trusted for more than {safe:.3g} time units. "
-                + (_USE_STENCIL if spectral else "Leave the solver at its default.")
-            )
+    equation = start.problem.equation
+    grid, name = equation.grid, equation.model.name
+    _check_bare_ground(start, duration)
     if any(map(bool, equation.jumps.values())):
         warn(
-            f"{name}: a diffusion coefficient jumps, which a spectral grid cannot represent, so that "
-            f"term is taken by finite differences. {_USE_STENCIL}"
+            f"{name}: a diffusion coefficient jumps, which a spectral grid cannot represent, so "
+            f"that term is taken by finite differences. {_USE_STENCIL}"
         )
-    if not spectral and "convolve" in structure(equation.model, equation.dim).kinds:
+    if grid.method == "fd" and "convolve" in structure(equation.model, equation.dim).kinds:
         widths, cell = np.asarray(_kernel_widths(equation)), float(max(grid.spacing))
         if len(narrow := widths[(widths > 0) & (widths < cell / 2)]):
             warn(
-                f"{name}: a kernel with a standard deviation of {narrow.min():.3g} is narrower than "
-                f"the cells of {cell:.3g}, so it hardly reaches the next one. Refine the grid, or use "
-                'method="spectral".'
+                f"{name}: a kernel with a standard deviation of {narrow.min():.3g} is narrower "
+                f"than the cells of {cell:.3g}, so it hardly reaches the next one. Refine the "
+                'grid, or use method="spectral".'
             )
 
 
+def _check_bare_ground(start: Start, duration: float) -> None:
+    problem, growth = start.problem, float(start.growth)
+    grid, seed = problem.equation.grid, float(np.finfo(start.fields[0].dtype).eps)
+    if not growth > 0:
+        return
+    if grid.method == "spectral":
+        culprit, remedy = "A spectral grid", _USE_STENCIL
+        seed = max(seed, _ringing(grid, start.fields))
+    elif isinstance(problem.solver, Exponential) and not problem.watchful:
+        culprit, remedy = "The exponential solver", "Leave the solver at its default."
+    else:
+        return
+    if (safe := max(math.log(_VISIBLE / seed), 1) / growth) < duration:
+        warn(
+            f"{problem.equation.model.name}: the start has empty or uniform ground that is "
+            f"unstable, at a rate of {growth:.3g}. {culprit} seeds it everywhere, so the run "
+            f"cannot be trusted for more than {safe:.3g} time units. {remedy}"
+        )
+
+
 def _ringing(grid: Grid, fields: Sequence[Array]) -> float:
-    """The relative size of the ripples that a spectral grid spreads from the fields' sharp edges."""
+    """The relative size of the ripples that a spectral grid spreads from sharp edges."""
     found = [0.0]
     for field in map(np.asarray, fields):
         for axis, (periodic, wall) in enumerate(zip(grid.periodic, grid.boundary, strict=True)):

@@ -49,9 +49,8 @@ def _plan(step: Array, pairs: Array, stiff: Array) -> _Plan:
     ratios = 2 * (jnp.cosh(theta) - jnp.sinh(theta) * jnp.tanh(stages.astype(step.dtype) * theta))
     table = jnp.stack([ratios * pace, ratios * jnp.cosh(theta)])
     chebyshev = _Plan(pairs, pace / jnp.cosh(theta), value * curvature / slope**2, table)
-    mu, nu = (
-        jnp.where(stages == 2, *pair).astype(step.dtype) for pair in ((3 / 4, 1 / 2), (0, 1 / 2))
-    )
+    mu = jnp.where(stages == 2, 3 / 4, 1 / 2).astype(step.dtype)
+    nu = jnp.where(stages == 2, 0, 1 / 2).astype(step.dtype)
     ralston = _Plan(pairs, step / 2, jnp.full_like(step, 8 / 9), jnp.stack([mu * step, nu]))
     return jax.tree.map(lambda a, b: jnp.where(stiff, a, b), chebyshev, ralston)
 

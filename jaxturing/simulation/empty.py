@@ -33,7 +33,8 @@ def has_rare_cells(y: Any) -> Any:
 def bare_ground(equation: Equation, y: Fields) -> tuple[Array, Array]:
     """Where the fields are flat or a species is rare: round-off's growth rate, and the state.
 
-    The rate is −∞ if there is no such place. Two cells stand for the rest: the one whose reactions amplify most, and the emptiest.
+    The rate is −∞ if there is no such place. Two cells stand for the rest: the one whose reactions
+    amplify most, and the emptiest.
     """
     equation, y = jax.lax.stop_gradient((equation, y))
     grid, sizes = equation.grid, [jnp.abs(f).max() for f in y]

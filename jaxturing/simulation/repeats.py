@@ -1,7 +1,7 @@
 """Noticing a noisy run that is carried on by hand, and so would get the same kicks again.
 
-The kicks depend on the seed and the starting time alone, so that runs which differ in their start or
-parameters can be compared. Carried on from an array, a run has lost its clock.
+The kicks depend on the seed and the starting time alone, so that runs which differ in their start
+or parameters can be compared. Carried on from an array, a run has lost its clock.
 """
 
 from collections import deque

@@ -104,7 +104,7 @@ def simulate(
         solver = setup.choose_solver(model, grid, solver, dt)
     else:
         solver = Noisy(options["noise"], noise_key, multiplicative)
-    stirred = initial is None and (is_traced(perturbation) or perturbation != 0)
+    stirred = initial is None and (is_traced(perturbation) or bool(perturbation != 0))
     duration = times[-1] - times[0]
     prepared = prepare(model, grid, uniform, fields, solver, options, duration, dtype, stirred)
     problem, fields, pace, _ = prepared

@@ -126,7 +126,10 @@ def _with_slopes(*slopes: Callable[..., Array]) -> Callable[[Callable[..., Array
     return decorate
 
 
-@_with_slopes(lambda q, a, b: _quotient(jnp.ones_like(q), b), lambda q, a, b: -_quotient(q, b))
+@_with_slopes(
+    lambda q, a, b: _quotient(jnp.ones_like(q), b),  # type: ignore[has-type]
+    lambda q, a, b: -_quotient(q, b),  # type: ignore[has-type]
+)
 def _quotient(a: Array, b: Array) -> Array:
     return a / jnp.where(b == 0, _tiny(b), b)
 

@@ -55,7 +55,9 @@ class Problem(NamedTuple):
     def stages(self) -> list["Problem"]:
         """The problem for each solver in turn."""
         own = self._replace(fallback=None, stays_local=None)
-        return [own, *([own._replace(solver=self.fallback, watchful=False)] * self.watchful)]
+        if self.fallback is None:
+            return [own]
+        return [own, own._replace(solver=self.fallback, watchful=False)]
 
 
 class Progress(NamedTuple):

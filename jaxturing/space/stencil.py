@@ -55,10 +55,12 @@ class StencilSpace(GridSpace):
         precise = f.astype(float)
         result = super()._filtered(symbol, precise, offset)
         size = jax.lax.stop_gradient(jnp.abs(precise).max() * jnp.abs(symbol).max())
-        noise = jnp.where(jnp.abs(result) < _ROUND_OFF * jnp.finfo(float).eps * size, result, 0)
-        return (result - jnp.where(self._barren, noise, jax.lax.stop_gradient(noise))).astype(
-            f.dtype
-        )
+        level = _ROUND_OFF * jnp.finfo(float).eps * size
+        # A ramp, not a jump, so that derivatives see a front's cut-off move with it.
+        noise = jnp.sign(result) * jnp.maximum(2 * level - jnp.abs(result), 0)
+        noise = jnp.where(jnp.abs(result) <= level, result, noise)
+        noise = jnp.where(self._barren, noise, jax.lax.stop_gradient(noise))
+        return (result - noise).astype(f.dtype)
 
 
 def finite_volumes(grid: Grid, c: Array, f: Array, wall: Wall, layers: Layers | None) -> Array:

@@ -1,11 +1,14 @@
 import diffrax
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 import scipy.linalg
 from scipy.integrate import solve_ivp
 
 import jaxturing as jt
+from jaxturing.simulation.equation import Equation, vector_field
+from jaxturing.simulation.exponential import Exponential
 from jaxturing.simulation.phi import phi_functions
 
 GUIN = jt.load_model("guin")
@@ -139,3 +142,52 @@ def test_stiff_kinetics_grow_at_the_linear_rate_with_the_defaults():
     amplitude = np.abs(np.fft.rfft(run.fields["u"]))[:, 4]
     assert np.log(amplitude[2] / amplitude[1]) == pytest.approx(2.77280, rel=0.01)
     assert run.steps < 200
+
+
+def test_the_starting_stages_of_the_exponential_solver_know_their_error():
+    """A switch that the stages pass, and that leaves no trace in the last remainders."""
+    model = jt.Model(lambda y, p, space: 1 + 3 * jnp.exp(-((20 * y[0] - 2.5) ** 2)), "u")
+    equation, solver, term = (
+        Equation(model, jt.Grid(()), jnp.zeros(1)),
+        Exponential(),
+        diffrax.ODETerm(vector_field),
+    )
+
+    @jax.jit
+    def first_step(y):
+        return solver.step(
+            term,
+            0.0,
+            jnp.array(1.0),
+            y,
+            equation,
+            solver.init(term, 0.0, jnp.array(1.0), y, equation),
+            False,
+        )[:2]
+
+    (end,), (estimate,) = first_step((jnp.zeros(()),))
+    exact = solve_ivp(
+        lambda _, u: 1 + 3 * np.exp(-((20 * u - 2.5) ** 2)), (0, 1), [0.0], max_step=0.01, rtol=1e-9
+    )
+    assert 0.2 < abs(estimate / (end - exact.y[0, -1])) < 5
+
+
+@pytest.mark.parametrize(
+    ("rate", "method"),
+    [
+        ("laplacian(u^3 - u - laplacian(u))", "fd"),
+        pytest.param("laplacian(u) - 2*d_dx(u)", "spectral", marks=pytest.mark.slow),
+        pytest.param(
+            "convolve(triangle(3), u) - u + div(u^2.5*grad(u))", "fd", marks=pytest.mark.slow
+        ),
+    ],
+)
+def test_single_precision_needs_no_reaction(rate, method):
+    model, grid = (
+        jt.load_model(f'signed = true\n[equations]\nu = "{rate}"'),
+        jt.Grid(32, method=method),
+    )
+    start = 0.2 + 0.1 * np.cos(np.pi * grid.axes[0] / 16)
+    u = jt.simulate(model, grid, 20, initial=start, dtype="float32").final["u"]
+    assert u.dtype == np.float32 and u.mean() == pytest.approx(0.2, rel=1e-5)
+    assert np.abs(u - start).max() > 0.01

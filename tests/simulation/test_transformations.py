@@ -1,3 +1,5 @@
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -101,3 +103,36 @@ def test_hot_paths_lower_for_cuda(method):
     text = traced.lower(lowering_platforms=("cuda",)).as_text()
     assert "stablehlo.while" in text
     assert "custom_call @xla_ffi_python" not in text and "lapack" not in text
+
+
+def ringing(y, p, space):
+    u, v = y
+    return p.a - p.rate * u + p.spin * v + space.laplacian(
+        u
+    ), -p.spin * u - p.rate * v + space.laplacian(v)
+
+
+@pytest.mark.parametrize("solver", ["chebyshev", pytest.param("tsit5", marks=pytest.mark.slow)])
+def test_the_gradient_of_a_run_at_rest(solver):
+    model, grid = (
+        jt.Model(ringing, ("u", "v"), {"a": 0, "rate": 1, "spin": 0}, signed=True),
+        jt.Grid(8),
+    )
+    wave = np.cos(np.pi * np.arange(8) / 4)
+
+    @jax.jit
+    @partial(jax.grad, argnums=(0, 1))
+    def slopes(a, start, rate, spin, weights):
+        changed = model.set(a=a, rate=rate, spin=spin)
+        run = jt.simulate(changed, grid, 5, initial=[start, 0], frames=2, solver=solver)
+        return run.final["u"] @ weights
+
+    for rate, spin in [(1.0, 0.0), (0.1, 5.0), (-2.0, 0.0)]:
+        z = -rate + 1j * spin
+        by_supply, by_start = slopes(0.0, 0 * wave, rate, spin, np.ones(8))
+        assert by_supply == pytest.approx(8 * (np.expm1(5 * z) / z).real, rel=0.01)
+        np.testing.assert_allclose(by_start, np.exp(5 * z).real, rtol=0.01)
+        decayed = np.exp(5 * (z - 4 * np.sin(np.pi / 8) ** 2)).real
+        assert slopes(0.0, 0 * wave, rate, spin, wave)[1] @ wave == pytest.approx(
+            4 * decayed, rel=0.01
+        )
