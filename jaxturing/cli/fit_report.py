@@ -34,6 +34,8 @@ def print_fit(fit: "Fit") -> None:
 
 
 def _wavelengths(fit: "Fit") -> Iterator[tuple[str, str]]:
+    from jaxturing.fitting.result import caveat
+
     error = f" ± {fit.uncertainty:.2g}" if fit.uncertainty else ""
     yield "observed wavelength", f"{fit.observed:.6g}{error} {fit.unit}"
     if fit.wavelength:
@@ -41,7 +43,9 @@ def _wavelengths(fit: "Fit") -> Iterator[tuple[str, str]]:
         yield "its growth rate", f"{fit.state.growth_rate:.4g}"
     if fit.simulated_wavelength:
         kind = f", {fit.simulated_pattern}" if fit.simulated_pattern else ""
-        yield "simulated", f"{fit.simulated_wavelength:.6g} {fit.unit}".strip() + kind
+        yield "simulated", f"{fit.simulated_wavelength:.6g} {fit.unit}".strip() + kind + caveat(fit)
+    elif fit.run is not None:
+        yield "simulated", "no pattern lasts"
 
 
 def _findings(fit: "Fit") -> Iterator[tuple[str, str]]:
@@ -61,3 +65,4 @@ def _findings(fit: "Fit") -> Iterator[tuple[str, str]]:
         yield "about as good", listed(other["parameters"]) + ", with the sign reversed" * flipped
     words = {True: "yes", False: "no", None: "not tested by a simulation"}
     yield "explains the data", words[fit.explained]
+    yield from (("because", objection) for objection in fit.objections)

@@ -1,83 +1,178 @@
 """Growing a fitted model from noise, to see which pattern really forms."""
 
 import math
-import warnings
+from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
 
 from jaxturing.analysis.report import State
-from jaxturing.errors import JaxturingWarning, NoAnswerError, warn
+from jaxturing.errors import warn
+from jaxturing.fitting.growing import Growth
+from jaxturing.fitting.history import History, kinds_agree
 from jaxturing.model import Model
+from jaxturing.progress import progress_bar
 from jaxturing.simulation.run import Run
-from jaxturing.simulation.simulate import simulate
+from jaxturing.simulation.stepping import BLOW_UP, OUT_OF_STEPS
 from jaxturing.space.grid import Grid
 from jaxturing.space.linearise import structure
 
-# By dimension: the domain's side in wavelengths, and the most cells along it.
+# By dimension: the domain's side in wavelengths, and the cells along it.
 _PERIODS = {1: 32, 2: 8, 3: 4}
-_MOST_CELLS = {1: 8192, 2: 256, 3: 64}
-_E_FOLDS = 40  # about 8 lift the noise to a pattern; the rest let it settle
-_CELL_STEPS = 4e7  # the budget: a minute or two
-_UNRESOLVED = 1e-3  # share of the variance in the shortest third of the waves
+_CELLS = {"fd": {1: 1024, 2: 128, 3: 48}, "spectral": {1: 768, 2: 96, 3: 32}}
+# Waves that a flow along x drives are steep along it and smooth across.
+_CELLS_ALONG_A_FLOW = {1: (768,), 2: (160, 48), 3: (80, 16, 16)}
+_WORK = 2.5e9  # for the first grid, in the units of `Growth`: about ten seconds
+_UNRESOLVED = 0.05  # share of a species' variance in the shortest third of the waves
+_EXTINCT = 1e-3  # of a species' value in the first state
 _NOTABLE_GAP = 0.1  # between the simulated and the observed wavelength
-_BANDS = ("stripes", "labyrinth")  # from noise, stripes grow in patches of every direction
+_REMEDY = "Start from other values, or free other parameters."
 
 
-def grow(model: Model, state: State, dim: int, seed: int = 0, progress: bool = False) -> Run | None:
-    """Simulate on a periodic domain that suits the wavelength. Warns and gives None if it fails."""
-    assert state.wavelength and state.wavenumber
-    side = _PERIODS[dim] * state.wavelength
-    if "neighbours" in structure(model, dim).kinds:
-        grids = [Grid((2 * math.ceil(side / 2),) * dim)]
-    else:
-        # The first band of growing waves must fit with its harmonics; spikes may need yet more.
-        edge = min(end for _, end in state.bands if end > state.wavenumber) / state.wavenumber
-        cells = (
-            16 * math.ceil(_PERIODS[dim] * np.clip(5 * edge, 8, 32) / 16) * (2 if dim == 1 else 1)
+class Confirmation(NamedTuple):
+    """`wavelength`, in model units, is None if no pattern lasted. `fault` then says why.
+
+    A pattern that bursts has both. `run` is None only if not one leg could be finished.
+    """
+
+    run: Run | None
+    wavelength: float | None
+    fault: str | None
+
+
+def grow(
+    model: Model, state: State, dim: int, seed: int = 0, progress: bool = False
+) -> Confirmation:
+    """Simulate on a periodic domain that suits the wavelength. Warns of any doubt that is left."""
+
+    def grown(grid: Grid, budget: float) -> Growth:
+        growth = Growth(model, state, grid, seed)
+        with progress_bar(f"Simulating {model.name}", 1, progress) as report:
+            growth.advance(budget, report)
+        return growth
+
+    growth = grown(_first_grid(model, state, dim), _WORK)
+    if (grid := _second_grid(growth)) is not None:
+        again = grown(grid, max(_WORK - growth.work, _WORK / 2))
+        # It has the last word, unless its work ran out too soon, or it resolves no more.
+        if again.status != OUT_OF_STEPS or again.history.has_formed():
+            no_better = _is_sound(growth) and _is_sound(again) and not _is_resolved(again.history)
+            growth = growth if no_better else again
+    return _conclusion(growth)
+
+
+def _first_grid(model: Model, state: State, dim: int) -> Grid:
+    assert state.wavelength
+    kinds, side = structure(model, dim).kinds, _PERIODS[dim] * state.wavelength
+    if "neighbours" in kinds:
+        return Grid((2 * math.ceil(side / 2),) * dim)
+    if "derivative" in kinds and state.frequency:
+        return Grid(_CELLS_ALONG_A_FLOW[dim], [side, *[side / 2] * (dim - 1)], method="spectral")
+    if "derivative" in kinds:  # a stencil's first derivatives err four times as much
+        return _spectral_grid(side, dim)
+    # A stencil keeps densities positive, however spiky. Its waves are a little shorter than the
+    # continuum's, which near onset would put the domain's outside the band that grows.
+    cells = _CELLS["fd"][dim]
+    shrink = np.sinc(_PERIODS[dim] / cells) if set(kinds) == {"laplacian"} else 1
+    return Grid((cells,) * dim, side * shrink)
+
+
+def _spectral_grid(side: float, dim: int) -> Grid:
+    return Grid((_CELLS["spectral"][dim],) * dim, side, method="spectral")
+
+
+def _second_grid(growth: Growth) -> Grid | None:
+    """One that can tell whether what went wrong was the model or the grid; None if nothing did."""
+    grid, history = growth.grid, growth.history
+    if "neighbours" in growth.kinds:
+        return None
+    if not growth.failed:
+        if not history.has_grown() and history.is_uniform(history.frames[-1]):
+            assert growth.state.wavelength
+            exact = _spectral_grid(_PERIODS[grid.dim] * growth.state.wavelength, grid.dim)
+            return exact if grid.method == "fd" else None
+        # Where the work ran out, a finer grid would get less far.
+        if _is_resolved(history) or (growth.status == OUT_OF_STEPS and _is_sound(growth)):
+            return None
+    # As many cells on half the side need no new compilation.
+    method = "fd" if growth.failed else grid.method
+    return Grid(grid.shape, [side / 2 for side in grid.size], method=method)
+
+
+def _is_sound(growth: Growth) -> bool:
+    """Whether it ends with a pattern that does not burst."""
+    return not (_loss(growth) or growth.history.burst())
+
+
+def _is_resolved(history: History) -> bool:
+    shape = history.grid.shape
+    frequency = np.abs(np.meshgrid(*map(np.fft.fftfreq, shape), indexing="ij")).max(axis=0)
+    for field in history.strongest.fields:
+        power = np.abs(np.fft.fftn(field - field.mean())) ** 2
+        if power[frequency > 1 / 3].sum() > _UNRESOLVED * power.sum():
+            return False
+    return True
+
+
+def _conclusion(growth: Growth) -> Confirmation:
+    history, species = growth.history, growth.model.species
+    count = 11 if growth.grid.dim > 1 else 101
+    if loss := _loss(growth):
+        run = growth.run(history.frames[-1], count) if history.frames else None
+        return Confirmation(run, None, f"{loss}. {_REMEDY}")
+    last = history.frames[-1]
+    run = growth.run(last if growth.status == OUT_OF_STEPS else history.typical(), count)
+    if burst := history.burst():
+        index, low, high = burst
+        fault = (
+            f"the fitted model bursts: once its pattern has formed, the local mean of "
+            f"{species[index]} swings between {low:.2g} and {high:.2g}. {_REMEDY}"
         )
-        counts = sorted({min(count, _MOST_CELLS[dim]) for count in (cells, 2 * cells)})
-        grids = [
-            Grid((scipy.fft.next_fast_len(n, True),) * dim, side, method="spectral") for n in counts
-        ]
-    run, trouble = None, ""
-    for grid in grids:
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", JaxturingWarning)
-                run = simulate(
-                    model,
-                    grid,
-                    _E_FOLDS / state.growth_rate,
-                    state=state.values,
-                    seed=seed,
-                    frames=11 if dim > 1 else 101,
-                    rtol=1e-2,
-                    max_steps=int(min(_CELL_STEPS / math.prod(grid.shape), 1e5)),
-                    progress=progress,
-                )
-        except NoAnswerError as error:
-            trouble = f"did not finish: {str(error).split('. ')[0]}"
-            if "blow-up" in trouble:
-                continue
-            break
-        if grid.method == "fd" or run.wavelength is None or _tail(run) < _UNRESOLVED:
-            return run
-        trouble = f"has features finer than its {grid.shape[0]} cells a side"
-    warn(f"the confirming simulation {trouble}. Check the fitted model with simulate.")
-    return run
+        return Confirmation(run, run.wavelength, fault)
+    if growth.status == OUT_OF_STEPS:
+        warn(
+            f"the simulated pattern had not settled when the confirming run ended at t = "
+            f"{last.time:.4g}, so the verdict is on what had formed by then. To see more, carry "
+            "the fit's run on with simulate."
+        )
+    if "neighbours" not in growth.kinds and not _is_resolved(history):
+        warn(
+            f"the simulated pattern has features finer than its cells of "
+            f"{min(growth.grid.spacing):.3g}. Check the fitted model with simulate."
+        )
+    return Confirmation(run, run.wavelength, None)
+
+
+def _loss(growth: Growth) -> str | None:
+    """How the run came to end with no pattern; None if it ends with one."""
+    history, time = growth.history, f"t = {growth.time:.4g}"
+    if growth.status == BLOW_UP:
+        return f"the fitted model blows up: its fields leave all bounds at {time}"
+    if growth.failed:
+        return f"the fitted model stalls at {time}: however short the step, its rates are too steep"
+    last = history.frames[-1]
+    if history.is_uniform(last):
+        if not history.has_grown():
+            return "in the simulation no pattern grew: the fitted model ends uniform"
+        values, how = last.means * history.sizes, "has given way to"
+    elif (invader := history.invader()) is not None and growth.status == OUT_OF_STEPS:
+        values, how = invader, "is being overrun by"
+    elif history.fills_the_domain(last):
+        return f"the fitted model's pattern does not last: by {time} it is as wide as the domain"
+    else:
+        return None
+    values = np.where(np.abs(values) < _EXTINCT * history.sizes, 0, values)
+    state = ", ".join(map("{} = {:.3g}".format, growth.model.species, values))
+    return (
+        f"the fitted model collapses: a pattern grows, but by {time} it {how} the uniform state "
+        f"{state}"
+    )
 
 
 def wavelength_objections(
     formed: float | None, observed: float, remedy: str, gap: float = _NOTABLE_GAP
 ) -> list[str]:
     """What a run whose pattern has the wavelength `formed` says against the fit."""
-    if formed is None:
-        return [
-            "in the simulation no pattern lasted: the fitted model ends uniform. Start from other "
-            "values, or free other parameters."
-        ]
-    if abs(formed / observed - 1) <= gap:
+    if formed is None or abs(formed / observed - 1) <= gap:
         return []
     return [
         f"the simulated pattern's wavelength, {formed:.4g}, is {abs(formed / observed - 1):.0%} "
@@ -86,18 +181,9 @@ def wavelength_objections(
 
 
 def kind_objections(formed: str | None, observed: str | None) -> list[str]:
-    """A mixed pattern lies between the kinds, so it contradicts none."""
-    kinds = {"bands" if kind in _BANDS else kind for kind in (formed, observed)}
-    if len(kinds) == 1 or kinds & {None, "mixed"}:
+    if kinds_agree(formed, observed):
         return []
     return [
         f"from noise the fitted model grows {formed}, but the picture shows {observed}. Free other "
         "parameters, or try another model."
     ]
-
-
-def _tail(run: Run) -> float:
-    field = np.asarray(run.final[run.species[0]])
-    power = np.abs(np.fft.fftn(field - field.mean())) ** 2
-    frequency = np.abs(np.meshgrid(*map(np.fft.fftfreq, field.shape), indexing="ij")).max(axis=0)
-    return float(power[frequency > 1 / 3].sum() / power.sum())

@@ -15,7 +15,6 @@ from jaxturing.errors import InputError, NoAnswerError, unknown_name, warn
 from jaxturing.fitting.probe import FOLD, Probe, Task
 from jaxturing.fitting.search import Goal, Search
 from jaxturing.model import Model
-from jaxturing.simulation.run import Run
 
 
 class Standard(NamedTuple):
@@ -113,11 +112,10 @@ class KindSearch(Search):
         return found
 
 
-def confirm_kind(kind: str | None, run: Run | None) -> bool | None:
-    """Whether the confirming run shows `kind`; None if there is no kind or no run. Warns if not."""
-    if kind is None or run is None:
+def confirm_kind(kind: str | None, formed: str | None) -> bool | None:
+    """Whether the confirming run `formed` that `kind`; None if none was asked for. Warns if not."""
+    if kind is None:
         return None
-    formed = run.pattern
     # From noise, stripes grow in patches of every direction.
     if formed == kind or (formed, kind) == ("labyrinth", "stripes"):
         return True

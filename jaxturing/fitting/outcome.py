@@ -17,22 +17,30 @@ from jaxturing.simulation.run import Run
 
 
 class Outcome(NamedTuple):
-    """The fitted model under one condition. `formed` is the run's wavelength in the data's unit."""
+    """The fitted model under one condition.
+
+    `formed` is the run's wavelength in the data's unit. `faults` tells of a collapse or the like.
+    """
 
     model: Model
     state: State
     scale: float
     run: Run | None = None
     formed: float | None = None
+    faults: tuple[str, ...] = ()
 
     @property
     def wavelength(self) -> float | None:
         return self.state.wavelength and self.state.wavelength * self.scale
 
     def grown(self, dim: int, seed: int, progress: bool) -> "Outcome":
-        run = grow(self.model, self.state, dim, seed, progress)
-        length = None if run is None else run.wavelength
-        return self._replace(run=run, formed=length and length * self.scale)
+        run, length, fault = grow(self.model, self.state, dim, seed, progress)
+        faults = () if fault is None else (fault,)
+        return self._replace(run=run, formed=length and length * self.scale, faults=faults)
+
+    @property
+    def pattern(self) -> str | None:
+        return None if self.run is None or self.formed is None else self.run.pattern
 
     def entries(self) -> dict[str, Any]:
         """Its share of a `Fit`."""
@@ -42,7 +50,7 @@ class Outcome(NamedTuple):
                 for name in ("model", "state", "scale", "wavelength", "run")
             },
             "simulated_wavelength": self.formed,
-            "simulated_pattern": self.run and self.run.pattern,
+            "simulated_pattern": self.pattern,
         }
 
 

@@ -11,6 +11,7 @@ from jaxturing.fitting.posterior import Posterior
 from jaxturing.model import Model
 from jaxturing.observation import Measurement
 from jaxturing.simulation.run import Run
+from jaxturing.simulation.stepping import OUT_OF_STEPS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -52,7 +53,8 @@ class Fit:
     - `constrained`, `unconstrained`: the combinations that the data fix and leave free, in words.
     - `scale`: the length of one model unit.
     - `observed`, `wavelength`, `simulated_wavelength`: the target, the fastest-growing mode, and
-      what formed in `run`. The last is None if there was no run or no pattern lasted.
+      what formed in `run`. The last is None if there was no run or no pattern lasted. The run's
+      status is "out of steps" if its pattern had not settled.
     - `explained`, `objections`: whether the model accounts for the observation, and if not, why.
       `explained` is None if nothing speaks against the model but it was not simulated.
     - `match`, `alternatives`: for a pattern, the comparison and the other minima of like depth.
@@ -106,7 +108,7 @@ class Fit:
         from jaxturing.plotting.figure import finish
         from jaxturing.plotting.fit import fit_figure
 
-        return finish(fit_figure(self), path, overwrite)
+        return finish(fit_figure(self, caveat(self)), path, overwrite)
 
     def __repr__(self) -> str:
         what = "a pattern of wavelength" if self.match else "the wavelength"
@@ -118,9 +120,14 @@ class Fit:
         lines += [f"  left free: {words}" for words in self.unconstrained]
         lines += [f"  about as good: {listed(other['parameters'])}" for other in self.alternatives]
         if self.simulated_wavelength:
-            lines.append(f"  simulated wavelength {self.simulated_wavelength:.5g}")
+            lines.append(f"  simulated wavelength {self.simulated_wavelength:.5g}{caveat(self)}")
         lines += [f"  not explained: {objection}" for objection in self.objections]
         return "\n".join(lines)
+
+
+def caveat(fit: Fit) -> str:
+    """What to add to the simulated wavelength of a pattern that was still changing."""
+    return " (not settled)" if fit.run is not None and fit.run.status == OUT_OF_STEPS else ""
 
 
 def listed(parameters: dict[str, float]) -> str:

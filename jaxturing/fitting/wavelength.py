@@ -120,20 +120,19 @@ def fit_wavelength(
         )
     remedy = _ROUGH_GUIDE if match == "linear" else "Free other parameters."
     for outcome, length in zip(outcomes, targets.lengths, strict=True):
-        if outcome.run is not None:
-            objections += wavelength_objections(outcome.formed, length, remedy)
+        objections += outcome.faults or wavelength_objections(outcome.formed, length, remedy)
     return Fit(
         **outcomes[0].entries(),
         **parameter_entries(box, point.z, priors),
         **spread._asdict(),
-        **verdict(list(dict.fromkeys(objections)), all(o.run is not None for o in outcomes)),
+        **verdict(list(dict.fromkeys(objections)), simulate),
         dim=dim,
         observed=float(targets.lengths[0]),
         uncertainty=None if targets.errors is None else float(targets.errors[0]),
         unit=targets.unit,
         converged=converged and (drawn is None or drawn.converged),
         kind=kind,
-        kind_confirmed=confirm_kind(kind, outcomes[0].run),
+        kind_confirmed=confirm_kind(kind, outcomes[0].pattern) if simulate else None,
         conditions=_rows(targets, outcomes),
         posterior=drawn,
         measurement=targets.measurement,
@@ -161,11 +160,12 @@ def _check_choices(
 
 def _stretch(outcomes: list[Outcome]) -> np.ndarray:
     """The logarithm of each simulated wavelength over that of the fastest mode."""
-    if any(outcome.formed is None for outcome in outcomes):
-        raise NoAnswerError(
-            f"{outcomes[0].model.name}: the simulation left no pattern, so there is no wavelength "
-            "to match. Start from other values, or match the linear mode."
-        )
+    for outcome in outcomes:
+        if outcome.formed is None:
+            raise NoAnswerError(
+                f"{outcome.model.name}: the simulation left no pattern, so there is no wavelength "
+                f"to match: {outcome.faults[0]} Or match the linear mode."
+            )
     return np.log(np.array([(o.formed, o.wavelength) for o in outcomes], float)) @ [1, -1]
 
 

@@ -1,7 +1,9 @@
 """The picture of a fit: what was observed above, what the model does below."""
 
 import math
+import textwrap
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,14 +15,18 @@ from jaxturing.plotting.fields import draw_field
 from jaxturing.plotting.figure import BLUE, GREY, RED, new_figure
 
 
-def fit_figure(fit: Any) -> Figure:
+def fit_figure(fit: Any, caveat: str = "") -> Figure:
+    """`caveat` follows the simulated wavelength."""
     above: list[Callable[[Axes, Any], None]] = []
     if fit.match is not None and fit.match.observed is not None:
         above = [_draw_picture, _draw_residual]
     elif fit.conditions:
         above = [_draw_conditions]
     measured = fit.measurement is not None and not above
-    panels = [*above, *[_draw_simulation] * (fit.run is not None), _draw_dispersion]
+    simulated = (
+        partial(_draw_simulation, caveat=caveat) if fit.simulated_wavelength else _draw_course
+    )
+    panels = [*above, *[simulated] * (fit.run is not None), _draw_dispersion]
     count = len(panels) + 2 * measured
     rows, columns = (count + 1) // 2, min(count, 2)
     figure = new_figure(10.5 if columns > 1 else 6, 4.2 * rows + 0.3)
@@ -32,6 +38,10 @@ def fit_figure(fit: Any) -> Figure:
     values = ", ".join(f"{name} = {value:.4g}" for name, value in fit.parameters.items())
     doubt = " (does not explain the data)" * (fit.explained is False)
     figure.suptitle(f"{fit.model.name}: {values}{doubt}", wrap=True)
+    if fit.objections:
+        reasons = [text.split(". ")[0].removesuffix(".") for text in fit.objections]
+        caption = " ".join(f"{reason[0].upper()}{reason[1:]}." for reason in reasons)
+        figure.supxlabel(textwrap.fill(caption, 60 * columns), fontsize="medium")
     return figure
 
 
@@ -92,17 +102,25 @@ def _draw_conditions(axes: Axes, fit: Any) -> None:
     axes.legend()
 
 
-def _draw_simulation(axes: Axes, fit: Any) -> None:
+def _draw_course(axes: Axes, fit: Any) -> None:
+    """A run that left no pattern has nothing to show but how it got there."""
+    name = fit.match.species[0] if fit.match else fit.run.species[0]
+    times = np.asarray(fit.run.times)
+    values = np.asarray(fit.run.fields[name]).reshape(len(times), -1)
+    low, high = values.min(axis=1), values.max(axis=1)
+    axes.fill_between(times, low, high, color=BLUE, alpha=0.25, label="range over the domain")
+    axes.plot(times, values.mean(axis=1), ".-", color=BLUE, label="mean")
+    axes.set(xlabel="time", ylabel=name, title="Simulated: no pattern lasts")
+    axes.legend()
+
+
+def _draw_simulation(axes: Axes, fit: Any, caveat: str) -> None:
     name = fit.match.species[0] if fit.match else fit.run.species[0]
     size = [fit.scale * float(side) for side in fit.run.grid.size]
     field = np.asarray(fit.run.final[name])
     draw_field(axes, field, size, name, interpolation="bicubic")
     _label_space(axes, fit)
-    if fit.simulated_wavelength is None:
-        axes.set_title("Simulated: no pattern lasts")
-    else:
-        shown = fit.simulated_pattern and name == fit.run.species[0]
-        kind = f", {fit.simulated_pattern}" if shown else ""
-        axes.set_title(
-            f"Simulated: wavelength {fit.simulated_wavelength:.4g} {fit.unit}".strip() + kind
-        )
+    shown = fit.simulated_pattern and name == fit.run.species[0]
+    kind = f", {fit.simulated_pattern}" if shown else ""
+    length = f"{fit.simulated_wavelength:.4g} {fit.unit}".strip()
+    axes.set_title(f"Simulated: wavelength {length}{kind}{caveat}")

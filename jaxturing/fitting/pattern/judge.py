@@ -57,13 +57,14 @@ def judge(
     if not (simulate and grows):
         return outcome, objections
     outcome = outcome.grown(len(shown.spacing), seed, progress)
-    if outcome.run is None:
-        return outcome, objections
+    if outcome.faults:
+        return outcome, [*objections, *outcome.faults]
+    assert outcome.run is not None
     remedy = "Unless the pattern's history set its spacing, free other parameters."
     observed = shown.measurement.wavelength
     objections += wavelength_objections(outcome.formed, observed, remedy, _WAVELENGTH_GAP)
     # A series may end before its pattern has settled into a kind.
-    if outcome.formed is not None and shown.times is None:
+    if shown.times is None:
         as_pictured = np.sign(match.gain) * np.asarray(outcome.run.final[match.species[0]])
         objections += kind_objections(pattern_class(as_pictured), shown.measurement.kind)
     return outcome, objections
