@@ -31,7 +31,7 @@ _REMEDY = "Start from other values, or free other parameters."
 class Confirmation(NamedTuple):
     """`wavelength`, in model units, is None if no pattern lasted. `fault` then says why.
 
-    A pattern that bursts has both. `run` is None only if not one leg could be finished.
+    A pattern that bursts has both. `run` is None only if the model failed at its very start.
     """
 
     run: Run | None
@@ -116,11 +116,19 @@ def _is_resolved(history: History) -> bool:
 def _conclusion(growth: Growth) -> Confirmation:
     history, species = growth.history, growth.model.species
     count = 11 if growth.grid.dim > 1 else 101
+    judged = not growth.failed and history.has_grown() and "neighbours" not in growth.kinds
+    if judged and not _is_resolved(history):
+        warn(
+            f"the simulated pattern has features finer than its cells of "
+            f"{min(growth.grid.spacing):.3g}. Check the fitted model with simulate."
+        )
     if loss := _loss(growth):
         run = growth.run(history.frames[-1], count) if history.frames else None
         return Confirmation(run, None, f"{loss}. {_REMEDY}")
     last = history.frames[-1]
     run = growth.run(last if growth.status == OUT_OF_STEPS else history.typical(), count)
+    if run.wavelength is None:
+        return Confirmation(run, None, f"in the simulation {species[0]} ends uniform. {_REMEDY}")
     if burst := history.burst():
         index, low, high = burst
         fault = (
@@ -133,11 +141,6 @@ def _conclusion(growth: Growth) -> Confirmation:
             f"the simulated pattern had not settled when the confirming run ended at t = "
             f"{last.time:.4g}, so the verdict is on what had formed by then. To see more, carry "
             "the fit's run on with simulate."
-        )
-    if "neighbours" not in growth.kinds and not _is_resolved(history):
-        warn(
-            f"the simulated pattern has features finer than its cells of "
-            f"{min(growth.grid.spacing):.3g}. Check the fitted model with simulate."
         )
     return Confirmation(run, run.wavelength, None)
 

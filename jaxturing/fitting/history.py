@@ -153,13 +153,13 @@ class History:
             return False
         third, fourth = ([frame.wavelength for frame in part] for part in (earlier, later))
         half = len(fourth) // 2
-        amplitudes = ([frame.amplitude for frame in part] for part in (earlier, later))
+        before, after = ([frame.amplitude for frame in part] for part in (earlier, later))
         means = (np.array([1 + np.abs(f.means) for f in part]).T for part in (earlier, later))
         return (
             _level(third, fourth, _WAVELENGTH_DRIFT)
             and _level(fourth[:half], fourth[half:], _WAVELENGTH_DRIFT)
-            and _level(*amplitudes, tolerance=_AMPLITUDE_DRIFT)
-            and all(_level(*pair, tolerance=_AMPLITUDE_DRIFT) for pair in zip(*means, strict=True))
+            and _level(before, after, _AMPLITUDE_DRIFT)
+            and all(_level(old, new, _AMPLITUDE_DRIFT) for old, new in zip(*means, strict=True))
             and self.invader() is None
             and kinds_agree(self._kind(later[0]), self._kind(later[-1]))
         )
