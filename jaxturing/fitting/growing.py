@@ -10,11 +10,12 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxturing.analysis.report import State
-from jaxturing.errors import JaxturingWarning, NoAnswerError
+from jaxturing.errors import JaxturingWarning
 from jaxturing.fitting.history import Frame, History
 from jaxturing.model import Model
 from jaxturing.parameters import Parameters
 from jaxturing.simulation.equation import Equation
+from jaxturing.simulation.failures import RunError
 from jaxturing.simulation.initial import perturbed
 from jaxturing.simulation.run import Run
 from jaxturing.simulation.simulate import simulate
@@ -73,15 +74,15 @@ class Growth:
         while self._goes_on(span) and self.work < budget:
             try:
                 steps = self._leg(solver, span)
-            except NoAnswerError as error:
+            except RunError as error:
                 span /= 4
                 self.work += self._work(solver, _LEG_STEPS[solver], span)
-                if "the budget of" in str(error):
+                if error.status == OUT_OF_STEPS:
                     continue
                 if solver == "exponential" and not spectral:
                     solver = "chebyshev"
                     continue
-                self.status = BLOW_UP if "blow-up at" in str(error) else STALLED
+                self.status = error.status
                 return
             cost = self._work(solver, steps, span)
             self.work += cost

@@ -6,13 +6,13 @@ from collections.abc import Callable
 import jax
 import numpy as np
 
-from jaxturing.errors import NoAnswerError
 from jaxturing.simulation.control import Pace
-from jaxturing.simulation.failures import Watch
+from jaxturing.simulation.failures import RunError, Watch
 from jaxturing.simulation.journal import Journal, Position
 from jaxturing.simulation.stepping import (
     FINISHED,
     HANDED_OVER,
+    OUT_OF_STEPS,
     STEADY,
     Problem,
     advance,
@@ -79,10 +79,11 @@ def drive(
         else:
             journal.passed(position)
         if position.attempts >= max_steps and not steady and position.time < times[-1]:
-            raise NoAnswerError(
+            raise RunError(
                 f"{model.name}: the budget of {max_steps:,} steps ran out at t = "
                 f"{position.time:.6g} of {times[-1]:g}; the fields are still finite. Raise "
-                "--max-steps (max_steps=), or loosen --rtol."
+                "--max-steps (max_steps=), or loosen --rtol.",
+                OUT_OF_STEPS,
             )
         if steady:
             return position, STEADY

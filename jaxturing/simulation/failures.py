@@ -15,8 +15,16 @@ _EXPLODED = 1e30  # times a species' size at the start, while time stands still
 _MOST_TIMELESS = 20_000  # steps that the fastest transient may take
 
 
+class RunError(NoAnswerError):
+    """A run that could not reach its end, and its `status`."""
+
+    def __init__(self, message: str, status: int = STALLED) -> None:
+        super().__init__(message)
+        self.status = status
+
+
 class Watch:
-    """Sees each leg's end, and raises `NoAnswerError` once there is no hope.
+    """Sees each leg's end, and raises `RunError` once there is no hope.
 
     A leg sticks where its steps get too short for its clock. The next has a fresh one, so a
     solution is followed until it comes back, overflows or stops moving.
@@ -45,7 +53,7 @@ class Watch:
         solver = self.problem.solver
         if not self.problem.adaptive:
             if stuck:
-                raise NoAnswerError(
+                raise RunError(
                     f"{name}: a step of the fixed length failed {where}. Lower dt, or let the "
                     "solver choose its steps."
                 )
@@ -53,15 +61,14 @@ class Watch:
             # Additive noise takes any species below zero.
             kicked = isinstance(solver, Noisy) and not solver.multiplicative
             if not kicked and (words := negative_by_the_grid(self.problem, self.first, new)):
-                raise NoAnswerError(f"{name}: the run diverged at t = {now.time:.6g}. {words}")
+                raise RunError(f"{name}: the run diverged at t = {now.time:.6g}. {words}")
             if exploded or status == BLOW_UP:
-                raise NoAnswerError(
+                raise RunError(
                     f"{name}: blow-up {where}. The solution is unbounded: check the signs of the "
-                    "parameters and the initial state."
+                    "parameters and the initial state.",
+                    BLOW_UP,
                 )
-            raise NoAnswerError(
-                f"{name}: the run stalled at t = {now.time:.6g}, {self._stall(new)}"
-            )
+            raise RunError(f"{name}: the run stalled at t = {now.time:.6g}, {self._stall(new)}")
 
     def _stall(self, fields: np.ndarray) -> str:
         ranges = ", ".join(

@@ -73,7 +73,8 @@ class Probed(Wrapper):
             y1, error, _, state, _ = self.twin.step(terms, t0, t1, y, held, state, made_jump)
             return y1, error, state
 
-        moved = _filled(*eqx.filter_jvp(stepped, point, direction)[::-1])
+        values, changes = eqx.filter_jvp(stepped, point, direction)
+        moved = _filled(changes, values)
         largest = jnp.stack([jnp.abs(f).max() for f in moved[0]]) / self.sizes
         scale = 1 / jnp.maximum(largest.max() / 10, 1)  # or it would overflow in a chaotic run
         probe, probe_error, change = jax.tree.map(lambda x: x * scale, moved)
