@@ -19,7 +19,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxturing.simulation.admissible import undershoot
+from jaxturing.simulation.admissible import lift
 
 NOT_STIFF = 2.3  # spectral radius × step; three stages of third order are stable up to 2.51
 _DAMPING = 2 / 13
@@ -169,32 +169,18 @@ class Chebyshev(diffrax.AbstractAdaptiveSolver):
         else:
             last, _ = _stages((y0, f0, args), _rates, plan)
         y1 = jax.tree.map(lambda y, k: y + plan.share * (k - y), y0, last)
-        y1, lifted = _kept_non_negative(args, y0, y1, step)
+        lifted = jax.tree.map(jnp.zeros_like, y1)
+        if args.grid.method == "fd":
+            lifted = lift(args, y0, y1, step, keep_totals=True)
+            y1 = jax.tree.map(jnp.add, y1, lifted)
         f1 = terms.vf(t1, y1, args)
         # A step too long for the most stages is refused through its error, at no cost.
         refusal = jnp.where(possible, 0.0, jnp.inf).astype(step.dtype)
         error = jax.tree.map(
-            lambda a, b, f, g, lift: 0.8 * (a - b) + 0.4 * step * (f + g) - lift + refusal,
+            lambda a, b, f, g, up: 0.8 * (a - b) + 0.4 * step * (f + g) - up + refusal,
             *(y0, y1, f0, f1, lifted),
         )
         return y1, error, {"y0": y0, "y1": y1}, f1, diffrax.RESULTS.successful
-
-
-def _kept_non_negative(equation: Any, y0: Any, y1: Any, step: Array) -> tuple[Any, Any]:
-    """Lifts cells that the step alone took below zero, and returns by how much.
-
-    The other cells give up as much between them, so totals are kept.
-    """
-    if equation.grid.method != "fd":
-        return y1, jax.tree.map(jnp.zeros_like, y1)
-    lifts = undershoot(equation, y0, y1, step)
-
-    def lifted(field: Array, lift: Array) -> Array:
-        level = jax.lax.stop_gradient(field) + lift
-        share = jnp.minimum(lift.sum() / (jnp.abs(level).sum() + jnp.finfo(lift.dtype).tiny), 1)
-        return field + (lift - share * jnp.abs(level))
-
-    return jax.tree.map(lifted, y1, lifts), lifts
 
 
 def _rates(y: Any, equation: Any) -> Any:

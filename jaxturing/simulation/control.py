@@ -185,8 +185,7 @@ class PatternController(Controller):
             wrong |= admissible.leaves_the_domain(equation, y1, sizes)
             tops = jnp.stack([part.top for part in parts[:n]])
             depth = 0.0 if self.watchful else _LOCAL_SHARE * rtol * _SCARCE * tops + floors
-            below = admissible.undershoot(equation, y0, y1, trial.step, depth)
-            wrong |= (jnp.stack([gap.max() for gap in below]) > depth).any()
+            wrong |= admissible.undershoots(equation, y0, y1, trial.step, depth)
         standing: Any = GOING
         if self.watchful:
             bare = has_rare_cells(y1) & (not equation.model.signed)
@@ -262,10 +261,13 @@ class _Step(NamedTuple):
                 # A sink that switches off at zero chatters there, whatever the step.
                 counts &= self.before > _CHATTER * _LOCAL_SHARE * rtol * self.top
             allowed = jnp.where(counts, jnp.minimum(allowed, density), allowed)
-        weight = 1 / (self.top * (rtol * allowed + self._floor(floor)))
-        change = jnp.abs(self.after - self.before) * weight
+        unit = self.top * (rtol * allowed + self._floor(floor))
+        # Selecting keeps XLA from fusing the quotients into the sums, at ten times the cost.
+        change, error = (
+            jnp.where(x == 0, 0, jnp.abs(x) / unit) for x in (self.after - self.before, self.error)
+        )
         cells = jnp.fmax(change.sum() ** 2 / (change**2).sum(), 1)
-        return jnp.sqrt(((self.error * weight) ** 2).sum() / cells)
+        return jnp.sqrt((error**2).sum() / cells)
 
 
 def round_off(dtype: Any) -> float:

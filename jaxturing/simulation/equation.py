@@ -181,7 +181,8 @@ def _rightmost(matrix: Matrix) -> Array:
     ]
     # A slope may be undefined in some cells. Selecting also keeps XLA from fusing all the
     # arithmetic into a later reduction, which takes ten times as long.
-    return reduce(jnp.maximum, [jnp.where(jnp.isfinite(row), row, 0.0) for row in rows])
+    rows = [jnp.where(jnp.isfinite(row), row, 0.0) for row in rows]
+    return reduce(lambda a, b: jnp.where(a > b, a, b), rows)
 
 
 def _arguments(model: Model, dim: int, y: Fields) -> list[Array]:

@@ -65,7 +65,7 @@ class Noisy(diffrax.AbstractSolver):
         second = terms.vf(t1, ahead, args)
         y1 = jax.tree.map(lambda y, f, g, x: y + h / 2 * (f + g) + x, y0, first, second, kicks)
         if self.multiplicative:
-            y1 = tuple(map(jnp.add, y1, admissible.undershoot(args, y0, y1, h)))
+            y1 = tuple(map(jnp.add, y1, admissible.lift(args, y0, y1, h, keep_totals=False)))
         return y1, None, {"y0": y0, "y1": y1}, solver_state + 1, diffrax.RESULTS.successful
 
 

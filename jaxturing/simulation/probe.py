@@ -79,6 +79,7 @@ class Probed(Wrapper):
         scale = 1 / jnp.maximum(largest.max() / 10, 1)  # or it would overflow in a chaotic run
         probe, probe_error, change = jax.tree.map(lambda x: x * scale, moved)
         y1, error, _, state, result = self.solver.step(terms, t0, t1, y, args, state, made_jump)
+        assert error is not None
         ends = {"y0": y0, "y1": (*y1, *probe)}
         return (*y1, *probe), (*error, *probe_error), ends, (state, change), result
 
