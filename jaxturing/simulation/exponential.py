@@ -99,7 +99,8 @@ def _restart(equation: Equation, h: Array, y: Fields) -> tuple[_Weights, _Point,
 
     point, added = jax.lax.fori_loop(1, _SUBSTEPS, substep, (start, mix([0], modes)))
     slopes = [mix(weights, *point.remainders) for weights in _SUMMED_DERIVATIVES]
-    error = mix((1, -1), added, total(*map(times, full[1:4], slopes)))
+    share = 1 / (_SUBSTEPS - 1)  # an Adams error is that of one substep too
+    error = mix((share, -share), added, total(*map(times, full[1:4], slopes)))
     return _Weights(h, about, full[:4], mix(_CORRECTION, *full[1:])), point, error
 
 
