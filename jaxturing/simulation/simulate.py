@@ -164,8 +164,9 @@ def _run_traced(
         problem, fields, blank.times.astype(float), pace, np.array(0), max_steps, adjoint
     )
     if not is_traced(progress.status) and progress.status != FINISHED:  # as under grad alone
+        stopped = float(jax.lax.stop_gradient(progress.time))
         warn(
-            f"{problem.equation.model.name}: the run failed at t = {float(progress.time):.6g} "
+            f"{problem.equation.model.name}: the run failed at t = {stopped:.6g} "
             f"({STATUSES[int(progress.status)]}), so its frames are NaN and its derivatives mean "
             "nothing. Run it outside any transformation to see the cause."
         )

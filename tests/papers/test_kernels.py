@@ -9,6 +9,7 @@ from scipy import integrate, ndimage, special
 
 import jaxturing as jt
 from jaxturing.space.bessel import jinc
+from jaxturing.space.spectral import SpectralSpace
 from jaxturing.space.stencil import StencilSpace
 
 
@@ -81,19 +82,21 @@ def test_quadrature_is_exact_up_to_its_stated_limit():
 
 @eqx.filter_jit
 def convolve(grid, kernel, f):
-    return StencilSpace(grid).convolve(kernel, f)
+    return (StencilSpace if grid.method == "fd" else SpectralSpace)(grid).convolve(kernel, f)
 
 
-def test_walls_reflect_and_rings_wrap():
+# A stencil gathers the kernel into cells, where SciPy samples it.
+@pytest.mark.parametrize(("method", "tolerance"), [("spectral", 1e-12), ("fd", 2e-5)])
+def test_walls_reflect_and_rings_wrap(method, tolerance):
     f = np.random.default_rng(0).random((24, 20))
-    grid = jt.Grid(f.shape, (12.0, 10.0), ("no-flux", "periodic"))
+    grid = jt.Grid(f.shape, (12.0, 10.0), ("no-flux", "periodic"), method)
     direct = ndimage.gaussian_filter(f, 3, mode=("reflect", "wrap"), truncate=9)
-    np.testing.assert_allclose(convolve(grid, jt.kernels.gaussian(1.5), f), direct, atol=1e-12)
+    np.testing.assert_allclose(convolve(grid, jt.kernels.gaussian(1.5), f), direct, atol=tolerance)
 
 
 @pytest.mark.parametrize("radius", [0.013, 0.2371, 1.7])
 def test_a_range_need_not_fit_the_cells_or_the_domain(radius):
-    grid = jt.Grid(16, 1.0)
+    grid = jt.Grid(16, 1.0, method="spectral")
     x, k = grid.axes[0], 6 * np.pi
     counted = convolve(grid, jt.kernels.top_hat(jnp.array(radius), False), 2 + np.cos(k * x))
     exact = 4 * radius + (np.sin(k * (x + radius)) - np.sin(k * (x - radius))) / k

@@ -77,10 +77,10 @@ def test_ground_that_empties_during_a_run_is_handed_over():
 
 def test_a_population_comes_back_on_time_from_any_depth():
     model = jt.load_model('[equations]\nu = "u*(1 - v)"\nv = "0.2*v*(u - 1)"')
-    run = jt.simulate(model, jt.Grid(()), 120, initial=[1, 12], frames=61)
+    run = jt.simulate(model, jt.Grid(()), 130, initial=[1, 12], frames=66)
     logs = solve_ivp(
         lambda _, w: [-np.expm1(w[1]), 0.2 * np.expm1(w[0])],
-        (0, 120),
+        (0, 130),
         np.log([1, 12]),
         t_eval=run.times,
         rtol=1e-11,

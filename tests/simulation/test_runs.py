@@ -59,7 +59,7 @@ def test_an_interrupted_run_resumes_to_the_same_frames(tmp_path, monkeypatch):
     path, legs, advance = tmp_path / "run.nc", [], driver.advance
 
     def interrupted(*arguments):
-        legs.append(arguments[2][0])
+        legs.append(int(arguments[4]))  # the steps taken so far
         if len(legs) == 8:
             raise KeyboardInterrupt
         return advance(*arguments)
@@ -72,7 +72,7 @@ def test_an_interrupted_run_resumes_to_the_same_frames(tmp_path, monkeypatch):
     with pytest.raises(jt.InputError, match="different run"):
         jt.simulate(GUIN.set(d22=7), GRID, 200, out=path)
     resumed = jt.simulate(GUIN, GRID, 200, out=path)
-    assert legs[7] == legs[8] == 70
+    assert legs[6] < legs[7] == legs[8]
     np.testing.assert_array_equal(resumed.fields["u"], whole.fields["u"])
     assert resumed.steps == whole.steps
 

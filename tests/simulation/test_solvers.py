@@ -41,7 +41,13 @@ def reference(start, time):
 
 
 @pytest.mark.parametrize(
-    ("solver", "order", "dt"), [("chebyshev", 2, 0.05), ("exponential", 5, 0.1), ("euler", 1, 0.02)]
+    ("solver", "order", "dt"),
+    [
+        ("chebyshev", 2, 0.2),
+        ("chebyshev", 3, 0.04),  # steps that are not stiff
+        ("exponential", 5, 0.1),
+        ("euler", 1, 0.02),
+    ],
 )
 def test_order_in_time(solver, order, dt):
     exact = reference(START, 4.0)
