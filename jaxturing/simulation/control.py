@@ -49,13 +49,15 @@ class Pace(NamedTuple):
 class Tolerance(NamedTuple):
     """`sizes` has each species' typical magnitude, and `floors` the least error that matters.
 
-    `ground` is the unstable state that the run invades, or NaN.
+    `ground` is the unstable state that the run invades, or NaN. `revives` marks the species that
+    have no source, yet can grow back from a trace.
     """
 
     rtol: Array | np.ndarray
     sizes: Array
     floors: Array
     ground: Array
+    revives: Array
 
 
 class Trial(NamedTuple):
@@ -154,11 +156,8 @@ class PatternController(Controller):
     watchful: bool = eqx.field(static=True)
 
     def judge(self, trial: Trial, pace: Pace) -> tuple[Array, Pace, Any]:
-        equation, (rtol, sizes, floors, _), n = (
-            trial.equation,
-            self.tolerance,
-            len(self.tolerance.sizes),
-        )
+        equation, (rtol, sizes, floors, *_) = trial.equation, self.tolerance
+        n = len(sizes)
         y0, y1, stencil = trial.y0[:n], trial.y1[:n], equation.grid.method == "fd"
         # A species that dies out in a finite time would be followed with ever shorter steps.
         coarse = _LOCAL_SHARE * rtol * _SCARCE * sizes
@@ -278,12 +277,14 @@ def round_off(dtype: Any) -> float:
 def _seed_error(trial: Trial, parts: list[_Step], tolerance: Tolerance) -> Array:
     """From the e-foldings of what is still faint, in units of the tolerance.
 
-    A pulled front's speed is set by its leading edge, which no norm of the error can see.
+    A pulled front's speed is set by its leading edge, and the time of a population's return by the
+    depth of its trough. No norm of the error can see either.
     """
     equation, y, loose = trial.equation, trial.y0[: len(parts)], jnp.cbrt(tolerance.rtol / 1e-3)
 
     def measure() -> Array:
-        growth = jnp.maximum(_scarce_growth(trial, parts), _edge_growth(parts, tolerance.ground))
+        kinds = (_scarce_growth, _scarce_decline, _edge_growth)
+        growth = reduce(jnp.maximum, [kind(trial, parts, tolerance) for kind in kinds])
         third_order = growth * NOT_STIFF / (trial.step * equation.rate_bounds(y).fastest)
         allowed = jnp.fmax(jnp.fmin(third_order, _SEED_GROWTH[1] * loose), _SEED_GROWTH[0] * loose)
         return ((growth / allowed) ** trial.order).astype(trial.step.dtype)
@@ -292,7 +293,7 @@ def _seed_error(trial: Trial, parts: list[_Step], tolerance: Tolerance) -> Array
     return jax.lax.cond(scarce | equation.barren, measure, lambda: jnp.zeros_like(trial.step))
 
 
-def _scarce_growth(trial: Trial, parts: list[_Step]) -> Array:
+def _scarce_growth(trial: Trial, parts: list[_Step], tolerance: Tolerance) -> Array:
     """The most by which the reactions multiplied a scarce species in any cell."""
     gains = [
         jnp.where((p.before > 0) & (p.before < _SCARCE * p.top), p.after / p.before - 1, 0)
@@ -302,13 +303,28 @@ def _scarce_growth(trial: Trial, parts: list[_Step]) -> Array:
     return jnp.minimum(reduce(jnp.maximum, gains), possible).max()
 
 
-def _edge_growth(parts: list[_Step], ground: Array) -> Array:
-    """The relative change where the fields first depart from `ground`, while any of it is left.
+def _scarce_decline(trial: Trial, parts: list[_Step], tolerance: Tolerance) -> Array:
+    """The most by which the reactions divided, in any cell, a scarce species that may return."""
+    rates, losses = trial.equation.reactions(trial.y0[: len(parts)]), []
+    for p, rate, floor, revives in zip(
+        parts, rates, tolerance.floors, tolerance.revives, strict=True
+    ):
+        lost = jnp.minimum(p.before - p.after, -trial.step * rate) / p.before
+        followed = revives & (p.before > floor) & (p.before < _SCARCE * p.top)
+        losses.append(jnp.where(followed, lost, 0).max())
+    return reduce(jnp.maximum, losses)
+
+
+def _edge_growth(trial: Trial, parts: list[_Step], tolerance: Tolerance) -> Array:
+    """The relative change where the fields first depart from the ground, while any of it is left.
 
     It is halved: at the edge of a front, transport adds as much as the reactions do.
     """
-    gaps = [jnp.abs(p.before - level) / p.top for p, level in zip(parts, ground, strict=True)]
-    changes = [jnp.abs(p.after - p.before) / p.top for p in parts]
+    gaps, changes = [], []
+    for p, level, size in zip(parts, tolerance.ground, tolerance.sizes, strict=True):
+        top = jnp.maximum(p.top, _SCARCE * size)  # a species may have started from nothing
+        gaps.append(jnp.abs(p.before - level) / top)
+        changes.append(jnp.abs(p.after - p.before) / top)
     gap, change = reduce(jnp.maximum, gaps), reduce(jnp.maximum, changes)
     edge = gap < _SCARCE
     growth = jnp.where(edge, change, 0).max() / (2 * _SCARCE)

@@ -70,11 +70,13 @@ def bare_ground(equation: Equation, y: Fields) -> tuple[Array, Array]:
 class Absence(NamedTuple):
     """For each species, what the equations do where it is absent and the others are not.
 
-    `stays`: nothing brings it back. `bounded`: nothing takes it below zero.
+    `stays`: nothing brings it back. `bounded`: nothing takes it below zero. `revives`: it stays
+    away, but a trace of it can grow.
     """
 
     stays: Array
     bounded: Array
+    revives: Array
 
 
 def absence(equation: Equation, sizes: Array) -> Absence:
@@ -86,10 +88,12 @@ def absence(equation: Equation, sizes: Array) -> Absence:
     linear = linearise(model, states, dim)
     local = [float(op.kind in ("laplacian", "derivative")) for op in linear.operators]
     moved = linear.transport([jnp.asarray(x) * 2**-i for i, x in enumerate(local)])
-    stays, bounded = [], []
+    stays, bounded, grows = [], [], []
     for i, rate in enumerate(rates):
         pushed = sum((jnp.abs(x) for j, x in enumerate(moved[i]) if j != i), jnp.zeros_like(rate))
         alone = ~(pushed[i] > 0).any() & (not structure(model, dim).nested)
         stays.append(alone & (rate[i] == 0).all())
         bounded.append(alone & (rate[i] >= 0).all())
-    return Absence(jnp.stack(stays), jnp.stack(bounded))
+        own = jnp.broadcast_to(linear.jacobian[i][i], rate.shape)[i]
+        grows.append((own > 0).any() & jnp.isfinite(own).all())
+    return Absence(jnp.stack(stays), jnp.stack(bounded), jnp.stack(stays) & jnp.stack(grows))

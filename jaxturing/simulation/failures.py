@@ -3,6 +3,7 @@
 import numpy as np
 
 from jaxturing.errors import NoAnswerError
+from jaxturing.simulation.admissible import is_unbounded
 from jaxturing.simulation.advice import negative_by_the_grid
 from jaxturing.simulation.journal import Position
 from jaxturing.simulation.noise import Noisy
@@ -12,6 +13,7 @@ _WINDOW = 2000  # steps, over which progress is judged
 _CRAWL = 1e-10  # of the time left: a step that would never get there
 _CHANGE = 1e-3  # of a species' size: less is none
 _EXPLODED = 1e30  # times a species' size at the start, while time stands still
+_VAST = 1e6  # likewise, while it still grows
 _MOST_TIMELESS = 20_000  # steps that the fastest transient may take
 
 
@@ -62,7 +64,14 @@ class Watch:
             kicked = isinstance(solver, Noisy) and not solver.multiplicative
             if not kicked and (words := negative_by_the_grid(self.problem, self.first, new)):
                 raise RunError(f"{name}: the run diverged at t = {now.time:.6g}. {words}")
-            if exploded or status == BLOW_UP:
+            # Diffusion that grows with the density makes a blow-up too stiff to follow far.
+            vast = (sizes > _VAST * typical).any()
+            equation = self.problem.equation
+            if (
+                exploded
+                or status == BLOW_UP
+                or (vast and is_unbounded(equation, tuple(now.fields)))
+            ):
                 raise RunError(
                     f"{name}: blow-up {where}. The solution is unbounded: check the signs of the "
                     "parameters and the initial state.",

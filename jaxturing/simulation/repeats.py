@@ -51,10 +51,16 @@ def _follows(now: np.ndarray, leg: _Leg) -> bool:
     if np.array_equal(now, leg.last):
         return True
     # The fields may have been changed between the legs, as by a harvest.
-    ours, its = (
-        x - leg.first - (x - leg.first).mean(axis=1, keepdims=True) for x in (now, leg.last)
-    )
-    alike = (ours * its).sum(axis=1) > _ALIKE * np.sqrt(
-        (ours**2).sum(axis=1) * (its**2).sum(axis=1)
-    )
+    ours, its = (_beyond(x, leg.first) for x in (now, leg.last))
+    alike = _dot(ours, its) > _ALIKE * np.sqrt(_dot(ours, ours) * _dot(its, its))
     return now.shape[1] >= 16 and bool(alike.any())
+
+
+def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return (a * b).sum(axis=1, keepdims=True)
+
+
+def _beyond(fields: np.ndarray, start: np.ndarray) -> np.ndarray:
+    """What no shifted and scaled copy of `start` accounts for."""
+    fields, start = (x - x.mean(axis=1, keepdims=True) for x in (fields, start))
+    return fields - start * _dot(fields, start) / (_dot(start, start) + np.finfo(float).tiny)

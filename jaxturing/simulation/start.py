@@ -114,9 +114,10 @@ def _begin(
     equation = eqx.tree_at(lambda e: e.barren, equation, barren)
     # A species with no source can come back from any depth, and when it does depends on how deep
     # it went. Below round-off, any other has only the round-off of its source.
-    floors = sizes * jnp.where(absence(equation, sizes).stays, _DEEPEST, 1e-6 * round_off(dtype))
+    absent = absence(equation, sizes)
+    floors = sizes * jnp.where(absent.stays, _DEEPEST, 1e-6 * round_off(dtype))
     floors = jnp.maximum(floors, 1e3 * jnp.finfo(dtype).tiny)
-    tolerance = Tolerance(rtol, sizes, floors, jnp.where(barren, ground, jnp.nan))
+    tolerance = Tolerance(rtol, sizes, floors, jnp.where(barren, ground, jnp.nan), absent.revives)
     fastest = equation.rate_bounds(y).fastest
     step = jnp.fmin(lead / fastest, duration)
     if noisy is not None:

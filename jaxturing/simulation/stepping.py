@@ -30,6 +30,7 @@ HANDED_OVER = -1  # to the next solver; no run ends so
 
 _CHECKPOINT_BYTES = 2**28
 _MOST_CHECKPOINTS = 512
+_STAGE_LOOPS = {diffrax.ForwardMode: "lax", diffrax.DirectAdjoint: "bounded"}
 
 
 class Problem(NamedTuple):
@@ -84,6 +85,20 @@ def _controller(problem: Problem, end: Array, pace: Pace) -> control.Controller:
     return control.PatternController(*common, steady, local, problem.watchful)
 
 
+def _looping(solver: Any, kind: str) -> Any:
+    """With that kind of loop over its stages. Diffrax picks it only for a solver that is bare."""
+
+    def has_stages(node: Any) -> bool:
+        return isinstance(node, diffrax.AbstractRungeKutta)
+
+    def changed(node: Any) -> Any:
+        if not has_stages(node):
+            return node
+        return eqx.tree_at(lambda s: s.scan_kind, node, kind, is_leaf=lambda x: x is None)
+
+    return jax.tree.map(changed, solver, is_leaf=has_stages)
+
+
 def _solver(problem: Problem, steps: Array, adjoint: Any, probed: bool) -> diffrax.AbstractSolver:
     solver = twin = problem.solver
     if isinstance(solver, Noisy):
@@ -91,7 +106,11 @@ def _solver(problem: Problem, steps: Array, adjoint: Any, probed: bool) -> diffr
     if isinstance(solver, Chebyshev):
         solver = Chebyshev(reversible=not isinstance(adjoint, diffrax.ForwardMode))
     if probed:
-        solver = Probed(solver, twin, jax.lax.stop_gradient(problem.tolerance.sizes))
+        if type(adjoint) in _STAGE_LOOPS:
+            solver = _looping(solver, _STAGE_LOOPS[type(adjoint)])
+        solver = Probed(
+            solver, _looping(twin, "lax"), jax.lax.stop_gradient(problem.tolerance.sizes)
+        )
     backwards = isinstance(adjoint, diffrax.RecursiveCheckpointAdjoint)
     ours = isinstance(twin, Chebyshev | Exponential)
     return Guarded(solver) if backwards and problem.adaptive and ours else solver

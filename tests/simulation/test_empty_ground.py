@@ -25,7 +25,7 @@ def fisher(r=1.0):
 def test_a_front_invades_at_its_speed_and_leaves_the_ground_ahead_empty(dtype):
     run = jt.simulate(FISHER, LINE, 60, initial=PATCH, dtype=dtype)
     assert run.final["u"].sum() == pytest.approx(fisher().sum(), rel=1e-3)
-    assert run.fields["u"].min() >= 0 and run.final["u"][-1] < 1e-100
+    assert run.fields["u"].min() >= 0 and float(run.final["u"][-1]) < 1e-100
 
 
 @pytest.mark.slow
