@@ -132,11 +132,15 @@ def negative_by_the_grid(problem: Problem, first: Any, frames: np.ndarray) -> st
     """Words for a species that the grid took below zero, although its equation cannot."""
     equation, (rtol, sizes, *_) = problem.equation, problem.tolerance
     values = frames.reshape(len(frames), -1)
-    lowest, began = values.min(axis=1), np.array([np.min(np.asarray(f)) >= 0 for f in first])
-    fell = began & (lowest < -10 * float(rtol) * values.max(axis=1))
+    lowest, kept = values.min(axis=1), np.array([np.min(np.asarray(f)) >= 0 for f in first])
+    if "fixed" in equation.grid.boundary:
+        kept &= np.asarray(equation.walls) >= 0
+    fell = kept & (lowest < -10 * float(rtol) * values.max(axis=1))
     if fell.any():
-        fell &= np.asarray(jax.jit(absence)(equation, sizes).bounded)
-    if not fell.any():
+        kept &= np.asarray(jax.jit(absence)(equation, sizes).bounded)
+    # A species that is free to go negative can take the others with it.
+    free = ~kept & ((lowest < 0) | equation.model.signed)
+    if free.any() or not (fell := fell & kept).any():
         return None
     worst = int(np.argmax(fell))
     return (

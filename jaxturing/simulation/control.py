@@ -35,6 +35,7 @@ _BARE = 1e-6  # of a species' largest value: ground that a front has yet to reac
 # E-foldings of a seed in one step of second order, and of third, at rtol = 10⁻³. Either leaves its
 # growth rate about 10⁻⁴ off, and a narrow wave that has come a hundred widths 1% out of place.
 _SEED_GROWTH = 0.04, 0.12
+_FIFTH_ORDER_LOSS = 0.6  # of a scarce species in one exponential step: about one e-folding
 
 GOING, STUCK, HANDED_OVER = range(3)
 
@@ -175,8 +176,8 @@ class PatternController(Controller):
             )
             for i, part in enumerate(parts[n:])
         ]
-        if self.local:
-            errors.append(_seed_error(trial, parts[:n], self.tolerance))
+        if self.local or self.watchful:
+            errors.append(_seed_error(trial, parts[:n], self.tolerance, self.local))
         error = jnp.stack(errors)
         error = jnp.where(jnp.isfinite(error), error, jnp.inf).max()
         wrong = admissible.jumps_a_pole(equation, y0, y1)
@@ -274,20 +275,26 @@ def round_off(dtype: Any) -> float:
     return min(4e4 * float(jnp.finfo(dtype).eps), 2e-6)
 
 
-def _seed_error(trial: Trial, parts: list[_Step], tolerance: Tolerance) -> Array:
+def _seed_error(trial: Trial, parts: list[_Step], tolerance: Tolerance, local: bool) -> Array:
     """From the e-foldings of what is still faint, in units of the tolerance.
 
     A pulled front's speed is set by its leading edge, and the time of a population's return by the
-    depth of its trough. No norm of the error can see either.
+    depth of its trough. No norm of the error can see either. A solver that is not `local` meets
+    only the start of a decline, before it hands the run over.
     """
     equation, y, loose = trial.equation, trial.y0[: len(parts)], jnp.cbrt(tolerance.rtol / 1e-3)
 
-    def measure() -> Array:
+    def e_foldings() -> Array:
+        if not local:
+            return _scarce_decline(trial, parts, tolerance) / (_FIFTH_ORDER_LOSS * loose)
         kinds = (_scarce_growth, _scarce_decline, _edge_growth)
         growth = reduce(jnp.maximum, [kind(trial, parts, tolerance) for kind in kinds])
         third_order = growth * NOT_STIFF / (trial.step * equation.rate_bounds(y).fastest)
         allowed = jnp.fmax(jnp.fmin(third_order, _SEED_GROWTH[1] * loose), _SEED_GROWTH[0] * loose)
-        return ((growth / allowed) ** trial.order).astype(trial.step.dtype)
+        return growth / allowed
+
+    def measure() -> Array:
+        return (e_foldings() ** trial.order).astype(trial.step.dtype)
 
     scarce = jnp.stack([jnp.abs(part.low) < _SCARCE * part.high for part in parts]).any()
     return jax.lax.cond(scarce | equation.barren, measure, lambda: jnp.zeros_like(trial.step))
@@ -310,7 +317,7 @@ def _scarce_decline(trial: Trial, parts: list[_Step], tolerance: Tolerance) -> A
         parts, rates, tolerance.floors, tolerance.revives, strict=True
     ):
         lost = jnp.minimum(p.before - p.after, -trial.step * rate) / p.before
-        followed = revives & (p.before > floor) & (p.before < _SCARCE * p.top)
+        followed = revives & (p.before > floor) & (p.after < _SCARCE * p.top)
         losses.append(jnp.where(followed, lost, 0).max())
     return reduce(jnp.maximum, losses)
 

@@ -13,7 +13,8 @@ _WINDOW = 2000  # steps, over which progress is judged
 _CRAWL = 1e-10  # of the time left: a step that would never get there
 _CHANGE = 1e-3  # of a species' size: less is none
 _EXPLODED = 1e30  # times a species' size at the start, while time stands still
-_VAST = 1e6  # likewise, while it still grows
+_VAST = 1e4  # likewise, while a window adds no more than `_STANDSTILL` to the time so far
+_STANDSTILL = 1e-4
 _MOST_TIMELESS = 20_000  # steps that the fastest transient may take
 
 
@@ -34,7 +35,7 @@ class Watch:
 
     def __init__(self, problem: Problem, start: Position, end: float) -> None:
         self.problem, self.end, self.mark, self.moved_at = problem, end, start, start
-        self.first = start.fields
+        self.first, self.began = start.fields, start.time
 
     def __call__(self, now: Position, status: int) -> None:
         stuck, attempts = status in (BLOW_UP, STALLED), now.attempts - self.mark.attempts
@@ -49,6 +50,10 @@ class Watch:
         crawling = now.time - mark.time <= attempts * _CRAWL * (self.end - now.time)
         timeless = now.attempts - self.moved_at.attempts
         exploded = timeless > 0 and (sizes > _EXPLODED * np.maximum(typical, 1)).any()
+        # Diffusion that grows with the density makes a blow-up too stiff to follow that far.
+        bogged = not stuck and (sizes < 10 * np.abs(old).max(axis=1) + typical).all()
+        bogged &= now.time - mark.time < _STANDSTILL * (now.time - self.began)
+        exploded |= bogged and (sizes > _VAST * typical).any() and self._grows_on(now.fields)
         name, worst = self.problem.equation.model.name, int(np.argmax(sizes / typical))
         reached = f"|{self.problem.equation.model.species[worst]}| reached {sizes[worst]:.3g}"
         where = f"at t = {now.time:.6g}, where {reached}"
@@ -64,20 +69,18 @@ class Watch:
             kicked = isinstance(solver, Noisy) and not solver.multiplicative
             if not kicked and (words := negative_by_the_grid(self.problem, self.first, new)):
                 raise RunError(f"{name}: the run diverged at t = {now.time:.6g}. {words}")
-            # Diffusion that grows with the density makes a blow-up too stiff to follow far.
-            vast = (sizes > _VAST * typical).any()
-            equation = self.problem.equation
-            if (
-                exploded
-                or status == BLOW_UP
-                or (vast and is_unbounded(equation, tuple(now.fields)))
-            ):
+            if exploded or status == BLOW_UP:
                 raise RunError(
                     f"{name}: blow-up {where}. The solution is unbounded: check the signs of the "
                     "parameters and the initial state.",
                     BLOW_UP,
                 )
             raise RunError(f"{name}: the run stalled at t = {now.time:.6g}, {self._stall(new)}")
+
+    def _grows_on(self, fields: np.ndarray) -> bool:
+        """Whether the reactions drive the fields outwards at any size."""
+        scales = (1, 1e3, 1e6, 1e12)
+        return all(is_unbounded(self.problem.equation, tuple(s * fields)) for s in scales)
 
     def _stall(self, fields: np.ndarray) -> str:
         ranges = ", ".join(

@@ -1,5 +1,6 @@
 """A problem, and its solution by SciPy. Nothing here or in `stencil` knows jaxturing."""
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -49,32 +50,48 @@ def solve(case, rtol=1e-7, atol=1e-14, method=None):
     def derivative(t, y):
         return case.derivative(y[inverse].reshape(shape) * alive).ravel()[order]
 
-    def runs_away(t, y):
-        """Positive once the largest value is huge and e-folds in a millionth of the run."""
-        worst = np.abs(y).argmax()
-        if abs(y[worst]) < 1e4 * max(1, tops.max()):
-            return -1.0
-        return derivative(t, y)[worst] / y[worst] * case.time - 1e6
-
-    runs_away.terminal = True
     tops = np.abs(case.start).reshape(shape[0], -1).max(axis=1)
     sizes = np.repeat(np.where(tops > 0, np.minimum(tops, 1), 1), case.start[0].size)
-    result = solve_ivp(
-        derivative,
-        (0, case.time),
-        case.start.ravel()[order],
-        method,
-        t_eval=np.linspace(0, case.time, FRAMES),
-        events=runs_away,
-        rtol=rtol,
-        atol=atol * sizes[order],
-        first_step=1e-12 * case.time,
-        **({"lband": band, "uband": band} if method == "LSODA" else {}),
-    )
-    if result.status == 1:
-        raise BlowUpError(result.t_events[0][0])
-    assert result.success and np.isfinite(result.y).all(), f"the oracle failed: {result.message}"
-    return np.moveaxis(result.y[inverse].reshape(*shape, FRAMES), -1, 1) * alive[:, None]
+    options = {"rtol": rtol, "atol": atol * sizes[order]}
+    options |= {"lband": band, "uband": band} if method == "LSODA" else {}
+    times, scale = np.linspace(0, case.time, FRAMES), max(1, tops.max())
+    now, y, frames = 0.0, case.start.ravel()[order], []
+    # A burst can pass 10¹⁴ and come back, so each thousandfold rise starts a fresh clock.
+    while len(frames) < FRAMES:
+        top = max(scale, np.abs(y).max())
+        pace = max(np.abs(derivative(0, y)).max() / top, 1 / case.time)
+        result = solve_ivp(
+            derivative,
+            (0, case.time - now),
+            y,
+            method,
+            t_eval=np.maximum(times[len(frames) :] - now, 0),
+            events=_rise(top, 1e-6 * case.time if top > 1e6 * scale else 0, now),
+            first_step=1e-12 / pace,
+            **options,
+        )
+        if top > 1e20 * scale or (not result.success and pace * case.time > 1e6):
+            raise BlowUpError(now)
+        assert result.success, f"the oracle failed: {result.message}"
+        frames += list(np.transpose(result.y))
+        if result.status == 1:
+            now, y = now + result.t_events[0][0], result.y_events[0][0]
+    frames = np.transpose(frames)
+    assert np.isfinite(frames).all()
+    return np.moveaxis(frames[inverse].reshape(*shape, FRAMES), -1, 1) * alive[:, None]
+
+
+def _rise(top, instant, now):
+    """The event that ends a leg. It gives up on steps that never get past an `instant`."""
+    steps = itertools.count()
+
+    def event(t, y):
+        if next(steps) > 20_000 and t < instant:
+            raise BlowUpError(now)
+        return np.abs(y).max() - 1e3 * top
+
+    event.terminal = True
+    return event
 
 
 def _reachable(case):

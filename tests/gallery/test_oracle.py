@@ -63,6 +63,11 @@ def test_a_blow_up_is_timed_and_fast_growth_is_not_one():
         oracle.solve(case(lambda s, u: [u**2]))
     assert caught.value.time == pytest.approx(10, rel=1e-4)
     assert oracle.solve(case(lambda s, u: [u]))[0, -1] == pytest.approx(0.1 * np.exp(50), rel=1e-4)
+    # A burst that looks like a blow-up until its enemy overtakes it: u = 10⁶ √v − v.
+    start = np.repeat([[1.0], [1e-12]], 4, axis=1)
+    burst = oracle.Case(lambda s, u, v: [u * (u - v), 2 * u * v], "", Stencil(4, 4), 2, start)
+    u, v = oracle.solve(burst, atol=1e-30)[:, -1]
+    assert np.abs(u).max() < 1 and v == pytest.approx(1e12, rel=1e-3)
 
 
 def test_the_judge_sees_each_kind_of_fault():

@@ -91,7 +91,8 @@ def test_the_continuum(preset, wavelength, growth):
 @pytest.mark.parametrize(("preset", "peaks", "least"), [("fig6", 10, 0), ("fig7", 13, 0.37)])
 @pytest.mark.slow
 def test_the_continuums_patterns(preset, peaks, least):
-    u = jt.simulate(jt.load_model("anguelov", preset), jt.Grid(256, 40.0), 150).final["u"]
+    """A stencil's kernels are of second order: on 256 cells the minimum is 0.005 too high."""
+    u = jt.simulate(jt.load_model("anguelov", preset), jt.Grid(512, 40.0), 150).final["u"]
     assert np.abs(np.fft.rfft(u))[1:].argmax() + 1 == peaks
     assert u.min() == approx(least, abs=0.005)
 
