@@ -33,6 +33,15 @@ def pytest_configure(config):
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
+@pytest.fixture(autouse=True)
+def _optimisation(request):
+    """Unoptimised code compiles in half the time again, but runs several times slower."""
+    import jax  # not before `pytest_configure` has set its environment
+
+    plain = request.node.get_closest_marker("unoptimised") is not None
+    jax.config.update("jax_disable_most_optimizations", plain)
+
+
 @dataclass
 class Outcome:
     code: int

@@ -18,7 +18,7 @@ from release import earlier
 from jaxturing.plotting.figure import COLOURS, GREY, check_picture_path, finish, new_figure
 
 TOLERANCE = 1e-3
-ROUNDS, LONG = 3, 22.0  # a run of over so many seconds is not repeated
+ROUNDS, LONG = 7, 22.0  # a run is repeated until it has had so many rounds, or seconds
 
 
 class Trial(NamedTuple):
@@ -47,10 +47,10 @@ def climb(case: Case, contender: Contender, patience: float) -> list[Trial]:
 
 def repeat(case: Case, field: list[Contender], results: dict[str, list[Trial]]) -> None:
     """Time the deciding runs again, in turn, since a machine's speed drifts. The best counts."""
-    for _ in range(ROUNDS):
+    for done in range(1, ROUNDS + 1):
         for contender in field:
             trials = results[contender.name]
-            if trials[-1].error <= TOLERANCE and trials[-1].seconds < LONG:
+            if trials[-1].error <= TOLERANCE and done * trials[-1].seconds < LONG:
                 for index, trial in list(enumerate(trials))[-2:]:
                     seconds = timed(contender, trial.setting, case.time)[0]
                     trials[index] = trial._replace(seconds=min(seconds, trial.seconds))

@@ -9,6 +9,8 @@ from scipy.optimize import brentq
 import jaxturing as jt
 from jaxturing.analysis.amplitude.expansion import expand
 
+pytestmark = pytest.mark.unoptimised
+
 expanded = jax.jit(expand, static_argnames="dim")
 
 

@@ -117,6 +117,7 @@ def test_simulations_lie_on_the_stable_branches(cli, tmp_path):
     ("name", "parameter"), [("guin", "d22"), ("schnakenberg", "dv"), ("anguelov", "L1")]
 )
 @pytest.mark.filterwarnings("ignore:.*too far")
+@pytest.mark.unoptimised
 def test_stripe_amplitude_two_percent_past_onset(name, parameter):
     onset = jt.amplitude_equations(jt.load_model(name), parameter, dim=1)
     model = jt.load_model(name).set({parameter: onset.onset * (1 + 0.02 * np.sign(onset.slope))})

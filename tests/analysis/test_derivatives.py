@@ -4,6 +4,8 @@ import numpy as np
 
 import jaxturing as jt
 
+pytestmark = pytest.mark.unoptimised
+
 GUIN = jt.load_model("guin")
 NAMES = ("gamma", "d12")
 

@@ -7,6 +7,8 @@ import pytest
 
 import jaxturing as jt
 
+pytestmark = pytest.mark.unoptimised
+
 
 def digits(text):
     """Equal to within the last digit given."""

@@ -4,6 +4,8 @@ import product
 import pytest
 from published import GALLERY
 
+pytestmark = pytest.mark.unoptimised
+
 QUICK = "fisher", "kendall", "monod"
 
 

@@ -89,6 +89,7 @@ def test_fourth_order_terms():
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_a_conserved_total_is_explained_and_can_be_fixed():
     text = load("polarity").text.partition("[totals]")[0]
     with pytest.raises(jt.InputError, match=r"conserve u \+ v.*\[totals\]"):
@@ -111,6 +112,7 @@ def test_swift_hohenberg_saturates_at_the_amplitude_of_theory():
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_eight_species():
     def growth(k, dv=40):
         matrix = np.diag([0.6, -1, *[-3] * 6]) - k**2 * np.diag([1, dv, 1, 0, 1, 0, 1, 0])

@@ -12,6 +12,8 @@ from jaxturing.models.catalogue import BUILT_IN
 from jaxturing.models.document import MAX_CHARACTERS
 from jaxturing.space.stencil import StencilSpace
 
+pytestmark = pytest.mark.unoptimised
+
 EXAMPLES = Path(__file__).parent / "examples"
 PLAIN = (EXAMPLES / "schnakenberg.toml").read_text()
 GREEK = """\

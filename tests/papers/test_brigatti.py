@@ -13,6 +13,7 @@ MODEL = jt.load_model("brigatti")
     ("dim", "constant", "wavenumber"),
     [(1, 12.523206, 1.827590), pytest.param(2, 22.422848, 2.195349, marks=pytest.mark.slow)],
 )
+@pytest.mark.unoptimised
 def test_the_general_search_finds_the_onset_constants(dim, constant, wavenumber):
     p = MODEL.params
     onset = jt.threshold(MODEL, "r", dim=dim)

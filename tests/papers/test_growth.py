@@ -5,6 +5,8 @@ import pytest
 
 import jaxturing as jt
 
+pytestmark = pytest.mark.unoptimised
+
 slow = pytest.mark.slow
 
 

@@ -7,6 +7,8 @@ from scipy.integrate import solve_ivp
 
 import jaxturing as jt
 
+pytestmark = pytest.mark.unoptimised
+
 FISHER = jt.load_model('[parameters]\nr = 1\n[equations]\nu = "laplacian(u) + r*u*(1 - u)"')
 LINE = jt.Grid(600, 300.0, "no-flux")
 PATCH = np.repeat([1.0, 0.0], [20, 580])

@@ -68,6 +68,13 @@ def test_repeating_the_kicks_by_accident_is_pointed_out(harvest):
     jt.simulate(STILL, RING, 1, initial=NOTHING, seed=41, **options)
 
 
+def test_a_fainter_copy_of_a_start_is_not_taken_for_a_later_leg():
+    ripple = np.random.default_rng(0).normal(size=NOTHING.shape)
+    for size in (1, 0.1):  # a warning would be an error
+        run = jt.simulate(DECAY, RING, 2, initial=size * ripple, noise=1e-3, seed=7, frames=2)
+        assert run.final["u"].std() < size
+
+
 def test_a_command_carries_a_run_on(cli, tmp_path):
     (tmp_path / "decay.toml").write_text(DECAY.text)
     jt.simulate(DECAY, RING, 2, initial=[1.0], noise=1e-9).save(tmp_path / "first.nc")

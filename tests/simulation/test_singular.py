@@ -9,6 +9,8 @@ from scipy.integrate import solve_ivp
 import jaxturing as jt
 from jaxturing.simulation.singular import at_limits
 
+pytestmark = pytest.mark.unoptimised
+
 POINT = jt.Grid(())
 FORMS = {
     "hill": lambda u, n: u**n / (u**n + 0.3**n),
@@ -135,3 +137,16 @@ def test_a_failure_under_a_derivative_is_pointed_out():
 
     with pytest.warns(jt.JaxturingWarning, match="the run failed"):
         jax.jvp(end, (1.0,), (1.0,))
+
+
+@pytest.mark.slow
+def test_a_blow_up_that_stiffens_its_own_diffusion_is_called_one():
+    model = jt.load_model('[equations]\nu = "div(u^3*grad(u)) + u^2"')
+    with pytest.raises(jt.NoAnswerError, match=r"blow-up at t = (0\.99|1\.00|1,)"):
+        jt.simulate(model, jt.Grid(16, 1.0), 2, initial=[1.0], solver="chebyshev")
+
+
+def test_the_grid_is_not_blamed_where_a_signed_species_pulls_another_below_zero():
+    model = jt.load_model('signed = true\n[equations]\nu = "-1"\nv = "u - v"')
+    v = jt.simulate(model, POINT, 3, initial=[0.0, 1.0]).final["v"]
+    assert v == pytest.approx(1 - 3, rel=1e-3)

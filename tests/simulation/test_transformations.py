@@ -7,6 +7,8 @@ import pytest
 
 import jaxturing as jt
 
+pytestmark = pytest.mark.unoptimised
+
 
 def competition(y, p, space):
     (u,) = y
