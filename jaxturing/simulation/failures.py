@@ -13,7 +13,7 @@ _WINDOW = 2000  # steps, over which progress is judged
 _CRAWL = 1e-10  # of the time left: a step that would never get there
 _CHANGE = 1e-3  # of a species' size: less is none
 _EXPLODED = 1e30  # times a species' size at the start, while time stands still
-_VAST = 1e4  # likewise, while a window adds no more than `_STANDSTILL` to the time so far
+_VAST = 100  # likewise, while a window adds no more than `_STANDSTILL` to the time so far
 _STANDSTILL = 1e-4
 _MOST_TIMELESS = 20_000  # steps that the fastest transient may take
 
