@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
@@ -15,7 +16,7 @@ from jaxturing.fitting.history import Frame, History
 from jaxturing.model import Model
 from jaxturing.parameters import Parameters
 from jaxturing.simulation.equation import Equation
-from jaxturing.simulation.failures import RunError
+from jaxturing.simulation.failures import RunError, runs_away
 from jaxturing.simulation.initial import perturbed
 from jaxturing.simulation.run import Run
 from jaxturing.simulation.simulate import simulate
@@ -30,9 +31,8 @@ _FAINT = 0.1  # of the uniform state: a ripple whose nonlinear terms allow long 
 # A leg that runs out of steps is lost, so each aims at a third of them. The limit is compiled in.
 _LEG_STEPS = {"chebyshev": 256, "exponential": 128}
 _LEG_FRAMES, _LEG_SHARE = 5, 0.1  # and the most of the budget that one aims to spend
-# Over the uniform state: fields that have blown up, and those that have if time stands still, as
-# it does once a leg is this share of the time so far.
-_UNBOUNDED, _VAST, _STANDSTILL = 1e9, 100, 1e-11
+_UNBOUNDED = 1e9  # times the uniform state: fields that have blown up, however slowly
+_SHORTEST_LEG = 1e-11  # of the time so far
 # Work is counted in evaluations of a stencil for one value. These are the costs of an evaluation
 # that needs transforms, of a step's error control and of an exponential step, for each value; and
 # the least number of values and steps that a leg is charged for.
@@ -103,11 +103,13 @@ class Growth:
         """No leg has the steps to follow a blow-up to its end, so that is told from its start."""
         if not self.history.frames:
             return True
-        size = np.abs(self.history.frames[-1].fields.T / self.history.sizes).max()
-        if size > _UNBOUNDED or span < _STANDSTILL * self.time:
-            self.status = BLOW_UP if size > _VAST else STALLED
-            return False
-        return self.time * self.state.growth_rate < _MOST_E_FOLDS
+        fields, sizes = self.history.frames[-1].fields, self.history.sizes
+        if np.abs(fields.T / sizes).max() > _UNBOUNDED:
+            self.status = BLOW_UP
+        elif span < _SHORTEST_LEG * self.time:
+            equation = Equation(self.model, self.grid, jnp.asarray(self.values))
+            self.status = BLOW_UP if runs_away(equation, fields, sizes) else STALLED
+        return not self.failed and self.time * self.state.growth_rate < _MOST_E_FOLDS
 
     def _has_verdict(self, may_settle: bool) -> bool:
         history = self.history

@@ -7,6 +7,7 @@ those averages, so the cells that change are also judged among themselves.
 """
 
 from abc import abstractmethod
+from collections.abc import Callable
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -177,7 +178,8 @@ class PatternController(Controller):
             for i, part in enumerate(parts[n:])
         ]
         if self.local or self.watchful:
-            errors.append(_seed_error(trial, parts[:n], self.tolerance, self.local))
+            e_foldings = _seed_e_foldings if self.local else _first_decline
+            errors.append(_seed_error(e_foldings, trial, parts[:n], self.tolerance))
         error = jnp.stack(errors)
         error = jnp.where(jnp.isfinite(error), error, jnp.inf).max()
         wrong = admissible.jumps_a_pole(equation, y0, y1)
@@ -275,32 +277,44 @@ def round_off(dtype: Any) -> float:
     return min(4e4 * float(jnp.finfo(dtype).eps), 2e-6)
 
 
-def _seed_error(trial: Trial, parts: list[_Step], tolerance: Tolerance, local: bool) -> Array:
-    """From the e-foldings of what is still faint, in units of the tolerance.
+def _seed_error(
+    e_foldings: Callable[[Trial, list[_Step], Tolerance], Array],
+    trial: Trial,
+    parts: list[_Step],
+    tolerance: Tolerance,
+) -> Array:
+    """From the `e_foldings` of what is still faint, as a share of those allowed.
 
     A pulled front's speed is set by its leading edge, and the time of a population's return by the
-    depth of its trough. No norm of the error can see either. A solver that is not `local` meets
-    only the start of a decline, before it hands the run over.
+    depth of its trough. No norm of the error can see either.
     """
-    equation, y, loose = trial.equation, trial.y0[: len(parts)], jnp.cbrt(tolerance.rtol / 1e-3)
-
-    def e_foldings() -> Array:
-        if not local:
-            return _scarce_decline(trial, parts, tolerance) / (_FIFTH_ORDER_LOSS * loose)
-        kinds = (_scarce_growth, _scarce_decline, _edge_growth)
-        growth = reduce(jnp.maximum, [kind(trial, parts, tolerance) for kind in kinds])
-        third_order = growth * NOT_STIFF / (trial.step * equation.rate_bounds(y).fastest)
-        allowed = jnp.fmax(jnp.fmin(third_order, _SEED_GROWTH[1] * loose), _SEED_GROWTH[0] * loose)
-        return growth / allowed
 
     def measure() -> Array:
-        return (e_foldings() ** trial.order).astype(trial.step.dtype)
+        return (e_foldings(trial, parts, tolerance) ** trial.order).astype(trial.step.dtype)
 
     scarce = jnp.stack([jnp.abs(part.low) < _SCARCE * part.high for part in parts]).any()
-    return jax.lax.cond(scarce | equation.barren, measure, lambda: jnp.zeros_like(trial.step))
+    return jax.lax.cond(scarce | trial.equation.barren, measure, lambda: jnp.zeros_like(trial.step))
 
 
-def _scarce_growth(trial: Trial, parts: list[_Step], tolerance: Tolerance) -> Array:
+def _seed_e_foldings(trial: Trial, parts: list[_Step], tolerance: Tolerance) -> Array:
+    """For a solver that works cell by cell."""
+    growth = jnp.maximum(_scarce_growth(trial, parts), _scarce_decline(trial, parts, tolerance))
+    growth = jnp.maximum(growth, _edge_growth(parts, tolerance))
+    fastest = trial.equation.rate_bounds(trial.y0[: len(parts)]).fastest
+    second, third = (limit * _looseness(tolerance) for limit in _SEED_GROWTH)
+    return growth / jnp.fmax(jnp.fmin(growth * NOT_STIFF / (trial.step * fastest), third), second)
+
+
+def _first_decline(trial: Trial, parts: list[_Step], tolerance: Tolerance) -> Array:
+    """For the exponential solver, which meets only that before it hands the run over."""
+    return _scarce_decline(trial, parts, tolerance) / (_FIFTH_ORDER_LOSS * _looseness(tolerance))
+
+
+def _looseness(tolerance: Tolerance) -> Array:
+    return jnp.cbrt(tolerance.rtol / 1e-3)
+
+
+def _scarce_growth(trial: Trial, parts: list[_Step]) -> Array:
     """The most by which the reactions multiplied a scarce species in any cell."""
     gains = [
         jnp.where((p.before > 0) & (p.before < _SCARCE * p.top), p.after / p.before - 1, 0)
@@ -322,7 +336,7 @@ def _scarce_decline(trial: Trial, parts: list[_Step], tolerance: Tolerance) -> A
     return reduce(jnp.maximum, losses)
 
 
-def _edge_growth(trial: Trial, parts: list[_Step], tolerance: Tolerance) -> Array:
+def _edge_growth(parts: list[_Step], tolerance: Tolerance) -> Array:
     """The relative change where the fields first depart from the ground, while any of it is left.
 
     It is halved: at the edge of a front, transport adds as much as the reactions do.

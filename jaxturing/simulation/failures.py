@@ -5,6 +5,7 @@ import numpy as np
 from jaxturing.errors import NoAnswerError
 from jaxturing.simulation.admissible import is_unbounded
 from jaxturing.simulation.advice import negative_by_the_grid
+from jaxturing.simulation.equation import Equation
 from jaxturing.simulation.journal import Position
 from jaxturing.simulation.noise import Noisy
 from jaxturing.simulation.stepping import BLOW_UP, STALLED, Problem
@@ -13,8 +14,8 @@ _WINDOW = 2000  # steps, over which progress is judged
 _CRAWL = 1e-10  # of the time left: a step that would never get there
 _CHANGE = 1e-3  # of a species' size: less is none
 _EXPLODED = 1e30  # times a species' size at the start, while time stands still
-_VAST = 100  # likewise, while a window adds no more than `_STANDSTILL` to the time so far
-_STANDSTILL = 1e-4
+_VAST = 100  # likewise, where the reactions drive it further
+_STANDSTILL = 1e-4  # of the time so far: the most that a window adds in a blow-up
 _MOST_TIMELESS = 20_000  # steps that the fastest transient may take
 
 
@@ -26,6 +27,13 @@ class RunError(NoAnswerError):
         self.status = status
 
 
+def runs_away(equation: Equation, fields: np.ndarray, typical: np.ndarray) -> bool:
+    """Of fields that steps barely advance: whether they are vast, and would grow at any size."""
+    vast = (np.abs(fields).reshape(len(fields), -1).max(axis=1) > _VAST * typical).any()
+    scales = (1, 1e3, 1e6, 1e12)
+    return bool(vast) and all(is_unbounded(equation, tuple(s * fields)) for s in scales)
+
+
 class Watch:
     """Sees each leg's end, and raises `RunError` once there is no hope.
 
@@ -34,8 +42,8 @@ class Watch:
     """
 
     def __init__(self, problem: Problem, start: Position, end: float) -> None:
-        self.problem, self.end, self.mark, self.moved_at = problem, end, start, start
-        self.first, self.began = start.fields, start.time
+        self.problem, self.start, self.end = problem, start, end
+        self.mark = self.moved_at = start
 
     def __call__(self, now: Position, status: int) -> None:
         stuck, attempts = status in (BLOW_UP, STALLED), now.attempts - self.mark.attempts
@@ -52,8 +60,8 @@ class Watch:
         exploded = timeless > 0 and (sizes > _EXPLODED * np.maximum(typical, 1)).any()
         # Diffusion that grows with the density makes a blow-up too stiff to follow that far.
         bogged = not stuck and (sizes < 10 * np.abs(old).max(axis=1) + typical).all()
-        bogged &= now.time - mark.time < _STANDSTILL * (now.time - self.began)
-        exploded |= bogged and (sizes > _VAST * typical).any() and self._grows_on(now.fields)
+        bogged &= now.time - mark.time < _STANDSTILL * (now.time - self.start.time)
+        exploded |= bogged and runs_away(self.problem.equation, now.fields, typical)
         name, worst = self.problem.equation.model.name, int(np.argmax(sizes / typical))
         reached = f"|{self.problem.equation.model.species[worst]}| reached {sizes[worst]:.3g}"
         where = f"at t = {now.time:.6g}, where {reached}"
@@ -67,7 +75,7 @@ class Watch:
         elif exploded or timeless > _MOST_TIMELESS or (crawling and not changing):
             # Additive noise takes any species below zero.
             kicked = isinstance(solver, Noisy) and not solver.multiplicative
-            if not kicked and (words := negative_by_the_grid(self.problem, self.first, new)):
+            if not kicked and (words := negative_by_the_grid(self.problem, self.start.fields, new)):
                 raise RunError(f"{name}: the run diverged at t = {now.time:.6g}. {words}")
             if exploded or status == BLOW_UP:
                 raise RunError(
@@ -76,11 +84,6 @@ class Watch:
                     BLOW_UP,
                 )
             raise RunError(f"{name}: the run stalled at t = {now.time:.6g}, {self._stall(new)}")
-
-    def _grows_on(self, fields: np.ndarray) -> bool:
-        """Whether the reactions drive the fields outwards at any size."""
-        scales = (1, 1e3, 1e6, 1e12)
-        return all(is_unbounded(self.problem.equation, tuple(s * fields)) for s in scales)
 
     def _stall(self, fields: np.ndarray) -> str:
         ranges = ", ".join(

@@ -16,10 +16,13 @@ from jaxtyping import Array
 from jaxturing.model import Fields
 
 
-class Wrapper(diffrax.AbstractWrappedSolver):
-    """A solver about another, with no interpolation between steps."""
+class Wrapper(diffrax.AbstractSolver):
+    """A solver about another, with no interpolation between steps.
 
-    solver: diffrax.AbstractSolver  # type: ignore[misc]  # an AbstractVar
+    Diffrax would take an `AbstractWrappedSolver` for the one inside, and ask for its attributes.
+    """
+
+    solver: diffrax.AbstractSolver
 
     @property
     def term_structure(self) -> Any:  # type: ignore[override]

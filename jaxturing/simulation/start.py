@@ -26,6 +26,7 @@ from jaxturing.simulation.stepping import Problem
 from jaxturing.space.grid import Grid
 
 _DEEPEST = 1e-40  # of its size at the start: how far a decline is followed
+_ROOT_SHARE = 1e-3  # of `rtol`, for an implicit stage's equations
 _HARMLESS_GROWTH = 15  # e-foldings, which leave round-off at 10⁻⁹
 # Stiffness × time × cells below which Chebyshev finishes before a second solver has compiled.
 _CHEAP = 1e10
@@ -83,10 +84,27 @@ def prepare(
         model, grid, uniform, fields, noisy, rtol, dt, duration, lead, stirred, dtype
     )
     probed = adaptive and not stirred and noisy is None
+    if issubclass(type(chosen), diffrax.AbstractImplicitSolver):
+        chosen = _with_root_tolerances(chosen, tolerance)
     problem = Problem(equation, tolerance, _cast(chosen, dtype), adaptive, probed)
     if watchful:
         problem = problem._replace(watchful=True, fallback=Chebyshev(), stays_local=stays_local)
     return Start(problem, fields, Pace(step, np.ones((), dtype)), growth)
+
+
+def _with_root_tolerances(solver: Any, tolerance: Tolerance) -> diffrax.AbstractSolver:
+    """Fills in those that a stock implicit solver expects from Diffrax's own controller."""
+    rtol = _ROOT_SHARE * tolerance.rtol
+    ours = {"rtol": rtol, "atol": _ROOT_SHARE * rtol * tolerance.sizes.min(), "norm": _largest}
+    stock = diffrax.with_stepsize_controller_tols(diffrax.VeryChord)()
+    unset = [name for name in ours if getattr(solver.root_finder, name) is getattr(stock, name)]
+    return eqx.tree_at(
+        lambda s: [getattr(s.root_finder, name) for name in unset], solver, [ours[n] for n in unset]
+    )
+
+
+def _largest(tree: Any) -> Array:
+    return jnp.stack([jnp.abs(leaf).max() for leaf in jax.tree.leaves(tree)]).max()
 
 
 @jax.jit(static_argnames=("stirred", "dtype"))

@@ -89,7 +89,7 @@ def _looping(solver: Any, kind: str) -> Any:
     """With that kind of loop over its stages. Diffrax picks it only for a solver that is bare."""
 
     def has_stages(node: Any) -> bool:
-        return isinstance(node, diffrax.AbstractRungeKutta)
+        return issubclass(type(node), diffrax.AbstractRungeKutta)  # and not a wrapper of one
 
     def changed(node: Any) -> Any:
         if not has_stages(node):

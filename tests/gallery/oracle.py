@@ -59,6 +59,8 @@ def solve(case, rtol=1e-7, atol=1e-14, method=None):
     # A burst can pass 10¹⁴ and come back, so each thousandfold rise starts a fresh clock.
     while len(frames) < FRAMES:
         top = max(scale, np.abs(y).max())
+        if top > 1e20 * scale:
+            raise BlowUpError(now)
         pace = max(np.abs(derivative(0, y)).max() / top, 1 / case.time)
         result = solve_ivp(
             derivative,
@@ -70,7 +72,7 @@ def solve(case, rtol=1e-7, atol=1e-14, method=None):
             first_step=1e-12 / pace,
             **options,
         )
-        if top > 1e20 * scale or (not result.success and pace * case.time > 1e6):
+        if not result.success and pace * case.time > 1e6:
             raise BlowUpError(now)
         assert result.success, f"the oracle failed: {result.message}"
         frames += list(np.transpose(result.y))

@@ -56,23 +56,23 @@ def test_files_are_not_overwritten_or_misread(tmp_path):
 
 
 def test_an_interrupted_run_resumes_to_the_same_frames(tmp_path, monkeypatch):
-    path, legs, advance = tmp_path / "run.nc", [], driver.advance
+    path, legs, leg = tmp_path / "run.nc", [], driver._leg
 
-    def interrupted(*arguments):
-        legs.append(int(arguments[4]))  # the steps taken so far
+    def interrupted(problem, position, *arguments):
+        legs.append(position.time)
         if len(legs) == 8:
             raise KeyboardInterrupt
-        return advance(*arguments)
+        return leg(problem, position, *arguments)
 
     whole = jt.simulate(GUIN, GRID, 200)
-    monkeypatch.setattr(driver, "advance", interrupted)
+    monkeypatch.setattr(driver, "_leg", interrupted)
     with pytest.raises(KeyboardInterrupt):
         jt.simulate(GUIN, GRID, 200, out=path)
     assert not path.exists()
     with pytest.raises(jt.InputError, match="different run"):
         jt.simulate(GUIN.set(d22=7), GRID, 200, out=path)
     resumed = jt.simulate(GUIN, GRID, 200, out=path)
-    assert legs[6] < legs[7] == legs[8]
+    assert legs[7] == legs[8] == 70
     np.testing.assert_array_equal(resumed.fields["u"], whole.fields["u"])
     assert resumed.steps == whole.steps
 

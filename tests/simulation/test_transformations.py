@@ -1,5 +1,6 @@
 from functools import partial
 
+import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -138,3 +139,32 @@ def test_the_gradient_of_a_run_at_rest(solver):
         assert slopes(0.0, 0 * wave, rate, spin, wave)[1] @ wave == pytest.approx(
             4 * decayed, rel=0.01
         )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("adjoint", "outer", "solver"),
+    [(diffrax.ForwardMode, jax.jacfwd, "chebyshev"), (diffrax.DirectAdjoint, jax.grad, "tsit5")],
+)
+def test_second_derivatives_of_a_run_at_rest(adjoint, outer, solver):
+    model = jt.Model(lambda y, p, space: p.a - y[0] - y[0] ** 2, "u", {"a": 0.0}, signed=True)
+
+    def end(a):
+        options = {"frames": 2, "solver": solver, "adjoint": adjoint(), "max_steps": 256}
+        return jt.simulate(model.set(a=a), jt.Grid(4), 3, initial=[0], **options).final["u"][0]
+
+    # The second derivative w obeys w′ = −w − 2(1 − e⁻ᵗ)².
+    exact = -2 * (1 - 6 * np.exp(-3) - np.exp(-6))
+    assert jax.jit(outer(jax.jacfwd(end)))(0.0) == pytest.approx(exact, rel=0.01)
+
+
+@pytest.mark.slow
+def test_a_stock_implicit_solver_runs_and_has_derivatives():
+    model, solver = jt.Model(lambda y, p, space: p.a - y[0], "u", {"a": 0.0}), diffrax.Kvaerno3()
+
+    def end(a):
+        run = jt.simulate(model.set(a=a), jt.Grid(4), 3, initial=[0], frames=2, solver=solver)
+        return run.final["u"][0]
+
+    assert end(1.0) == pytest.approx(1 - np.exp(-3), rel=1e-3)
+    assert jax.jit(jax.jacfwd(end))(0.0) == pytest.approx(1 - np.exp(-3), rel=1e-3)
