@@ -25,6 +25,7 @@ from jaxturing.simulation.empty import has_rare_cells
 from jaxturing.simulation.equation import Equation
 
 _SAFETY = 0.85
+_FADING = 0.75  # of a past error, with each step
 _MEAN_SHARE = 1e-3  # of `rtol`, for a field's mean: twin states lie under 1% apart
 # Of `rtol`, for the cells that change: a front's errors all add up to a shift in one direction.
 _LOCAL_SHARE = 0.1
@@ -42,7 +43,7 @@ GOING, STUCK, HANDED_OVER = range(3)
 
 
 class Pace(NamedTuple):
-    """The step wanted next, and the last accepted error in units of the tolerance."""
+    """The step wanted next, and the peak of the recent accepted errors in units of the tolerance."""
 
     step: Array | np.ndarray
     error: Array | np.ndarray
@@ -196,16 +197,16 @@ class PatternController(Controller):
         return error <= 1, self._adjust(pace, trial.step, error, trial.order), standing
 
     def _adjust(self, pace: Pace, taken: Array, error: Array, order: Any) -> Pace:
-        keep, error = error <= 1, jnp.maximum(error, 1e-10)
-        # Remembering the last error damps the swings of a step that stability limits.
-        memory = jnp.where(keep, (pace.error / error) ** (0.25 / order), 1.0)
-        factor = jnp.clip(_SAFETY * error ** (-0.7 / order) * memory, 0.2, 5)
-        step = taken * factor
+        error = jnp.maximum(error, 1e-10)
         if self.steady:
-            factor = jnp.clip(_SAFETY * error ** (-1 / order), 0.2, 5)
-            worthwhile = (taken * factor > 1.2 * pace.step) | (error > 0.9)
-            step = jnp.where(worthwhile, taken * factor, pace.step)
-        return Pace(step, jnp.where(keep, jnp.maximum(error, 1e-2), pace.error))
+            step = taken * jnp.clip(_SAFETY * error ** (-1 / order), 0.2, 5)
+            worthwhile = (step > 1.2 * pace.step) | (error > 0.9)
+            return pace._replace(step=jnp.where(worthwhile, step, pace.step))
+        # Where stability limits the step, its error swings with the phase of the limiting mode.
+        # Following the peaks, not the dips, saves a rejection in every swing.
+        peak = jnp.maximum(error, _FADING * pace.error)
+        step = taken * jnp.clip(_SAFETY * peak ** (-0.7 / order), 0.2, 5)
+        return Pace(step, jnp.where(error <= 1, peak, pace.error))
 
 
 class _Step(NamedTuple):
@@ -233,8 +234,9 @@ class _Step(NamedTuple):
         shift, mean_error = offset.mean(), miss.mean()
         ripple = jnp.sqrt(jnp.maximum((offset**2).mean() - shift**2, 0))
         ripple_error = jnp.sqrt(jnp.maximum((miss**2).mean() - mean_error**2, 0))
-        drift = jnp.abs((after - before).mean()) / top
-        moments = (jnp.abs(origin / top + shift), ripple, drift, jnp.abs(mean_error), ripple_error)
+        mean = origin / top + shift
+        drift = jnp.abs(mean - before.mean() / top)
+        moments = (jnp.abs(mean), ripple, drift, jnp.abs(mean_error), ripple_error)
         return cls(before, after, error, low, high, top, *moments)
 
     def _floor(self, floor: Array) -> Array:

@@ -133,7 +133,7 @@ class Equation(eqx.Module):
         The last leaves first derivatives in, and Laplacians out.
         """
         model, y = jax.lax.stop_gradient((self.model, y))
-        floors = [FAINT * jnp.abs(f).max() for f in y]
+        floors = [FAINT * jnp.maximum(f.max(), -f.min()) for f in y]
         y = tuple(jnp.where(jnp.abs(f) < low, low, f) for f, low in zip(y, floors, strict=True))
         linear = linearise(model, y, self.dim)
         sizes = linear._replace(couplings=jax.tree.map(jnp.abs, linear.couplings))

@@ -89,7 +89,7 @@ def prepare(
     problem = Problem(equation, tolerance, _cast(chosen, dtype), adaptive, probed)
     if watchful:
         problem = problem._replace(watchful=True, fallback=Chebyshev(), stays_local=stays_local)
-    return Start(problem, fields, Pace(step, np.ones((), dtype)), growth)
+    return Start(problem, fields, Pace(step, np.zeros((), dtype)), growth)
 
 
 def _with_root_tolerances(solver: Any, tolerance: Tolerance) -> diffrax.AbstractSolver:
