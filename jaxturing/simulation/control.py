@@ -25,6 +25,7 @@ from jaxturing.simulation.empty import has_rare_cells
 from jaxturing.simulation.equation import Equation
 
 _SAFETY = 0.85
+_WORTHWHILE = 1.5  # times longer: an exponential step of a new length costs as much as two
 _FADING = 0.75  # of a past error, with each step
 _MEAN_SHARE = 1e-3  # of `rtol`, for a field's mean: twin states lie under 1% apart
 # Of `rtol`, for the cells that change: a front's errors all add up to a shift in one direction.
@@ -43,7 +44,7 @@ GOING, STUCK, HANDED_OVER = range(3)
 
 
 class Pace(NamedTuple):
-    """The step wanted next, and the peak of the recent accepted errors in units of the tolerance."""
+    """The step wanted next, and the peak of recent accepted errors in units of the tolerance."""
 
     step: Array | np.ndarray
     error: Array | np.ndarray
@@ -200,7 +201,7 @@ class PatternController(Controller):
         error = jnp.maximum(error, 1e-10)
         if self.steady:
             step = taken * jnp.clip(_SAFETY * error ** (-1 / order), 0.2, 5)
-            worthwhile = (step > 1.2 * pace.step) | (error > 0.9)
+            worthwhile = (step > _WORTHWHILE * pace.step) | (error > 0.9)
             return pace._replace(step=jnp.where(worthwhile, step, pace.step))
         # Where stability limits the step, its error swings with the phase of the limiting mode.
         # Following the peaks, not the dips, saves a rejection in every swing.

@@ -10,7 +10,7 @@ from jaxtyping import Array
 from jaxturing.model import Fields
 from jaxturing.simulation.equation import Equation, is_semilinear
 from jaxturing.simulation.phi import packed
-from jaxturing.space.basis import from_modes, grid_waves, to_modes
+from jaxturing.space.basis import folded, from_modes, grid_waves, one_sided, to_modes, unfolded
 from jaxturing.space.linearise import Matrix, structure
 
 
@@ -62,11 +62,17 @@ class Modal:
         self.split = any(self.grid.periodic) and not travels
 
     def forward(self, fields: Fields) -> Fields:
-        modes = [to_modes(self.grid, f) for f in fields]
+        modes = [self._spectrum(f) for f in fields]
         return tuple(jnp.stack([m.real, m.imag]) if self.split else m for m in modes)
 
     def backward(self, modes: Fields) -> Fields:
-        return tuple(from_modes(self.grid, jax.lax.complex(*m) if self.split else m) for m in modes)
+        return tuple(self._field(jax.lax.complex(*m) if self.split else m) for m in modes)
+
+    def _spectrum(self, f: Array) -> Array:
+        return to_modes(self.grid, f)
+
+    def _field(self, modes: Array) -> Array:
+        return from_modes(self.grid, modes)
 
     def modes(self, y: Fields) -> Fields:
         return self.forward(mix((1, -1), y, tuple(self.origin)))
@@ -113,16 +119,31 @@ class Modal:
 class Splitting(Modal):
     """dw/dt = `linear` w + `remainder`, linearised `about` a uniform state.
 
-    Any linear part gives a consistent method, so it needs no derivatives.
+    Any linear part gives a consistent method, so it needs no derivatives. Unless waves travel,
+    opposite modes share their matrix, so they are folded together. That halves a solver's weights,
+    and keeps the arrays of a 2ⁿ grid from competing for the same lines of the processor's cache.
     """
 
     def __init__(self, equation: Equation, about: Array) -> None:
         super().__init__(equation)
         self.origin = self.origin if self.fixed else about
-        self.shape = jnp.broadcast_shapes(*(k.shape for k in grid_waves(self.grid).k))
+        self.shape = jnp.broadcast_shapes(*(self._shared(k).shape for k in grid_waves(self.grid).k))
         jacobian, linear = self._linearised(about)
         self.jacobian, self.linear = packed(jacobian), packed(linear, self.shape)
         self.moving = packed(self.transport()) if self.semilinear else None
+
+    def _shared(self, x: Array) -> Array:
+        return one_sided(self.grid, x) if self.split else x
+
+    def _typed(self, matrix: Matrix) -> Matrix:
+        return jax.tree.map(self._shared, super()._typed(matrix))
+
+    def _spectrum(self, f: Array) -> Array:
+        modes = super()._spectrum(f)
+        return folded(self.grid, modes) if self.split else modes
+
+    def _field(self, modes: Array) -> Array:
+        return super()._field(unfolded(self.grid, modes) if self.split else modes)
 
     def remainder(self, modes: Fields, y: Fields) -> Fields:
         if self.moving is None:

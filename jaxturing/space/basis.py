@@ -1,8 +1,9 @@
 """The modes of a grid: Fourier along periodic axes, cosines and sines between walls."""
 
 import math
-from functools import cache
+from functools import cache, partial
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.fft
@@ -46,6 +47,35 @@ def from_modes(grid: Grid, modes: Array) -> Array:
     if axes := _periodic_axes(grid):
         modes = jnp.fft.irfftn(modes, [grid.shape[axis] for axis in axes], axes)
     return _between_walls(grid, modes, inverse=True)
+
+
+def _two_sided_axes(grid: Grid) -> list[tuple[int, int]]:
+    """Those that hold wavenumbers of both signs, counted from the end, and their lengths."""
+    return [(axis - grid.dim, grid.shape[axis]) for axis in _periodic_axes(grid)[:-1]]
+
+
+def one_sided(grid: Grid, even: Array) -> Array:
+    """Of values that are the same at k and −k, those that broadcast against `folded` modes."""
+    for axis, n in _two_sided_axes(grid):
+        if even.ndim >= -axis and even.shape[axis] == n:
+            even = jax.lax.slice_in_dim(even, 0, n // 2 + 1, axis=axis)
+    return even
+
+
+def folded(grid: Grid, modes: Array) -> Array:
+    """With the sign of each wavenumber as a leading axis. A mode that has none appears twice."""
+    for axis, n in _two_sided_axes(grid):
+        part = partial(jax.lax.slice_in_dim, modes, axis=axis)
+        negative = [part(0, 1), jnp.flip(part(n - n // 2, n), axis)]
+        modes = jnp.stack([part(0, n // 2 + 1), jnp.concatenate(negative, axis)])
+    return modes
+
+
+def unfolded(grid: Grid, modes: Array) -> Array:
+    for axis, n in reversed(_two_sided_axes(grid)):
+        negative = jax.lax.slice_in_dim(modes[1], 1, (n + 1) // 2, axis=axis)
+        modes = jnp.concatenate([modes[0], jnp.flip(negative, axis)], axis)
+    return modes
 
 
 def _suits_one_fft(grid: Grid) -> bool:

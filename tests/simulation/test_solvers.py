@@ -9,6 +9,7 @@ from scipy.integrate import solve_ivp
 import jaxturing as jt
 from jaxturing.simulation.equation import Equation, vector_field
 from jaxturing.simulation.exponential import Exponential
+from jaxturing.simulation.modal import Splitting, times, total
 from jaxturing.simulation.phi import phi_functions
 
 GUIN = jt.load_model("guin")
@@ -197,3 +198,21 @@ def test_single_precision_needs_no_reaction(rate, method):
     u = jt.simulate(model, grid, 20, initial=start, dtype="float32").final["u"]
     assert u.dtype == np.float32 and u.mean() == pytest.approx(0.2, rel=1e-5)
     assert np.abs(u - start).max() > 0.01
+
+
+@pytest.mark.parametrize(
+    ("shape", "boundary"),
+    [((6, 5), "periodic"), ((5, 4, 3), "periodic"), ((4, 3, 6), ("periodic", "fixed", "periodic"))],
+)
+def test_folded_modes_give_the_rates_of_the_fields(shape, boundary):
+    state = jnp.array([0.2, 0.4])
+    equation = Equation(GUIN, jt.Grid(shape, 7.0, boundary), state)
+    y = tuple(np.random.default_rng(0).uniform(0.1, 0.5, (2, *shape)))
+
+    @jax.jit
+    def through_modes(y):
+        modal = Splitting(equation, state)
+        modes = modal.modes(y)
+        return modal.backward(total(times(modal.linear, modes), modal.evaluate(modes)[0]))
+
+    np.testing.assert_allclose(through_modes(y), equation.rates(y), atol=1e-12)
