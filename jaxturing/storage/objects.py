@@ -211,7 +211,7 @@ class _Walk:
 
     def _class(self, kind: type) -> str:
         if not self._is_own_class(kind):
-            return digest(kind.__module__.partition(".")[0], kind.__name__)
+            return digest(_package(kind), kind.__name__)
         members = {
             name: member
             for name, member in vars(kind).items()
@@ -233,14 +233,21 @@ class _Walk:
                 return self._all("labelled", np.asarray(thing), labels)
         if wrapped := getattr(thing, "__wrapped__", None):
             return self._all(kind.__name__, wrapped)
-        # A library's private attributes hold caches that come and go, but also its data.
+        # A library's private attributes hold caches that come and go, but also its data: arrays,
+        # or an object of its own that does the work.
         kept = {
             name: field
             for name, field in sorted(fields.items())
-            if not name.startswith("_") or isinstance(field, np.ndarray | jax.Array)
+            if not name.startswith("_")
+            or isinstance(field, np.ndarray | jax.Array)
+            or _package(type(field)) == _package(kind)
         }
         title = getattr(thing, "__name__", None) if callable(thing) else None
         return self._all("instance", kind, title, kept)
+
+
+def _package(kind: type) -> str:
+    return kind.__module__.partition(".")[0]
 
 
 def _names(code: types.CodeType) -> list[str]:

@@ -121,6 +121,7 @@ def test_globals_and_other_modules_are_seen(monkeypatch):
         "import logging\nlog = logging.getLogger(__name__)\nf = lambda run: log.info({})",
         "import pandas\nT = pandas.DataFrame({{'a': [{}]}})\nf = lambda run: T.a[0]",
         "from scipy.interpolate import CubicSpline\nf = CubicSpline([0, 1], [0, {}])",
+        "from argparse import Namespace\nf = Namespace(_delegate=Namespace(k={}))",
     ],
 )
 def test_a_function_counts_by_content_not_by_place(template, monkeypatch):
