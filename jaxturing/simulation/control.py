@@ -25,7 +25,7 @@ from jaxturing.simulation.empty import has_rare_cells
 from jaxturing.simulation.equation import Equation
 
 _SAFETY = 0.85
-_WORTHWHILE = 1.5  # times longer: an exponential step of a new length costs as much as two
+_WORTHWHILE = 1.5  # times longer: an exponential step of a new length costs up to two
 _FADING = 0.75  # of a past error, with each step
 _MEAN_SHARE = 1e-3  # of `rtol`, for a field's mean: twin states lie under 1% apart
 # Of `rtol`, for the cells that change: a front's errors all add up to a shift in one direction.

@@ -120,8 +120,8 @@ class Splitting(Modal):
     """dw/dt = `linear` w + `remainder`, linearised `about` a uniform state.
 
     Any linear part gives a consistent method, so it needs no derivatives. Unless waves travel,
-    opposite modes share their matrix, so they are folded together. That halves a solver's weights,
-    and keeps the arrays of a 2ⁿ grid from competing for the same lines of the processor's cache.
+    opposite modes share their matrix, so they are folded together. In 2D that halves a solver's
+    weights, whose reading and copying take much of a step.
     """
 
     def __init__(self, equation: Equation, about: Array) -> None:

@@ -62,7 +62,7 @@ def simulate(
       that run on from its last frame, with its clock and fresh noise.
     - `frames`: how many evenly spaced frames to keep, or their times. The first and last are kept.
     - `rtol`: each step's error, relative to the pattern's amplitude.
-    - `solver`: `"chebyshev"`, `"exponential"` or any Diffrax solver; by default one that suits
+    - `solver`: `"chebyshev"`, `"exponential"` or a Diffrax solver; by default one that suits
       the model and grid. `dt` fixes the step; by default it adapts.
     - `noise`: the strength of white noise, for all species or by name; additive unless
       `multiplicative`. `seed` decides it and the initial noise.
