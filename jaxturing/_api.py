@@ -1,11 +1,10 @@
 """The public names. Everything that is not listed here may change between releases."""
 
-from jaxturing.analysis.amplitude.branches import PATTERNS
 from jaxturing.analysis.amplitude.equations import amplitude_equations
-from jaxturing.analysis.crossings import KINDS as THRESHOLD_KINDS
-from jaxturing.analysis.modes import REGIMES, dispersion, fastest_mode
 from jaxturing.analysis.report import analyze
+from jaxturing.analysis.survey import dispersion, fastest_mode
 from jaxturing.analysis.thresholds import threshold
+from jaxturing.codes import PATTERNS, REGIMES, RUN_STATUSES, THRESHOLD_KINDS
 from jaxturing.conditions import paper_conditions
 from jaxturing.errors import InputError, JaxturingWarning, NoAnswerError
 from jaxturing.fitting.pattern.fit import fit_pattern
@@ -22,7 +21,6 @@ from jaxturing.simulation.bifurcation import bifurcation_diagram
 from jaxturing.simulation.equilibrium import equilibrium
 from jaxturing.simulation.individuals.simulate import simulate_individuals
 from jaxturing.simulation.simulate import simulate
-from jaxturing.simulation.stepping import STATUSES as RUN_STATUSES
 from jaxturing.simulation.storage import load_run
 from jaxturing.space import Grid, Space, kernels
 from jaxturing.sweeps.result import load_sweep

@@ -11,15 +11,8 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxturing.errors import InputError, unknown_name
-from jaxturing.parameters import (
-    Constraint,
-    Parameters,
-    Range,
-    RangeLike,
-    as_leaf,
-    as_range,
-    is_traced,
-)
+from jaxturing.numerics.arrays import is_traced
+from jaxturing.parameters import Constraint, Parameters, Range, RangeLike, as_leaf, as_range
 
 Fields = tuple[Array, ...]
 MAX_SPECIES = 16

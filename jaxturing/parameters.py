@@ -9,16 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxturing.errors import InputError, unknown_name
-
-
-def is_traced(tree: Any) -> bool:
-    """Whether `jit`, `grad` or `vmap` is watching a leaf, so that its value cannot be read."""
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
-
-
-def is_staged(tree: Any) -> bool:
-    """Whether what is computed from `tree` cannot be read: under `jit` that holds of constants."""
-    return is_traced((tree, jax.lax.neg(np.float32(0))))
+from jaxturing.numerics.arrays import is_traced
 
 
 class _MissingParameterError(InputError, AttributeError, KeyError):

@@ -16,7 +16,8 @@ from jaxturing.model import Model, as_model, varying_params
 from jaxturing.models.dimensional import GUIN_DIMENSIONAL, STUCCHI_DIMENSIONAL
 from jaxturing.models.guin import GUIN
 from jaxturing.models.stucchi import STUCCHI, reduced
-from jaxturing.parameters import Parameters, is_traced
+from jaxturing.numerics.arrays import is_traced
+from jaxturing.parameters import Parameters
 from jaxturing.simulation.run import Run
 from jaxturing.space.grid import Grid
 

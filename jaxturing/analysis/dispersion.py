@@ -1,91 +1,42 @@
-"""The growth rate of a plane wave against its wavenumber, and that curve's peak."""
+"""The dispersion relation: the growth rate of a plane wave against its wavenumber, and its peak."""
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
-from jaxtyping import Array
+import numpy as np
 
-from jaxturing.analysis.matrices import as_root, leading_eigenvalue, rates
+from jaxturing.analysis.system import System, Vector
+from jaxturing.numerics.arrays import (
+    Array,
+    epsilon,
+    if_any,
+    largest,
+    namespace,
+    without_derivatives,
+)
+from jaxturing.numerics.eigenvalues import Eigenvalue, leading_eigenvalue, rates, spectrum
+from jaxturing.numerics.linear import Matrix
+from jaxturing.numerics.peaks import Scan, highest_peak
 from jaxturing.space.linearise import Linearisation
 from jaxturing.space.symbols import Waves, along_x
 
-_DECADES = 15  # wavenumbers from 1e-15 to 1e15 are considered
-_MARGIN = 1e4  # the scan covers transport rates this far beyond the reaction rates
-_BISECTIONS = 24
-SHORT_WAVE = 1e3  # this far past the scan stands for an infinite wavenumber
+# The scan is dense where transport is within a factor of the kinetics' rates, and sparse for a
+# margin beyond. Densities are in points for each e-fold of k; lengths are in e-folds.
+_CANDIDATES = 10.0 ** np.arange(-15, 15.5, 0.5)[:, None]  # wavenumbers that may bound it
+_COMPETING, _MARGIN = 10, 3.5
+_SPARSE, _DENSE, _RIPPLED = 1.75, 10.0, 22.0
+_KERNEL_ACTS, _KERNEL_RIPPLES = (0.3, 15.0), (5.0, 40.0)  # in k·range
+_LEAST_RATE = 1e-8  # of the fastest: a slower one sets no scale
+_SHORT_WAVE = 1e3  # this far past the scan stands for an infinite wavenumber
+_BRANCHES = 3  # eigenvalues whose peaks are looked for
 
 
-def _on_lattice(linear: Linearisation) -> bool:
-    return any(operator.kind == "neighbours" for operator in linear.operators)
+class Crest(NamedTuple):
+    """The highest local maximum of the growth rate at k > 0, if one is `found`.
 
-
-def plane_waves(linear: Linearisation, k: Array) -> Waves:
-    """Waves along x; on a lattice along the diagonal, which leads to the chequerboard."""
-    if _on_lattice(linear):
-        return Waves([k / math.sqrt(linear.dim)] * linear.dim)
-    return along_x(k, linear.dim)
-
-
-def eigenvalue(linear: Linearisation, k: Array) -> tuple[Array, Array]:
-    """The growth rate and angular frequency of the leading mode at wavenumber `k`."""
-    return leading_eigenvalue(linear.matrix(plane_waves(linear, k)))
-
-
-def own_rates(linear: Linearisation) -> tuple[Array, Array]:
-    """The slowest and fastest rate of the kinetics, both positive. Carries no derivatives."""
-    slow, fast = rates(jax.lax.stop_gradient(linear.jacobian))
-    fast = jnp.where(fast > 0, fast, 1.0)
-    return jnp.maximum(slow, 1e-8 * fast), fast
-
-
-def negligible(linear: Linearisation) -> Array:
-    """A rate that round-off cannot tell from zero."""
-    _, fast = own_rates(linear)
-    return min(2e4 * float(jnp.finfo(fast.dtype).eps), 1e-5) * fast
-
-
-def window(linear: Linearisation) -> tuple[Array, Array]:
-    """The wavenumbers between which transport competes with the kinetics, or a kernel acts."""
-    slow, fast = own_rates(linear)
-    k = 10.0 ** jnp.arange(-_DECADES, _DECADES + 0.5, 0.5)
-    local = [
-        shift if operator.kind in ("laplacian", "derivative") else jnp.zeros_like(k)
-        for operator, shift in zip(
-            linear.operators, linear.shifts(along_x(k, linear.dim)), strict=True
-        )
-    ]
-    moved, still = jax.tree.map(jnp.abs, (linear.transport(local), linear.jacobian))
-    low, high = k[-1], k[0]
-    for i in range(linear.n):
-        for j in range(linear.n):
-            # An entry times its mirror image is a squared rate, whatever the species' units.
-            rate = jnp.sqrt(moved[i][j] * (moved[j][i] + still[j][i] * (i != j))) + 0 * k
-            low = jnp.minimum(low, jnp.where(rate > slow / _MARGIN, k, k[-1]).min() / 3)
-            competes = (rate > 0) & (rate < fast * _MARGIN)
-            high = jnp.maximum(high, jnp.where(competes, k, k[0]).max() * 3)
-    for operator in linear.operators:
-        if operator.kernel is not None:
-            reach = jnp.abs(jnp.asarray(operator.kernel.range))
-            low = jnp.where(reach > 0, jnp.minimum(low, 0.02 / reach), low)
-            high = jnp.where(reach > 0, jnp.maximum(high, 100 / reach), high)
-    if _on_lattice(linear):
-        low, high = jnp.minimum(low, 0.02), jnp.asarray(1.1 * math.pi * math.sqrt(linear.dim))
-    return jnp.where(low < high, low, 0.1), jnp.where(low < high, high, 10.0)
-
-
-def scan_points(linear: Linearisation) -> int:
-    """Kernels make the curve oscillate, so they get a finer scan."""
-    return 640 if any(operator.kernel is not None for operator in linear.operators) else 192
-
-
-class Peak(NamedTuple):
-    """The highest local maximum of the growth rate at k > 0.
-
-    `wavenumber` is infinite if the curve is highest in the limit of short waves. `found` is
-    false if the curve only falls; then `growth` is that at the far end of the scan.
+    `wavenumber` is infinite if the curve is highest in the limit of short waves, and `unbounded`
+    if it has no such limit.
     """
 
     wavenumber: Array
@@ -95,59 +46,206 @@ class Peak(NamedTuple):
     unbounded: Array
 
 
-def _detached(linear: Linearisation) -> Linearisation:
-    def detach(leaf: Array) -> Array:
-        return jax.lax.stop_gradient(leaf) if isinstance(leaf, jax.Array) else leaf
+class Dispersion(NamedTuple):
+    """A model linearised about the state `y`.
 
-    return jax.tree.map(detach, linear)
+    `growth` and `frequency` are those of a uniform perturbation that keeps the model's totals.
+    `slow` and `fast` are the smallest and largest rate of such perturbations.
+    """
 
+    system: System
+    y: Vector
+    couplings: list[list[Array | None]]
+    ranges: list[Array]
+    valid: Array
+    growth: Array
+    frequency: Array
+    slow: Array
+    fast: Array
 
-def peak(linear: Linearisation) -> Peak:
-    """Scan the curve, then refine its peak. Differentiable to any order."""
-    frozen = _detached(linear)
-    low, high = window(frozen)
-    far = high if _on_lattice(linear) else high * SHORT_WAVE
-    log_k = jnp.linspace(jnp.log(low), jnp.log(high), scan_points(linear))
-    scan, _ = eigenvalue(frozen, jnp.append(jnp.exp(log_k), far))
-    before, here, after, limit = scan[:-3], scan[1:-2], scan[2:-1], scan[-1]
-    # With a conserved total the curve is flat among the longest waves, and round-off makes bumps.
-    bends = 2 * here - before - after > negligible(frozen) / 1000
-    is_peak = (here >= before) & (here > after) & bends
-    # A parabola's top ranks two peaks better than the samples do.
-    top = here + (after - before) ** 2 / (8 * jnp.where(is_peak, 2 * here - before - after, 1.0))
-    top = jnp.where(is_peak, top, -jnp.inf)
-    index = jnp.argmax(top)
-    rising = (limit > scan[-2]) & (limit > top[index] + negligible(linear))
-    interior = is_peak.any() & ~rising
+    @property
+    def linear(self) -> Linearisation:
+        form = self.system.form
+        return Linearisation(list(form.structure.operators), self.couplings, len(self.y), form.dim)
 
-    def slope(linear: Linearisation, x: Array) -> Array:
-        return jax.jvp(lambda x: eigenvalue(linear, jnp.exp(x))[0], (x,), (jnp.ones_like(x),))[1]
+    @property
+    def on_lattice(self) -> bool:
+        return "neighbours" in self.system.form.structure.kinds
 
-    best = _falling_zero(lambda x: slope(frozen, x), log_k[index], log_k[index + 2])
-    best = jnp.where(interior, best, jnp.log(jnp.where(rising, far, high)))
-    k = jnp.exp(as_root(lambda x: jnp.where(interior, slope(linear, x), x - best), best))
-    growth, frequency = eigenvalue(linear, k)
-    # LAPACK loses a slow rate beside such fast diffusion; the scan's closed form does not.
-    growth += jax.lax.stop_gradient(jnp.where(rising, limit - growth, 0.0))
-    unbounded = rising & (limit > 10 * (jnp.abs(scan[-2]) + own_rates(linear)[1]))
-    return Peak(jnp.where(rising, jnp.inf, k), growth, frequency, interior | rising, unbounded)
+    @property
+    def unit(self) -> Array:
+        """The fastest rate, or 1 if there is none. Carries no derivatives."""
+        return without_derivatives(self.fast + (self.fast == 0))
 
+    @property
+    def least_rate(self) -> Array:
+        """The slowest rate, with a conserved total's, but above 0. Carries no derivatives."""
+        slow = without_derivatives(self.slow) * (not self.system.form.template.totals)
+        return namespace(slow).maximum(slow, _LEAST_RATE * self.unit)
 
-def _falling_zero(function: Callable[[Array], Array], left: Array, right: Array) -> Array:
-    """Bisect, then draw one secant: by then the function is straight to round-off."""
+    @property
+    def negligible(self) -> Array:
+        """A rate that round-off cannot tell from zero."""
+        return min(2e4 * epsilon(), 1e-5) * self.unit
 
-    def halve(_: int, ends: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
-        left, right, above, below = ends
-        middle = (left + right) / 2
-        value = function(middle)
-        return jax.tree.map(
-            lambda a, b: jnp.where(value > 0, a, b),
-            (middle, right, value, below),
-            (left, middle, above, value),
+    @property
+    def noise(self) -> Array:
+        """The most that round-off is likely to move a growth rate."""
+        return self.negligible / 100
+
+    def waves(self, k: Array) -> Waves:
+        """Along x; on a lattice along the diagonal, which leads to the chequerboard."""
+        dim = self.system.form.dim
+        return Waves([k / math.sqrt(dim)] * dim) if self.on_lattice else along_x(k, dim)
+
+    def matrix(self, k: Array | Waves) -> Matrix:
+        """M(k): a small wave of amplitudes a about the state obeys da/dt = M(k) a."""
+        waves, linear = k if isinstance(k, Waves) else self.waves(k), self.linear
+        length = waves.magnitude() if k is waves else abs(k)
+        kernels = iter(self.system.kernel_shifts(self.y, length) if self.ranges else ())
+        shifts = [
+            next(kernels)
+            if operator.kind == "convolve"
+            else waves.symbol(operator) - 2 * linear.dim * (operator.kind == "neighbours")
+            for operator in linear.operators
+        ]
+        pairs = zip(linear.jacobian, linear.transport(shifts), strict=True)
+        matrix = [[a + b for a, b in zip(*rows, strict=True)] for rows in pairs]
+        matrix[0][0] = matrix[0][0] + namespace(length).zeros_like(length)
+        return matrix
+
+    def __call__(self, k: Array | Waves) -> Eigenvalue:
+        """The growth rate and angular frequency of the leading mode at the wavenumber `k`."""
+        return leading_eigenvalue(self.matrix(k))
+
+    def scan(self) -> Scan:
+        """In log k, over where transport competes with the kinetics or a kernel acts."""
+        xp, slow = namespace(self.fast), without_derivatives(self.slow)
+        slow = xp.maximum(slow, _LEAST_RATE * self.unit)
+        low, high = _competing(without_derivatives(self), slow)
+        ranges = [xp.where(r > 0, r, np.nan) for r in without_derivatives(self.ranges)]
+        for reach in ranges:
+            low, high = (
+                xp.fmin(low, _KERNEL_ACTS[0] / reach),
+                xp.fmax(high, _KERNEL_ACTS[1] / reach),
+            )
+        if self.on_lattice:
+            low, high = xp.minimum(low, 0.3), 0 * high + 1.1 * math.pi * self.system.form.dim**0.5
+        low, high = (
+            xp.log(xp.where(low < high, k, other)) for k, other in [(low, 0.1), (high, 10)]
         )
+        # With a conserved total, the peak retreats to k = 0 at its onset.
+        first = low - _MARGIN + xp.log(self.least_rate / slow) / 2
+        last = high + _MARGIN * (not self.on_lattice)
+        if not ranges:
+            return Scan([first, low, high, last], [_SPARSE, _DENSE, _SPARSE])
+        longest = largest(xp.nan_to_num(reach) for reach in ranges)
+        ripples = [xp.clip(xp.log(x / longest), low, high) for x in _KERNEL_RIPPLES]
+        knots = [first, low, *ripples, high, last]
+        return Scan(knots, [_SPARSE, _DENSE, _RIPPLED, _DENSE, _SPARSE])
 
-    unknown = jnp.zeros_like(left)
-    left, right, above, below = jax.lax.fori_loop(
-        0, _BISECTIONS, halve, (left, right, unknown, unknown)
+    def shortest(self, scan: Scan) -> Array:
+        """The wavenumber that stands for an infinite one."""
+        return namespace(self.fast).exp(scan.knots[-1]) * (1 if self.on_lattice else _SHORT_WAVE)
+
+    def crest(self, roughly: bool = False) -> Crest:
+        """With `roughly`, a peak is located precisely only if its growth is near zero."""
+        structure, xp = self.system.form.structure, namespace(self.fast)
+        if not structure.kinds:
+            no = xp.zeros_like(self.valid)
+            return Crest(no + 1.0, self.growth, self.frequency, no, no)
+        if not has_closed_form(self.system):
+            return _scanned(self, roughly)
+        crest, holds = _of_two_diffusing(self)
+        irregular = ~holds & self.valid & xp.isfinite(self.fast)
+        return if_any(irregular, lambda: _scanned(self, roughly), crest)
+
+
+def has_closed_form(system: System) -> bool:
+    """Whether M(k) = J − k²D with 2×2 matrices, whose peak needs no scan."""
+    structure = system.form.structure
+    return system.n == 2 and set(structure.kinds) == {"laplacian"} and not structure.nested
+
+
+def dispersion_at(system: System, y: Vector) -> Dispersion:
+    local, totals = system.at(y), len(system.form.template.totals)
+    known = (system, tuple(y), local.couplings, local.ranges, local.valid)
+    zero = namespace(y).zeros_like(y[0])
+    jacobian = Dispersion(*known, *[zero] * 4).linear.jacobian
+    jacobian[0][0] = jacobian[0][0] + zero
+    values, skip = spectrum(jacobian), min(totals, len(y) - 1)
+    uniform = leading_eigenvalue(jacobian, values, skip)
+    return Dispersion(*known, *uniform, *rates(jacobian, values, skip))
+
+
+def _competing(curve: Dispersion, slow: Array) -> tuple[Array, Array]:
+    """The wavenumbers between which diffusion and flow are comparable with the kinetics."""
+    xp, linear, k = namespace(curve.fast), curve.linear, _CANDIDATES
+    k = k.reshape(-1, *[1] * np.ndim(slow))
+    symbols = along_x(k, linear.dim).symbol
+    local = [
+        symbols(op) if op.kind in ("laplacian", "derivative") else 0 for op in linear.operators
+    ]
+    moved, still = (jax.tree.map(abs, x) for x in (linear.transport(local), linear.jacobian))
+    fast = largest([curve.unit, *(still[i][i] for i in range(linear.n))])
+    begun = unfinished = xp.zeros((len(k), *np.shape(slow)), bool)
+    for i, j in np.ndindex(linear.n, linear.n):
+        if not np.ndim(moved[i][j]):
+            continue
+        # An entry times its mirror image is a squared rate, whatever the species' units.
+        square = moved[i][j] * (moved[j][i] + still[j][i] * (i != j))
+        begun = begun | (square > (slow / _COMPETING) ** 2)
+        unfinished = unfinished | (square > 0) & (square < (fast * _COMPETING) ** 2)
+        if curve.system.form.structure.nested:  # terms of different order compete with each other
+            bend = xp.roll(square, 1, axis=0) / square * xp.roll(square, -1, axis=0) / square
+            turning = (abs(bend - 1) > 0.1) & (k > k[0]) & (k < k[-1])
+            begun, unfinished = begun | turning, unfinished | turning
+    return xp.where(begun, k, k[-1]).min(axis=0) / 2, xp.where(unfinished, k, k[0]).max(axis=0) * 2
+
+
+def _scanned(curve: Dispersion, roughly: bool) -> Crest:
+    xp, scan, zero = namespace(curve.fast), curve.scan(), curve.negligible
+
+    def branches(log_k: Array, exact: bool = False) -> list[Array]:
+        matrix, best = curve.matrix(xp.exp(log_k)), []  # type: ignore[var-annotated]
+        values = spectrum(matrix)
+        for value, _ in values:
+            for rank, other in enumerate(best):
+                best[rank], value = xp.maximum(other, value), xp.minimum(other, value)
+            best = [*best, value][:_BRANCHES]
+        return [leading_eigenvalue(matrix, values)[0], *best[1:]] if exact else best
+
+    top = highest_peak(branches, lambda x: branches(x, True), scan, curve.noise, roughly)
+    found, far = top.height > -np.inf, curve.shortest(scan)
+    k = xp.exp(xp.stack([xp.where(found, top.position, scan.knots[-1]), scan.knots[-1]]))
+    (growth, last, limit), (frequency, _, turning) = curve(xp.concatenate([k, far[None]]))
+    rising = (limit > last) & (limit > xp.where(found, growth, -np.inf) + zero)
+    return Crest(
+        xp.where(rising, np.inf, k[0]),
+        xp.where(rising, limit, growth),
+        xp.where(rising, turning, frequency),
+        found | rising,
+        rising & (limit > 10 * (abs(last) + curve.unit)),
     )
-    return left + (right - left) * jnp.where(above > below, above / (above - below), 0.5)
+
+
+def _of_two_diffusing(curve: Dispersion) -> tuple[Crest, Array]:
+    """For 2×2 matrices M = J − k²D, and whether D is regular enough for it to hold.
+
+    det(M − λ) = 0 is a conic in (k², λ), so its one maximum solves a quadratic.
+    """
+    xp, linear = namespace(curve.fast), curve.linear
+    (a, b), (c, d) = linear.jacobian
+    (e, f), (g, h) = linear.transport([1.0] * len(linear.operators))
+    trace, determinant, mixed = e + h, e * h - f * g, a * h + d * e - b * g - c * f
+    # The discriminant, written as −det(JD − DJ) so that nothing cancels.
+    radicand = (b * g - c * f) ** 2 + ((a - d) * f - b * (e - h)) * (c * (e - h) - (a - d) * g)
+    root = 2 * xp.sqrt(determinant * radicand)
+    half = mixed * trace - 2 * determinant * (a + d)
+    growth = xp.where(half > 0, mixed**2 - 4 * determinant * (a * d - b * c), half - root)
+    growth = growth / xp.where(half > 0, half + root, (e - h) ** 2 + 4 * f * g)
+    q = (mixed - trace * growth) / (2 * determinant)
+    found = (radicand > 0) & (q > 0) & (q < np.inf)
+    k = xp.sqrt(xp.where(found, q, 1.0))
+    holds = (trace > 0) & (determinant > 1e-14 * trace**2)
+    return Crest(k, *curve(k), found, found & False), holds

@@ -4,17 +4,14 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import jax
 import numpy as np
-from jaxtyping import Array
 
-from jaxturing.analysis.matrices import leading_eigenvalue
+from jaxturing.analysis.dispersion import Dispersion
 from jaxturing.errors import InputError
-from jaxturing.model import Model
-from jaxturing.space.linearise import linearise
 from jaxturing.space.symbols import Waves
 
 MAX_MODES = 2**22
+_AT_ONCE = 2**14  # modes, which bounds the memory
 
 
 class DomainMode(NamedTuple):
@@ -26,8 +23,9 @@ class DomainMode(NamedTuple):
     growth_rate: float
 
 
+@np.errstate(all="ignore")
 def admitted_modes(
-    model: Model, y: Array, size: Sequence[float], boundary: Sequence[str], up_to: float
+    curve: Dispersion, size: Sequence[float], boundary: Sequence[str], up_to: float
 ) -> list[DomainMode]:
     """The growing modes with wavenumbers `up_to`, fastest first; if none grows, the best one."""
     steps = [
@@ -44,9 +42,8 @@ def admitted_modes(
     index = np.stack(np.meshgrid(*axes, indexing="ij")).reshape(len(axes), -1)
     index = index[:, index.any(axis=0)]
     k = index * np.array(steps)[:, None]
-    # Padding to a power of two lets domains of like size share one compilation.
-    padded = np.pad(k, [(0, 0), (0, max(256, 1 << k.shape[1].bit_length()) - k.shape[1])])
-    growth = np.asarray(_growth(model, y, padded))[: k.shape[1]]
+    parts = np.array_split(k, k.shape[1] // _AT_ONCE + 1, axis=1)
+    growth = np.concatenate([curve(_waves(curve, part))[0] for part in parts])
     wavenumber = np.linalg.norm(k, axis=0)
     return [
         DomainMode(
@@ -59,6 +56,6 @@ def admitted_modes(
     ]
 
 
-@jax.jit
-def _growth(model: Model, y: Array, k: Array) -> Array:
-    return leading_eigenvalue(linearise(model, y, len(k)).matrix(Waves(list(k))))[0]
+def _waves(curve: Dispersion, k: np.ndarray) -> Waves:
+    """A model that was resolved in one dimension treats all directions alike."""
+    return Waves(list(k) if len(k) == curve.system.form.dim else [np.linalg.norm(k, axis=0)])

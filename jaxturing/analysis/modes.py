@@ -1,43 +1,44 @@
-"""The regime and fastest mode of a state, as arrays that pass through `jit`, `vmap` and `grad`."""
+"""A state's regime and fastest mode, and which of a model's states comes first."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike
 
-from jaxturing.analysis.dispersion import Peak, eigenvalue, negligible, own_rates, peak
-from jaxturing.analysis.matrices import leading_eigenvalue
-from jaxturing.analysis.states import (
-    all_states,
-    conserved_weights,
-    differentiable_state,
-    is_at_rest,
-    is_feasible,
-    newton,
+from jaxturing.analysis.dispersion import Crest, Dispersion, dispersion_at
+from jaxturing.analysis.states import differentiable_state, state_near
+from jaxturing.analysis.system import System
+from jaxturing.codes import REGIMES, Regime, words
+from jaxturing.numerics.arrays import (
+    Array,
+    choose,
+    every,
+    for_loop,
+    namespace,
+    row_of,
+    search,
+    stacked,
+    tabulate,
+    take,
+    while_loop,
+    without_derivatives,
 )
-from jaxturing.errors import InputError, NoAnswerError, unknown_name, warn, whole_number
-from jaxturing.model import Model, as_model, is_valid, varying_params
-from jaxturing.parameters import is_staged
-from jaxturing.space.linearise import Linearisation, least_dim, linearise
+from jaxturing.numerics.newton import as_root, with_derivatives
 
-# The codes are stored in sweeps: append only.
-REGIMES = ("stable", "turing", "wave", "hopf", "unstable", "neutral", "no state", "invalid")
-STABLE, TURING, WAVE, HOPF, UNSTABLE, NEUTRAL, NO_STATE, INVALID = range(len(REGIMES))
-
-StateLike = int | Mapping[str, float] | Sequence[float] | Array | np.ndarray | None
+OSCILLATING = 1e3  # times a negligible rate: near a double eigenvalue round-off makes a frequency
+_CLOSENESS = 2  # the most that a peak can add to the interest of a state that forms no pattern
 
 
 class Mode(NamedTuple):
     """A uniform state and the perturbation of it that grows fastest, or decays slowest.
 
-    `regime` indexes `REGIMES`. If the uniform perturbation leads, `wavenumber` is 0 and
-    `wavelength` infinite; if growth only levels off towards short waves, the reverse.
-    `uniform_growth` is the growth rate at k = 0. `peak_wavenumber` and `peak_growth` describe the
-    highest peak at k > 0, leading or not, where `has_peak`. `rate` is the slowest kinetic rate.
+    `regime` indexes `REGIMES`, and `label` is its word. If the uniform perturbation leads,
+    `wavenumber` is 0 and `wavelength` infinite; if growth only levels off towards short waves, the
+    reverse. `uniform_growth` is the growth rate at k = 0. `peak_wavenumber` and `peak_growth`
+    describe the highest peak at k > 0, leading or not, where `has_peak`. `rate` is the slowest
+    kinetic rate.
     """
 
     state: Array
@@ -52,193 +53,149 @@ class Mode(NamedTuple):
     has_peak: Array
     rate: Array
 
+    @property
+    def label(self) -> Any:
+        return words(REGIMES, self.regime)
 
-def mode_at(
-    model: Model, y: Any, dim: int, find_peak: Callable[[Linearisation], Peak] = peak
-) -> Mode:
-    """The mode of the known state `y`. It depends on the parameters through `y` too."""
-    linear = linearise(model, y, dim)
-    uniform, uniform_frequency = leading_eigenvalue(linear.jacobian)
-    top, zero = find_peak(linear), negligible(linear)
-    leads = top.found & (top.growth > uniform + zero)
-    regime = jnp.select(
-        [
-            top.unbounded | ~is_valid(model) | jnp.isnan(uniform + top.growth),
-            uniform > zero,
-            leads & (top.growth > zero),
-            uniform >= -zero,
-        ],
-        [
-            INVALID,
-            jnp.where(jnp.abs(uniform_frequency) > zero, HOPF, UNSTABLE),
-            jnp.where(jnp.abs(top.frequency) > 1e3 * zero, WAVE, TURING),
-            NEUTRAL,
-        ],
-        STABLE,
-    )
-    uniform = uniform - jax.lax.stop_gradient(jnp.where(jnp.abs(uniform) <= zero, uniform, 0.0))
+
+def has_state(mode: Mode) -> Array:
+    return (mode.regime != Regime.NO_STATE) & (mode.regime != Regime.INVALID)
+
+
+def mode_of(curve: Dispersion, crest: Crest) -> Mode:
+    xp, zero = namespace(curve.fast), curve.negligible
+    uniform, turning = curve.growth, curve.frequency
+    if curve.system.form.template.totals:  # changing a total is a neutral perturbation
+        uniform, turning = choose(uniform < 0, (0.0, 0.0), (uniform, turning))
+    leads = crest.found & (crest.growth > uniform + zero)
+    regime = xp.where(uniform >= -zero, Regime.NEUTRAL, Regime.STABLE)
+    pattern = xp.where(abs(crest.frequency) > OSCILLATING * zero, Regime.WAVE, Regime.TURING)
+    regime = xp.where(leads & (crest.growth > zero), pattern, regime)
+    unstable = xp.where(abs(turning) > zero, Regime.HOPF, Regime.UNSTABLE)
+    regime = xp.where(uniform > zero, unstable, regime)
+    invalid = crest.unbounded | ~curve.valid | xp.isnan(uniform + crest.growth)
+    uniform = uniform - without_derivatives(xp.where(abs(uniform) <= zero, uniform, 0.0))
     return Mode(
-        state=y,
-        regime=regime,
-        wavenumber=jnp.where(leads, top.wavenumber, 0.0),
-        wavelength=jnp.where(leads, 2 * math.pi / top.wavenumber, jnp.inf),
-        growth_rate=jnp.where(leads, top.growth, uniform),
-        frequency=jnp.where(leads, top.frequency, uniform_frequency),
+        state=stacked(curve.y),
+        regime=xp.where(invalid, Regime.INVALID, regime),
+        wavenumber=xp.where(leads, crest.wavenumber, 0.0),
+        wavelength=xp.where(leads, 2 * math.pi / crest.wavenumber, np.inf),
+        growth_rate=xp.where(leads, crest.growth, uniform),
+        frequency=xp.where(leads, crest.frequency, turning),
         uniform_growth=uniform,
-        peak_wavenumber=top.wavenumber,
-        peak_growth=top.growth,
-        has_peak=top.found,
-        rate=own_rates(linear)[0],
+        peak_wavenumber=crest.wavenumber,
+        peak_growth=crest.growth,
+        has_peak=crest.found,
+        rate=curve.least_rate,
     )
+
+
+@search()
+def modes_at(system: System, y: Array) -> Mode:
+    """Of each lane's known state."""
+    curve = dispersion_at(system, y)
+    return mode_of(curve, curve.crest())
+
+
+@search("roughly")
+def modes_near(system: System, guess: Array, roughly: bool = False) -> tuple[Mode, Dispersion]:
+    """Of the state that Newton's method reaches from each lane's `guess`."""
+    y, found = state_near(system, guess)
+    curve = dispersion_at(system, y)
+    mode = mode_of(curve, curve.crest(roughly))
+    return mode._replace(regime=namespace(y).where(found, mode.regime, Regime.NO_STATE)), curve
+
+
+def mode_near(system: System, guess: Array) -> Mode:
+    """As `modes_near`, for one state, and differentiable to any order."""
+    return smooth_mode(system, take(modes_near(system, guess[:, None])[0], 0))
+
+
+def smooth_mode(system: System, mode: Mode) -> Mode:
+    """One known `mode`, as a function of the parameters."""
+    lane = jax.tree.map(lambda leaf: leaf[..., None], mode)
+    return take(with_derivatives(_smooth_mode, system, lane), 0)
+
+
+def live(condition: Array, inputs: Any) -> Any:
+    """Cuts a failed lane off from the inputs that it shares: 0 times its NaN would be NaN."""
+    return choose(condition, inputs, jax.lax.stop_gradient(inputs))
+
+
+@jax.jit
+def _smooth_mode(system: System, mode: Mode) -> Mode:
+    system = live(mode.regime != Regime.NO_STATE, system)
+    curve = dispersion_at(system, differentiable_state(system, mode.state))
+    rising, interior = jnp.isinf(mode.peak_wavenumber), mode.has_peak
+    start = jnp.log(jnp.where(rising, curve.shortest(curve.scan()), mode.peak_wavenumber))
+
+    def slope(x: Array) -> Array:
+        _, change = jax.jvp(lambda x: curve(jnp.exp(x))[0], (x,), (jnp.ones_like(x),))
+        return jnp.where(interior & ~rising, change, x - start)
+
+    k = jnp.exp(as_root(slope, start))
+    crest = Crest(jnp.where(rising, np.inf, k), *curve(k), mode.has_peak, rising & False)
+    return mode_of(curve, crest)._replace(regime=mode.regime)
 
 
 def interest(mode: Mode) -> Array:
     """What ranks states: patterns first; then coexistence; stable before Hopf before saddles."""
-    regime = mode.regime
-    patterned = (regime == TURING) | (regime == WAVE) | (regime == INVALID)
-    resting = patterned | (regime == STABLE) | (regime == NEUTRAL)
-    coexisting = jnp.all(mode.state != 0, axis=-1)
-    closeness = jnp.where(mode.has_peak, 1 + jnp.arctan(mode.peak_growth / mode.rate) / 2, 0.0)
-    viable = resting | (regime == HOPF)
+    xp, regime = namespace(mode), mode.regime
+    patterned = (regime == Regime.TURING) | (regime == Regime.WAVE) | (regime == Regime.INVALID)
+    resting = patterned | (regime == Regime.STABLE) | (regime == Regime.NEUTRAL)
+    coexisting, viable = every(x != 0 for x in mode.state), resting | (regime == Regime.HOPF)
+    # Of two alike, the one nearer to a pattern: this rises with the peak, from 0.5 to 1.5.
+    height = mode.peak_growth / (abs(mode.peak_growth) + mode.rate)
+    closeness = xp.where(mode.has_peak & ~xp.isnan(height), 1 + height / 2, 0.0)
     return (
         64 * patterned + 16 * viable * (1 + coexisting) + 8 * resting + 4 * coexisting + closeness
     )
 
 
-@jax.jit(static_argnames=("dim", "starts", "capacity"))
-def survey(model: Model, dim: int, starts: int = 0, capacity: int = 0) -> tuple[Mode, Array]:
-    """The mode of every state, the most interesting first, and whether all of them fitted.
-
-    Unused rows have the regime `NO_STATE`. Carries no derivatives.
-    """
-    model = jax.lax.stop_gradient(model)
-    states = all_states(model, dim, starts, capacity)
-    rows, n = states.values.shape
-    empty = Mode._make([jnp.zeros(rows)] * len(Mode._fields))._replace(
-        state=jnp.ones((rows, n)),
-        regime=jnp.full(rows, NO_STATE),
-        has_peak=jnp.zeros(rows, bool),
-        rate=jnp.ones(rows),
-    )
-
-    def fill(row: Array, modes: Mode) -> Mode:
-        mode = mode_at(model, states.values[row], dim)
-        return jax.tree.map(lambda column, value: column.at[row].set(value), modes, mode)
-
-    modes = jax.lax.fori_loop(0, states.filled, fill, empty)
-    rank = jnp.where(modes.regime == NO_STATE, jnp.inf, -jnp.nan_to_num(interest(modes)))
-    order = jnp.lexsort((modes.state[:, 0], rank))
-    return jax.tree.map(lambda column: column[order], modes), states.complete
+def _most_interest(system: System, y: Array) -> Array:
+    """A bound from the kinetics alone, which spares most states the search for their peak."""
+    curve = dispersion_at(system, y)
+    yes = curve.valid | True
+    hopeful = Crest(curve.unit, curve.unit, 0 * curve.unit, yes, ~yes)
+    most = interest(mode_of(curve, hopeful)._replace(has_peak=~yes)) + _CLOSENESS
+    return namespace(y).where(y[0] == y[0], most, -np.inf)
 
 
-@jax.jit(static_argnames="dim")
-def follow(model: Model, guess: Array, dim: int) -> Mode:
-    """The mode of the state that Newton's method reaches from `guess`. Differentiable."""
-    y, found = newton(model, guess, dim, steps=40)
-    found &= is_feasible(model, y)
-    # A lost state must not send NaN into the gradients of its neighbours in a batch.
-    model = jax.tree.map(lambda leaf: jnp.where(found, leaf, jax.lax.stop_gradient(leaf)), model)
-    mode = mode_at(model, differentiable_state(model, y, dim), dim)
-    return mode._replace(regime=jnp.where(found, mode.regime, NO_STATE))
+@search("rank")
+def ranked_mode(system: System, states: Array, rank: int = 0) -> Mode:
+    """Of each lane's state number `rank` in order of `interest`. `states` are `States.values`."""
+    xp, zero = namespace(system, states), 0 * namespace(states).isnan(states[0, 0])
+    rows = xp.arange(len(states))[:, None]
+
+    def bounds(first: Any, size: int) -> Array:
+        part = states[first][None] if size == 1 else states[:size]
+        return _most_interest(system, part.swapaxes(0, 1))
+
+    used = xp.where(xp.isnan(states[:, 0]), 0, rows + 1).max()
+    ceilings = tabulate(bounds, used, len(states), 1, -np.inf)
+    rows = rows[: len(ceilings)]
+
+    def consider(state: tuple) -> tuple:
+        left, best, best_row, score = state
+        row, ceiling = _best_row(left)
+        curve = dispersion_at(system, xp.where(ceiling > score, row_of(states, row), np.nan))
+        mode = mode_of(curve, curve.crest())
+        own = xp.where(ceiling > score, interest(mode), -np.inf)
+        wins = (own > score) | (own == score) & (mode.state[0] < best.state[0])
+        chosen = choose(wins, (mode, row, own), (best, best_row, score))
+        return xp.where(rows == row, -np.inf, left), *chosen
+
+    def first_of(_: Any, state: tuple) -> tuple:
+        start = (state[0], blank, zero, zero - np.inf)
+        _, mode, row, _ = while_loop(lambda s: (_best_row(s[0])[1] > s[3]).any(), consider, start)
+        return xp.where(rows == row, -np.inf, state[0]), mode
+
+    nan = zero + np.nan
+    blank = Mode(states[0] + np.nan, zero + Regime.NO_STATE, *[nan] * 7, zero > 0, nan)
+    return (for_loop(rank + 1, first_of, (ceilings, blank)) if rank else first_of(0, (ceilings,)))[
+        1
+    ]
 
 
-def check_analysable(model: Model, dim: int) -> None:
-    as_model(model)
-    whole_number("dim", dim, 1, 3)
-    if varying := varying_params(model):
-        raise InputError(
-            f"{model.name}: {varying[0]} is an array, so there is no uniform state. Give one "
-            "number; for many values use sweep or jax.vmap."
-        )
-
-
-def list_modes(model: Model, dim: int, quietly: bool = False) -> list[Mode]:
-    """`survey` on the host, with errors in place of statuses."""
-    modes, complete = jax.device_get(survey(model, least_dim(model, dim)))
-    if (weights := conserved_weights(model, least_dim(model, dim))) is not None:
-        pairs = [(w, name) for w, name in zip(weights, model.species, strict=True) if w]
-        total = " + ".join(name if np.isclose(w, 1) else f"{w:.6g}*{name}" for w, name in pairs)
-        raise InputError(
-            f"{model.name}: the kinetics conserve {total}, so there is a uniform state for each "
-            f"value of it. Fix the total: in a model file add [totals] with {pairs[0][1]} = "
-            f'"{total} - 1"; in Python pass totals= to Model.'
-        )
-    if not complete and not quietly:
-        warn(
-            f"{model.name} has more than {len(modes.regime)} uniform states, or a continuous "
-            "family of them; the rest are left out. Name the one you want with state=."
-        )
-    if (modes.regime == INVALID).any():
-        raise InputError(
-            f"{model.name} is ill-posed at {model.params!r}: ever shorter waves grow ever faster. "
-            "Make self-diffusion positive and stronger than cross-diffusion."
-        )
-    count = int((modes.regime != NO_STATE).sum())
-    for y in modes.state[: count if model.totals else 0]:
-        if not is_at_rest(model, y, least_dim(model, dim)):
-            raise InputError(
-                f"{model.name}: its totals give the state {y.tolist()}, which is not steady. Use "
-                "totals only for what the kinetics conserve, under a species that is part of it."
-            )
-    return [Mode(*(column[row] for column in modes)) for row in range(count)]
-
-
-def choose_state(model: Model, dim: int, state: StateLike = None) -> Array:
-    """The values of the chosen state, or a guess at them. Under tracing, NaN if there is none."""
-    check_analysable(model, dim)
-    if state is not None and not isinstance(state, int | np.integer):
-        guess = _as_guess(model, state)
-        if is_staged((model, guess)):
-            return guess
-        mode = follow(model, guess, least_dim(model, dim))
-        if mode.regime == NO_STATE:
-            raise NoAnswerError(
-                f"{model.name} has no uniform state near {np.asarray(guess).tolist()}. "
-                "List its states with analyze."
-            )
-        return mode.state
-    if is_staged(model):
-        modes, _ = survey(model, dim)
-        return jnp.where(modes.regime[state or 0] == NO_STATE, jnp.nan, modes.state[state or 0])
-    found = list_modes(model, dim)
-    if not found:
-        raise NoAnswerError(
-            f"{model.name} has no {'' if model.signed else 'non-negative '}uniform state at "
-            f"{model.params!r}. Change the parameters."
-        )
-    return found[whole_number("state", state or 0, 0, len(found) - 1)].state
-
-
-def _as_guess(model: Model, state: Any) -> Array:
-    if isinstance(state, Mapping):
-        for name in state:
-            if name not in model.species:
-                raise unknown_name("species", name, model.species, model.name)
-        state = [state[name] for name in model.species if name in state]
-    guess = jnp.asarray(state, dtype=float)
-    if guess.shape != (len(model.species),):
-        raise InputError(
-            f"state = {state!r} does not fit {model.name}. Give a value for each of "
-            f"{', '.join(model.species)}, or a state's index in analyze's list."
-        )
-    return guess
-
-
-def fastest_mode(model: Model, *, dim: int = 1, state: StateLike = None) -> Mode:
-    """The state, regime, wavelength and growth rate, for use under `jit`, `vmap` and `grad`.
-
-    `state` is an index into `analyze`'s list, or values near the state; by default the first.
-    Under a transformation a failure shows in `regime` instead of raising.
-    """
-    return follow(model, choose_state(model, dim, state), dim)
-
-
-def dispersion(model: Model, k: ArrayLike, *, dim: int = 1, state: StateLike = None) -> Array:
-    """The leading complex eigenvalue λ(k): a wave exp(ikx) about the state grows as exp(λt)."""
-    return eigenvalues(model, choose_state(model, dim, state), jnp.asarray(k, dtype=float), dim)
-
-
-@jax.jit(static_argnames="dim")
-def eigenvalues(model: Model, guess: Array, k: Array, dim: int) -> Array:
-    y = differentiable_state(model, newton(model, guess, dim, steps=40)[0], dim)
-    return jax.lax.complex(*eigenvalue(linearise(model, y, dim), k))
+def _best_row(table: Array) -> tuple[Array, Array]:
+    return table.argmax(axis=0), table.max(axis=0)

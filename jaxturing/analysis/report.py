@@ -6,25 +6,27 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
-from jaxturing.analysis.amplitude.equations import AmplitudeEquations, equations_at, natural_dim
-from jaxturing.analysis.dispersion import eigenvalue, negligible, plane_waves, window
+from jaxturing.analysis.dispersion import dispersion_at
 from jaxturing.analysis.domain import DomainMode, admitted_modes
-from jaxturing.analysis.modes import REGIMES, Mode, check_analysable, list_modes
+from jaxturing.analysis.modes import Mode
+from jaxturing.analysis.survey import no_state, survey
+from jaxturing.analysis.system import System, system_of
 from jaxturing.errors import InputError, NoAnswerError, warn
 from jaxturing.files import PathLike
 from jaxturing.model import Model
-from jaxturing.parameters import is_staged
+from jaxturing.numerics.arrays import is_staged, stacked
 from jaxturing.space.grid import Grid
-from jaxturing.space.linearise import dense, least_dim, linearise, structure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_POINTS = 640
+    from jaxturing.analysis.amplitude.equations import AmplitudeEquations
+
+_POINTS = 640  # of a curve that is drawn, or searched for bands
+_PLOT_MARGIN = 1.6  # how far a curve is drawn past its last feature
+_SECTIONS, _SECTIONINGS = 32, 9  # of a band's edge: 45 bits
 _LISTED_MODES = 20
 
 
@@ -60,7 +62,7 @@ class State:
     invasion_rates: dict[str, float]
     modes: list[DomainMode] | None
     curve: tuple[np.ndarray, np.ndarray] = field(repr=False, compare=False)
-    amplitude: AmplitudeEquations | None = field(default=None, repr=False, compare=False)
+    amplitude: "AmplitudeEquations | None" = field(default=None, repr=False, compare=False)
 
     def to_dict(self) -> dict[str, Any]:
         apart = ("curve", "modes", "amplitude")
@@ -85,19 +87,20 @@ class State:
 
 @dataclass(frozen=True, repr=False)
 class Analysis:
-    """The uniform `states`, pattern-forming ones first. The properties are the first state's."""
+    """The uniform `states`, pattern-forming ones first. The properties are the first state's.
+
+    `notes` tell of states that the list leaves out: a continuous family, or negative ones.
+    """
 
     model: Model
     dim: int
     states: list[State]
+    notes: list[str] = field(default_factory=list)
 
     @property
     def state(self) -> State:
         if not self.states:
-            raise NoAnswerError(
-                f"{self.model.name} has no uniform state at {self.model.params!r}. "
-                "Change the parameters."
-            )
+            raise NoAnswerError(no_state(self.model, self.notes))
         return self.states[0]
 
     @property
@@ -118,6 +121,7 @@ class Analysis:
             "parameters": {name: float(value) for name, value in self.model.params.items()},
             "dim": self.dim,
             "states": [state.to_dict() for state in self.states],
+            "notes": self.notes,
         }
 
     def plot(self, path: PathLike | None = None, overwrite: bool = False) -> "Figure":
@@ -129,7 +133,9 @@ class Analysis:
 
     def __repr__(self) -> str:
         lines = [f"  {index}. {state}" for index, state in enumerate(self.states)]
-        return "\n".join([f"Uniform states of {self.model.name}:", *(lines or ["  none"])])
+        return "\n".join(
+            [f"Uniform states of {self.model.name}:", *(lines or ["  none"]), *self.notes]
+        )
 
 
 def analyze(
@@ -140,75 +146,85 @@ def analyze(
     boundary: str | Sequence[str] = "periodic",
     amplitude: bool = False,
 ) -> Analysis:
-    """Find every non-negative uniform state, with its regime and dispersion relation.
+    """Find every uniform state, with its regime and its dispersion relation.
 
-    `dim` matters only to kernels; it is 1, or the number of sides in `size`. Given the `size` and
-    `boundary` of a finite domain, each state also lists the modes that fit in it.
-    `amplitude` adds each state's amplitude equations, in the plane unless `dim` or `size` is given
-    or the model has kernels or gradients.
+    A state solves f(y) = 0, and is unstable to a wave exp(ikx) where an eigenvalue λ(k) of the
+    linearised model has Re λ > 0 (Turing, "The chemical basis of morphogenesis").
+
+    Args:
+        model: The model. Negative states count only if it is `signed`.
+        dim: The dimensions of space, which matter only to kernels and lattices. By default 1, or
+            the number of sides in `size`.
+        size: The sides of a finite domain. Each state then lists the modes that fit in it.
+        boundary: That domain's walls: `"periodic"`, `"no-flux"` or `"fixed"`.
+        amplitude: Add each state's amplitude equations; in the plane, unless `dim` or `size` is
+            given or the model has kernels or gradients.
+
+    Returns:
+        An `Analysis`, whose `states` are in order of interest: those that form patterns first.
+
+    Example:
+        >>> import jaxturing as jt
+        >>> analysis = jt.analyze(jt.load_model("guin"))
+        >>> analysis.regime, round(analysis.wavelength, 4), len(analysis.states)
+        ('turing', 8.5899, 3)
     """
     dim_given = dim is not None or size is not None
     if dim is None:
         dim = 1 if size is None else np.size(size)
-    check_analysable(model, dim)
+    system = system_of(model, dim)
     if is_staged(model):
         raise InputError(
             "analyze returns a report, which jit, vmap and grad cannot trace. Use fastest_mode or "
             "dispersion there."
         )
     domain = None if size is None else Grid((2,) * dim, size, boundary)
-    modes = list_modes(model, dim)
-    states = [describe(model, mode, dim, domain) for mode in modes]
+    modes, notes = survey(system)
+    states = [describe(system, mode, domain) for mode in modes]
     if amplitude and states:
+        from jaxturing.analysis.amplitude.equations import equations_at, natural_dim
+
         space = natural_dim(model, dim if dim_given else None)
         found = [equations_at(model, mode, space) for mode in modes]
         states = [replace(state, amplitude=own) for state, own in zip(states, found, strict=True)]
         for doubt in found[0].warnings:
             warn(f"{model.name}: {doubt}")
-    return Analysis(model, dim, states)
+    return Analysis(model, dim, states, notes)
 
 
-@jax.jit(static_argnames="dim")
-def _sample(model: Model, y: Array, k: Array, dim: int) -> tuple[Array, Array, Array, Array]:
-    """The curve at `k`, the matrix at its first entry, the scan's window and the noise floor."""
-    linear = linearise(model, y, dim)
-    curve = jax.lax.complex(*eigenvalue(linear, k))
-    matrix = dense(linear.matrix(plane_waves(linear, k[0])))
-    return curve, matrix, jnp.stack(window(linear)), negligible(linear)
-
-
-def describe(model: Model, mode: Mode, dim: int, domain: Grid | None = None) -> State:
-    dim = least_dim(model, dim)
-
-    def sample(k: Any) -> Any:
-        return jax.device_get(_sample(model, mode.state, np.resize(k, _POINTS).astype(float), dim))
-
-    k = float(mode.wavenumber)
-    spatial = 0 < k < math.inf
-    _, jacobian, (low, high), zero = sample(0.0)
-    values, vectors = np.linalg.eig(sample(k if spatial else high if k else 0.0)[1])
+@np.errstate(all="ignore")
+def describe(system: System, mode: Mode, domain: Grid | None = None) -> State:
+    """All that is reported of a state whose `mode` is known."""
+    system, mode = jax.device_get((system, mode))
+    model, curve = system.form.template, dispersion_at(system, mode.state)
+    k, knots = float(mode.wavenumber), np.exp(curve.scan().knots)
+    spatial, low, high = 0 < k < math.inf, knots[0], knots[-1]
+    matrix, jacobian = (stacked(curve.matrix(np.array(x))) for x in (min(k, high), 0.0))
+    values, vectors = np.linalg.eig(matrix)
     vector = vectors[:, np.argmin(np.abs(values - complex(mode.growth_rate, mode.frequency)))]
     vector = vector / vector[np.argmax(np.abs(vector) > 1e-12)]
-    kinds = structure(model, dim).kinds
-    if "neighbours" in kinds:
-        high = math.pi * math.sqrt(dim)
+
+    moves = bool(system.form.structure.kinds)
+    if curve.on_lattice:
+        high = math.pi * math.sqrt(system.form.dim)
     crest = float(mode.peak_wavenumber) if mode.has_peak and mode.peak_wavenumber <= high else low
     scan = np.sort(np.append(np.geomspace(low, high, _POINTS - 2), [0, crest]))
-    bands = _bands(lambda k: sample(k)[0].real[: len(k)] > zero, scan) if kinds else []
-    if "neighbours" in kinds:
+    bands = _bands(lambda k: curve(k)[0] > curve.negligible, scan) if moves else []
+    if curve.on_lattice:
         bands = [(start, min(end, high)) for start, end in bands]
-    edges = [edge for band in bands for edge in band if 0 < edge < math.inf]
-    reach = min(high, 1.6 * max([*edges, crest]) if edges or crest > low else math.sqrt(low * high))
-    shown = np.linspace(0, reach if kinds else 0, _POINTS)
+    features = [k for band in bands for k in band if 0 < k < math.inf] + [crest] * bool(crest > low)
+    reach = min(high, _PLOT_MARGIN * max(features, default=math.sqrt(knots[1] * knots[-2])))
+    shown = np.linspace(0, reach * moves, _POINTS)
+    growth, frequency = curve(shown)
     speed = float(mode.frequency) / k if spatial else None
     return State(
         values=dict(zip(model.species, mode.state.tolist(), strict=True)),
-        regime=REGIMES[mode.regime],
+        regime=mode.label,
         wavenumber=k if k < math.inf else None,
         wavelength=float(mode.wavelength) if spatial else None,
         growth_rate=float(mode.growth_rate),
         frequency=abs(float(mode.frequency)),
-        speed=-speed if speed and np.iscomplex(sample(k)[1]).any() else speed,
+        speed=-speed if speed and np.iscomplex(matrix).any() else speed,
         levels_off=k == math.inf,
         bands=bands,
         phases=dict(zip(model.species, _degrees(vector), strict=True)),
@@ -219,10 +235,8 @@ def describe(model: Model, mode: Mode, dim: int, domain: Grid | None = None) -> 
             for i, name in enumerate(model.species)
             if mode.state[i] == 0 and not model.signed
         },
-        modes=None
-        if domain is None
-        else admitted_modes(model, mode.state, domain.size, domain.boundary, reach),
-        curve=(shown, sample(shown)[0]),
+        modes=domain and admitted_modes(curve, domain.size, domain.boundary, reach),
+        curve=(shown, growth + 1j * frequency),
     )
 
 
@@ -232,13 +246,13 @@ def _degrees(vector: np.ndarray) -> list[float]:
 
 
 def _bands(grows: Any, k: np.ndarray) -> list[tuple[float, float]]:
-    """The intervals where `grows(k)` holds, with their ends bisected."""
+    """The intervals where `grows(k)` holds, with their ends to round-off."""
     growing = grows(k)
     (changes,) = np.nonzero(growing[1:] != growing[:-1])
-    left, right = k[changes], k[changes + 1]
-    for _ in range(45 if len(changes) else 0):
-        middle = (left + right) / 2
-        same = grows(middle) == growing[changes]
-        left, right = np.where(same, middle, left), np.where(same, right, middle)
-    edges = [0.0] * int(growing[0]) + right.tolist() + [math.inf] * int(growing[-1])
+    left, width = k[changes], np.diff(k)[changes]
+    for _ in range(_SECTIONINGS if len(changes) else 0):
+        width = width / _SECTIONS
+        same = grows(left + width * np.arange(1, _SECTIONS)[:, None]) == growing[changes]
+        left = left + width * same.cumprod(axis=0).sum(axis=0)
+    edges = [0.0] * int(growing[0]) + (left + width).tolist() + [math.inf] * int(growing[-1])
     return list(zip(edges[::2], edges[1::2], strict=True))

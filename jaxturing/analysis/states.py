@@ -1,105 +1,274 @@
-"""Uniform steady states: all of them without a guess, or the one near a guess."""
+"""Uniform steady states: the one near a guess, or all of them without a guess.
 
+Newton's method runs on the logarithms of the species, so no scale is assumed, and from every subset
+of them, so states with extinct species are exact. A second round starts close around each state
+found, which is where its twin lies near a fold.
+"""
+
+from collections.abc import Callable
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
-from jaxturing.analysis.matrices import as_root, solve
-from jaxturing.model import Model
-from jaxturing.space.linearise import kinetics
+from jaxturing.analysis.system import Local, System, Vector
+from jaxturing.numerics.arrays import (
+    Array,
+    epsilon,
+    every,
+    largest,
+    namespace,
+    row_of,
+    search,
+    stacked,
+    take,
+    total,
+    while_loop,
+    with_row,
+)
+from jaxturing.numerics.linear import Matrix, eliminate
+from jaxturing.numerics.newton import Iteration, Root, as_root, newton
 
-_SEARCH_STEPS = 80
+# A style is a sum of these, and several widen the basins. Without `FREE`, steps are taken in the
+# logarithm and kept short: all in proportion, or each `CLIPPED`.
+PER_CAPITA, CLIPPED, FREE = 1, 2, 4
 _LONGEST_STEP = 1.5  # in the logarithm of a species
+_STEPS, _TWIN_STEPS, _GUESS_STEPS = 80, 16, 40
+_ROUND_OFF = 16  # in units of the precision: what the sum of a rate's terms can leave of a zero
+_UNDETERMINED = 1e-3  # a root that round-off can move by this share is no isolated state
+
+# Runs `function(system, lanes, *shared)`. A sweep's compiles it and spreads it over devices.
+Runner = Callable[..., Any]
 
 
-def settled() -> float:
-    """A relative Newton step this small ends the search: a double root is known no better."""
-    return 8 * float(jnp.finfo(float).eps) ** 0.5
+def directly(function: Callable[..., Any], system: System, *arguments: Any) -> Any:
+    return function(system, *arguments)
 
 
-def residual(model: Model, y: Array, dim: int) -> Array:
-    """What vanishes at a uniform steady state."""
-    rates = kinetics(model, y, dim)
-    for name, total in model.totals:
-        rates = rates.at[model.species.index(name)].set(total(tuple(y), model.params))
-    return rates
+def tolerance() -> float:
+    """A relative Newton step this small ends a search: a double root is known no better."""
+    return 8 * epsilon() ** 0.5
 
 
-def _residual_and_jacobian(model: Model, y: Array, dim: int) -> tuple[Array, Array]:
-    jacobian, value = jax.jacfwd(lambda y: (residual(model, y, dim),) * 2, has_aux=True)(y)
-    return value, jacobian
+class Starts(NamedTuple):
+    """Where searches set out, in which style, and for how many steps. The last axis lists them."""
+
+    points: Array
+    styles: Array
+    budgets: Array
 
 
-def _without(absent: Array, value: Array, jacobian: Array) -> tuple[Array, Array]:
-    """Newton's system with the absent species held at zero."""
-    held = absent[:, None] | absent[None, :]
-    return jnp.where(absent, 0.0, value), jnp.where(held, jnp.eye(len(value)), jacobian)
+class Roots(NamedTuple):
+    """Where searches ended. Round-off may have moved a state by the share `error`.
 
+    `resting` marks all that are steady, and `found` those that are isolated too. `index` is the
+    topological index, or 0 if an absent species can invade. The sum over a model's states does not
+    change as they meet, so it shows when one has been missed.
+    """
 
-def newton(model: Model, guess: Array, dim: int, steps: int = 12) -> tuple[Array, Array]:
-    """The state near `guess`, and whether it was reached. Carries no derivatives."""
-    model, guess = jax.lax.stop_gradient((model, guess))
-
-    def iterate(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        y, _, count = carry
-        value, jacobian = _residual_and_jacobian(model, y, dim)
-        # An extinct species stays exactly extinct, unless something feeds it.
-        fed = (jacobian != 0) & (y != 0)[None, :]
-        value, jacobian = _without((y == 0) & (value == 0) & ~fed.any(axis=1), value, jacobian)
-        step = solve(jacobian, value)
-        return y - step, jnp.all(jnp.abs(step) <= settled() * jnp.abs(y)), count + 1
-
-    start = (guess, jnp.array(False), jnp.array(0))
-    y, done, _ = jax.lax.while_loop(lambda c: ~c[1] & (c[2] < steps), iterate, start)
-    return y, done & jnp.isfinite(y).all()
-
-
-def is_feasible(model: Model, y: Array) -> Array:
-    return jnp.all(y >= 0) | model.signed
-
-
-def differentiable_state(model: Model, y: Array, dim: int) -> Array:
-    """The known state `y`, as a function of the parameters."""
-    return as_root(lambda y: residual(model, y, dim), y)
+    states: Array
+    resting: Array
+    found: Array
+    error: Array
+    index: Array
+    needed: Array
 
 
 class States(NamedTuple):
-    """The first `filled` rows of `values` are states. `complete` is false if more did not fit."""
+    """Each lane's states as (row, species, lane), with NaN in unused rows, and their index."""
 
     values: Array
-    filled: Array
-    complete: Array
+    count: Array  # type: ignore[assignment]  # hides tuple.count
+    index: Array  # type: ignore[assignment]
 
 
-def all_states(model: Model, dim: int, starts: int = 0, capacity: int = 0) -> States:
-    """Every feasible state that a search from `starts` points finds. Carries no derivatives.
+class Equations(NamedTuple):
+    """The conditions for a steady state. `sizes` are those of each one's terms.
 
-    Newton's method runs on the logarithms of the species, so no scale is assumed, and on every
-    subset of them, so states with extinct species are exact. A second round starts close around
-    each state found, which is where its twin lies near a fold.
+    A species that is absent, and that nothing feeds, is `held` at zero.
     """
-    model, n = jax.lax.stop_gradient(model), len(model.species)
-    starts, capacity = starts or min(384 * n * n, 4096), capacity or min(8 * 2**n, 512)
-    spread, jitter = starting_points(n, starts, model.signed)
-    styles = jnp.arange(starts) % 4
 
-    def search(round_: Array, found: States) -> States:
-        seeds = found.values[jnp.arange(starts) // 4 % jnp.maximum(found.filled, 1)] * jitter
-        points = jnp.where(round_ == 0, spread, seeds)
-        roots, ok = jax.vmap(lambda y, style: _descend(model, y, style, dim))(points, styles)
-        known = jnp.arange(capacity) < found.filled
-        return _distinct(jnp.vstack([found.values, roots]), jnp.append(known, ok), capacity)
+    values: Vector
+    jacobian: Matrix
+    sizes: Vector
+    held: Vector
 
-    nothing = States(jnp.ones((capacity, n)), jnp.array(0), jnp.array(True))
-    return jax.lax.fori_loop(0, 2, search, nothing)
+    def vanish(self, share: float) -> Array:
+        return every(
+            abs(f) <= share * size for f, size in zip(self.values, self.sizes, strict=True)
+        )
+
+    def are_round_off(self) -> Array:
+        return self.vanish(_ROUND_OFF * epsilon())
+
+    def weights(self) -> Vector:
+        """As pivots, rows of like size keep a species that should be zero exactly so."""
+        least = epsilon() ** 2 * largest(self.sizes)
+        return [1 / (size + least + (least == 0)) for size in self.sizes]
+
+
+def equations_at(local: Local, y: Vector) -> Equations:
+    xp, n = namespace(local.residual), range(len(y))
+    absent = [value == 0 for value in y]
+    terms = [[xp.where(absent[j], 0, abs(row[j] * y[j])) for j in n] for row in local.jacobian]
+    sizes = [total(row) for row in terms]
+    held = [absent[i] & (local.residual[i] == 0) & (sizes[i] == 0) for i in n]
+    jacobian = [
+        [xp.where(held[i] | held[j], float(i == j), local.jacobian[i][j]) for j in n] for i in n
+    ]
+    return Equations(local.residual, jacobian, sizes, held)
+
+
+def _relative_solution(
+    equations: Equations, y: Vector, rhs: Vector, diagonal: Vector | None = None
+) -> tuple[Vector, Array]:
+    """As a share of each species, or for an absent one in its own units; and the determinant."""
+    units = [value + (value == 0) for value in y]
+    rows = [
+        [*(entry * unit for entry, unit in zip(row, units, strict=True)), b]
+        for row, b in zip(equations.jacobian, rhs, strict=True)
+    ]
+    for i, extra in enumerate(diagonal or ()):
+        rows[i][i] = rows[i][i] + extra
+    if len(y) > 2:
+        rows = [[w * x for x in row] for w, row in zip(equations.weights(), rows, strict=True)]
+    solution, determinant = eliminate([row[:-1] for row in rows], [row[-1:] for row in rows])
+    return [row[0] for row in solution], determinant
+
+
+def _step(y: Vector, data: tuple[System, Array]) -> Vector:
+    (system, style), xp = data, namespace(y)
+    equations = equations_at(system.at(y), y)
+    pairs = zip(equations.values, y, strict=True)
+    per_capita = [xp.where((style & PER_CAPITA > 0) & (x != 0), -f, 0) for f, x in pairs]
+    step, _ = _relative_solution(equations, y, equations.values, per_capita)
+    still, stays = equations.are_round_off(), style & FREE == 0
+    return [xp.where(still | stays & (x == 0), 0, d) for x, d in zip(y, step, strict=True)]
+
+
+def _length(step: Vector) -> Array:
+    return largest(map(abs, step))
+
+
+def _move(y: Vector, step: Vector, _: Any, data: tuple[System, Array]) -> Vector:
+    xp, style = namespace(y), data[1]
+    shortening = 1 / xp.maximum(1, _length(step) / _LONGEST_STEP)
+
+    def moved(x: Array, d: Array) -> Array:
+        s = xp.where(style & CLIPPED, xp.clip(d, -_LONGEST_STEP, _LONGEST_STEP), d * shortening) / 4
+        factor = (1 - s * (1 - s * (1 / 2 - s / 6))) ** 2  # exp(−step/2), near enough
+        free = xp.where(x == 0, 0 - d, xp.where(abs(1 - d) < tolerance(), 0, x * (1 - d)))
+        return xp.where(style & FREE, free, x * factor * factor)
+
+    return [moved(x, d) for x, d in zip(y, step, strict=True)]
+
+
+def _newton(system: System, starts: Starts) -> Root:
+    iteration, data = Iteration(_step, _move, _length), (system, starts.styles)
+    return newton(iteration, list(starts.points), data, tolerance(), starts.budgets)
+
+
+def _is_feasible(system: System, y: Vector) -> Array:
+    return every(namespace(y).isfinite(x) & ((x >= 0) | system.signed) for x in y)
+
+
+@search()
+def state_near(system: System, guess: Array) -> tuple[Array, Array]:
+    """The state that Newton's method reaches from each lane's `guess`, and whether it does."""
+    root = _newton(system, Starts(guess, np.array(FREE), np.array(_GUESS_STEPS)))
+    return stacked(root.x), root.converged & _is_feasible(system, root.x)
+
+
+def differentiable_state(system: System, y: Array) -> Array:
+    """One known state `y`, as a function of the parameters."""
+    frozen = jax.lax.stop_gradient((system, y))
+    held = stacked(equations_at(frozen[0].at(frozen[1]), frozen[1]).held)
+    return as_root(lambda y: jax.numpy.where(held, y, stacked(system.at(y).residual)), y)
+
+
+def descend(system: System, starts: Starts) -> Roots:
+    """One search in each lane."""
+    root = _newton(system, starts)
+    y, xp, local = root.x, namespace(root.x), system.at(root.x)
+    equations = equations_at(local, y)
+    # Round-off of irregular sign and size, lest the errors cancel by a model's symmetry.
+    noise = [epsilon() * (-0.8) ** (i % 5) * size for i, size in enumerate(equations.sizes)]
+    errors, sign = _relative_solution(equations, y, noise)
+    error = _length([xp.where(x == 0, 0, e) for x, e in zip(y, errors, strict=True)])
+    resting = root.converged & _is_feasible(system, y) & equations.vanish(tolerance())
+    resting &= every(xp.isfinite(entry) for row in local.jacobian for entry in row)
+    for i, (x, held) in enumerate(zip(y, equations.held, strict=True)):
+        invades = held & (local.jacobian[i][i] > 0)
+        sign = sign * xp.where(invades, -1 * system.signed, xp.where(held | (x < 0), 1, -1))
+    index = xp.sign(xp.nan_to_num(sign)).astype(int)
+    return Roots(stacked(y), resting, resting & (error < _UNDETERMINED), error, index, root.needed)
+
+
+def same_state(a: Vector, b: Vector, error: Array) -> Array:
+    """`error` is that of either. About a triple root, searches end a hundred times further apart."""
+    share = 4 * tolerance() + 100 * error
+    return every(abs(x - y) <= share * abs(y) for x, y in zip(a, b, strict=True))
+
+
+def capacity(n: int) -> int:
+    """The most states that are kept of a model with `n` species."""
+    return min(8 * 2**n, 512)
+
+
+def searches(system: System, lanes: int, starts: Starts, run: Runner) -> Roots:
+    """Every lane from every start. The last two axes are (start, lane)."""
+    xp, shape = namespace(system, starts), (starts.points.shape[1], lanes)
+    points = starts.points if starts.points.ndim == 3 else starts.points[..., None]
+    flat = Starts(
+        xp.broadcast_to(points, (system.n, *shape)).reshape(system.n, -1),
+        *(xp.repeat(column, lanes) for column in starts[1:]),
+    )
+    roots = run(descend, take(system, np.tile(np.arange(lanes), shape[0])), flat)
+    return jax.tree.map(lambda leaf: leaf.reshape(*leaf.shape[:-1], *shape), roots)
+
+
+def distinct(roots: Roots) -> tuple[States, Array]:
+    """The states, and for each search the row of the one that it reached, or −1."""
+    xp, (n, _, lanes) = namespace(roots), roots.states.shape
+
+    def add(state: tuple) -> tuple:
+        (values, count, index), labels, row = state
+        left = roots.found & (labels < 0)
+        first, more = xp.where(left, roots.error, np.inf).argmin(axis=0), left.any(axis=0)
+        y = xp.where(more, row_of(roots.states.swapaxes(0, 1), first), np.nan)
+        labels = xp.where(left & same_state(roots.states, y, roots.error), row, labels)
+        index = index + more * row_of(roots.index, first)
+        return States(with_row(values, row, y), count + more, index), labels, row + 1
+
+    def unfinished(state: tuple) -> Array:
+        return (roots.found & (state[1] < 0)).any() & (state[2] < capacity(n))
+
+    none = xp.zeros(lanes, int)
+    empty = States(xp.full((capacity(n), n, lanes), np.nan), none, none)
+    return while_loop(unfinished, add, (empty, xp.full(roots.found.shape, -1), 0))[:2]
+
+
+def roots_from(system: System, lanes: int, starts: Starts, twins: int, run: Runner) -> Roots:
+    """From the `starts`, and then from that many points close around the states that they gave."""
+    first, order = searches(system, lanes, starts, run), np.arange(twins)
+    xp, known = namespace(first), distinct(first)[0]
+    rows = order[:, None, None] // 4 % xp.maximum(known.count, 1)
+    around = xp.take_along_axis(known.values, rows, axis=0).swapaxes(0, 1)
+    around = around * _scattered(system.n, twins, system.signed)[1][..., None]
+    second = searches(system, lanes, Starts(around, order % 4, 0 * order + _TWIN_STEPS), run)
+    return jax.tree.map(lambda *rounds: xp.concatenate(rounds, axis=-2), first, second)
+
+
+def scattered_starts(n: int, signed: bool, count: int | None = None) -> Starts:
+    """Fixed points of every size, which need no guess."""
+    count = count or min(384 * n * n, 4096)
+    return Starts(_scattered(n, count, signed)[0], np.arange(count) % 4, np.full(count, _STEPS))
 
 
 @cache
-def starting_points(n: int, count: int, signed: bool) -> tuple[np.ndarray, np.ndarray]:
+def _scattered(n: int, count: int, signed: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Points, and factors that take a state to the points around it."""
     random = np.random.default_rng(0)
     common = random.uniform(-1, 1, (count, 1)) * random.choice([2, 8, 30], (count, 1))
     own = random.uniform(-1, 1, (count, n)) * random.choice([2, 6, 16], (count, 1))
@@ -109,68 +278,11 @@ def starting_points(n: int, count: int, signed: bool) -> tuple[np.ndarray, np.nd
     present = np.where(random.random((count, 1)) < 0.5, 1, subsets)
     signs = random.choice([-1, 1], (count, n)) if signed else 1
     jitter = random.normal(size=(count, n)) * 10 ** random.uniform(-5, 0.5, (count, 1))
-    return signs * present * np.exp(common + own), np.exp(jitter)
+    return (signs * present * np.exp(common + own)).T + 0.0, np.exp(jitter).T
 
 
-def _descend(model: Model, start: Array, style: Array, dim: int) -> tuple[Array, Array]:
-    """Four styles widen the basins: rates or per-capita rates, steps clipped or shortened."""
-    absent = start == 0
-
-    def iterate(carry: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
-        y, _, _, count = carry
-        value, jacobian = _residual_and_jacobian(model, y, dim)
-        sound = jnp.all(~absent | (value == 0)) & jnp.isfinite(jacobian).all()
-        value, jacobian = _without(absent, value, jacobian * y - (style % 2) * jnp.diag(value))
-        step = solve(jacobian, value)
-        length = jnp.abs(step).max()
-        shortened = step / jnp.maximum(1, length / _LONGEST_STEP)
-        step = jnp.where(style < 2, shortened, jnp.clip(step, -_LONGEST_STEP, _LONGEST_STEP))
-        return y * jnp.exp(-step), length, sound, count + 1
-
-    def searching(carry: tuple[Array, Array, Array, Array]) -> Array:
-        return (carry[1] > settled() ** 1.5) & (carry[3] < _SEARCH_STEPS)
-
-    first = (start, jnp.array(jnp.inf), jnp.array(False), jnp.array(0))
-    y, length, sound, _ = jax.lax.while_loop(searching, iterate, first)
-    return y, (length < settled()) & sound & jnp.isfinite(y).all()
-
-
-def _distinct(roots: Array, ok: Array, capacity: int) -> States:
-    def take(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        values, count, left = carry
-        root = roots[jnp.argmax(left)]
-        same = jnp.all(jnp.abs(roots - root) <= 4 * settled() * jnp.abs(root), axis=1)
-        return values.at[count].set(root), count + 1, left & ~same
-
-    start = (jnp.ones((capacity, roots.shape[1])), jnp.array(0), ok)
-    values, count, left = jax.lax.while_loop(lambda c: c[2].any() & (c[1] < capacity), take, start)
-    return States(values, count, ~left.any())
-
-
-@jax.jit(static_argnames="dim")
-def is_at_rest(model: Model, y: Array, dim: int) -> Array:
-    """Whether every rate vanishes, including those that `totals` stood in for."""
-    jacobian, rates = jax.jacfwd(lambda y: (kinetics(model, y, dim),) * 2, has_aux=True)(y)
-    return jnp.all(jnp.abs(rates) <= settled() * (jnp.abs(jacobian) @ jnp.abs(y)))
-
-
-def conserved_weights(model: Model, dim: int) -> np.ndarray | None:
-    """Weights of a total that the kinetics conserve, which makes the states a family."""
-    n = len(model.species)
-    points = np.exp(np.random.default_rng(0).uniform(-1, 1, (4 * n, n)))
-    samples = np.asarray(_residuals(model, points, dim))
-    samples = samples[np.isfinite(samples).all(axis=1)]
-    if len(samples) < 2 * n:
-        return None
-    sizes = np.abs(samples).max(axis=0)
-    sizes[sizes == 0] = 1
-    _, strengths, directions = np.linalg.svd(samples / sizes)
-    if strengths[-1] > 1e3 * np.finfo(samples.dtype).eps:
-        return None
-    weights = np.where(np.abs(directions[-1]) > settled(), directions[-1], 0) / sizes
-    return weights / weights[np.flatnonzero(weights)[0]]
-
-
-@jax.jit(static_argnames="dim")
-def _residuals(model: Model, points: Array, dim: int) -> Array:
-    return jax.vmap(lambda y: residual(model, y, dim))(points)
+@search("lanes")
+def all_states(system: System, starts: Starts, lanes: int = 1) -> tuple[States, Roots]:
+    """Every feasible state that the `starts` lead to, and where each search ended."""
+    roots = roots_from(system, lanes, starts, len(starts.styles) // 3, directly)
+    return distinct(roots)[0], roots

@@ -1,42 +1,40 @@
 """`threshold`: the critical values of a parameter."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
-from jaxturing.analysis.branch import EXHAUSTED, EXTINCT, ILL_POSED, LOST
-from jaxturing.analysis.crossings import (
-    CAPACITY,
-    KINDS,
-    NONE,
-    WAVE,
-    Branch,
+from jaxturing.analysis.branch import (
+    NEGATIVE,
+    UNBOUNDED,
     Crossings,
-    find_crossings,
-    polish,
+    Samples,
+    default_range,
+    find_thresholds,
 )
-from jaxturing.analysis.modes import StateLike, check_analysable, choose_state
+from jaxturing.analysis.survey import StateLike, choose_state
+from jaxturing.analysis.system import System, system_of
+from jaxturing.codes import THRESHOLD_KINDS, words
+from jaxturing.codes import ThresholdKind as Kind
 from jaxturing.errors import InputError, NoAnswerError, warn
 from jaxturing.files import PathLike
-from jaxturing.model import Model, is_valid, with_params
-from jaxturing.parameters import is_staged, is_traced
-from jaxturing.space.linearise import least_dim, structure
+from jaxturing.model import Model
+from jaxturing.numerics.arrays import Array, is_staged, is_traced, take
+from jaxturing.numerics.continuation import MOST_EVENTS, Ending
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_SPAN = 1e4
 _ENDINGS = {
-    LOST: "the state ceases to exist",
-    EXTINCT: "a species turns negative",
-    ILL_POSED: "the model becomes invalid",
-    EXHAUSTED: "the state changes too fast to follow",
+    Ending.LOST: "the state ceases to exist",
+    Ending.INVALID: "the model becomes invalid",
+    Ending.EXHAUSTED: "the state changes too fast to follow",
+    NEGATIVE: "a species turns negative, which only a signed model allows",
+    UNBOUNDED: "the state has grown without bound",
 }
 
 
@@ -59,26 +57,27 @@ class Thresholds(eqx.Module):
     """The thresholds of a parameter on one branch of states.
 
     `value` and `wavenumber` belong to the main one: the onset of patterns nearest the parameter's
-    present value or, if there is no such onset, the nearest threshold of another kind. They are
-    differentiable. Under a transformation check `found`; otherwise reading them raises if there
-    is no threshold. `thresholds` lists them all.
+    present value or, if there is no such onset, the nearest threshold of another kind. Those short
+    of any fold come first. They are differentiable. Under a transformation check `found`;
+    otherwise reading them raises if there is no threshold. `thresholds` lists them all.
     """
 
     parameter: str = eqx.field(static=True)
-    _model: Model
+    _system: System
     _main: Crossings
     _all: Crossings
-    _branch: Branch
-    _range: Array
+    _samples: Samples
 
     @property
     def found(self) -> Array:
-        return self._main.kind != NONE
+        return self._main.kind != Kind.NONE
 
     def _require(self, quantity: Array) -> Array:
-        if not is_traced(self.found) and not np.all(self.found):
+        if is_traced(self.found):
+            return jax.numpy.where(self.found, quantity, np.nan)
+        if not np.all(self.found):
             raise NoAnswerError(f"{self._none()} Widen the range, or vary another parameter.")
-        return jnp.where(self.found, quantity, jnp.nan)
+        return jax.numpy.asarray(quantity)
 
     @property
     def value(self) -> Array:
@@ -100,55 +99,59 @@ class Thresholds(eqx.Module):
 
     @property
     def kind(self) -> str:
-        return KINDS[int(self.code)]
+        return words(THRESHOLD_KINDS, self.code)
 
     @property
     def thresholds(self) -> list[Threshold]:
         rows = zip(*(np.asarray(column).tolist() for column in self._all), strict=True)
-        return [
+        species = self._system.form.template.species
+        listed = [
             Threshold(
                 value,
                 k,
-                KINDS[kind],
+                THRESHOLD_KINDS[kind],
                 "above" if side > 0 else "below",
                 abs(frequency),
-                dict(zip(self._model.species, state, strict=True)),
+                dict(zip(species, state, strict=True)),
             )
-            for value, k, frequency, kind, side, state in rows
-            if kind != NONE
+            for value, k, frequency, kind, side, state, _ in rows
+            if kind != Kind.NONE
         ]
+        return sorted(listed, key=lambda entry: entry.value)
 
     @property
     def searched(self) -> tuple[float, float]:
         """The part of the range through which the state could be followed."""
-        reached = np.asarray(self._branch.values)[np.asarray(self._branch.valid)]
-        low, high = np.clip([reached.min(), reached.max()], *np.asarray(self._range)).tolist()
-        return low, high
+        reached = np.concatenate(paths(self))[:, self._system.n]
+        low, high = np.clip([reached.min(), reached.max()], *np.asarray(self._samples.range))
+        return float(low), float(high)
 
     @property
     def notes(self) -> list[str]:
         """Why the search stopped short of the range's ends, and whether it found no pattern."""
-        ends = zip(
-            ("below", "above"), self.searched, self._range, self._branch.endings, strict=True
-        )
-        notes = [
-            f"The search stops at {self.parameter} = {reached:.7g}: {side} it {_ENDINGS[int(why)]}."
-            for side, reached, wanted, why in ends
-            if int(why) in _ENDINGS and not math.isclose(reached, wanted, rel_tol=1e-9)
-        ]
-        well_mixed = self.found and not structure(self._model, 1).kinds
-        return notes if self.code <= WAVE or well_mixed else [self._none(), *notes]
+        notes, wanted = [], np.asarray(self._samples.range)
+        ends = [path[-1, self._system.n] for path in paths(self)]
+        for path, why, first_step in zip(paths(self), self._samples.ending, (-1, 1), strict=True):
+            steps = np.diff(values := path[:, self._system.n])
+            side = "above" if [first_step, *steps[steps != 0]][-1] > 0 else "below"
+            if int(why) in _ENDINGS and wanted[0] < values[-1] < wanted[1]:
+                stop = f"{self.parameter} = {values[-1]:.7g}: {side} it {_ENDINGS[int(why)]}"
+                notes.append(f"The search stops at {stop}.")
+        for side, reached, limit in zip(("below", "above"), self.searched, wanted, strict=True):
+            if not any(math.isclose(reached, x, rel_tol=1e-9) for x in (limit, *ends)):
+                turn = f"{self.parameter} = {reached:.7g}: {side} it {_ENDINGS[Ending.LOST]}"
+                notes.append(f"The branch turns back at {turn}.")
+        well_mixed = self.found and not self._system.form.structure.kinds
+        return notes if self.code <= Kind.WAVE or well_mixed else [self._none(), *notes]
 
     def _none(self) -> str:
-        low, high = self.searched
+        (low, high), name = self.searched, self._system.form.template.name
         what = "Turing threshold" if self.found else "threshold"
-        return (
-            f"{self._model.name} has no {what} for {self.parameter} from {low:.7g} to {high:.7g}."
-        )
+        return f"{name} has no {what} for {self.parameter} from {low:.7g} to {high:.7g}."
 
     def to_dict(self) -> dict[str, Any]:
         return {
-            "model": self._model.name,
+            "model": self._system.form.template.name,
             "parameter": self.parameter,
             "thresholds": [entry._asdict() for entry in self.thresholds],
             "searched": self.searched,
@@ -160,10 +163,11 @@ class Thresholds(eqx.Module):
         from jaxturing.plotting.analysis import threshold_figure
         from jaxturing.plotting.figure import finish
 
-        values, growth, valid = jax.device_get(self._branch[:3])
-        now = float(self._model.params[self.parameter])
+        down, up = paths(self)
+        values, *growth = np.concatenate([down[::-1], up]).T[-3:]
+        name, now = self._system.form.template.name, float(self._system.values[self.parameter])
         figure = threshold_figure(
-            self._model.name, self.parameter, now, values[valid], growth[valid], self.thresholds
+            name, self.parameter, now, values, np.transpose(growth), self.thresholds
         )
         return finish(figure, path, overwrite)
 
@@ -181,6 +185,30 @@ class Thresholds(eqx.Module):
         return "\n".join(lines + self.notes)
 
 
+def paths(result: Thresholds) -> list[np.ndarray]:
+    """Downwards and upwards, rows of the species, the parameter, and growth at k = 0 and the peak."""
+    points, growth, length = map(np.asarray, result._samples[:3])
+    return [np.hstack([points[i], growth[i]])[: max(length[i], 1)] for i in range(2)]
+
+
+def states_along(result: Thresholds, values: np.ndarray) -> np.ndarray:
+    """Guesses at the states for `values`, on the stretch between folds with the main threshold."""
+    down, up = paths(result)
+    *states, along = np.vstack([down[:0:-1], up]).T[:-2]
+    turns = np.flatnonzero(np.diff(np.sign(np.diff(along)))) + 1
+    at_main = np.append(result.state, result.value)[:, None]
+    place = (
+        (abs(np.vstack([states, along]) - at_main) / (abs(at_main) + (at_main == 0)))
+        .sum(0)
+        .argmin()
+    )
+    stretch = np.arange(
+        max(turns[turns < place], default=0), min(turns[turns > place], default=len(along) - 1) + 1
+    )
+    stretch = stretch[np.argsort(along[stretch])]
+    return np.array([np.interp(values, along[stretch], y[stretch]) for y in states])
+
+
 def threshold(
     model: Model,
     parameter: str,
@@ -191,88 +219,81 @@ def threshold(
 ) -> Thresholds:
     """Follow a uniform state as `parameter` changes, and find where its stability does.
 
-    The default `range` is 10,000 times the present value either way, within the valid range.
-    `state` is an index into `analyze`'s list, or values near the state; by default the first.
-    Works under `jit`, `vmap` and `grad`.
+    An onset of patterns, such as the critical diffusion δ_c, solves Re λ = d(Re λ)/dk = 0. The
+    state is followed round folds by pseudo-arclength continuation (Keller, "Numerical solution of
+    bifurcation and nonlinear eigenvalue problems"). Works under `jit`, `vmap` and `grad`.
+
+    Args:
+        model: The model.
+        parameter: The name of the parameter to vary.
+        range: Its lowest and highest value. By default 10,000 times the present value either way,
+            within the valid range; and across zero too, if no pattern starts on this side.
+        dim: The dimensions of space, which matter only to kernels and lattices.
+        state: An index into `analyze`'s list, or values near the state; by default the first.
+
+    Returns:
+        The `Thresholds`. As a `float` it is the nearest onset of patterns.
+
+    Example:
+        >>> import jaxturing as jt
+        >>> result = jt.threshold(jt.load_model("guin"), "d22")
+        >>> result.kind, round(float(result), 5)
+        ('turing', 5.02973)
     """
-    check_analysable(model, dim)
-    model.check_names([parameter])
-    dim = least_dim(model, dim)
-    low, high = _search_range(model, parameter, range)
-    if is_staged((model, low, high)):
-        y = choose_state(model, dim, state)
-        return _assemble(model, parameter, y, low, high, dim)
-    result = None
-    for start in _starts(model, parameter, float(low), float(high), state):
+    system = system_of(model, dim)
+    given = checked_range(system, parameter, range)
+    if is_staged((system, given)):
+        return thresholds_of(system, choose_state(system, state), parameter, given)
+    low, high = map(float, given or default_range(system, parameter))
+    failures = []
+    for start in _starts(system, parameter, low, high, state):
         try:
-            y = choose_state(start, dim, state)
-        except NoAnswerError:
+            result = thresholds_of(start, choose_state(start, state), parameter, given)
+        except NoAnswerError as error:
             if state is not None:
                 raise
+            failures.append(str(error))
             continue
-        attempt = _assemble(start, parameter, y, low, high, dim)
-        if attempt.searched[0] < attempt.searched[1]:
-            result = attempt
-            break
-    if result is None:
-        raise NoAnswerError(
-            f"{model.name} has no uniform state to follow for {parameter} from {low:.7g} to "
-            f"{high:.7g}. Change the range or the other parameters."
-        )
-    if not result._branch.complete:
-        warn(f"{parameter} has more than {CAPACITY} thresholds. Narrow the range to see the rest.")
-    return result
+        if result.searched[0] < result.searched[1]:
+            if not result._samples.complete.all():
+                more = f"{parameter} has more than {MOST_EVENTS - 1} thresholds on one side"
+                warn(f"{more}. Narrow the range to see the rest.")
+            return result
+    hints = [text[text.index("There is") :] for text in failures if "signed" in text]
+    raise NoAnswerError(
+        f"{model.name} has no uniform state to follow for {parameter} from {low:.7g} to "
+        f"{high:.7g}. {[*hints, 'Change the range or the other parameters.'][0]}"
+    )
 
 
-def _starts(model: Model, name: str, low: float, high: float, state: StateLike) -> Any:
+def thresholds_of(system: System, y: Array, name: str, given: tuple | None) -> Thresholds:
+    """Of one state, with derivatives."""
+    return Thresholds(name, system, *take(find_thresholds(system, y[:, None], given, name), 0))
+
+
+def _starts(system: System, name: str, low: float, high: float, state: StateLike) -> Iterator:
     """The model as it is; then, in case its state does not reach the range, points inside it."""
-    yield model
+    yield system
     if state is None:
         values = (np.geomspace if low * high > 0 else np.linspace)(low, high, 9)
         for value in values[[4, 2, 6, 1, 3, 5, 7, 0, 8]]:
-            if is_valid(start := with_params(model, {name: np.asarray(value)})):
+            if (start := system.set({name: np.asarray(value)})).at(np.ones(system.n)).valid:
                 yield start
 
 
-def _search_range(model: Model, name: str, given: Sequence[float] | None) -> tuple[Array, Array]:
-    valid, now = model.ranges[name], jax.lax.stop_gradient(model.params[name])
+def checked_range(system: System, name: str, given: Sequence[float] | None) -> tuple | None:
+    """The part of a `given` range that is valid."""
+    model = system.form.template
+    model.check_names([name])
     if given is None:
-        low = jnp.where(now == 0, -_SPAN, jnp.minimum(now * _SPAN, now / _SPAN))
-        high = jnp.where(now == 0, _SPAN, jnp.maximum(now * _SPAN, now / _SPAN))
-        if model.may_change_sign(name):
-            low, high = -jnp.maximum(-low, high), jnp.maximum(-low, high)
-    else:
-        if len(given) != 2 or not (is_traced(given) or -math.inf < given[0] < given[1] < math.inf):
-            raise InputError(f"range = {given!r} is not valid. Give two finite numbers, low first.")
-        low, high = jnp.asarray(given, dtype=float)
-    low, high = jnp.maximum(low, valid.low), jnp.minimum(high, valid.high)
-    if not is_traced((low, high)) and not low < high:
+        return None
+    if len(given) != 2 or not (is_traced(given) or -math.inf < given[0] < given[1] < math.inf):
+        raise InputError(f"range = {given!r} is not valid. Give two finite numbers, low first.")
+    xp, valid = jax.numpy if is_traced(given) else np, model.ranges[name]
+    low, high = xp.asarray(given, dtype=float)
+    low, high = xp.maximum(low, valid.low), xp.minimum(high, valid.high)
+    if not is_traced(given) and not low < high:
         raise InputError(
             f"{model.name}: range = {given!r} is out of range. {name} must be {valid}."
         )
     return low, high
-
-
-def _assemble(model: Model, name: str, y: Array, low: Array, high: Array, dim: int) -> Thresholds:
-    crossings, branch = find_crossings(model, y, low, high, name, dim)
-    polished, main = _polish_all(model, crossings, name, dim)
-    return Thresholds(name, model, main, polished, branch, jnp.stack([low, high]))
-
-
-@jax.jit(static_argnames=("name", "dim"))
-def _polish_all(
-    model: Model, crossings: Crossings, name: str, dim: int
-) -> tuple[Crossings, Crossings]:
-    now = jax.lax.stop_gradient(model.params[name])
-    gap = jnp.abs(crossings.value - now)
-    distance = gap / (gap + jnp.minimum(jnp.abs(crossings.value), jnp.abs(now)) + 1e-30)
-    main = jnp.argmin(distance + 2 * (crossings.kind > WAVE) + 2 * (crossings.kind == NONE))
-
-    def one(crossing: Crossings, is_main: Array) -> Crossings:
-        # Only the main threshold carries derivatives, so a degenerate other cannot spoil them.
-        live = is_main & (crossing.kind != NONE)
-        own = jax.tree.map(lambda leaf: jnp.where(live, leaf, jax.lax.stop_gradient(leaf)), model)
-        return polish(own, crossing, name, dim)
-
-    polished = jax.vmap(one)(crossings, jnp.arange(CAPACITY) == main)
-    return jax.lax.stop_gradient(polished), jax.tree.map(lambda column: column[main], polished)

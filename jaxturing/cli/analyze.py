@@ -41,7 +41,7 @@ def analyze(
 ) -> None:
     """Find the uniform states, their regimes and their fastest-growing wavelengths."""
     from jaxturing.analysis import report
-    from jaxturing.analysis.amplitude import wording
+    from jaxturing.analysis.survey import no_state
     from jaxturing.conditions import conditions_of
 
     chosen = open_model(model, preset, assignments)
@@ -56,7 +56,7 @@ def analyze(
         more = {"conditions": conditions.to_dict()} if conditions else {}
         return print_json(analysis.to_dict() | more)
     if not analysis.states:
-        return print(f"{chosen.name} has no uniform state at {chosen.params!r}.")
+        return print(no_state(chosen, analysis.notes))
     rows = [
         (index, *state.values.values(), state.regime, state.wavelength, state.growth_rate)
         for index, state in enumerate(analysis.states)
@@ -66,6 +66,8 @@ def analyze(
     for index, state in enumerate(analysis.states):
         details = _details(state)
         if state.amplitude is not None and (index == 0 or state.amplitude.applies):
+            from jaxturing.analysis.amplitude import wording
+
             details += wording.rows(state.amplitude.to_dict())
         if details:
             print_table([], details, f"State {index}")

@@ -101,9 +101,6 @@ def fit(
     overwrite: OverwriteOption = False,
 ) -> None:
     """Find the parameters that give an observed wavelength, or a whole pattern."""
-    from jaxturing.fitting.pattern.fit import fit_pattern
-    from jaxturing.fitting.wavelength import fit_wavelength
-
     if sum(target is not None for target in (file, wavelength, conditions)) != 1:
         raise InputError("fit needs one target. Give a FILE, --wavelength or --conditions.")
     of_wavelength = _given(
@@ -138,11 +135,15 @@ def fit(
         "progress": True,
     }
     if pattern:
+        from jaxturing.fitting.pattern.fit import fit_pattern
+
         assert file is not None
         pictures = _pictures(chosen, file, species, measuring)
         of_pattern |= {"times": _parse_times(times), "turing": turing}
         result = fit_pattern(chosen, pictures, **of_pattern, **shared)
     else:
+        from jaxturing.fitting.wavelength import fit_wavelength
+
         target = _target(chosen, file, wavelength, conditions, measuring)
         options = _given(uncertainty=uncertainty, match=match, kind=kind, dim=dim)
         options["posterior"] = posterior or corner is not None

@@ -5,7 +5,6 @@ from typing import Any
 
 from jaxturing.analysis.report import Analysis, State
 from jaxturing.conditions.report import Case, Condition
-from jaxturing.simulation.equilibrium import equilibrium
 from jaxturing.space.grid import Grid
 
 _BOTH = "Both species persist"
@@ -62,6 +61,8 @@ def any_pair(analysis: Analysis) -> list[Case]:
 
 
 def ring(analysis: Analysis) -> list[Case]:
+    from jaxturing.simulation.equilibrium import equilibrium  # the simulator is slow to import
+
     model = analysis.model
     k, alpha, mu, beta = (float(model.params[name]) for name in ("k", "alpha", "mu", "beta"))
     theta = _alone(k, alpha, mu, beta)

@@ -3,16 +3,14 @@
 import math
 from collections.abc import Callable
 
-import jax
 import numpy as np
-from jaxtyping import Array
 
 from jaxturing.analysis.report import Analysis
+from jaxturing.analysis.system import system_of
 from jaxturing.conditions.report import Case, Condition
 from jaxturing.model import Model
 from jaxturing.models.stucchi import reduced
 from jaxturing.parameters import Parameters
-from jaxturing.space.linearise import kinetics
 
 _OUTCOME = "Turing instability"
 Findings = tuple[list[Condition], dict[str, float], str]
@@ -45,18 +43,13 @@ def _critical_ratio(name: str, j11: float, j22: float, det: float) -> dict[str, 
     return {name: (spread / j11) ** 2 if j11 > 0 else (j22 / spread) ** 2}
 
 
-@jax.jit
-def _community_matrix(model: Model, y: Array) -> Array:
-    return jax.jacfwd(lambda y: kinetics(model, y, 1))(y)
-
-
 def alonso(analysis: Analysis) -> list[Case]:
     return _cases(analysis, "A.5–A.6", _alonso)
 
 
 def _alonso(model: Model, prey: float, predator: float) -> Findings:
     p = _floats(model.params)
-    (a11, a12), (a21, a22) = _community_matrix(model, np.array([prey, predator])).tolist()
+    (a11, a12), (a21, a22) = np.array(system_of(model, 1).at([prey, predator]).jacobian).tolist()
     # What is left of e·g − mu at the state is round-off.
     a22 = 0.0 if abs(a22) < 1e-9 * p.mu else a22
     d, det = p.dp / p.dn, a11 * a22 - a12 * a21

@@ -9,7 +9,7 @@ import numpy as np
 from jaxturing.expressions.calls import AXES, SYNONYMS
 from jaxturing.expressions.parser import LEVELS, Node, parse
 from jaxturing.expressions.tokens import ExpressionError
-from jaxturing.parameters import is_traced
+from jaxturing.numerics.arrays import is_traced
 
 _GREEK = re.compile(
     "alpha|beta|gamma|delta|epsilon|zeta|eta|theta|iota|kappa|lambda|mu|nu|xi|pi|rho|sigma|tau|"

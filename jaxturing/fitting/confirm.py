@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxturing.analysis.report import State
+from jaxturing.codes import RunStatus
 from jaxturing.errors import warn
 from jaxturing.fitting.growing import Growth
 from jaxturing.fitting.history import History, kinds_agree
 from jaxturing.model import Model
 from jaxturing.progress import progress_bar
 from jaxturing.simulation.run import Run
-from jaxturing.simulation.stepping import BLOW_UP, OUT_OF_STEPS
 from jaxturing.space.grid import Grid
 from jaxturing.space.linearise import structure
 
@@ -24,7 +24,6 @@ _CELLS_ALONG_A_FLOW = {1: (768,), 2: (160, 48), 3: (80, 16, 16)}
 _WORK = 2.5e9  # for the first grid, in the units of `Growth`: about ten seconds
 _UNRESOLVED = 0.05  # share of a species' variance in the shortest third of the waves
 _EXTINCT = 1e-3  # of a species' value in the first state
-_NOTABLE_GAP = 0.1  # between the simulated and the observed wavelength
 _REMEDY = "Start from other values, or free other parameters."
 
 
@@ -54,7 +53,7 @@ def grow(
     if (grid := _second_grid(growth)) is not None:
         again = grown(grid, max(_WORK - growth.work, _WORK / 2))
         # It has the last word, unless its work ran out too soon, or it resolves no more.
-        if again.status != OUT_OF_STEPS or again.history.has_formed():
+        if again.status != RunStatus.OUT_OF_STEPS or again.history.has_formed():
             no_better = _is_sound(growth) and _is_sound(again) and not _is_resolved(again.history)
             growth = growth if no_better else again
     return _conclusion(growth)
@@ -91,7 +90,7 @@ def _second_grid(growth: Growth) -> Grid | None:
             exact = _spectral_grid(_PERIODS[grid.dim] * growth.state.wavelength, grid.dim)
             return exact if grid.method == "fd" else None
         # Where the work ran out, a finer grid would get less far.
-        if _is_resolved(history) or (growth.status == OUT_OF_STEPS and _is_sound(growth)):
+        if _is_resolved(history) or (growth.status == RunStatus.OUT_OF_STEPS and _is_sound(growth)):
             return None
     # As many cells on half the side need no new compilation.
     method = "fd" if growth.failed else grid.method
@@ -126,7 +125,7 @@ def _conclusion(growth: Growth) -> Confirmation:
         run = growth.run(history.frames[-1], count) if history.frames else None
         return Confirmation(run, None, f"{loss}. {_REMEDY}")
     last = history.frames[-1]
-    run = growth.run(last if growth.status == OUT_OF_STEPS else history.typical(), count)
+    run = growth.run(last if growth.status == RunStatus.OUT_OF_STEPS else history.typical(), count)
     if run.wavelength is None:
         return Confirmation(run, None, f"in the simulation {species[0]} ends uniform. {_REMEDY}")
     if burst := history.burst():
@@ -136,7 +135,7 @@ def _conclusion(growth: Growth) -> Confirmation:
             f"{species[index]} swings between {low:.2g} and {high:.2g}. {_REMEDY}"
         )
         return Confirmation(run, run.wavelength, fault)
-    if growth.status == OUT_OF_STEPS:
+    if growth.status == RunStatus.OUT_OF_STEPS:
         warn(
             f"the simulated pattern had not settled when the confirming run ended at t = "
             f"{last.time:.4g}, so the verdict is on what had formed by then. To see more, carry "
@@ -148,7 +147,7 @@ def _conclusion(growth: Growth) -> Confirmation:
 def _loss(growth: Growth) -> str | None:
     """How the run came to end with no pattern; None if it ends with one."""
     history, time = growth.history, f"t = {growth.time:.4g}"
-    if growth.status == BLOW_UP:
+    if growth.status == RunStatus.BLOW_UP:
         return f"the fitted model blows up: its fields leave all bounds at {time}"
     if growth.failed:
         return f"the fitted model stalls at {time}: however short the step, its rates are too steep"
@@ -157,7 +156,7 @@ def _loss(growth: Growth) -> str | None:
         if not history.has_grown():
             return "in the simulation no pattern grew: the fitted model ends uniform"
         values, how = last.means * history.sizes, "has given way to"
-    elif (invader := history.invader()) is not None and growth.status == OUT_OF_STEPS:
+    elif (invader := history.invader()) is not None and growth.status == RunStatus.OUT_OF_STEPS:
         values, how = invader, "is being overrun by"
     elif history.fills_the_domain(last):
         return f"the fitted model's pattern does not last: by {time} it is as wide as the domain"
@@ -169,18 +168,6 @@ def _loss(growth: Growth) -> str | None:
         f"the fitted model collapses: a pattern grows, but by {time} it {how} the uniform state "
         f"{state}"
     )
-
-
-def wavelength_objections(
-    formed: float | None, observed: float, remedy: str, gap: float = _NOTABLE_GAP
-) -> list[str]:
-    """What a run whose pattern has the wavelength `formed` says against the fit."""
-    if formed is None or abs(formed / observed - 1) <= gap:
-        return []
-    return [
-        f"the simulated pattern's wavelength, {formed:.4g}, is {abs(formed / observed - 1):.0%} "
-        f"from the observed {observed:.4g}. {remedy}"
-    ]
 
 
 def kind_objections(formed: str | None, observed: str | None) -> list[str]:

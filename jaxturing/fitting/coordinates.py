@@ -45,10 +45,13 @@ class Coordinates(eqx.Module):
             logarithm = np.log(np.maximum(ratio, 0))
         return np.where(self.crosses_zero, np.arcsinh(ratio) - self.origin, logarithm)
 
+    def changes(self, z: Any) -> tuple[dict[str, Array], Array]:
+        """The model's free parameters at `z`, and the length of its unit."""
+        values = dict(zip(self.names, self.values(z).T, strict=True))
+        return values, values.pop(SCALE) if self.scale_is_free else self.scale
+
     def apply(self, model: Model, z: Any) -> tuple[Model, Array]:
-        """The model at `z`, and the length of its unit."""
-        values = dict(zip(self.names, map(self.values(z).__getitem__, range(len(z))), strict=True))
-        scale = values.pop(SCALE) if self.scale_is_free else self.scale
+        values, scale = self.changes(z)
         return with_params(model, values), scale
 
 

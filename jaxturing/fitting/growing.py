@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxturing.analysis.report import State
+from jaxturing.codes import RunStatus
 from jaxturing.errors import JaxturingWarning
 from jaxturing.fitting.history import Frame, History
 from jaxturing.model import Model
@@ -20,7 +21,6 @@ from jaxturing.simulation.failures import RunError, runs_away
 from jaxturing.simulation.initial import perturbed
 from jaxturing.simulation.run import Run
 from jaxturing.simulation.simulate import simulate
-from jaxturing.simulation.stepping import BLOW_UP, FINISHED, OUT_OF_STEPS, STALLED
 from jaxturing.space.grid import Grid
 from jaxturing.space.linearise import structure
 
@@ -49,7 +49,7 @@ class Growth:
     def __init__(self, model: Model, state: State, grid: Grid, seed: int) -> None:
         self.model, self.state, self.grid, self.seed = model, state, grid, seed
         self.history, self.kinds = History(grid, state), structure(model, grid.dim).kinds
-        self.status, self.work = OUT_OF_STEPS, 0.0
+        self.status, self.work = RunStatus.OUT_OF_STEPS, 0.0
         self.latest: Run | None = None
         self.steps, self.seconds = 0, 0.0
         self.values = np.array(list(state.values.values()))
@@ -63,7 +63,7 @@ class Growth:
 
     @property
     def failed(self) -> bool:
-        return self.status in (BLOW_UP, STALLED) or not self.history.frames
+        return self.status in (RunStatus.BLOW_UP, RunStatus.STALLED) or not self.history.frames
 
     def advance(self, budget: float, report: Callable[[float], None]) -> None:
         """Go on until there is a verdict, or `budget` is spent. Reports the share that is done."""
@@ -77,7 +77,7 @@ class Growth:
             except RunError as error:
                 span /= 4
                 self.work += self._work(solver, _LEG_STEPS[solver], span)
-                if error.status == OUT_OF_STEPS:
+                if error.status == RunStatus.OUT_OF_STEPS:
                     continue
                 if solver == "exponential" and not spectral:
                     solver = "chebyshev"
@@ -89,7 +89,7 @@ class Growth:
             report(min(max(self.work / budget, self.time / e_fold / _E_FOLDS), 1))
             # A pattern may rest before it changes its kind, so only a costly run stops early.
             if self._has_verdict(self.time >= _E_FOLDS * e_fold or self.work >= budget / 2):
-                self.status = FINISHED
+                self.status = RunStatus.FINISHED
                 return
             faint = self.history.frames[-1].amplitude < _FAINT
             span *= min(2, _LEG_STEPS[solver] / 3 / steps, _LEG_SHARE * budget / cost)
@@ -105,10 +105,12 @@ class Growth:
             return True
         fields, sizes = self.history.frames[-1].fields, self.history.sizes
         if np.abs(fields.T / sizes).max() > _UNBOUNDED:
-            self.status = BLOW_UP
+            self.status = RunStatus.BLOW_UP
         elif span < _SHORTEST_LEG * self.time:
             equation = Equation(self.model, self.grid, jnp.asarray(self.values))
-            self.status = BLOW_UP if runs_away(equation, fields, sizes) else STALLED
+            self.status = (
+                RunStatus.BLOW_UP if runs_away(equation, fields, sizes) else RunStatus.STALLED
+            )
         return not self.failed and self.time * self.state.growth_rate < _MOST_E_FOLDS
 
     def _has_verdict(self, may_settle: bool) -> bool:

@@ -1,6 +1,7 @@
 """Steering a wavelength fit to spots, stripes or holes, by the amplitude equations."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -10,11 +11,13 @@ from jaxtyping import Array
 from jaxturing.analysis.amplitude.branches import KINDS
 from jaxturing.analysis.amplitude.equations import APPLIES, NO_ONSET, UNSTABLE, equations_at
 from jaxturing.analysis.amplitude.wording import DISTORTED, FAR
-from jaxturing.analysis.modes import Mode, StateLike
+from jaxturing.analysis.modes import Mode
+from jaxturing.analysis.survey import StateLike
+from jaxturing.analysis.system import System
 from jaxturing.errors import InputError, NoAnswerError, unknown_name, warn
 from jaxturing.fitting.probe import FOLD, Probe, Task
 from jaxturing.fitting.search import Goal, Search
-from jaxturing.model import Model
+from jaxturing.numerics.pointwise import pointwise
 
 
 class Standard(NamedTuple):
@@ -42,9 +45,10 @@ def check_kind(kind: str | None, dim: int | None) -> int | None:
     return 2
 
 
-def _margins(model: Model, mode: Mode, dim: int) -> Array:
+@pointwise(width=16)
+def _margins(system: System, mode: Mode) -> list[Array]:
     """Those of every standard and kind, so that one compilation serves them all."""
-    equations = equations_at(model, mode, dim)
+    equations = equations_at(system.model, mode._replace(state=jnp.stack(mode.state)), 2)
     terms = equations.terms
     # In these units every number is of order 1, whatever the model's scales.
     unit = jnp.hypot(terms.cubic, terms.cross)
@@ -67,7 +71,7 @@ def _margins(model: Model, mode: Mode, dim: int) -> Array:
         rows += [near, contest - rivals, contest + rivals, g - 0.05, square - g, clean]
     # The search's own margins lead it out of the last two.
     curable = jnp.isin(equations.status, jnp.array([APPLIES, NO_ONSET, UNSTABLE]))
-    return jnp.arcsinh(jnp.stack([jnp.where(curable & terms.isotropic, 1.0, -1.0), *rows]))
+    return [*map(jnp.arcsinh, [jnp.where(curable & terms.isotropic, 1.0, -1.0), *rows])]
 
 
 class KindSearch(Search):
@@ -77,12 +81,12 @@ class KindSearch(Search):
         self, kind: str, task: Task, state: StateLike, margin: float, starts: int, seed: int
     ) -> None:
         self.kind, self.standard = kind, 0
-        task = Task(task.model, task.coordinates, task.conditions, task.dim, _margins)
+        task = replace(task, requirement=_margins)
         super().__init__(task, state, margin, starts, seed)
         expands = self.scatter.margins[self.scatter.usable][:, _EXPANDS] > 0
         if expands.size and not expands.any():
             raise NoAnswerError(
-                f"{task.model.name}: the kind of pattern cannot be predicted, because the model "
+                f"{task.name}: the kind of pattern cannot be predicted, because the model "
                 "has a neutral uniform mode, an oscillatory onset or a preferred direction. Leave "
                 "the kind out."
             )

@@ -23,7 +23,7 @@ def nearest(search: Search, goal: Goal, unit: str, report: Callable[[float], Non
             f"{thinnest:.2g}), so the pattern is fragile. Free more parameters."
         )
         return found[0]
-    name, free = search.task.model.name, ", ".join(search.box.names)
+    name, free = search.task.name, ", ".join(search.box.names)
     shortest, longest = ends
     if shortest is None or longest is None:
         what = "Turing instability" if search.task.requirement is None else "pattern of that kind"

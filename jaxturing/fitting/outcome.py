@@ -1,19 +1,22 @@
 """What every kind of fit does once it has its parameters."""
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import numpy as np
 
-from jaxturing.analysis.modes import follow
+from jaxturing.analysis.modes import mode_near
 from jaxturing.analysis.report import State, describe
 from jaxturing.errors import warn
-from jaxturing.fitting.confirm import grow
 from jaxturing.fitting.coordinates import Coordinates
 from jaxturing.fitting.priors import Priors
 from jaxturing.fitting.probe import Task
 from jaxturing.model import Model
-from jaxturing.simulation.run import Run
+
+if TYPE_CHECKING:
+    from jaxturing.simulation.run import Run
+
+_NOTABLE_GAP = 0.1  # between the simulated and the observed wavelength
 
 
 class Outcome(NamedTuple):
@@ -25,7 +28,7 @@ class Outcome(NamedTuple):
     model: Model
     state: State
     scale: float
-    run: Run | None = None
+    run: "Run | None" = None
     formed: float | None = None
     faults: tuple[str, ...] = ()
 
@@ -34,6 +37,8 @@ class Outcome(NamedTuple):
         return self.state.wavelength and self.state.wavelength * self.scale
 
     def grown(self, dim: int, seed: int, progress: bool) -> "Outcome":
+        from jaxturing.fitting.confirm import grow  # the simulator is slow to import
+
         run, length, fault = grow(self.model, self.state, dim, seed, progress)
         faults = () if fault is None else (fault,)
         return self._replace(run=run, formed=length and length * self.scale, faults=faults)
@@ -55,10 +60,8 @@ class Outcome(NamedTuple):
 
 
 def outcome_at(task: Task, z: np.ndarray, condition: int, state: np.ndarray) -> Outcome:
-    model, scale = task.model_at(z, condition)
-    model = jax.tree.map(np.asarray, model)
-    mode = jax.device_get(follow(model, state, task.dim))
-    return Outcome(model, describe(model, mode, task.dim), float(scale))
+    system, scale = jax.tree.map(np.asarray, task.at(z, condition))
+    return Outcome(system.model, describe(system, mode_near(system, state)), float(scale))
 
 
 def named(box: Coordinates, z: np.ndarray) -> dict[str, float]:
@@ -75,3 +78,15 @@ def verdict(objections: list[str], simulated: bool) -> dict[str, Any]:
     for objection in objections:
         warn(f"the model does not explain the data: {objection}")
     return {"explained": False if objections else simulated or None, "objections": objections}
+
+
+def wavelength_objections(
+    formed: float | None, observed: float, remedy: str, gap: float = _NOTABLE_GAP
+) -> list[str]:
+    """What a run whose pattern has the wavelength `formed` says against the fit."""
+    if formed is None or abs(formed / observed - 1) <= gap:
+        return []
+    return [
+        f"the simulated pattern's wavelength, {formed:.4g}, is {abs(formed / observed - 1):.0%} "
+        f"from the observed {observed:.4g}. {remedy}"
+    ]

@@ -1,49 +1,57 @@
-"""What a wavelength fit needs to know at each trial point, from one compiled function."""
+"""What a wavelength fit needs to know at each trial point.
+
+Derivatives are differences between lanes. They are good to about seven digits, and save compiling
+the second derivatives of an eigenvalue, which takes longer than the whole fit.
+"""
 
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
-from jaxturing.analysis.matrices import rates
-from jaxturing.analysis.modes import INVALID, Mode, follow
-from jaxturing.analysis.modes import NO_STATE as LOST
+from jaxturing.analysis.modes import Mode, has_state, modes_near
+from jaxturing.analysis.system import System
 from jaxturing.fitting.coordinates import Coordinates
-from jaxturing.model import Model, with_params
-from jaxturing.space.linearise import linearise
+from jaxturing.numerics.arrays import Array, epsilon
 
-BATCH = 16
 # The first margins: growth at the peak and decay at k = 0, each over the slowest kinetic rate,
 # and the logarithm of that rate over the fastest, which plunges at a fold.
 GROWTH, DECAY, FOLD = range(3)
 
-Requirement = Callable[[Model, Mode, int], Array]
+Requirement = Callable[[System, Mode], list[Array]]
 
 
-class Task(eqx.Module):
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Task:
     """A model to be observed under one or more conditions.
 
     `conditions` has, for each parameter that differs among them, its value in each. `requirement`
     gives further margins, of order 1, that must not be negative.
     """
 
-    model: Model
+    system: System
     coordinates: Coordinates
     conditions: dict[str, Any]
-    dim: int = eqx.field(static=True)
-    requirement: Requirement | None = eqx.field(static=True, default=None)
+    dim: int = field(metadata={"static": True})
+    requirement: Requirement | None = field(metadata={"static": True}, default=None)
+
+    @property
+    def name(self) -> str:
+        return self.system.form.template.name
 
     @property
     def count(self) -> int:
         return max(map(len, self.conditions.values()), default=1)
 
-    def model_at(self, z: Any, condition: Any) -> tuple[Model, Array]:
-        model, scale = self.coordinates.apply(self.model, z)
-        return with_params(model, {k: v[condition] for k, v in self.conditions.items()}), scale
+    def at(self, z: Any, condition: Any) -> tuple[System, Array]:
+        """The model and the length of its unit, for one `z` or for one in each row."""
+        values, scale = self.coordinates.changes(z)
+        return self.system.set(
+            values | {k: v[condition] for k, v in self.conditions.items()}
+        ), scale
 
 
 class Probe(NamedTuple):
@@ -68,49 +76,53 @@ def joined(probes: list[Probe]) -> Probe:
     return Probe(*map(np.concatenate, zip(*probes, strict=True)))
 
 
+@np.errstate(all="ignore")
 def probe(task: Task, z: np.ndarray, guesses: np.ndarray) -> Probe:
-    """At each row of `z`, following the states near `guesses` (point, condition, species)."""
-    batches = []
-    for start in range(0, len(z), BATCH):
-        rows = np.minimum(np.arange(start, start + BATCH), len(z) - 1)
-        batches.append(Probe(z[rows], *jax.device_get(_probe(task, z[rows], guesses[rows]))))
-    return joined(batches).pick(slice(len(z)))
+    """At each row of `z`, following the states near `guesses` (point, condition, species).
+
+    Many points are for steering, and get one-sided differences.
+    """
+    size, step = z.shape[1], epsilon() ** 0.42  # short, since a fold may be very near
+    offsets = step * np.vstack(
+        [np.zeros(size), np.eye(size), -np.eye(size)[: size * (len(z) == 1)]]
+    )
+    shape = (len(offsets), len(z), task.count)
+    points = np.repeat((z + offsets[:, None]).reshape(-1, size), task.count, axis=0)
+    system, scale = task.at(points, np.arange(len(points)) % task.count)
+    starts = np.tile(guesses.reshape(-1, system.n).T, len(offsets))
+    states, values = (x.reshape(len(x), *shape) for x in _measures(task, system, scale, starts, len(z) > 1))
+    changes = np.moveaxis(values[:, 1:] - values[:, :1], (0, 1), (-2, -1)) / step
+    slopes = changes[..., :size]
+    if len(z) == 1:
+        back = -changes[..., size:]
+        slopes = (
+            np.where(np.isnan(slopes), back, slopes) + np.where(np.isnan(back), slopes, back)
+        ) / 2
+    values = np.moveaxis(values[:, 0], 0, -1)
+    usable = np.isfinite(values).all(axis=-1) & np.isfinite(slopes[..., 0, :]).all(axis=-1)
+    values, slopes = (
+        np.where(usable[..., None], values, 0),
+        np.where(np.isfinite(slopes), slopes, 0),
+    )
+    columns = (values[..., 0], values[..., 1:], slopes[..., 0, :], slopes[..., 1:, :])
+    return Probe(z, np.moveaxis(states[:, 0], 0, -1), usable, *columns)
 
 
-@jax.jit
-def _probe(task: Task, z: Array, guesses: Array) -> tuple[Array, ...]:
-    def one(z: Array, guess: Array, condition: Array) -> tuple[Array, ...]:
-        slopes, (values, mode) = jax.jacfwd(_measures, 1, has_aux=True)(task, z, guess, condition)
-        usable = mode.has_peak & (mode.regime != LOST) & (mode.regime != INVALID)
-        usable &= jnp.isfinite(values).all() & jnp.isfinite(slopes[0]).all()
-        values, slopes = (
-            jnp.where(usable, values, 0.0),
-            jnp.where(jnp.isfinite(slopes), slopes, 0.0),
-        )
-        return mode.state, usable, values[0], values[1:], slopes[0], slopes[1:]
-
-    each_condition = jax.vmap(one, (None, 0, 0))
-    return jax.vmap(each_condition, (0, 0, None))(z, guesses, jnp.arange(task.count))
-
-
-def _measures(
-    task: Task, z: Array, guess: Array, condition: Array
-) -> tuple[Array, tuple[Array, Mode]]:
-    model, scale = task.model_at(z, condition)
-    mode = follow(model, guess, task.dim)
-    slow, fast = rates(linearise(model, mode.state, task.dim).jacobian)
-    fast = jnp.where(fast > 0, fast, 1.0)
+def _measures(task: Task, system: System, scale: Any, guesses: np.ndarray, roughly: bool) -> tuple[Array, Array]:
+    """Each lane's state; and its log wavelength and margins, or NaN if it has none."""
+    mode, curve = modes_near(system, guesses, roughly=roughly)
     # A centre or a conserved total is neutral whatever the parameters, and needs no margin.
     neutral = mode.uniform_growth == 0
-    slow = jnp.where(neutral & (slow < 1e-8 * fast), fast, slow)
-    values = jnp.stack(
-        [
-            jnp.log(2 * jnp.pi * scale / mode.peak_wavenumber),
-            jnp.arcsinh(mode.peak_growth / slow),
-            jnp.where(neutral, 1.0, jnp.arcsinh(-mode.uniform_growth / slow)),
-            jnp.log(slow / fast),
-        ]
-    )
-    if task.requirement is not None:
-        values = jnp.append(values, task.requirement(model, mode, task.dim))
-    return values, (values, mode)
+    slow = np.where(neutral & (mode.rate <= 1e-8 * curve.unit), curve.unit, curve.slow)
+    values = [
+        np.log(2 * np.pi * scale / mode.peak_wavenumber),
+        np.arcsinh(mode.peak_growth / slow),
+        np.where(neutral, 1.0, np.arcsinh(-mode.uniform_growth / slow)),
+        np.log(slow / curve.unit),
+        *(
+            task.requirement(system, mode._replace(state=tuple(mode.state)))
+            if task.requirement
+            else ()
+        ),
+    ]
+    return mode.state, np.where(mode.has_peak & has_state(mode), values, np.nan)

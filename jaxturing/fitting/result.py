@@ -6,15 +6,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxturing.analysis.report import State
+from jaxturing.codes import RunStatus
 from jaxturing.files import PathLike
 from jaxturing.fitting.posterior import Posterior
 from jaxturing.model import Model
-from jaxturing.observation import Measurement
-from jaxturing.simulation.run import Run
-from jaxturing.simulation.stepping import OUT_OF_STEPS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from jaxturing.observation import Measurement
+    from jaxturing.simulation.run import Run
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -88,8 +89,8 @@ class Fit:
     conditions: list[dict[str, Any]] = field(default_factory=list)
     match: Match | None = None
     posterior: Posterior | None = None
-    measurement: Measurement | None = None
-    run: Run | None = None
+    measurement: "Measurement | None" = None
+    run: "Run | None" = None
 
     def to_dict(self) -> dict[str, Any]:
         """What `jaxturing fit --json` prints: a saved fit without the posterior's draws."""
@@ -127,7 +128,9 @@ class Fit:
 
 def caveat(fit: Fit) -> str:
     """What to add to the simulated wavelength of a pattern that was still changing."""
-    return " (not settled)" if fit.run is not None and fit.run.status == OUT_OF_STEPS else ""
+    return (
+        " (not settled)" if fit.run is not None and fit.run.status == RunStatus.OUT_OF_STEPS else ""
+    )
 
 
 def listed(parameters: dict[str, float]) -> str:

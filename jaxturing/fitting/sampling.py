@@ -16,7 +16,8 @@ from jaxtyping import Array
 from scipy.special import softmax
 from scipy.stats import norm, rankdata
 
-from jaxturing.analysis.modes import TURING, WAVE, follow
+from jaxturing.analysis.modes import mode_near
+from jaxturing.codes import Regime
 from jaxturing.errors import NoAnswerError, warn
 from jaxturing.fitting.mixture import COMPONENTS, Mixture, fitted_mixture, mixture_of
 from jaxturing.fitting.posterior import FEWEST_DRAWS, MOST_R_HAT, Posterior
@@ -41,9 +42,9 @@ class Evidence(NamedTuple):
 
     def log_density(self, z: Array) -> Array:
         def one(guess: Array, condition: Array) -> Array:
-            model, scale = self.task.model_at(z, condition)
-            mode = follow(model, guess, self.task.dim)
-            forms = (mode.regime == TURING) | (mode.regime == WAVE)
+            system, scale = self.task.at(z, condition)
+            mode = mode_near(system, guess)
+            forms = (mode.regime == Regime.TURING) | (mode.regime == Regime.WAVE)
             return jnp.where(forms, jnp.log(scale * mode.wavelength), jnp.inf)
 
         lengths = jax.vmap(one)(self.states, jnp.arange(self.task.count))

@@ -13,13 +13,15 @@ import numpy as np
 import optax
 from scipy.optimize import minimize
 
-from jaxturing.analysis.modes import NO_STATE, StateLike, choose_state, survey
+from jaxturing.analysis.modes import ranked_mode
+from jaxturing.analysis.states import all_states, scattered_starts
+from jaxturing.analysis.survey import StateLike, choose_state, survey
 from jaxturing.fitting.coordinates import REACH, SCALE
 from jaxturing.fitting.priors import Prior
-from jaxturing.fitting.probe import BATCH, DECAY, FOLD, GROWTH, Probe, Task, joined, probe
-from jaxturing.space.linearise import least_dim
+from jaxturing.fitting.probe import DECAY, FOLD, GROWTH, Probe, Task, joined, probe
 
-DEFAULT_STARTS = BATCH
+DEFAULT_STARTS = 16
+_SEARCHES = 96  # for the states of a point where the start's own is lost
 _SCATTER = 16  # points for each start
 _ADAM_STEPS = 80
 _POLISHED = 5
@@ -72,27 +74,33 @@ class Search:
         z = centre + radii[:, None] * random.normal(size=(count, size)) * (self.weights == 1)
         z = np.where((z < self.box.low) | (z > self.box.high), 2 * centre - z, z)
         z = np.clip(z, self.box.low, self.box.high)
-        guesses = np.repeat(self._states_at(z[0], state)[None], count, axis=0)
+        guesses = np.repeat(self._first_states(z[0], state)[None], count, axis=0)
         found = probe(self.task, z, guesses)
-        if state is None:
-            # Far from the start its state may be gone, or another may be the one that patterns.
-            (lost,) = np.nonzero(
-                ~found.usable.all(axis=1) | (found.margins[..., DECAY] < 0).any(axis=1)
-            )
-            for index in random.permutation(lost)[: 2 * self.starts]:
-                guesses[index] = self._states_at(z[index], None)
-            found = probe(self.task, z, guesses)
+        # Far from the start its state may be gone, or another may be the one that patterns.
+        lost = ~found.usable.all(axis=1) | (found.margins[..., DECAY] < 0).any(axis=1)
+        if state is None and lost.any():
+            some = random.permutation(np.flatnonzero(lost))[: 2 * self.starts]
+            again = probe(self.task, z[some], self._searched(z[some], _SEARCHES))
+            for column, better in zip(found, again, strict=True):
+                column[some] = better
         return found, radii
 
-    def _states_at(self, z: np.ndarray, state: StateLike) -> np.ndarray:
-        models = [self.task.model_at(z, index)[0] for index in range(self.task.count)]
-        models = jax.tree.map(np.asarray, models)
+    def _first_states(self, z: np.ndarray, state: StateLike) -> np.ndarray:
+        systems = [self.task.at(z, index)[0] for index in range(self.task.count)]
+        # This also refuses an ill-posed model, or one that conserves a total.
+        lists = [survey(system, quietly=system is not systems[0]).modes for system in systems]
         if state is not None:
-            return np.array([choose_state(model, self.task.dim, state) for model in models])
-        surveys = [
-            jax.device_get(survey(model, least_dim(model, self.task.dim))[0]) for model in models
-        ]
-        return np.array([np.where(s.regime[0] == NO_STATE, np.nan, s.state[0]) for s in surveys])
+            return np.array([choose_state(system, state) for system in systems])
+        return np.array([m[0].state if m else np.full(systems[0].n, np.nan) for m in lists])
+
+    def _searched(self, z: np.ndarray, starts: int) -> np.ndarray:
+        """The first state at each row of `z`, as (point, condition, species)."""
+        count, lanes = self.task.count, len(z) * self.task.count
+        system, _ = self.task.at(np.repeat(z, count, axis=0), np.arange(lanes) % count)
+        states, _ = all_states(
+            system, scattered_starts(system.n, system.signed, starts), lanes=lanes
+        )
+        return ranked_mode(system, states.values).state.T.reshape(len(z), count, -1)
 
     def shortfall(self, points: Probe) -> np.ndarray:
         """How far each point is from forming patterns by the margin."""
@@ -143,8 +151,8 @@ class Search:
             value, gradient = float(goal.prior.cost(point.z)), goal.prior.gradient(point.z)
         if goal.errors is None:
             return value, gradient
-        miss = (goal.errors.min() / goal.errors) ** 2 * (point.log_length - goal.log_lengths)
-        pull = (1e-3 if goal.prior is None else 1.0) * goal.errors.min() ** 2
+        miss = (point.log_length - goal.log_lengths) / goal.errors**2
+        pull = _PULL if goal.prior is None else 1.0
         misfit = float(miss @ (point.log_length - goal.log_lengths)) / 2
         return misfit + pull * value, miss @ point.length_slopes + pull * gradient
 
@@ -175,8 +183,7 @@ class Search:
             miss = {"fun": lambda z: at(z).log_length - exact, "jac": lambda z: at(z).length_slopes}
             rules.append({"type": "eq", **miss})
         box = list(zip(self.box.low, self.box.high, strict=True))
-        # A misfit's valley can be so shallow that the first steps along it gain less than 1e-13.
-        options = {"maxiter": 60, "ftol": 1e-13 if exact is not None else 1e-18}
+        options = {"maxiter": 60, "ftol": _EXACT / 10}
         end = minimize(
             objective,
             start.z,

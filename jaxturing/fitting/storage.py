@@ -6,12 +6,12 @@ import math
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxturing import __version__
-from jaxturing.analysis.modes import follow
+from jaxturing.analysis.modes import mode_near
 from jaxturing.analysis.report import describe
+from jaxturing.analysis.system import system_of
 from jaxturing.errors import InputError
 from jaxturing.files import PathLike, atomic_write, check_writable
 from jaxturing.fitting.posterior import Posterior
@@ -81,8 +81,8 @@ def load_fit(path: PathLike, model: Model | None = None) -> Fit:
         raise InputError(
             f"{path} is damaged ({type(error).__name__}: {error}). Give a file that fit wrote."
         ) from error
-    mode = jax.device_get(follow(model, values, plain["dim"]))
-    state = describe(model, mode, plain["dim"])
+    system = system_of(model, plain["dim"])
+    state = describe(system, mode_near(system, values))
     return Fit(model=model, state=state, match=match, posterior=posterior, **plain)
 
 

@@ -5,19 +5,24 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
-from jaxturing.analysis.modes import StateLike, check_analysable, list_modes
+from jaxturing.analysis.survey import StateLike
+from jaxturing.analysis.system import system_of
 from jaxturing.errors import InputError, NoAnswerError, positive, unknown_name, warn, whole_number
-from jaxturing.fitting.confirm import wavelength_objections
 from jaxturing.fitting.coordinates import free_coordinates
 from jaxturing.fitting.kinds import KindSearch, check_kind, confirm_kind
 from jaxturing.fitting.nearest import nearest
-from jaxturing.fitting.outcome import Outcome, outcome_at, parameter_entries, verdict
+from jaxturing.fitting.outcome import (
+    Outcome,
+    outcome_at,
+    parameter_entries,
+    verdict,
+    wavelength_objections,
+)
 from jaxturing.fitting.priors import Z95, Priors, prior_of
 from jaxturing.fitting.probe import Probe, Task
 from jaxturing.fitting.result import Fit
-from jaxturing.fitting.sampling import Evidence, sample
 from jaxturing.fitting.search import DEFAULT_STARTS, Goal, Search
 from jaxturing.fitting.targets import Observed, Targets, as_targets
 from jaxturing.fitting.uncertainty import correlations, describe_spread, precision_of
@@ -76,9 +81,9 @@ def fit_wavelength(
     targets = as_targets(as_model(model), observed, uncertainty, conditions)
     dim = check_kind(kind, dim)
     dim = targets.dim if dim is None else dim
-    check_analysable(model, dim)
+    system = system_of(model, dim)
     box = free_coordinates(model, free, bounds, scale)
-    prior, task = prior_of(box, priors), Task(model, box, targets.conditions, dim)
+    prior, task = prior_of(box, priors), Task(system, box, targets.conditions, dim)
     margin, starts = positive("margin", margin), whole_number("starts", starts, 1, 1024)
     seed = whole_number("seed", seed, 0, 2**63 - 1)
     _check_choices(task, targets, match, simulate, posterior, kind)
@@ -97,7 +102,6 @@ def fit_wavelength(
         with progress_bar(f"Fitting {model.name}", 1, progress) as report:
             return nearest(search, goal, targets.unit, report)
 
-    list_modes(model, dim)  # refuses an ill-posed model, or one with a family of states
     begin = Search if kind is None else partial(KindSearch, kind)
     search = begin(task, state, margin, starts, seed)
     aim = np.log(targets.lengths)
@@ -111,6 +115,8 @@ def fit_wavelength(
     precision = precision_of(point.length_slopes, errors)
     spread, drawn = describe_spread(box, point.z, precision, prior, "the wavelength"), None
     if posterior:
+        from jaxturing.fitting.sampling import Evidence, sample
+
         evidence = Evidence(task, point.states, aim, errors, prior)
         with progress_bar("Drawing from the posterior", 1, progress) as report:
             drawn, z = sample(evidence, point.z, precision, seed, report)
@@ -201,11 +207,11 @@ def _judged_errors(
     if errors is None or not errors.all():
         if not spare:
             return np.zeros(count), []
-        scatter = np.sqrt(miss @ miss / spare) * stats.t.ppf(0.975, spare) / Z95
+        scatter = np.sqrt(miss @ miss / spare) * special.stdtrit(spare, 0.975) / Z95
         return np.full(count, scatter), []
     chi2 = float(np.sum((miss / errors) ** 2))
     widened = errors * np.sqrt(max(1, chi2 / spare)) if spare else errors
-    if stats.chi2.sf(chi2, max(spare, 1)) > _IMPLAUSIBLE:
+    if special.chdtrc(max(spare, 1), chi2) > _IMPLAUSIBLE:
         return widened, []
     return widened, [
         f"the fitted wavelengths miss by up to {np.abs(np.expm1(miss)).max():.1%}, far more than "

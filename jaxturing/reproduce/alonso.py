@@ -7,9 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
-from jaxturing.analysis.modes import HOPF, NO_STATE, STABLE, TURING, UNSTABLE, fastest_mode
 from jaxturing.analysis.report import Analysis, analyze
+from jaxturing.analysis.survey import fastest_mode
 from jaxturing.analysis.thresholds import threshold
+from jaxturing.codes import Regime
 from jaxturing.conditions import paper_conditions, turing
 from jaxturing.model import Model
 from jaxturing.models.alonso import ALONSO
@@ -19,11 +20,11 @@ from jaxturing.simulation.simulate import simulate
 from jaxturing.space.grid import Grid
 
 _LEGEND = {
-    TURING: ("Turing patterns", BLUE),
-    STABLE: ("stable", "0.88"),
-    HOPF: ("oscillates", ORANGE),
-    UNSTABLE: ("unstable", PURPLE),
-    NO_STATE: ("no coexistence", "white"),
+    Regime.TURING: ("Turing patterns", BLUE),
+    Regime.STABLE: ("stable", "0.88"),
+    Regime.HOPF: ("oscillates", ORANGE),
+    Regime.UNSTABLE: ("unstable", PURPLE),
+    Regime.NO_STATE: ("no coexistence", "white"),
 }
 
 
@@ -71,7 +72,7 @@ def _column(analysis: Analysis, ratios: np.ndarray) -> np.ndarray:
     for state in analysis.states:
         if (values := np.array([*state.values.values()])).all():
             return np.asarray(_regimes(analysis.model, values, ratios))
-    return np.full(len(ratios), NO_STATE)
+    return np.full(len(ratios), Regime.NO_STATE)
 
 
 def _theorem(report: Report, ratios: np.ndarray) -> None:
@@ -86,7 +87,7 @@ def _theorem(report: Report, ratios: np.ndarray) -> None:
         drawn = model.set(r=r, K=capacity, beta=beta, b=b, h=h, e=e, mu=mu)
         columns.append(_column(analyze(drawn), ratios))
     text = f"Turing instabilities in {len(columns)} random prey-dependent models, dp/dn up to 10⁴"
-    report.number("A.11–A.16", text, 0, int(np.sum(np.array(columns) == TURING)), 0)
+    report.number("A.11–A.16", text, 0, int(np.sum(np.array(columns) == Regime.TURING)), 0)
 
 
 def _map(axes: Axes, model: Model, w: np.ndarray, ratios: np.ndarray, title: str) -> int:
@@ -100,4 +101,4 @@ def _map(axes: Axes, model: Model, w: np.ndarray, ratios: np.ndarray, title: str
     axes.plot(w, critical, color="black", linewidth=1, label="condition A.10")
     axes.set(xlabel="interference w", ylabel="dp/dn", yscale="log", title=title)
     axes.set(xlim=w[[0, -1]], ylim=ratios[[0, -1]])
-    return int(np.sum((regimes == TURING) != (ratios[:, None] > critical)))
+    return int(np.sum((regimes == Regime.TURING) != (ratios[:, None] > critical)))

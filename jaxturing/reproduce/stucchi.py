@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxturing.analysis.modes import dispersion, fastest_mode
+from jaxturing.analysis.survey import dispersion, fastest_mode
 from jaxturing.analysis.thresholds import threshold
 from jaxturing.conditions import paper_conditions
 from jaxturing.models.stucchi import STUCCHI, reduced

@@ -11,16 +11,19 @@ import scipy.fft
 from jaxtyping import Array
 
 from jaxturing.analysis.domain import admitted_modes
-from jaxturing.analysis.modes import REGIMES, STABLE, TURING, WAVE, follow
+from jaxturing.analysis.modes import modes_near
+from jaxturing.analysis.system import system_of
+from jaxturing.codes import REGIMES, Regime
 from jaxturing.errors import warn
 from jaxturing.model import Model
+from jaxturing.numerics.arrays import take
 from jaxturing.simulation.empty import absence
 from jaxturing.simulation.equation import Equation
 from jaxturing.simulation.exponential import Exponential
 from jaxturing.simulation.start import Start
 from jaxturing.simulation.stepping import Problem
 from jaxturing.space.grid import Grid
-from jaxturing.space.linearise import Ports, least_dim, structure
+from jaxturing.space.linearise import Ports, structure
 
 # With six cells a wavelength the stencil's Laplacian is 9% too weak. A spectral grid is exact for
 # the wave itself, but needs four to carry its second harmonic.
@@ -33,14 +36,17 @@ def advise(model: Model, grid: Grid, state: np.ndarray, from_small_noise: bool) 
     """Warn of a coarse grid or a domain with no growing mode. Returns whether a mode grows."""
     if not grid.dim:
         return False
-    mode = jax.device_get(follow(model, state, least_dim(model, grid.dim)))
+    mode, curve = take(modes_near(system_of(model, grid.dim), state[:, None]), 0)
     regime, wavelength = int(mode.regime), float(mode.wavelength)
-    if regime == STABLE and from_small_noise:
+    if regime == Regime.STABLE and from_small_noise:
         warn(
             f"{model.name}: the uniform state is {REGIMES[regime]}, so no mode grows and the noise "
             "will decay. Use threshold to find where patterns start."
         )
-    if regime not in (TURING, WAVE) or "neighbours" in structure(model, grid.dim).kinds:
+    if (
+        regime not in (Regime.TURING, Regime.WAVE)
+        or "neighbours" in structure(model, grid.dim).kinds
+    ):
         return bool(mode.growth_rate > 0)
     if wavelength == 0:
         warn(
@@ -58,7 +64,7 @@ def advise(model: Model, grid: Grid, state: np.ndarray, from_small_noise: bool) 
     # In a domain many wavelengths long, some mode is as good as the fastest.
     if max(grid.size) > 30 * wavelength:
         return True
-    best = admitted_modes(model, mode.state, grid.size, grid.boundary, 2 * mode.wavenumber)[0]
+    best = admitted_modes(curve, grid.size, grid.boundary, 2 * mode.wavenumber)[0]
     if best.growth_rate <= 0 and from_small_noise:
         warn(
             f"the domain admits no growing mode (the best, {best.index}, has growth rate "

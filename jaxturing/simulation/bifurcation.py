@@ -19,14 +19,17 @@ from jaxturing.analysis.amplitude.equations import (
 )
 from jaxturing.analysis.amplitude.expansion import leading_species
 from jaxturing.analysis.amplitude.wording import DISTORTED, FAR, distortion
-from jaxturing.analysis.modes import StateLike, check_analysable, follow
+from jaxturing.analysis.modes import modes_near
+from jaxturing.analysis.survey import StateLike
+from jaxturing.analysis.system import check_analysable, system_of
+from jaxturing.analysis.thresholds import states_along, threshold
 from jaxturing.errors import InputError, NoAnswerError, whole_number
 from jaxturing.files import PathLike
 from jaxturing.model import Model, with_params
-from jaxturing.parameters import is_staged
+from jaxturing.numerics.arrays import is_staged, take
 from jaxturing.progress import progress_bar
 from jaxturing.simulation.cell import settle
-from jaxturing.space.linearise import least_dim, structure
+from jaxturing.space.linearise import structure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -122,7 +125,8 @@ def bifurcation_diagram(
         raise InputError("a diagram cannot be traced. Use amplitude_equations under jit or grad.")
     if simulations and "neighbours" in structure(model, dim).kinds:
         raise InputError(f"{model.name}: no cell of a lattice fits every wave. Use 0 simulations.")
-    onset = at_threshold(model, parameter, dim, state, range)
+    found = threshold(model, parameter, range, dim=dim, state=state)
+    onset = at_threshold(model, found, dim)
     if not onset.applies:
         raise NoAnswerError(f"{model.name}: {onset.warnings[0]}")
     low, high = _near_onset(onset) if range is None else range
@@ -131,7 +135,10 @@ def bifurcation_diagram(
     first = int(np.abs(values - float(onset.onset)).argmin())
     values[first] = onset.onset
     models = [with_params(model, {parameter: np.asarray(value)}) for value in values]
-    along = _continued(models, first, onset)
+    modes = modes_near(system_of(model, dim).set({parameter: values}), states_along(found, values))[
+        0
+    ]
+    along = [jax.device_get(equations_at(m, take(modes, i), dim)) for i, m in enumerate(models)]
     amplitudes, stable, near = jax.device_get(_solve(jax.tree.map(lambda *x: np.stack(x), *along)))
     kinds = ("uniform", "stripes", "hexagons", "hexagons")
     lines = [Branch(*line) for line in zip(kinds, amplitudes.T, stable.T, strict=True)]
@@ -161,18 +168,6 @@ def _near_onset(onset: AmplitudeEquations) -> list[float]:
     reach = min(FAR * terms.damping, abs(terms.cubic) * (DISTORTED / terms.overtones[0]) ** 2)
     growth = np.array([-1 / 4 if terms.cubic > 0 else -1, 1]) * reach
     return sorted(float(onset.onset) + growth / float(onset.slope))
-
-
-def _continued(models: list[Model], first: int, onset: AmplitudeEquations) -> list[Any]:
-    """The equations of each model, with the state followed both ways from the `first`."""
-    found = {}
-    for order in (range(first, len(models)), range(first, -1, -1)):
-        guess = onset.state
-        for index in order:
-            mode = follow(models[index], guess, least_dim(models[index], onset.dim))
-            found[index] = jax.device_get(equations_at(models[index], mode, onset.dim))
-            guess = mode.state if np.isfinite(mode.state).all() else guess
-    return [found[index] for index in range(len(models))]
 
 
 @jax.jit

@@ -6,17 +6,11 @@ from collections.abc import Callable
 import jax
 import numpy as np
 
+from jaxturing.codes import RunStatus
 from jaxturing.simulation.control import Pace
 from jaxturing.simulation.failures import RunError, Watch
 from jaxturing.simulation.journal import Journal, Position
-from jaxturing.simulation.stepping import (
-    FINISHED,
-    HANDED_OVER,
-    OUT_OF_STEPS,
-    STEADY,
-    Problem,
-    advance,
-)
+from jaxturing.simulation.stepping import HANDED_OVER, Problem, advance
 
 _CELL_STEPS = 2**24  # in one leg: about a second or two
 _STEADY_CHANGE = 1e-2
@@ -72,7 +66,7 @@ def drive(
         position, status = _leg(problem, position, goal, min(budget, max_steps))
         watch(position, status)
         steady = is_steady is not None and is_steady(position)
-        if steady or status == FINISHED:
+        if steady or status == RunStatus.FINISHED:
             journal.add(
                 position, np.maximum(position.fields, 0) if model.floor else position.fields
             )
@@ -83,12 +77,12 @@ def drive(
                 f"{model.name}: the budget of {max_steps:,} steps ran out at t = "
                 f"{position.time:.6g} of {times[-1]:g}; the fields are still finite. Raise "
                 "--max-steps (max_steps=), or loosen --rtol.",
-                OUT_OF_STEPS,
+                RunStatus.OUT_OF_STEPS,
             )
         if steady:
-            return position, STEADY
+            return position, RunStatus.STEADY
         report(position.time)
-    return position, FINISHED
+    return position, RunStatus.FINISHED
 
 
 def _leg(problem: Problem, position: Position, goal: float, budget: int) -> tuple[Position, int]:
@@ -102,7 +96,7 @@ def _leg(problem: Problem, position: Position, goal: float, budget: int) -> tupl
         )
         position = Position(
             goal
-            if progress.status == FINISHED
+            if progress.status == RunStatus.FINISHED
             else min(position.time + float(progress.time), goal),
             np.stack([field[-1] for field in frames]),
             np.array(progress.pace),

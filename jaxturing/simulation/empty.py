@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxturing.analysis.matrices import leading_eigenvalue
 from jaxturing.model import Fields, averaged, varying_params, with_params
+from jaxturing.numerics.eigenvalues import leading_eigenvalue
 from jaxturing.simulation.equation import Equation
 from jaxturing.simulation.singular import at_limits
 from jaxturing.space.discrete import beside

@@ -2,18 +2,21 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
-from scipy import linalg, optimize
+from scipy import linalg
 
 from jaxturing.errors import InputError, NoAnswerError
-from jaxturing.model import Model, averaged, varying_params
-from jaxturing.parameters import is_staged
+from jaxturing.model import Model, averaged, varying_params, with_params
+from jaxturing.numerics.arrays import epsilon, is_staged
+from jaxturing.numerics.continuation import LONGEST_STEP, Assessment, Ending, follow_curve
+from jaxturing.numerics.newton import Iteration, newton
 from jaxturing.simulation.equation import Equation
 from jaxturing.simulation.initial import given_fields, typical_sizes
 from jaxturing.simulation.setup import check_setting
@@ -23,7 +26,8 @@ from jaxturing.space.linearise import structure
 
 MAX_UNKNOWNS = 4096
 _NEWTON_STEPS = 60
-_SCAN_STEPS = 32
+_SCAN_STEPS = 48  # across a threshold's range, at least
+_NEUTRAL = 1e-11  # of the largest eigenvalue: a growth rate that is only round-off
 # An eigenvector that lies this closely along the pattern's slope is the pattern sliding.
 _ALONG_SLOPE = 0.99
 
@@ -61,42 +65,15 @@ class Equilibrium:
             )
         for end in range:
             self.model.set({parameter: end})
-        searches = [self._towards(parameter, now, end) for end in range]
+        searches = [_follow(self, parameter, range, direction) for direction in (-1, 1)]
         if found := [value for value, changed in searches if changed]:
             return min(found, key=lambda value: abs(value - now))
         low, high = (value for value, _ in searches)
-        lost = "" if (low, high) == tuple(range) else ", and could not be followed further"
+        lost = "" if np.allclose((low, high), range) else ", and could not be followed further"
         raise NoAnswerError(
             f"this state of {self.model.name} stays {self.regime} for {parameter} from {low:.7g} "
             f"to {high:.7g}{lost}. Widen the range, or vary another parameter."
         )
-
-    def _towards(self, name: str, start: float, end: float) -> tuple[float, bool]:
-        """How far the state keeps its stability, and whether that is because it changes there."""
-
-        def at(value: float) -> Equilibrium:
-            return equilibrium(self.model.set({name: value}), self.grid, last.fields)
-
-        last, reached = self, start
-        step = longest = (end - start) / _SCAN_STEPS
-        while reached != end and abs(step) > 1e-4 * abs(longest):
-            value = end if abs(end - reached) <= abs(step) else reached + step
-            try:
-                ahead = at(value)
-                if _jumped(last, ahead):
-                    raise NoAnswerError
-            except NoAnswerError:
-                step /= 2
-                continue
-            if (ahead.regime == "unstable") != (last.regime == "unstable"):
-                if ahead.growth_rate * last.growth_rate > 0:
-                    return (value if ahead.regime == "neutral" else reached), True
-                exact = 1e-12 * abs(step)
-                return optimize.brentq(
-                    lambda v: at(v).growth_rate, reached, value, xtol=exact
-                ), True
-            last, reached, step = ahead, value, min(2 * step, longest, key=abs)
-        return reached, False
 
     def __repr__(self) -> str:
         spans = ", ".join(
@@ -104,11 +81,6 @@ class Equilibrium:
             for name, field in self.fields.items()
         )
         return f"{spans}: {self.regime}, growth rate {self.growth_rate:.8g}"
-
-
-def _jumped(before: Equilibrium, after: Equilibrium) -> bool:
-    old, new = (np.stack(list(state.fields.values())) for state in (before, after))
-    return bool(np.abs(new - old).max() > 0.1 * np.abs(old).max() > 0)
 
 
 def equilibrium(model: Model, grid: Grid, near: Any) -> Equilibrium:
@@ -126,16 +98,15 @@ def equilibrium(model: Model, grid: Grid, near: Any) -> Equilibrium:
     fields = given_fields(model, grid, near)
     if is_staged((model, grid, fields)):
         raise InputError("equilibrium returns a report, which jit, vmap and grad cannot trace.")
-    has_walls = "fixed" in grid.boundary and len(grid.values) < len(model.species)
-    rest = uniform_state(averaged(model), grid, None, True, False) if has_walls else None
-    walls = [
-        grid.values.get(n, 0 if rest is None else rest[i]) for i, n in enumerate(model.species)
-    ]
-    y, jacobian, free, units = _settle(model, grid, np.array(walls, float), np.stack(fields))
-    values = _spectrum(jacobian, _slopes(model, grid, y / units)[free])
-    growth, zero = values.real.max(initial=-math.inf), 1e-11 * np.abs(values).max(initial=0)
+    y = np.stack(fields)
+    units = np.asarray(typical_sizes(jnp.abs(y).reshape(len(y), -1).max(axis=1)))
+    problem = _Problem(model, grid, np.repeat(units, y[0].size))
+    y = problem.settled(y.ravel() / problem.units)
+    values = problem.eigenvalues(y)
+    growth, zero = values.real.max(initial=-math.inf), _NEUTRAL * np.abs(values).max(initial=0)
     regime = "unstable" if growth > zero else "stable" if growth < -zero else "neutral"
-    return Equilibrium(model, grid, dict(zip(model.species, y, strict=True)), values, regime)
+    fields = dict(zip(model.species, problem.fields(y), strict=True))
+    return Equilibrium(model, grid, fields, values, regime)
 
 
 @jax.jit
@@ -149,36 +120,121 @@ def _linearised(model: Model, grid: Grid, walls: Array, y: Array) -> tuple[Array
     return jax.jacfwd(rates, has_aux=True)(y.ravel())
 
 
-def _settle(model: Model, grid: Grid, walls: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Newton's method: the state, its Jacobian among the free cells, those cells, and the units."""
-    units = np.asarray(typical_sizes(jnp.abs(y).reshape(len(y), -1).max(axis=1)))
-    units = np.broadcast_to(units, y.shape[::-1]).T
-    unit, flat, moved = units.ravel(), y.ravel().copy(), math.inf
-    precision = np.finfo(flat.dtype).eps ** 0.5
-    for _ in range(_NEWTON_STEPS):
-        jacobian, rates = jax.device_get(_linearised(model, grid, walls, flat.reshape(y.shape)))
-        if not (np.isfinite(jacobian).all() and np.isfinite(rates).all()):
-            break
-        free = ~(model.floor & (flat <= 0) & ~jacobian.any(axis=1))
-        jacobian, rates = (
-            (jacobian * unit / unit[:, None])[np.ix_(free, free)],
-            (rates / unit)[free],
+def _least_squares(matrix: np.ndarray, rhs: np.ndarray) -> np.ndarray:
+    """A pattern that can slide makes its Jacobian singular."""
+    if not (np.isfinite(matrix).all() and np.isfinite(rhs).all()):
+        return rhs * np.nan
+    return linalg.lstsq(matrix, rhs, cond=epsilon() ** 0.75, lapack_driver="gelsy")[0]
+
+
+@dataclass(frozen=True)
+class _Problem:
+    """The equations of a steady state, for a flat vector y of the fields over their `units`."""
+
+    model: Model
+    grid: Grid
+    units: np.ndarray
+
+    def fields(self, y: np.ndarray) -> np.ndarray:
+        return (y * self.units).reshape(-1, *self.grid.shape)
+
+    @cached_property
+    def walls(self) -> np.ndarray:
+        model, grid = self.model, self.grid
+        rest = np.zeros(len(model.species))
+        if "fixed" in grid.boundary and len(grid.values) < len(model.species):
+            rest = uniform_state(averaged(model), grid, None, True, False)
+        return np.array(
+            [grid.values.get(k, x) for k, x in zip(model.species, rest, strict=True)], float
         )
-        steady = np.abs(rates).max(initial=0) <= precision**1.5 * np.abs(jacobian).max(initial=0)
-        if steady and moved < 100 * precision:
-            flat[np.abs(flat) < 100 * precision**1.5 * unit] = 0
-            if flat.min() < 0 and not model.signed:
-                break
-            return flat.reshape(y.shape), jacobian, free, units
-        # Least squares, because a pattern that can slide makes the Jacobian singular.
-        step = linalg.lstsq(jacobian, rates, cond=precision**1.5, lapack_driver="gelsy")[0]
-        moved = np.abs(step).max(initial=0)
-        flat[free] -= unit[free] * step / max(1, 2 * moved)
-        flat = np.maximum(flat, 0) if model.floor else flat
-    raise NoAnswerError(
-        f"{model.name} has no {'' if model.signed else 'non-negative '}steady state near the given "
-        "fields. Start closer: simulate for longer, and pass the run's final."
-    )
+
+    def linearised(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The rates, their Jacobian, and the cells that no floor holds at zero."""
+        y = np.maximum(y, 0) if self.model.floor else y
+        jacobian, rates = jax.device_get(
+            _linearised(self.model, self.grid, self.walls, self.fields(y))
+        )
+        free = ~(self.model.floor & (y <= 0) & ~jacobian.any(axis=1))
+        return rates / self.units, jacobian * free * self.units / self.units[:, None], free
+
+    def settled(self, y: np.ndarray) -> np.ndarray:
+        precision, lowest = epsilon() ** 0.5, 0 if self.model.floor else -np.inf
+
+        def step(y: np.ndarray, _: None) -> tuple[np.ndarray, Any]:
+            rates, jacobian, _ = self.linearised(y)
+            change = _least_squares(jacobian, rates)
+            steady = abs(rates).max() <= precision**1.5 * abs(jacobian).max()
+            return change, np.maximum(abs(change).max(), 0 if steady else 200 * precision)
+
+        def move(y: np.ndarray, found: tuple, *_: Any) -> np.ndarray:
+            return np.maximum(y - found[0] / max(1, 2 * found[1]), lowest)
+
+        root = newton(
+            Iteration(step, move, lambda d: d[1]), y, None, 100 * precision, _NEWTON_STEPS
+        )
+        y = np.where(abs(root.x) < 100 * precision**1.5, 0, root.x)
+        if not root.converged or (y.min() < 0 and not self.model.signed):
+            raise NoAnswerError(
+                f"{self.model.name} has no {'' if self.model.signed else 'non-negative '}steady "
+                "state near the given fields. Start closer: simulate for longer, and pass the run's "
+                "final."
+            )
+        return y
+
+    def eigenvalues(self, y: np.ndarray) -> np.ndarray:
+        _, jacobian, free = self.linearised(y)
+        sliding = _slopes(self.model, self.grid, y.reshape(-1, *self.grid.shape))
+        return _spectrum(jacobian[np.ix_(free, free)], sliding[free])
+
+
+@dataclass(frozen=True)
+class _PatternCurve:
+    """The steady state against a parameter: z is y over `length`, and the value over `stride`."""
+
+    problem: _Problem
+    name: str
+    length: float
+    stride: float
+
+    def at(self, z: np.ndarray) -> tuple[_Problem, np.ndarray]:
+        model = with_params(self.problem.model, {self.name: np.asarray(z[-1, 0] * self.stride)})
+        return replace(self.problem, model=model), z[:-1, 0] * self.length
+
+    def equations(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        (problem, y), shift = self.at(z), epsilon() ** 0.5
+        rates, jacobian, _ = problem.linearised(y)
+        moved = self.at(np.vstack([z[:-1], z[-1:] + shift]))[0].linearised(y)[0]
+        jacobian = np.column_stack([jacobian * self.length, (moved - rates) / shift])
+        return rates[:, None], jacobian[..., None], 100 * shift / self.length + 0 * z
+
+    def solve(self, matrix: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return _least_squares(matrix[..., 0], columns[..., 0])[..., None], np.ones(1)
+
+    def assess(self, z: np.ndarray, tangent: np.ndarray) -> Assessment:
+        problem, y = self.at(z)
+        feasible = np.isfinite(y).all() and (problem.model.signed or y.min() > -(epsilon() ** 0.5))
+        values = problem.eigenvalues(y) if feasible else np.full(1, np.nan)
+        numbers = (values.real.max(initial=-np.inf), _NEUTRAL * abs(values).max(initial=0), 0.0)
+        ending = np.array([Ending.NONE if feasible else Ending.INVALID])
+        return Assessment(*(np.full((1, 1), number) for number in numbers), ending)
+
+
+@np.errstate(all="ignore")
+def _follow(
+    state: Equilibrium, name: str, range: Sequence[float], direction: int
+) -> tuple[float, bool]:
+    """How far the state keeps its stability, and whether that is because it changes there."""
+    fields, now = np.stack(list(state.fields.values())), float(state.model.params[name])
+    units = np.asarray(typical_sizes(jnp.abs(fields).reshape(len(fields), -1).max(axis=1)))
+    problem = _Problem(state.model, state.grid, np.repeat(units, fields[0].size))
+    stride = (range[1] - range[0]) / (_SCAN_STEPS * LONGEST_STEP)
+    curve = _PatternCurve(problem, name, math.sqrt(fields.size), stride)
+    z = np.append(fields.ravel() / problem.units / curve.length, now / stride)[:, None]
+    ends = np.divide(range, stride)[:, None]
+    path = follow_curve(curve, z, np.array([direction]), tuple(ends), events=1)
+    if (events := path.events.z[:, :, -1][path.events.found]).size:
+        return float(events[0] * stride), True
+    return float(path.points[path.length[0] - 1, -1, 0] * stride), False
 
 
 def _slopes(model: Model, grid: Grid, y: np.ndarray) -> np.ndarray:

@@ -2,13 +2,14 @@
 
 import numpy as np
 
+from jaxturing.codes import RunStatus
 from jaxturing.errors import NoAnswerError
 from jaxturing.simulation.admissible import is_unbounded
 from jaxturing.simulation.advice import negative_by_the_grid
 from jaxturing.simulation.equation import Equation
 from jaxturing.simulation.journal import Position
 from jaxturing.simulation.noise import Noisy
-from jaxturing.simulation.stepping import BLOW_UP, STALLED, Problem
+from jaxturing.simulation.stepping import Problem
 
 _WINDOW = 2000  # steps, over which progress is judged
 _CRAWL = 1e-10  # of the time left: a step that would never get there
@@ -22,7 +23,7 @@ _MOST_TIMELESS = 20_000  # steps that the fastest transient may take
 class RunError(NoAnswerError):
     """A run that could not reach its end, and its `status`."""
 
-    def __init__(self, message: str, status: int = STALLED) -> None:
+    def __init__(self, message: str, status: int = RunStatus.STALLED) -> None:
         super().__init__(message)
         self.status = status
 
@@ -46,7 +47,10 @@ class Watch:
         self.mark = self.moved_at = start
 
     def __call__(self, now: Position, status: int) -> None:
-        stuck, attempts = status in (BLOW_UP, STALLED), now.attempts - self.mark.attempts
+        stuck, attempts = (
+            status in (RunStatus.BLOW_UP, RunStatus.STALLED),
+            now.attempts - self.mark.attempts,
+        )
         if now.time > self.moved_at.time:
             self.moved_at = now
         if not stuck and attempts < _WINDOW:
@@ -77,11 +81,11 @@ class Watch:
             kicked = isinstance(solver, Noisy) and not solver.multiplicative
             if not kicked and (words := negative_by_the_grid(self.problem, self.start.fields, new)):
                 raise RunError(f"{name}: the run diverged at t = {now.time:.6g}. {words}")
-            if exploded or status == BLOW_UP:
+            if exploded or status == RunStatus.BLOW_UP:
                 raise RunError(
                     f"{name}: blow-up {where}. The solution is unbounded: check the signs of the "
                     "parameters and the initial state.",
-                    BLOW_UP,
+                    RunStatus.BLOW_UP,
                 )
             raise RunError(f"{name}: the run stalled at t = {now.time:.6g}, {self._stall(new)}")
 

@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike
 
 from jaxturing.errors import InputError, unknown_name
 from jaxturing.model import Fields, Model
-from jaxturing.parameters import is_traced
+from jaxturing.numerics.arrays import is_traced
 from jaxturing.space.grid import Grid
 
 

@@ -10,11 +10,12 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxturing import __version__
+from jaxturing.codes import RUN_STATUSES, RunStatus
 from jaxturing.errors import InputError, unknown_name
 from jaxturing.files import PathLike
 from jaxturing.model import Model
-from jaxturing.parameters import Parameters, is_traced
-from jaxturing.simulation.stepping import STATUSES, STEADY
+from jaxturing.numerics.arrays import is_traced
+from jaxturing.parameters import Parameters
 from jaxturing.space.grid import AXES, Grid
 
 if TYPE_CHECKING:
@@ -66,7 +67,7 @@ class Run(eqx.Module):
 
     @property
     def ok(self) -> Array:
-        return self.status <= STEADY
+        return self.status <= RunStatus.STEADY
 
     @property
     def final(self) -> dict[str, Array]:
@@ -141,7 +142,7 @@ class Run(eqx.Module):
             "wavelength": self.wavelength,
             "pattern": self.pattern,
             "time": float(self.times[-1]),
-            "status": STATUSES[int(self.status)],
+            "status": RUN_STATUSES[int(self.status)],
             "steps": int(self.steps),
             "seconds": float(self.seconds),
             "solver": json.loads(self.setting)["solver"],
@@ -156,5 +157,5 @@ class Run(eqx.Module):
         head = f"Run({json.loads(self.setting)['model']}; {', '.join(self.species)}; {axes}"
         if is_traced(self) or np.ndim(self.status):
             return f"{head})"
-        status = STATUSES[int(self.status)]
+        status = RUN_STATUSES[int(self.status)]
         return f"{head}; {len(self.times)} frames to t = {float(self.times[-1]):g}; {status})"

@@ -12,7 +12,7 @@ from jaxtyping import Array
 
 from jaxturing.errors import InputError, positive, unknown_name, whole_number
 from jaxturing.model import Model, as_model, varying_params
-from jaxturing.parameters import is_traced
+from jaxturing.numerics.arrays import is_traced
 from jaxturing.simulation.chebyshev import Chebyshev
 from jaxturing.simulation.equation import is_semilinear
 from jaxturing.simulation.exponential import Exponential

@@ -11,11 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from jaxturing.analysis.modes import StateLike
+from jaxturing.analysis.survey import StateLike
+from jaxturing.codes import RUN_STATUSES, RunStatus
 from jaxturing.errors import InputError, warn, whole_number
 from jaxturing.files import PathLike, check_writable
 from jaxturing.model import Fields, Model, averaged, varying_params
-from jaxturing.parameters import Parameters, is_staged, is_traced
+from jaxturing.numerics.arrays import is_staged, is_traced
+from jaxturing.parameters import Parameters
 from jaxturing.progress import progress_bar
 from jaxturing.simulation import repeats, setup
 from jaxturing.simulation.advice import advise, check_method, negative_by_the_grid
@@ -26,7 +28,7 @@ from jaxturing.simulation.journal import DiskJournal, Journal, Position, Request
 from jaxturing.simulation.noise import Noisy
 from jaxturing.simulation.run import Run, describe_setting
 from jaxturing.simulation.start import prepare, uniform_state
-from jaxturing.simulation.stepping import FINISHED, STATUSES, Problem, advance
+from jaxturing.simulation.stepping import Problem, advance
 from jaxturing.simulation.storage import load_run, write_run
 from jaxturing.space.grid import Grid
 
@@ -110,7 +112,9 @@ def simulate(
     problem, fields, pace, _ = prepared
     local = not traced and problem.watchful and bool(problem.needs_fallback(jax.device_get(fields)))
     setting = describe_setting(model, problem.fallback if local else problem.solver)
-    blank = Run(times, Parameters({}), grid, model.params, FINISHED, 0, options, 0.0, setting)
+    blank = Run(
+        times, Parameters({}), grid, model.params, RunStatus.FINISHED, 0, options, 0.0, setting
+    )
     if traced:
         return _run_traced(blank, problem, fields, pace, max_steps, adjoint)
 
@@ -163,11 +167,13 @@ def _run_traced(
     later, progress = advance(
         problem, fields, blank.times.astype(float), pace, np.array(0), max_steps, adjoint
     )
-    if not is_traced(progress.status) and progress.status != FINISHED:  # as under grad alone
+    if (
+        not is_traced(progress.status) and progress.status != RunStatus.FINISHED
+    ):  # as under grad alone
         stopped = float(jax.lax.stop_gradient(progress.time))
         warn(
             f"{problem.equation.model.name}: the run failed at t = {stopped:.6g} "
-            f"({STATUSES[int(progress.status)]}), so its frames are NaN and its derivatives mean "
+            f"({RUN_STATUSES[int(progress.status)]}), so its frames are NaN and its derivatives mean "
             "nothing. Run it outside any transformation to see the cause."
         )
     if is_traced(blank.times):
@@ -180,7 +186,7 @@ def _run_traced(
     for name, first, rest in zip(problem.equation.model.species, fields, later, strict=True):
         rest = jnp.maximum(rest, 0) if problem.equation.model.floor else rest
         named[name] = jnp.concatenate(
-            [first[None], jnp.where(progress.status == FINISHED, rest, jnp.nan)]
+            [first[None], jnp.where(progress.status == RunStatus.FINISHED, rest, jnp.nan)]
         )
     return dataclasses.replace(
         blank,

@@ -11,8 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxturing.analysis.modes import StateLike, choose_state, list_modes
-from jaxturing.analysis.states import conserved_weights, differentiable_state, newton
+from jaxturing.analysis.families import conservation_laws
+from jaxturing.analysis.survey import StateLike, choose_state, steady_state, survey
+from jaxturing.analysis.system import system_of
 from jaxturing.model import Fields, Model, averaged
 from jaxturing.simulation.chebyshev import Chebyshev
 from jaxturing.simulation.control import Pace, Tolerance, round_off
@@ -34,19 +35,13 @@ _CHEAP = 1e10
 
 def uniform_state(model: Model, grid: Grid, state: StateLike, needed: bool, traced: bool) -> Any:
     """The state to start from and to judge the grid by; None if none is found or needed."""
-    model, dim = averaged(model), max(grid.dim, 1)
+    system = system_of(averaged(model), max(grid.dim, 1))
     if needed or state is not None:
-        guess = choose_state(model, dim, state)
-        return _refined(model, guess, dim) if traced else guess
-    if traced or conserved_weights(model, dim) is not None:
+        guess = choose_state(system, state)
+        return steady_state(system, guess) if traced else guess
+    if traced or conservation_laws(system):
         return None
-    return next((mode.state for mode in list_modes(model, dim, quietly=True)), None)
-
-
-@jax.jit(static_argnames="dim")
-def _refined(model: Model, guess: Array, dim: int) -> Array:
-    y, found = newton(model, guess, dim, steps=40)
-    return jnp.where(found, differentiable_state(model, y, dim), jnp.nan)
+    return next((mode.state for mode in survey(system, quietly=True).modes), None)
 
 
 class Start(NamedTuple):

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxturing.codes import RunStatus
 from jaxturing.model import Fields
 from jaxturing.simulation import control
 from jaxturing.simulation.admissible import is_unbounded
@@ -23,9 +24,6 @@ from jaxturing.simulation.noise import NoiseController, Noisy
 from jaxturing.simulation.probe import Probed, first_probe
 from jaxturing.simulation.twoway import two_way
 
-# The codes are stored in runs and sweeps: append only.
-STATUSES = ("finished", "steady", "blow-up", "out of steps", "stalled")
-FINISHED, STEADY, BLOW_UP, OUT_OF_STEPS, STALLED = range(len(STATUSES))
 HANDED_OVER = -1  # to the next solver; no run ends so
 
 _CHECKPOINT_BYTES = 2**28
@@ -124,7 +122,7 @@ def _integrate(
     Diffrax checks a first step and times to save at through host callbacks, which would keep the
     program out of JAX's compilation cache. So it is given neither.
     """
-    going = (before.status == FINISHED) & (before.attempts < max_steps)
+    going = (before.status == RunStatus.FINISHED) & (before.attempts < max_steps)
     span = jnp.where(going, goal - before.time, 0).astype(y[0].dtype)
     probed = len(y) > len(problem.tolerance.sizes)
     solution = diffrax.diffeqsolve(
@@ -145,8 +143,13 @@ def _integrate(
     (pace, standing), elapsed = solution.controller_state, solution.ts[0]
     arrived = going & (elapsed >= span)
     status = jnp.select(
-        [before.status != FINISHED, arrived, standing == control.STUCK, standing == control.GOING],
-        [before.status, FINISHED, STALLED, OUT_OF_STEPS],
+        [
+            before.status != RunStatus.FINISHED,
+            arrived,
+            standing == control.STUCK,
+            standing == control.GOING,
+        ],
+        [before.status, RunStatus.FINISHED, RunStatus.STALLED, RunStatus.OUT_OF_STEPS],
         HANDED_OVER,
     )
     after = Progress(
@@ -173,22 +176,28 @@ def _solve(
         if problem.fallback is None:
             y, progress = _integrate(problem, y, progress, goal, max_steps, adjoint)
             return (y, progress), y[:n]
-        skips = (progress.status == FINISHED) & problem.needs_fallback(y[:n])
+        skips = (progress.status == RunStatus.FINISHED) & problem.needs_fallback(y[:n])
         progress = progress._replace(status=jnp.where(skips, HANDED_OVER, progress.status))
         for stage in problem.stages():
             y, progress = _integrate(stage, y, progress, goal, max_steps, adjoint)
-            status = jnp.where(progress.status == HANDED_OVER, FINISHED, progress.status)
+            status = jnp.where(progress.status == HANDED_OVER, RunStatus.FINISHED, progress.status)
             progress = progress._replace(status=status)
         return (y, progress), y[:n]
 
     if probed and problem.probed:
         y = (*y, *first_probe(y, jax.lax.stop_gradient(problem.tolerance.sizes)))
     start = Progress(
-        times[0], pace, jnp.array(FINISHED, int), jnp.asarray(steps, int), jnp.zeros((), int)
+        times[0],
+        pace,
+        jnp.array(RunStatus.FINISHED, int),
+        jnp.asarray(steps, int),
+        jnp.zeros((), int),
     )
     (y, progress), frames = jax.lax.scan(to_frame, (tuple(y), start), times[1:])
     unbounded = is_unbounded(*jax.lax.stop_gradient((problem.equation, y[:n])))
-    status = jnp.where((progress.status == STALLED) & unbounded, BLOW_UP, progress.status)
+    status = jnp.where(
+        (progress.status == RunStatus.STALLED) & unbounded, RunStatus.BLOW_UP, progress.status
+    )
     return frames, progress._replace(status=status)
 
 

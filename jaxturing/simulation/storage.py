@@ -10,11 +10,11 @@ import h5py
 import numpy as np
 import xarray
 
+from jaxturing.codes import RUN_STATUSES
 from jaxturing.errors import InputError
 from jaxturing.files import PathLike, atomic_write, check_access
 from jaxturing.parameters import Parameters
 from jaxturing.simulation.run import Run
-from jaxturing.simulation.stepping import STATUSES
 from jaxturing.space.grid import AXES, Grid
 
 FORMAT, FORMAT_VERSION = "jaxturing run", 1
@@ -58,7 +58,7 @@ def _attributes(run: Run) -> dict[str, Any]:
         "grid": json.dumps(layout),
         "options": json.dumps(options),
         "seed": int(options["seed"]),
-        "status": STATUSES[int(run.status)],
+        "status": RUN_STATUSES[int(run.status)],
         "steps": int(run.steps),
         "seconds": float(run.seconds),
     }
@@ -134,7 +134,7 @@ def _read(path: Path, file: h5py.File, attributes: Mapping[str, Any]) -> Run:
         fields=Parameters({name: frames(name) for name in json.loads(attributes["species"])}),
         grid=Grid(**json.loads(attributes["grid"])),
         params=Parameters(params),
-        status=STATUSES.index(attributes["status"]),
+        status=RUN_STATUSES.index(attributes["status"]),
         steps=int(attributes["steps"]),
         options=json.loads(attributes["options"]),
         seconds=float(attributes["seconds"]),

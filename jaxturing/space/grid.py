@@ -10,7 +10,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from jaxturing.errors import InputError, positive, unknown_name, whole_number
-from jaxturing.parameters import as_leaf, is_traced
+from jaxturing.numerics.arrays import is_traced
+from jaxturing.parameters import as_leaf
 
 AXES = ("x", "y", "z")
 BOUNDARIES = ("periodic", "no-flux", "fixed")

@@ -15,7 +15,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from jaxturing.errors import InputError
-from jaxturing.parameters import as_leaf, is_traced
+from jaxturing.numerics.arrays import is_traced
+from jaxturing.parameters import as_leaf
 from jaxturing.space.bessel import jinc
 from jaxturing.space.stacks import stack_transform
 

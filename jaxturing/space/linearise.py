@@ -15,6 +15,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 from jaxturing.errors import InputError
+from jaxturing.numerics.arrays import namespace, total
 from jaxturing.space.dependence import dependence
 from jaxturing.space.kernels import Kernel
 from jaxturing.space.operators import Space
@@ -84,9 +85,13 @@ class Structure(NamedTuple):
     Rows of `feeds` are the rates, then the ports' arguments; columns are species, then ports.
     """
 
-    kinds: tuple[str, ...]
+    operators: tuple[Operator, ...]  # without their kernels
     feeds: tuple[tuple[bool, ...], ...]
     species: int
+
+    @property
+    def kinds(self) -> tuple[str, ...]:
+        return tuple(operator.kind for operator in self.operators)
 
     @property
     def nested(self) -> bool:
@@ -138,10 +143,10 @@ def _structure(layout: Any, dim: int) -> Structure:
     scalar, model = _abstract(layout)
     n, ports = len(model.species), Ports(dim)
     jax.eval_shape(lambda model, y: model(y, ports), model, [scalar] * n)
-    kinds = tuple(operator.kind for operator in ports.operators)
-    width = n + len(kinds)
+    operators = tuple(operator._replace(kernel=None) for operator in ports.operators)
+    width = n + len(operators)
     uses = dependence(lambda y, model: open_ports(model, n, dim)(*y), [scalar] * width, model)
-    return Structure(kinds, tuple(tuple(j in used for j in range(width)) for used in uses), n)
+    return Structure(operators, tuple(tuple(j in use for j in range(width)) for use in uses), n)
 
 
 class Linearisation(NamedTuple):
@@ -155,7 +160,9 @@ class Linearisation(NamedTuple):
     @property
     def jacobian(self) -> Matrix:
         """The matrix at k = 0."""
-        return [[_filled(entry) for entry in row[: self.n]] for row in self.couplings[: self.n]]
+        return [
+            [self._filled(entry) for entry in row[: self.n]] for row in self.couplings[: self.n]
+        ]
 
     def shifts(self, waves: Waves) -> list[Array]:
         """How far each port's symbol is from its value at k = 0."""
@@ -174,7 +181,11 @@ class Linearisation(NamedTuple):
         for row, shift in zip(self.couplings[n:], shifts, strict=True):
             arguments = [_sum([row[j], through_ports(row, j)]) for j in range(n)]
             responses.append([_product(shift, argument) for argument in arguments])
-        return [[_filled(through_ports(row, j)) for j in range(n)] for row in self.couplings[:n]]
+        rates = self.couplings[:n]
+        return [[self._filled(through_ports(row, j)) for j in range(n)] for row in rates]
+
+    def _filled(self, entry: Array | None) -> Array:
+        return namespace(self.couplings).asarray(0.0) if entry is None else entry
 
     def matrix(self, waves: Waves) -> Matrix:
         """M(k): a small wave of amplitudes a about the state obeys da/dt = M(k) a."""
@@ -217,14 +228,10 @@ def dense(matrix: Matrix) -> Array:
     return jnp.stack(entries, axis=-1).reshape(*entries[0].shape, len(matrix), len(matrix))
 
 
-def _filled(entry: Array | None) -> Array:
-    return jnp.asarray(0.0) if entry is None else entry
-
-
 def _product(a: Array | None, b: Array | None) -> Array | None:
     return None if a is None or b is None else a * b
 
 
 def _sum(terms: list[Array | None]) -> Array | None:
     present = [term for term in terms if term is not None]
-    return reduce(jnp.add, present) if present else None
+    return total(present) if present else None

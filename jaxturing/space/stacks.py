@@ -12,7 +12,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
-from scipy import special
 
 LIMIT = 250  # of k·radius: the balls resolve no more
 _BALLS, _TERMS = 96, 15
@@ -37,6 +36,8 @@ def stack_transform(profile: Callable[[Array], Array], x: Array, dim: int) -> Ar
 @cache
 def _table(dim: int) -> tuple[np.ndarray, np.ndarray]:
     """The radii, and each ball's weighted polynomials about x = 0, 2, 4, …: (power, x, ball)."""
+    from scipy import special  # slow to import, and few kernels need it
+
     nodes, weights = np.polynomial.legendre.leggauss(_BALLS)
     radii, offsets = (nodes + 1) / 2, np.polynomial.chebyshev.chebpts1(_TERMS)
     x = np.abs(np.add.outer(offsets, np.arange(0, LIMIT + 1, 2)))[..., None] * radii

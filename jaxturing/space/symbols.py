@@ -6,6 +6,7 @@ from typing import Any, Literal, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxturing.numerics.arrays import namespace, total
 from jaxturing.space.kernels import Kernel
 
 
@@ -28,28 +29,28 @@ class Waves(NamedTuple):
     travelling: Sequence[Any] | None = None
 
     def symbol(self, operator: Operator) -> Array:
-        spacing = self.spacing or [1.0] * len(self.k)
+        xp, spacing = namespace(self.k, self.spacing), self.spacing or [1.0] * len(self.k)
         pairs = list(zip(self.k, spacing, strict=True))
         if operator.kind == "laplacian":
-            return -_total(
-                [(2 * jnp.sin(k * h / 2) / h if self.stencil else k) ** 2 for k, h in pairs]
+            return -total(
+                [(2 * xp.sin(k * h / 2) / h if self.stencil else k) ** 2 for k, h in pairs]
             )
         if operator.kind == "derivative":
             k, h = pairs[operator.axis]
             keep = 1.0 if self.travelling is None else self.travelling[operator.axis]
-            return 1j * keep * (jnp.sin(k * h) / h if self.stencil else k)
+            return 1j * keep * (xp.sin(k * h) / h if self.stencil else k)
         if operator.kind == "neighbours":
-            return _total([2 * jnp.cos(k * h) for k, h in pairs])
+            return total([2 * xp.cos(k * h) for k, h in pairs])
         assert operator.kernel is not None
         return operator.kernel.symbol(self.magnitude(), len(self.k))
 
     def magnitude(self) -> Array:
-        squared = _total([k**2 for k in self.k])
-        return jnp.where(squared > 0, jnp.sqrt(jnp.where(squared > 0, squared, 1.0)), 0.0)
+        xp, squared = namespace(self.k), total([k**2 for k in self.k])
+        return xp.where(squared > 0, xp.sqrt(xp.where(squared > 0, squared, 1.0)), 0.0)
 
 
 def along_x(k: Array, dim: int) -> Waves:
-    return Waves([k, *[jnp.zeros((), k.dtype)] * (dim - 1)])
+    return Waves([k, *[namespace(k).zeros((), k.dtype)] * (dim - 1)])
 
 
 def uniform_symbol(operator: Operator, dim: int, dtype: Any) -> Any:
@@ -57,7 +58,3 @@ def uniform_symbol(operator: Operator, dim: int, dtype: Any) -> Any:
     if operator.kernel is not None:
         return operator.kernel.symbol(jnp.zeros((), dtype), dim)
     return 2.0 * dim if operator.kind == "neighbours" else 0.0
-
-
-def _total(terms: list[Array]) -> Array:
-    return sum(terms[1:], terms[0])

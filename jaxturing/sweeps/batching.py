@@ -10,13 +10,16 @@ import re
 import threading
 from collections.abc import Callable, Hashable
 from contextlib import nullcontext
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
+
+from jaxturing.analysis.system import System
+from jaxturing.numerics.pointwise import quick_compiling
 
 Kernel = Callable[..., Any]
 
@@ -61,17 +64,12 @@ def tile_width(bytes_each: int, most: int) -> int:
     return 2 ** (max(fitting, 1).bit_length() - 1)
 
 
-def each(function: Callable[[Any], Any], tile: Any) -> Any:
-    """`function` of one member, over a tile."""
-    if jax.tree.leaves(tile)[0].shape[-1] > 1:
-        return jax.vmap(function, in_axes=-1, out_axes=-1)(tile)
-    # Even a batch of one would turn each loop's updates in place into selections.
-    result = function(jax.tree.map(lambda leaf: leaf[..., 0], tile))
-    return jax.tree.map(lambda leaf: jnp.asarray(leaf)[..., None], result)
+@cache
+def sharded() -> Any:
+    return jax.jit(_sharded, static_argnums=(0, 1, 2), compiler_options=quick_compiling())
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2))
-def sharded(
+def _sharded(
     kernel: Kernel, options: tuple, devices: tuple, shared: Any, tiles: Any, used: Any
 ) -> Any:
     """The kernel on the first `used` tiles of each device. Arrays have axes (tile, device, …)."""
@@ -125,9 +123,9 @@ def _launch(key: Hashable, *arguments: Any) -> Any:
     with nullcontext() if key in _takes_turns else _compiling:
         turns = _takes_turns.get(key)
         if turns is None:
-            turns = _has_batched_lapack(sharded.lower(*arguments).as_text())
+            turns = _has_batched_lapack(sharded().lower(*arguments).as_text())
         with _batching_lapack if turns else nullcontext():
-            result = jax.block_until_ready(sharded(*arguments))
+            result = jax.block_until_ready(sharded()(*arguments))
         _takes_turns[key] = turns
     return result
 
@@ -150,6 +148,14 @@ def _room(tiles: int, like: Any) -> np.ndarray:
     return np.empty((*inner, tiles, devices, width), like.dtype)
 
 
-def take(members: Any, chosen: Any) -> Any:
-    """Some of the members."""
-    return jax.tree.map(lambda leaf: leaf[..., chosen], members)
+def on_devices(
+    width: int, function: Kernel, system: System, lanes: Any, *shared: Any, **options: Hashable
+) -> Any:
+    """`function(system, lanes, *shared, **options)` of the analysis, a tile at a time."""
+    varied = {name: value for name, value in system.values.items() if np.ndim(value)}
+    common = (system.set(dict.fromkeys(varied, 0.0)), shared)
+    return batched(_of_tile, width, common, (varied, lanes), function, tuple(options.items()))
+
+
+def _of_tile(common: tuple, tile: tuple, function: Kernel, options: tuple) -> Any:
+    return function(common[0].set(tile[0]), tile[1], *common[1], **dict(options))

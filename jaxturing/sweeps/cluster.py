@@ -12,9 +12,9 @@ import jax
 
 from jaxturing import __version__
 from jaxturing.errors import InputError, NoAnswerError, warn
+from jaxturing.sweeps.designs import Values
 from jaxturing.sweeps.job import Chunk, Job
 from jaxturing.sweeps.local import Save, Task
-from jaxturing.sweeps.newton import Values
 from jaxturing.sweeps.packing import pack, unpack
 
 _CONNECT_SECONDS = 10

@@ -11,8 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxturing.errors import InputError, whole_number
-from jaxturing.parameters import is_traced
-from jaxturing.sweeps.newton import Values
+from jaxturing.numerics.arrays import is_traced
+
+Values = dict[str, Any]  # for each varied parameter, an array with an entry for each member
 
 MAX_MEMBERS = 2**30
 MAX_AXIS = 2**24
@@ -106,7 +107,7 @@ class Design(ABC):
         """The parameters of the members from `start` up to `stop`."""
 
     @abstractmethod
-    def scouts(self, count: int) -> Values:
+    def spread(self, count: int) -> Values:
         """About `count` members, of which even the first few are spread over the whole design."""
 
     @abstractmethod
@@ -140,7 +141,7 @@ class Lattice(Design):
     def values(self, start: int, stop: int) -> Values:
         return self._members(np.arange(start, stop))
 
-    def scouts(self, count: int) -> Values:
+    def spread(self, count: int) -> Values:
         ends = np.array(self.shape)[:, None] - 1
         random = np.random.default_rng(0).choice(2 ** len(ends), min(2 ** len(ends), 16), False)
         corners = np.ravel_multi_index(
@@ -180,7 +181,7 @@ class Sample(Design):
             self._engine.fast_forward(start - self._engine.num_generated)
         return self._scaled(_draw(self._engine, stop - start))
 
-    def scouts(self, count: int) -> Values:
+    def spread(self, count: int) -> Values:
         return self.values(0, min(count, self.size))
 
     def describe(self) -> list[str]:
@@ -203,7 +204,7 @@ class Table(Design):
     def values(self, start: int, stop: int) -> Values:
         return {name: column[start:stop] for name, column in self._columns.items()}
 
-    def scouts(self, count: int) -> Values:
+    def spread(self, count: int) -> Values:
         ends = [
             pick(column) for column in self._columns.values() for pick in (np.argmin, np.argmax)
         ]

@@ -5,32 +5,31 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
 from jaxturing.analysis.amplitude.equations import equations_at
-from jaxturing.analysis.modes import TURING, Mode
-from jaxturing.analysis.thresholds import threshold
-from jaxturing.model import Model, with_params
-from jaxturing.sweeps.batching import batched, each, take, tile_width
-from jaxturing.sweeps.linear import has_state
-from jaxturing.sweeps.newton import Values
-from jaxturing.sweeps.variables import CODES, Variable, scattered
+from jaxturing.analysis.branch import find_thresholds
+from jaxturing.analysis.modes import Mode, has_state
+from jaxturing.analysis.system import System
+from jaxturing.codes import SWEEP_CODES, Regime, ThresholdKind
+from jaxturing.numerics.arrays import Array, each_lane, take
+from jaxturing.sweeps.designs import Values
+from jaxturing.sweeps.linear import Analyser
+from jaxturing.sweeps.variables import Variable, scattered
 
 
 class Extra(NamedTuple):
-    """`function(model, mode, *options)`, for the members where `applies(mode)`."""
+    """`function(system, mode, options)`, for the members where `applies(mode)`."""
 
     function: Callable[..., dict[str, Array]]
     options: tuple
     applies: Callable[[Mode], Any]
     bytes_each: int  # for each entry of the Jacobian
 
-    def of_chunk(self, model: Model, values: Values, mode: Mode, most: int) -> dict[str, Variable]:
+    def of_chunk(self, analyser: Analyser, values: Values, mode: Mode) -> dict[str, Variable]:
         chosen = self.applies(mode)
         # With no such member one is run all the same, to learn the variables.
-        members = take((values, mode), chosen if chosen.any() else [0])
-        width = tile_width(self.bytes_each * len(model.species) ** 2, most)
-        named = batched(extra_tile, width, model, members, self.function, self.options)
+        members = take((analyser.system(values), mode), chosen if chosen.any() else [0])
+        named = analyser.runner(self.bytes_each)(self.function, *members, options=self.options)
         return {
             name: Variable(scattered(column[: chosen.sum()], chosen, absent(name)))
             for name, column in named.items()
@@ -38,40 +37,40 @@ class Extra(NamedTuple):
 
 
 def absent(name: str) -> float:
-    return CODES[name].index("none") if name in CODES else np.nan
+    return SWEEP_CODES[name].index("none") if name in SWEEP_CODES else np.nan
 
 
-def extra_tile(model: Model, tile: tuple[Values, Mode], function: Any, options: tuple) -> Any:
-    return each(lambda member: function(with_params(model, member[0]), member[1], *options), tile)
-
-
-def _threshold(model: Model, mode: Mode, name: str, limits: Any, dim: int) -> dict[str, Array]:
-    found = threshold(model, name, limits, dim=dim, state=mode.state)
+def _threshold(system: System, mode: Mode, options: tuple) -> dict[str, Array]:
+    main = find_thresholds(system, mode.state, options[2], options[0]).main
+    found = main.kind != ThresholdKind.NONE
     return {
-        "threshold": found.value,
-        "threshold_wavenumber": found.wavenumber,
-        "threshold_kind": found.code.astype(jnp.int8),
+        "threshold": jnp.where(found, main.value, np.nan),
+        "threshold_wavenumber": jnp.where(found, main.wavenumber, np.nan),
+        "threshold_kind": main.kind.astype(jnp.int8),
     }
 
 
-def threshold_extra(name: str, limits: tuple | None, dim: int) -> Extra:
-    return Extra(_threshold, (name, limits, dim), has_state, 2**15)
+def threshold_extra(name: str, limits: tuple | None, valid_part: tuple | None) -> Extra:
+    return Extra(_threshold, (name, limits, valid_part), has_state, 2**11)
 
 
-def _kind(model: Model, mode: Mode, dim: int) -> dict[str, Array]:
-    equations = equations_at(model, mode, dim)
-    bifurcation = jnp.select([equations.cubic > 0, equations.cubic <= 0], [1, 2], 0)
-    return {
-        "predicted_pattern": equations.code.astype(jnp.int8),
-        "bifurcation": bifurcation.astype(jnp.int8),
-        "cubic": equations.cubic,
-        "distance": equations.distance,
-        "stripe_amplitude": equations.stripe_amplitude,
-    }
+def _kind(system: System, mode: Mode, options: tuple) -> dict[str, Array]:
+    def of_member(system: System, mode: Mode) -> dict[str, Array]:
+        equations = equations_at(system.model, mode, *options)
+        bifurcation = jnp.select([equations.cubic > 0, equations.cubic <= 0], [1, 2], 0)
+        return {
+            "predicted_pattern": equations.code.astype(jnp.int8),
+            "bifurcation": bifurcation.astype(jnp.int8),
+            "cubic": equations.cubic,
+            "distance": equations.distance,
+            "stripe_amplitude": equations.stripe_amplitude,
+        }
+
+    return each_lane(of_member, system, mode)
 
 
 def _is_turing(mode: Mode) -> Any:
-    return mode.regime == TURING
+    return mode.regime == Regime.TURING
 
 
 def amplitude_extra(dim: int) -> Extra:

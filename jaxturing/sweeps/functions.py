@@ -12,8 +12,8 @@ import numpy as np
 from jaxturing.analysis.modes import Mode
 from jaxturing.errors import InputError
 from jaxturing.model import Model, with_params
-from jaxturing.sweeps.batching import each
-from jaxturing.sweeps.newton import Values
+from jaxturing.numerics.arrays import each_lane
+from jaxturing.sweeps.designs import Values
 from jaxturing.sweeps.variables import Variable, is_reserved
 
 
@@ -72,7 +72,7 @@ class OutputError(InputError):
 
 
 def function_tile(model: Model, tile: tuple[Values, Mode], function: Function) -> dict[str, Any]:
-    return each(lambda member: function(member[1], with_params(model, member[0]), jnp), tile)
+    return each_lane(lambda values, mode: function(mode, with_params(model, values), jnp), *tile)
 
 
 def with_dimensions(name: str, values: Any) -> Variable:

@@ -5,16 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxturing.analysis.modes import Mode
+from jaxturing.analysis.modes import Mode, has_state
+from jaxturing.codes import MemberStatus
 from jaxturing.model import with_params
-from jaxturing.sweeps.batching import batched, take, tile_width
+from jaxturing.numerics.arrays import take
+from jaxturing.sweeps.batching import batched, tile_width
+from jaxturing.sweeps.designs import Values
 from jaxturing.sweeps.extras import Extra
 from jaxturing.sweeps.functions import Function, Outputs, function_tile, with_dimensions
-from jaxturing.sweeps.linear import Analyser, has_state, mode_variables
-from jaxturing.sweeps.newton import Values
+from jaxturing.sweeps.linear import Analyser, mode_variables
 from jaxturing.sweeps.runs import Simulator
-from jaxturing.sweeps.search import size
-from jaxturing.sweeps.variables import FUNCTION_FAILED, INVALID, OK, Variable, stored_name
+from jaxturing.sweeps.variables import Variable, stored_name
 
 
 class Chunk(NamedTuple):
@@ -52,7 +53,7 @@ class Job:
         if self.lists_parameters:
             variables |= {stored_name(name): Variable(column) for name, column in values.items()}
         for extra in self.extras:
-            variables |= extra.of_chunk(model, values, mode, self.analyser.most)
+            variables |= extra.of_chunk(self.analyser, values, mode)
         more = Chunk({})
         if self.simulator:
             variables["linear_wavelength"] = variables["wavelength"]
@@ -71,18 +72,20 @@ class Job:
         outputs = Outputs(function, len(found))
         for row in np.flatnonzero(found).tolist():
             if not outputs.add(row, take(mode, row), with_params(model, take(values, row))):
-                status[row] = FUNCTION_FAILED
+                status[row] = MemberStatus.FUNCTION_FAILED
         return Chunk(outputs.variables, outputs.error)
 
     def _simulated(
         self, simulator: Simulator, values: Values, mode: Mode, status: np.ndarray, start: int
     ) -> Chunk:
-        count, seeds = size(values), simulator.seeds
+        count, seeds = len(status), simulator.seeds
         run_seeds = simulator.run_seeds(start, start + count).ravel()
         status = np.repeat(status, seeds)
         variables = simulator.blanks(count * seeds)
         variables |= {"status": Variable(status), "run_seed": Variable(run_seeds)}
-        (rows,) = np.nonzero(status == OK if simulator.needs_state else status != INVALID)
+        (rows,) = np.nonzero(
+            status == MemberStatus.OK if simulator.needs_state else status != MemberStatus.INVALID
+        )
         members = take(values, rows // seeds), take(mode.state, rows // seeds), run_seeds[rows]
         outputs = self.function and Outputs(self.function, count * seeds)
         runs = simulator.runs(members, self.analyser.most * seeds)
@@ -90,7 +93,11 @@ class Job:
             simulator.record(run, int(mode.regime[row // seeds]), variables, row)
             if outputs and run.ok:
                 model = with_params(simulator.model, take(values, row // seeds))
-                status[row] = OK if outputs.add(row, run, model) else FUNCTION_FAILED
+                status[row] = (
+                    MemberStatus.OK
+                    if outputs.add(row, run, model)
+                    else MemberStatus.FUNCTION_FAILED
+                )
         variables |= outputs.variables if outputs else {}
         by_member = {name: by_seed(variable, seeds) for name, variable in variables.items()}
         return Chunk(by_member, outputs.error if outputs else None)

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from jaxturing import __version__
+from jaxturing.analysis.dispersion import has_closed_form
 from jaxturing.errors import InputError
 from jaxturing.space.grid import AXES
 from jaxturing.storage.equations import pointwise_fingerprint
@@ -29,9 +30,9 @@ def chunk_members(job: Job, design: Design) -> int:
     if simulator := job.simulator:
         runs = int(np.clip(2**19 // simulator.field_bytes, 1, 32)) * scale
         members = max(runs, jax.local_device_count()) // simulator.seeds
-    elif job.threshold or len(job.analyser.model.species) > 2:
-        members = 1024 * scale
-    elif job.amplitude or job.function:
+    elif job.threshold or len(job.analyser.model.species) > 3:
+        members = 2048 * scale
+    elif job.amplitude or job.function or not has_closed_form(job.analyser.system({})):
         members = 2**14 * scale
     else:
         members = int(np.clip(design.size // 16, 2**14, 2**17)) * scale

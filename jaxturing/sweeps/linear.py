@@ -1,24 +1,28 @@
 """The linear analysis of a chunk of members."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import jax
 import numpy as np
 
-from jaxturing.analysis import modes
-from jaxturing.analysis.modes import Mode, list_modes
-from jaxturing.analysis.states import conserved_weights
+from jaxturing.analysis.dispersion import has_closed_form
+from jaxturing.analysis.families import check_totals, conservation_laws
+from jaxturing.analysis.modes import Mode, has_state, ranked_mode
+from jaxturing.analysis.seeding import Plan, lane_count, make_plan, pilot_count, seeded_states
+from jaxturing.analysis.states import States
+from jaxturing.analysis.system import System, system_of
+from jaxturing.codes import MemberStatus, Regime
 from jaxturing.errors import InputError
-from jaxturing.model import Model, with_params
-from jaxturing.sweeps.batching import batched, take, tile_width
-from jaxturing.sweeps.designs import Design
-from jaxturing.sweeps.newton import Census, Values, validity
-from jaxturing.sweeps.ranking import ranked
-from jaxturing.sweeps.scouting import Plan, locate, make_plan, scout_count
-from jaxturing.sweeps.search import Searcher, size
-from jaxturing.sweeps.variables import INVALID, NO_STATE, OK, Variable
+from jaxturing.model import Model
+from jaxturing.numerics.arrays import namespace, take
+from jaxturing.sweeps.batching import on_devices, tile_width
+from jaxturing.sweeps.designs import Design, Values
+from jaxturing.sweeps.variables import Variable
+
+# The memory that a member uses in a kernel, in bytes for each entry of its Jacobian.
+NEWTON_BYTES, SCAN_BYTES = 128, 1024
 
 
 @dataclass
@@ -33,68 +37,70 @@ class Analyser:
 
     def __getstate__(self) -> dict[str, Any]:
         # A worker needs the plan, not the design, which may be a long table.
-        return {"plan": self.plan, **vars(self), "design": None}
+        return {"plan": self.plan, **vars(self), "design": None, "pilots": None}
 
-    def valid(self, values: Values) -> np.ndarray:
-        return batched(validity, tile_width(64, self.most), self.model, values)
+    def system(self, values: Values) -> System:
+        return system_of(self.model, self.dim).set(values)
+
+    def runner(self, bytes_each: int) -> Callable[..., Any]:
+        width = tile_width(bytes_each * len(self.model.species) ** 2, self.most)
+        return lambda *arguments, **options: on_devices(width, *arguments, **options)
 
     @cached_property
-    def scouts(self) -> Values:
+    def pilots(self) -> System:
         """Valid members from all over the design."""
-        wanted = scout_count(len(self.model.species))
+        wanted = pilot_count(len(self.model.species))
         for count in (wanted, 64 * wanted):
-            scouts = self.design.scouts(count)
-            if (valid := self.valid(scouts)).any():
-                return take(scouts, np.flatnonzero(valid)[:wanted])
+            values = self.design.spread(count)
+            if (valid := _validity(self.system(values))).any():
+                return self.system(take(values, np.flatnonzero(valid)[:wanted]))
         if self.design.size <= count:
             try:
-                self.model.set(take(scouts, 0))
+                self.model.set(take(values, 0))
             except InputError as error:
                 raise InputError(f"no member of the sweep is valid. {error}") from None
-        return {name: np.array([self.model.params[name]]) for name in self.design.names}
+        return self.system({name: np.array([self.model.params[name]]) for name in values})
 
     def conserves_a_total(self) -> bool:
         """Whether the states form a family, at more than a special value such as a rate of 0."""
-        members = (self._scout(place) for place in (-1, size(self.scouts) // 2, 0))
-        return all(conserved_weights(member, self.dim) is not None for member in members)
-
-    def _scout(self, place: int) -> Model:
-        return with_params(self.model, jax.tree.map(np.asarray, take(self.scouts, place)))
+        places = (-1, lane_count(self.pilots) // 2, 0)
+        return all(conservation_laws(take(self.pilots, place)) for place in places)
 
     @cached_property
     def plan(self) -> Plan | None:
         """A job sets it to None to do without states."""
         if self.conserves_a_total():
-            list_modes(self._scout(-1), self.dim)  # raises, with the remedy
-        return make_plan(Searcher(self.model, self.dim), self.scouts, self.design.size)
+            check_totals(take(self.pilots, -1))
+        return make_plan(self.pilots, self.design.size, self.runner(NEWTON_BYTES))
 
     def __call__(self, values: Values) -> tuple[Mode, np.ndarray]:
         """The modes, with the members along the last axis, and each member's number of states."""
-        valid = self.valid(values)
+        system = self.system(values)
         if self.plan is None:
-            nothing = np.full((1, len(self.model.species), len(valid)), np.nan)
-            found = Census(nothing, 0, 0)
+            valid = _validity(system)
+            found = States(np.full((1, system.n, len(valid)), np.nan), 0, 0)
         else:
-            found = locate(Searcher(self.model, self.dim), self.plan, values, valid, self.most)
-            found.states[..., ~valid] = np.nan
-        mode = ranked(self.model, self.dim, (values, found.states), self.rank, self.most)
-        mode.regime[~valid] = modes.INVALID
+            found, valid = seeded_states(system, self.plan, self.runner(NEWTON_BYTES))
+            found.values[..., ~valid] = np.nan
+        run = self.runner(NEWTON_BYTES if has_closed_form(system) else SCAN_BYTES)
+        mode = run(ranked_mode, system, found.values, rank=self.rank)
+        mode.regime[~valid] = Regime.INVALID
         return mode, found.count * valid
 
 
-def has_state(mode: Mode) -> Any:
-    return (mode.regime != modes.NO_STATE) & (mode.regime != modes.INVALID)
+def _validity(system: System) -> np.ndarray:
+    return system.at(np.ones(system.n)).valid
 
 
-def mode_variables(model: Model, mode: Mode, arrays: Any = np) -> dict[str, Variable]:
-    found = has_state(mode)
-    failure = arrays.where(mode.regime == modes.INVALID, INVALID, NO_STATE)
+def mode_variables(model: Model, mode: Mode) -> dict[str, Variable]:
+    xp, found = namespace(mode), has_state(mode)
+    failure = xp.where(mode.regime == Regime.INVALID, MemberStatus.INVALID, MemberStatus.NO_STATE)
     spatial = found & (mode.wavelength > 0) & (mode.wavelength < np.inf)
     numbers = {"growth_rate": mode.growth_rate, "frequency": abs(mode.frequency)}
     numbers |= {f"state_{name}": mode.state[i] for i, name in enumerate(model.species)}
     return {
-        "status": Variable(arrays.where(found, OK, failure).astype(np.int8)),
+        "status": Variable(xp.where(found, MemberStatus.OK, failure).astype(np.int8)),
         "regime": Variable(mode.regime.astype(np.int8)),
-        "wavelength": Variable(arrays.where(spatial, mode.wavelength, np.nan)),
-        **{name: Variable(arrays.where(found, x, np.nan)) for name, x in numbers.items()},
+        "wavelength": Variable(xp.where(spatial, mode.wavelength, np.nan)),
+        **{name: Variable(xp.where(found, x, np.nan)) for name, x in numbers.items()},
     }

@@ -8,8 +8,8 @@ import jax
 
 from jaxturing.sweeps.batching import cores, on_cpu, stop_when
 from jaxturing.sweeps.chunks import Block
+from jaxturing.sweeps.designs import Values
 from jaxturing.sweeps.job import Chunk, Job
-from jaxturing.sweeps.newton import Values
 
 Task = tuple[Block, Values]
 Save = Callable[[Block, Chunk], None]

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxturing.analysis.amplitude.wording import FAR
+from jaxturing.codes import SWEEP_CODES
 from jaxturing.errors import InputError, unknown_name
 from jaxturing.plotting.mosaic import mosaic_figure
 from jaxturing.plotting.phases import Layer, Lines, line_figure, map_figure
 from jaxturing.sweeps.linear import Analyser
 from jaxturing.sweeps.plane import Plane, refined, turing_boundary
-from jaxturing.sweeps.variables import CODES
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -25,7 +25,7 @@ def _layer(plane: Plane, name: str) -> Layer:
     label = variable.attrs["long_name"] if name in plane.free else name.replace("_", " ")
     if name == "threshold":
         label = f"threshold of {plane.data.attrs['threshold_parameter']}"
-    words = (*CODES[name], "pending") if name in CODES else ()
+    words = (*SWEEP_CODES[name], "pending") if name in SWEEP_CODES else ()
     if name == "predicted_pattern":  # where there is none, the regime says why
         regime = _layer(plane, "regime")
         codes = np.where(variable > 0, variable + len(regime.words), regime.values)
@@ -87,7 +87,7 @@ def mosaic(plane: Plane, species: str | None) -> "Figure":
     data = data.isel(z=data.sizes.get("z", 0) // 2, missing_dims="ignore")
     plane = plane._replace(data=data)
     status, pattern = (
-        np.array([*CODES[k], "pending"])[data[k].values] for k in ("status", "pattern")
+        np.array([*SWEEP_CODES[k], "pending"])[data[k].values] for k in ("status", "pattern")
     )
     notes = np.where(status != "ok", status, np.where(pattern == "uniform", pattern, ""))
     axes = [_layer(plane, side) for side in plane.free]

@@ -6,11 +6,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from jaxturing.analysis.modes import TURING
+from jaxturing.codes import PENDING, Regime
 from jaxturing.errors import InputError, unknown_name
 from jaxturing.sweeps.designs import Lattice, as_numbers
 from jaxturing.sweeps.linear import Analyser, mode_variables
-from jaxturing.sweeps.variables import PENDING
 
 if TYPE_CHECKING:
     import xarray
@@ -95,13 +94,13 @@ def turing_boundary(plane: Plane, analyser: Analyser | None) -> list[np.ndarray]
     if not plane.is_grid or len(plane.free) != 2:
         raise InputError("a boundary needs a grid over two parameters. Sweep one.")
     regime = plane.data["regime"].transpose(*plane.free).values
-    inside = np.ma.masked_array(regime == TURING, regime == PENDING, dtype=float)
+    inside = np.ma.masked_array(regime == Regime.TURING, regime == PENDING, dtype=float)
     lines: Any = contour_generator(z=inside.T, line_type="Separate", corner_mask=False).lines(0.5)
     if not lines:
         return []
     places = np.vstack(lines).round(3)
     first, second = np.floor(places).astype(int).T, np.ceil(places).astype(int).T
-    swap = regime[tuple(first)] != TURING
+    swap = regime[tuple(first)] != Regime.TURING
     axes = [plane.data[name].values for name in plane.free]
     within, beyond = (
         np.array([axis[index] for axis, index in zip(axes, corner, strict=True)])
@@ -112,6 +111,6 @@ def turing_boundary(plane: Plane, analyser: Analyser | None) -> list[np.ndarray]
         assert analyser
         middle = (within + beyond) / 2
         values = fixed | dict(zip(map(plane.parameter, plane.free), middle, strict=True))
-        grows = analyser(values)[0].regime == TURING
+        grows = analyser(values)[0].regime == Regime.TURING
         within, beyond = np.where(grows, middle, within), np.where(grows, beyond, middle)
     return np.split((within + beyond).T / 2, np.cumsum([len(line) for line in lines])[:-1])

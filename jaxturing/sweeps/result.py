@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
+from jaxturing.codes import SWEEP_CODES
 from jaxturing.errors import InputError, unknown_name, warn
 from jaxturing.files import PathLike
 from jaxturing.sweeps.linear import Analyser
 from jaxturing.sweeps.plane import cut, turing_boundary
-from jaxturing.sweeps.variables import CODES
 
 if TYPE_CHECKING:
     import xarray
@@ -54,9 +54,11 @@ class Sweep:
         return self._data[name] if isinstance(self._data, dict) else self._data[name].values
 
     def _words(self, name: str) -> list[str]:
-        if name not in CODES or name not in self._data:
-            raise unknown_name("coded variable", name, [key for key in CODES if key in self._data])
-        return [*CODES[name], "pending"]
+        if name not in SWEEP_CODES or name not in self._data:
+            raise unknown_name(
+                "coded variable", name, [key for key in SWEEP_CODES if key in self._data]
+            )
+        return [*SWEEP_CODES[name], "pending"]
 
     def labels(self, name: str = "regime") -> np.ndarray:
         """The word for each member's code."""
@@ -112,7 +114,7 @@ class Sweep:
 
     def to_dict(self) -> dict[str, Any]:
         data = self.data
-        coded = {name: self.counts(name) for name in CODES if name in data}
+        coded = {name: self.counts(name) for name in SWEEP_CODES if name in data}
         return {
             "model": data.attrs["model"],
             "members": data["regime"].size,

@@ -10,17 +10,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxturing.analysis.modes import TURING, WAVE
+from jaxturing.codes import SIMULATED_PATTERNS, MemberStatus, Regime, RunStatus
 from jaxturing.errors import InputError, positive, unknown_name, whole_number
 from jaxturing.model import Model, with_params
-from jaxturing.simulation import setup, stepping
+from jaxturing.numerics.arrays import each_lane, take
+from jaxturing.simulation import setup
 from jaxturing.simulation.initial import given_fields
 from jaxturing.simulation.run import Run
 from jaxturing.simulation.simulate import simulate
 from jaxturing.space.grid import AXES, Grid
-from jaxturing.sweeps.batching import batched, each, take, tile_width
-from jaxturing.sweeps.newton import Values
-from jaxturing.sweeps.variables import BLOW_UP, OK, OUT_OF_STEPS, PATTERNS, STALLED, Variable
+from jaxturing.sweeps.batching import batched, tile_width
+from jaxturing.sweeps.designs import Values
+from jaxturing.sweeps.variables import Variable
 
 DEFAULTS: dict[str, Any] = {
     "initial": None,
@@ -115,22 +116,24 @@ def most_runs() -> int:
 
 
 def run_status(run: Run, arrays: Any) -> Any:
-    failure = arrays.where(run.status == stepping.BLOW_UP, BLOW_UP, OUT_OF_STEPS)
-    failure = arrays.where(run.status == stepping.STALLED, STALLED, failure)
-    return arrays.where(run.ok, OK, failure).astype(np.int8)
+    failure = arrays.where(
+        run.status == RunStatus.BLOW_UP, MemberStatus.BLOW_UP, MemberStatus.OUT_OF_STEPS
+    )
+    failure = arrays.where(run.status == RunStatus.STALLED, MemberStatus.STALLED, failure)
+    return arrays.where(run.ok, MemberStatus.OK, failure).astype(np.int8)
 
 
 def _pattern(run: Run, regime: int) -> dict[str, Any]:
     first, last = (run.fields[run.species[0]][frame] for frame in (0, -1))
     # What is left of the initial noise is no pattern. Where one may yet grow, less must be left.
     noise = min(np.ptp(first), 2 * _FAINT * np.abs(last).max())
-    faded = np.ptp(last) < noise * (_FAINT if regime in (TURING, WAVE) else 1)
+    faded = np.ptp(last) < noise * (_FAINT if regime in (Regime.TURING, Regime.WAVE) else 1)
     wavelength = None if faded else run.wavelength
     kind = "uniform" if wavelength is None else run.pattern or "patterned"
     return {
         "amplitude": np.ptp(last) / 2,
         "wavelength": wavelength or np.nan,
-        "pattern": PATTERNS.index(kind),
+        "pattern": SIMULATED_PATTERNS.index(kind),
     }
 
 
@@ -147,7 +150,7 @@ def run_one(shared: tuple, member: tuple, options: tuple, from_state: bool) -> R
 def run_tile(
     shared: tuple, tile: tuple[Values, Array, Array], options: tuple, from_state: bool
 ) -> Run:
-    return each(lambda member: run_one(shared, member, options, from_state), tile)
+    return each_lane(lambda member: run_one(shared, member, options, from_state), tile)
 
 
 def make_simulator(

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from jaxturing.analysis.amplitude.equations import natural_dim
-from jaxturing.analysis.modes import check_analysable
-from jaxturing.analysis.thresholds import _search_range as search_range
+from jaxturing.analysis.system import check_analysable, system_of
+from jaxturing.analysis.thresholds import checked_range
 from jaxturing.errors import InputError, unknown_name, warn, whole_number
 from jaxturing.files import PathLike
 from jaxturing.model import Model, as_model, averaged
-from jaxturing.parameters import is_staged
+from jaxturing.numerics.arrays import is_staged
 from jaxturing.space.grid import Grid
 from jaxturing.space.linearise import least_dim
 from jaxturing.sweeps.chunks import Block, blocks
@@ -151,9 +151,8 @@ def _threshold(model: Model, name: str | None, limits: Any, dim: int) -> Extra |
         if limits is not None:
             raise InputError("a threshold's range needs a parameter. Add --threshold (threshold=).")
         return None
-    model.check_names([name])
-    search_range(model, name, limits)
-    return threshold_extra(name, None if limits is None else tuple(map(float, limits)), dim)
+    ranges = (limits, checked_range(system_of(model, dim), name, limits))
+    return threshold_extra(name, *(None if r is None else tuple(map(float, r)) for r in ranges))
 
 
 def _fill(store: Store, job: Job, design: Design, scheduler: Any, progress: bool) -> int:

@@ -1,4 +1,4 @@
-"""A sweep under `jit`, `vmap` or `grad`: one JAX expression, with no store and no scouting."""
+"""A sweep under `jit`, `vmap` or `grad`: one JAX expression, with no store and no seeding."""
 
 from typing import Any
 
@@ -6,22 +6,17 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxturing.analysis import modes
-from jaxturing.analysis.modes import follow, survey
+from jaxturing.analysis.modes import has_state, live, ranked_mode, smooth_mode
+from jaxturing.analysis.states import all_states, scattered_starts
+from jaxturing.codes import MemberStatus, Regime
 from jaxturing.model import is_valid, with_params
-from jaxturing.sweeps.designs import Design
+from jaxturing.numerics.arrays import take
+from jaxturing.sweeps.designs import Design, Values
 from jaxturing.sweeps.extras import absent
 from jaxturing.sweeps.job import Job
-from jaxturing.sweeps.linear import has_state, mode_variables
-from jaxturing.sweeps.newton import Values
+from jaxturing.sweeps.linear import mode_variables
 from jaxturing.sweeps.result import Sweep
 from jaxturing.sweeps.runs import Simulator, run_one, run_status
-from jaxturing.sweeps.variables import INVALID, OK
-
-
-def _live(ok: Array, inputs: Any) -> Any:
-    """Cuts a failed member off from the inputs that it shares: 0 times its NaN would be NaN."""
-    return jax.tree.map(lambda leaf: jnp.where(ok, leaf, jax.lax.stop_gradient(leaf)), inputs)
 
 
 def _blanked(ok: Array, named: dict[str, Any]) -> dict[str, Array]:
@@ -33,20 +28,20 @@ def traced_sweep(job: Job, design: Design) -> Sweep:
 
     def one(member: tuple[Values, Any]) -> dict[str, Array]:
         values, seeds = member
-        model = with_params(analyser.model, values)
-        every, _ = survey(model, analyser.dim)
-        listed = jax.tree.map(lambda column: column[analyser.rank], every)
-        regime = jnp.where(is_valid(model), listed.regime, modes.INVALID)
+        system = analyser.system(values)
+        states, _ = all_states(system, scattered_starts(system.n, system.signed))
+        listed = take(ranked_mode(system, states.values, rank=analyser.rank), 0)
+        valid = is_valid(system.model)
+        regime = jnp.where(valid, listed.regime, Regime.INVALID)
         found = has_state(listed._replace(regime=regime))
-        model = _live(found, model)
-        mode = follow(model, listed.state, analyser.dim)._replace(regime=regime)
-        named = {name: item.values for name, item in mode_variables(model, mode, jnp).items()}
-        named["states"] = (every.regime != modes.NO_STATE).sum() * is_valid(model)
+        system = live(found, system)
+        model, mode = system.model, smooth_mode(system, listed._replace(regime=regime))
+        named = {name: item.values for name, item in mode_variables(model, mode).items()}
+        named["states"] = states.count[0] * valid
         for extra in job.extras:
-            applies = extra.applies(mode)
-            named |= _blanked(
-                applies, extra.function(*_live(applies, (model, mode)), *extra.options)
-            )
+            applies, lane = extra.applies(mode), jax.tree.map(lambda x: x[..., None], mode)
+            results = extra.function(*live(applies, (system, lane)), extra.options)
+            named |= _blanked(applies, take(results, 0))
         if simulator:
             start = (values, listed.state, named["status"])
             runs = jax.lax.map(lambda seed: _simulated(job, simulator, *start, seed), seeds)
@@ -67,9 +62,9 @@ def _simulated(
 
     # Only a trial shows whether the run blows up. Under grad it is a small part of the cost.
     trial = attempt(*jax.lax.stop_gradient((simulator.shared, values)))
-    starts = status == OK if simulator.needs_state else status != INVALID
+    starts = status == MemberStatus.OK if simulator.needs_state else status != MemberStatus.INVALID
     status = jnp.where(starts, run_status(trial, jnp), status)
-    shared, values = _live(status == OK, (simulator.shared, values))
+    shared, values = live(status == MemberStatus.OK, (simulator.shared, values))
     run = attempt(shared, values)
     wavelength = jnp.nan if run.wavelength is None else run.wavelength
     named = {"wavelength": wavelength, "amplitude": jnp.ptp(run.final[run.species[0]]) / 2}
@@ -77,4 +72,8 @@ def _simulated(
         named |= {f"final_{name}": field for name, field in run.final.items()}
     if job.function:
         named |= job.function(run, with_params(shared[0], values), jnp)
-    return _blanked(status == OK, named) | {"status": status, "steps": run.steps, "run_seed": seed}
+    return _blanked(status == MemberStatus.OK, named) | {
+        "status": status,
+        "steps": run.steps,
+        "run_seed": seed,
+    }

@@ -1,27 +1,11 @@
-"""The variables of a sweep: their names, their meanings and their codes."""
+"""The variables of a sweep: their names and meanings."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxturing.analysis.amplitude.branches import PATTERNS as PREDICTED_PATTERNS
-from jaxturing.analysis.crossings import KINDS
-from jaxturing.analysis.modes import REGIMES
+from jaxturing.codes import PENDING, SWEEP_CODES
 
-# The codes are stored: append only.
-STATUSES = ("ok", "no state", "invalid", "blow-up", "out of steps", "function failed", "stalled")
-OK, NO_STATE, INVALID, BLOW_UP, OUT_OF_STEPS, FUNCTION_FAILED, STALLED = range(len(STATUSES))
-PATTERNS = ("none", "uniform", "spots", "holes", "stripes", "labyrinth", "mixed", "patterned")
-PENDING = -1  # in every coded variable, until its chunk is written
-
-CODES = {
-    "status": STATUSES,
-    "regime": REGIMES,
-    "threshold_kind": KINDS,
-    "predicted_pattern": PREDICTED_PATTERNS,
-    "bifurcation": ("none", "supercritical", "subcritical"),
-    "pattern": PATTERNS,
-}
 _MEANINGS = {
     "status": "whether the member succeeded",
     "regime": "linear regime of the uniform state",
@@ -54,7 +38,9 @@ class Variable(NamedTuple):
 
 
 def is_reserved(name: str) -> bool:
-    return name in (*_MEANINGS, *CODES, *_OTHER_DIMENSIONS) or name.startswith(("state_", "final_"))
+    return name in (*_MEANINGS, *SWEEP_CODES, *_OTHER_DIMENSIONS) or name.startswith(
+        ("state_", "final_")
+    )
 
 
 def stored_name(parameter: str) -> str:
@@ -65,9 +51,9 @@ def stored_name(parameter: str) -> str:
 def attributes(name: str) -> dict[str, Any]:
     """As the CF conventions have them."""
     entries: dict[str, Any] = {"long_name": _MEANINGS[name]} if name in _MEANINGS else {}
-    if name in CODES:
-        words = [word.replace(" ", "_") for word in (*CODES[name], "pending")]
-        entries["flag_values"] = [*range(len(CODES[name])), PENDING]
+    if name in SWEEP_CODES:
+        words = [word.replace(" ", "_") for word in (*SWEEP_CODES[name], "pending")]
+        entries["flag_values"] = [*range(len(SWEEP_CODES[name])), PENDING]
         entries["flag_meanings"] = " ".join(words)
     return entries
 

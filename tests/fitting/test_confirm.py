@@ -2,13 +2,13 @@
 
 import math
 
-import jax
 import numpy as np
 import pytest
 
 import jaxturing as jt
-from jaxturing.analysis.modes import follow
+from jaxturing.analysis.modes import mode_near
 from jaxturing.analysis.report import State, describe
+from jaxturing.analysis.system import system_of
 from jaxturing.fitting import confirm
 from jaxturing.fitting.history import History
 
@@ -17,7 +17,8 @@ TABLE3 = (0.01453573591, 0.09910776322)
 
 
 def state_of(model, values):
-    return describe(model, jax.device_get(follow(model, np.array(values), 1)), 1)
+    system = system_of(model, 1)
+    return describe(system, mode_near(system, np.array(values)))
 
 
 def grow(model, values, **options):

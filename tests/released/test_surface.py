@@ -47,7 +47,7 @@ CLASSES = {
     "threshold": "analysis.thresholds:Threshold",
     "thresholds": "analysis.thresholds:Thresholds",
 }
-SWEEP_CODES = "jaxturing.sweeps.variables"
+SWEEP_CODES = "jaxturing.codes"
 QUICK_COMMANDS = ["models", "models guin", "measure waves.npy"]
 SLOW_COMMANDS = [
     "analyze guin --size 20",
@@ -98,7 +98,7 @@ def calls():
 
 def codes():
     tables = {name: getattr(jt, name) for name in jt.__all__ if name.isupper()}
-    tables |= {f"sweep {k}": v for k, v in resolve_name(f"{SWEEP_CODES}:CODES").items()}
+    tables |= {f"sweep {k}": v for k, v in resolve_name(f"{SWEEP_CODES}:SWEEP_CODES").items()}
     tables["sweep pending"] = [resolve_name(f"{SWEEP_CODES}:PENDING")]
     for name, path in CLASSES.items():
         if issubclass(cls := resolve_name(f"jaxturing.{path}"), tuple):

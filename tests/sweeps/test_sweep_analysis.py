@@ -5,7 +5,8 @@ import pytest
 from scipy.stats import qmc
 
 import jaxturing as jt
-from jaxturing.sweeps import batching, scouting
+from jaxturing.analysis import seeding
+from jaxturing.sweeps import batching
 
 
 def assert_agrees_with_analyze(model, result, rank=0, every=1):
@@ -30,7 +31,7 @@ def test_guin_agrees_with_analyze(guin, reference):
 def test_a_large_sweep_agrees_though_it_tries_few_starts(guin):
     vary = {"gamma": (0.01, 1.2), "d22": (0.5, 200, "log")}
     model = guin.set(alpha=0.1)
-    result = jt.sweep(model, vary, samples=scouting._FEW + 1)
+    result = jt.sweep(model, vary, samples=seeding._FEW + 1)
     assert {"hopf", "turing", "stable"} <= set(result.counts())
     assert len(np.unique(result["states"])) > 1
     assert_agrees_with_analyze(model, result, every=200)
@@ -80,10 +81,10 @@ def test_a_failed_member_spoils_no_gradient():
 
 
 def test_chunks_neither_change_results_nor_recompile(guin, vary, reference):
-    compiled = batching.sharded._cache_size()
+    compiled = batching.sharded()._cache_size()
     assert jt.sweep(guin, vary, chunk=5).data.identical(reference.data)
     jt.sweep(guin.set(alpha=0.31), {"gamma": (0.1, 0.2, 3), "d22": (5, 9, 700)})
-    assert batching.sharded._cache_size() == compiled
+    assert batching.sharded()._cache_size() == compiled
 
 
 def test_a_sample_is_the_sobol_sequence_in_any_chunks(guin):

@@ -11,9 +11,10 @@ import pytest
 import xarray
 
 import jaxturing as jt
+from jaxturing.analysis.modes import ranked_mode
+from jaxturing.analysis.states import Starts, descend
+from jaxturing.analysis.system import system_of
 from jaxturing.sweeps.batching import _has_batched_lapack
-from jaxturing.sweeps.newton import Starts, descend
-from jaxturing.sweeps.ranking import first_state
 
 WAVES = Path(__file__).parents[1] / "generality" / "models" / "waves.toml"
 # Two cores give two threads of the sweep and two of XLA, which is the quickest way to a deadlock.
@@ -56,7 +57,8 @@ def test_five_species_call_lapack_for_one_matrix_at_a_time():
 
     def kernels(values, states):
         starts = Starts(states[0], jnp.zeros(2, int), jnp.ones(2, int))
-        return descend(model, (values, starts), 1), first_state(model, (values, states), 1, True)
+        system = system_of(model, 1).set(values)
+        return descend(system, starts), ranked_mode(system, states)
 
     model = jt.Model(chain, tuple("uvwxy"), {"a": 1.0})
     program = jax.jit(kernels).lower({"a": np.ones(2)}, np.ones((1, 5, 2))).as_text()

@@ -9,11 +9,9 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxturing.analysis.amplitude.expansion import Expansion
+from jaxturing.codes import PATTERNS, Prediction
 
-# The codes are stored in sweeps: append only.
-PATTERNS = ("none", "spots", "holes", "stripes", "mixed")
-NONE, SPOTS, HOLES, STRIPES, MIXED = range(len(PATTERNS))
-KINDS = PATTERNS[SPOTS:MIXED]
+KINDS = PATTERNS[Prediction.SPOTS : Prediction.MIXED]
 
 
 def _quotient(top: Array, bottom: Array, defined: Array, otherwise: float) -> Array:
@@ -71,13 +69,18 @@ def is_stable(terms: Expansion, growth: Array, planar: bool) -> Array:
 def expected_pattern(terms: Expansion, growth: Array, planar: bool) -> Array:
     """An index into `PATTERNS`. Below onset it is the pattern that onset brings."""
     if not planar:
-        return jnp.array(STRIPES)
+        return jnp.array(Prediction.STRIPES)
     growth = jnp.maximum(growth, 0)
     stable, q = is_stable(terms, growth, planar), terms.quadratic
     # Where nothing is stable, the quadratic term still decides which hexagons outgrow the rest.
     outgrown = growth >= jnp.fmax(*stable_ranges(terms, planar)[:2, 1])
     return jnp.select(
         [~terms.isotropic, stable.sum() > 1, stable.any(), outgrown | (q == 0)],
-        [NONE, MIXED, SPOTS + jnp.argmax(stable), MIXED],
-        jnp.where(q > 0, SPOTS, HOLES),
+        [
+            Prediction.NONE,
+            Prediction.MIXED,
+            Prediction.SPOTS + jnp.argmax(stable),
+            Prediction.MIXED,
+        ],
+        jnp.where(q > 0, Prediction.SPOTS, Prediction.HOLES),
     )

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
@@ -11,18 +10,20 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxturing.analysis import crossings, modes
 from jaxturing.analysis.amplitude import branches, wording
-from jaxturing.analysis.amplitude.branches import KINDS, NONE, PATTERNS
+from jaxturing.analysis.amplitude.branches import KINDS
 from jaxturing.analysis.amplitude.expansion import Expansion, expand
-from jaxturing.analysis.dispersion import eigenvalue, negligible
-from jaxturing.analysis.modes import Mode, StateLike, check_analysable, choose_state, follow
+from jaxturing.analysis.dispersion import dispersion_at
+from jaxturing.analysis.modes import OSCILLATING, Mode, mode_near
 from jaxturing.analysis.states import differentiable_state
-from jaxturing.analysis.thresholds import threshold
+from jaxturing.analysis.survey import StateLike, choose_state
+from jaxturing.analysis.system import System, check_analysable, system_of
+from jaxturing.analysis.thresholds import Thresholds, threshold
+from jaxturing.codes import PATTERNS, Prediction, Regime, ThresholdKind
 from jaxturing.errors import NoAnswerError, warn
 from jaxturing.model import Model, as_model, with_params
-from jaxturing.parameters import is_traced
-from jaxturing.space.linearise import least_dim, linearise, structure
+from jaxturing.numerics.arrays import is_traced
+from jaxturing.space.linearise import least_dim, structure
 
 APPLIES, NO_ONSET, NEUTRAL, UNSTABLE, OSCILLATORY, SHORT_WAVE, LOCKED, SINGULAR = range(8)
 
@@ -129,12 +130,12 @@ class AmplitudeEquations(eqx.Module):
     def code(self) -> Array:
         """The expected pattern, as an index into `PATTERNS`."""
         code = self._each(lambda terms, rate: branches.expected_pattern(terms, rate, self.dim > 1))
-        return jnp.where(self.applies, code, NONE)
+        return jnp.where(self.applies, code, Prediction.NONE)
 
     @property
     def pattern(self) -> str | None:
         """Spots, holes, stripes, or mixed if several are stable. Below onset, the first to form."""
-        return None if self.code == NONE else PATTERNS[int(self.code)]
+        return None if self.code == Prediction.NONE else PATTERNS[int(self.code)]
 
     @property
     def bifurcation(self) -> str | None:
@@ -184,8 +185,8 @@ def equations_at(model: Model, mode: Mode, dim: int) -> AmplitudeEquations:
     """About a state whose `mode` is known. It never raises."""
     y, peak = mode.state, mode.peak_wavenumber
     k = jnp.where(jnp.isfinite(peak), peak, 1.0)
-    linear = linearise(model, y, dim)
-    zero, frequency = negligible(linear), eigenvalue(linear, k)[1]
+    curve = dispersion_at(system_of(model, dim, exactly=True), y)
+    zero, frequency = curve.negligible, curve(k)[1]
     terms = expand(model, y, k, dim)
     # A symmetric model has no quadratic term, and round-off must not choose spots or holes for it.
     noise = 1e-3 * jnp.sqrt(zero * jnp.abs(terms.cubic))
@@ -195,10 +196,10 @@ def equations_at(model: Model, mode: Mode, dim: int) -> AmplitudeEquations:
     sites = 2 * math.pi * math.sqrt(dim) / k
     locked = (jnp.abs(sites - jnp.array([2, 3, 4])) < 1e-3).any()
     obstacles = {
-        NO_ONSET: (mode.regime == modes.NO_STATE) | (mode.regime == modes.INVALID),
+        NO_ONSET: (mode.regime == Regime.NO_STATE) | (mode.regime == Regime.INVALID),
         UNSTABLE: mode.uniform_growth > 0,
         NEUTRAL: mode.uniform_growth == 0,
-        OSCILLATORY: mode.has_peak & (jnp.abs(frequency) > 1e3 * zero),
+        OSCILLATORY: mode.has_peak & (jnp.abs(frequency) > OSCILLATING * zero),
         SHORT_WAVE: jnp.isinf(peak) & (mode.peak_growth > mode.uniform_growth),
         LOCKED: locked & ("neighbours" in structure(model, dim).kinds),
         SINGULAR: ~jnp.isfinite(terms.cubic + terms.cross + terms.square),
@@ -211,11 +212,6 @@ def equations_at(model: Model, mode: Mode, dim: int) -> AmplitudeEquations:
     growth -= jax.lax.stop_gradient(jnp.where(jnp.abs(growth) < zero, growth, 0.0))
     line = jnp.zeros(()), jnp.ones(())
     return AmplitudeEquations(y, k, growth, *line, terms, status, model.name, model.species, dim)
-
-
-def predicted_pattern(model: Model, mode: Mode, dim: int) -> Array:
-    """The index into `PATTERNS` of what grows from noise: none outside the Turing regime."""
-    return jnp.where(mode.regime == modes.TURING, equations_at(model, mode, dim).code, NONE)
 
 
 def natural_dim(model: Model, dim: int | None) -> int:
@@ -240,10 +236,10 @@ def amplitude_equations(
     check_analysable(model, 1 if dim is None else dim)
     dim = natural_dim(model, dim)
     if parameter is None:
-        mode = follow(model, choose_state(model, dim, state), least_dim(model, dim))
-        equations = equations_at(model, mode, dim)
+        system = system_of(model, dim)
+        equations = equations_at(model, mode_near(system, choose_state(system, state)), dim)
     else:
-        equations = at_threshold(model, parameter, dim, state)
+        equations = at_threshold(model, threshold(model, parameter, dim=dim, state=state), dim)
     if not is_traced(equations):
         if not equations.applies:
             raise NoAnswerError(f"{model.name}: {equations.warnings[0]}")
@@ -252,33 +248,32 @@ def amplitude_equations(
     return equations
 
 
-def at_threshold(
-    model: Model, name: str, dim: int, state: StateLike, within: Sequence[float] | None = None
-) -> AmplitudeEquations:
-    found = threshold(model, name, within, dim=dim, state=state)
-    if not is_traced(found.code) and found.code > crossings.WAVE:
+def at_threshold(model: Model, found: Thresholds, dim: int) -> AmplitudeEquations:
+    name = found.parameter
+    if not is_traced(found.code) and found.code > ThresholdKind.WAVE:
         raise NoAnswerError(f"{found.notes[0]} Widen the range, or vary another parameter.")
     critical = with_params(model, {name: found.value})
-    mode = follow(critical, jax.lax.stop_gradient(found.state), least_dim(model, dim))
+    system = system_of(critical, dim)
+    mode = mode_near(system, found.state)
     equations = equations_at(critical, mode, dim)
-    slope = _slope(critical, mode, name, least_dim(model, dim))
+    slope = _slope(system, mode, name)
     return dataclasses.replace(
         equations,
         growth_rate=slope * (model.params[name] - found.value),
         onset=found.value,
         slope=slope,
         parameter=name,
-        status=jnp.where(found.code > crossings.WAVE, NO_ONSET, equations.status),
+        status=jnp.where(found.code > ThresholdKind.WAVE, NO_ONSET, equations.status),
     )
 
 
-@jax.jit(static_argnames=("name", "dim"))
-def _slope(model: Model, mode: Mode, name: str, dim: int) -> Array:
+@jax.jit(static_argnames="name")
+def _slope(system: System, mode: Mode, name: str) -> Array:
     """Of the peak's growth rate against a parameter. The peak's own move changes nothing."""
 
     def growth(value: Array) -> Array:
-        moved = with_params(model, {name: value})
-        linear = linearise(moved, differentiable_state(moved, mode.state, dim), dim)
-        return eigenvalue(linear, mode.peak_wavenumber)[0]
+        moved = system.set({name: value})
+        curve = dispersion_at(moved, differentiable_state(moved, mode.state))
+        return curve(mode.peak_wavenumber)[0]
 
-    return jax.jacfwd(growth)(jnp.asarray(model.params[name]))
+    return jax.jacfwd(growth)(jnp.asarray(system.values[name]))

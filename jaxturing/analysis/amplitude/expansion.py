@@ -15,11 +15,14 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxturing.analysis.amplitude.harmonics import HarmonicSpace, to_field, to_modes, wavevectors
-from jaxturing.analysis.dispersion import negligible, own_rates, plane_waves
-from jaxturing.analysis.matrices import leading_eigenvalue, solve
-from jaxturing.analysis.states import settled
+from jaxturing.analysis.dispersion import Dispersion, dispersion_at
+from jaxturing.analysis.states import tolerance
+from jaxturing.analysis.system import system_of
 from jaxturing.model import Model
-from jaxturing.space.linearise import Linearisation, dense, linearise
+from jaxturing.numerics.eigenvalues import leading_eigenvalue
+from jaxturing.numerics.laguerre import eigenvector
+from jaxturing.numerics.linear import solve
+from jaxturing.space.linearise import dense
 from jaxturing.space.symbols import Waves
 
 # The angle between a pattern's waves, and the modes of the ring that they occupy.
@@ -47,10 +50,10 @@ class Expansion(NamedTuple):
 
 def expand(model: Model, y: Array, k: Array, dim: int) -> Expansion:
     """About the state `y`, for waves of wavenumber `k`. On a line only `cubic` has a meaning."""
-    linear = linearise(model, y, dim)
-    critical = linear.matrix(plane_waves(linear, k))
+    curve = dispersion_at(system_of(model, dim, exactly=True), y)
+    critical = curve.matrix(k)
     growth, _ = leading_eigenvalue(critical)
-    identity, (_, fast) = jnp.eye(linear.n), own_rates(linear)
+    identity, fast = jnp.eye(len(y)), curve.unit
     right, left = _eigenvectors(dense(critical).real - growth * identity, y)
     leader = leading_species(right, y)
     # Past onset the harmonics are those of the model damped until it is at onset. They stay finite
@@ -58,8 +61,8 @@ def expand(model: Model, y: Array, k: Array, dim: int) -> Expansion:
     excess = jnp.maximum(growth, 0)
 
     def respond(vectors: Array, present: Array) -> tuple[Array, ...]:
-        waves = _waves(linear, k, vectors)
-        space, matrices = HarmonicSpace(waves), linear.matrix(waves)
+        waves = _waves(curve, k, vectors)
+        space, matrices = HarmonicSpace(waves), curve.matrix(waves)
 
         def rates(fields: Array) -> Array:
             return jnp.stack(model(y[:, None] + fields, space))
@@ -82,8 +85,8 @@ def expand(model: Model, y: Array, k: Array, dim: int) -> Expansion:
     present = jnp.array([np.isin(range(vectors.shape[1]), modes) for _, modes in patterns])
     quadratic, cubic, overtones, rates = jax.vmap(respond)(vectors, present.astype(float))
     hexagons, squares = (1, 2) if dim > 1 else (0, 0)
-    skew = jnp.where(present, jnp.abs(rates - growth), 0).max() > 1e3 * negligible(linear)
-    skew |= jnp.abs(quadratic[hexagons].imag) > settled() * jnp.sqrt(fast * jnp.abs(cubic).max())
+    skew = jnp.where(present, jnp.abs(rates - growth), 0).max() > 1e3 * curve.negligible
+    skew |= jnp.abs(quadratic[hexagons].imag) > tolerance() * jnp.sqrt(fast * jnp.abs(cubic).max())
     return Expansion(
         quadratic=quadratic[hexagons].real,
         cubic=cubic[0].real,
@@ -96,9 +99,9 @@ def expand(model: Model, y: Array, k: Array, dim: int) -> Expansion:
     )
 
 
-def _waves(linear: Linearisation, k: Array, vectors: Array) -> Waves:
-    first = plane_waves(linear, k).k
-    if linear.dim == 1:
+def _waves(curve: Dispersion, k: Array, vectors: Array) -> Waves:
+    first = curve.waves(k).k
+    if len(first) == 1:
         return Waves([first[0] * vectors.real])
     turned = (first[0] + 1j * first[1]) * vectors
     return Waves([turned.real, turned.imag, *(part * vectors.real for part in first[2:])])
@@ -118,7 +121,7 @@ def _taylor(function: Callable[[Array], Array], order: int) -> Array:
 def leading_species(shape: Array, y: Array) -> Array:
     """The first species that takes part in the wave."""
     share = jnp.abs(shape) / jnp.where(jnp.abs(y) > 0, jnp.abs(y), 1.0)
-    return jnp.argmax(share > settled() ** 1.5 * share.max())
+    return jnp.argmax(share > tolerance() ** 1.5 * share.max())
 
 
 def _eigenvectors(singular: Array, y: Array) -> tuple[Array, Array]:
@@ -132,10 +135,10 @@ def _eigenvectors(singular: Array, y: Array) -> tuple[Array, Array]:
         right = jnp.where(first, jnp.stack([d, -c]), jnp.stack([-b, a]))
         left = jnp.where(first, jnp.stack([d, -b]), jnp.stack([-c, a]))
     else:
-        # Estimates border the matrix; the solutions are exact and smooth, which an SVD is not.
-        rows, _, columns = jnp.linalg.svd(jnp.nan_to_num(jax.lax.stop_gradient(singular)))
-        bordered = jnp.block([[singular, rows[:, -1:]], [columns[-1:], jnp.zeros((1, 1))]])
-        inverse = jnp.linalg.inv(bordered)
-        right, left = inverse[:n, n], inverse[n, :n]
+        # Estimates border the matrix; the solutions are exact and smooth, which they are not.
+        frozen, last = jax.lax.stop_gradient(singular)[..., None], jnp.eye(n + 1)[n]
+        column, row = (eigenvector(m, jnp.zeros(1)) for m in (frozen.swapaxes(0, 1), frozen))
+        bordered = jnp.block([[singular, column], [row.T, jnp.zeros((1, 1))]])
+        right, left = solve(bordered, last)[:n], solve(bordered.T, last)[:n]
     right = right / right[leading_species(right, y)]
     return right, left / (left @ right)

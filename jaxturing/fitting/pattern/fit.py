@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxturing.analysis.modes import StateLike, check_analysable, choose_state, list_modes
+from jaxturing.analysis.survey import StateLike, choose_state
+from jaxturing.analysis.system import system_of
 from jaxturing.errors import InputError, NoAnswerError, positive, unknown_name, warn, whole_number
 from jaxturing.fitting.coordinates import free_coordinates
 from jaxturing.fitting.outcome import named, outcome_at, parameter_entries, verdict
@@ -84,14 +85,13 @@ def fit_pattern(
         raise unknown_name("boundary", boundary, BOUNDARIES)
     shown = as_shown(model, observed, species, series, times)
     dim, length = len(shown.spacing), shown.measurement.wavelength
-    check_analysable(model, dim)
+    system = system_of(model, dim)
     method = "fd" if "neighbours" in structure(model, dim).kinds else method
     setting = Setting(model, box, shown.seen, bool(calibrated), method, _STRONG)
     pictures = _pictures(shown, boundary, setting)
-    task = Task(model, box, {}, dim)
+    task = Task(system, box, {}, dim)
 
     with progress_bar(f"Fitting {model.name}", 1, progress) as report:
-        list_modes(model, dim)  # refuses an ill-posed model, or one with a family of states
         search = Search(task, state, margin, DEFAULT_STARTS, seed) if turing else None
         points = _starts(task, search, state, prior, length, starts, seed)
         descent, minima = _descend(setting, pictures, prior, search, points, seed, report)
@@ -165,7 +165,7 @@ def _starts(
 ) -> list[Start]:
     box = task.coordinates
     if search is None:
-        guess = np.asarray(choose_state(task.model, task.dim, state))
+        guess = np.asarray(choose_state(task.system, state))
         moves = np.random.default_rng(seed).normal(0, 0.3, (count, len(box.names)))
         moves[0] = 0
         return [Start(np.clip(prior.centre + move, box.low, box.high), guess) for move in moves]
@@ -173,7 +173,7 @@ def _starts(
     if points := spread_out(search, search.solutions(goal), length, count):
         return points
     raise NoAnswerError(
-        f"{task.model.name}: no Turing instability was found for any {', '.join(box.names)}. Free "
+        f"{task.name}: no Turing instability was found for any {', '.join(box.names)}. Free "
         "other parameters, or, for a pattern that does not grow from a uniform state, fit with "
         "--no-turing (turing=False in Python)."
     )

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from jaxturing.fitting.confirm import kind_objections, wavelength_objections
-from jaxturing.fitting.outcome import Outcome
+from jaxturing.fitting.confirm import kind_objections
+from jaxturing.fitting.outcome import Outcome, wavelength_objections
 from jaxturing.fitting.pattern.descent import Descent
 from jaxturing.fitting.pattern.inputs import Shown
 from jaxturing.fitting.pattern.minima import Minimum

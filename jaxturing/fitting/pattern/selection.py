@@ -11,10 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxturing.analysis.dispersion import eigenvalue
+from jaxturing.analysis.dispersion import dispersion_at
 from jaxturing.analysis.states import differentiable_state
 from jaxturing.fitting.probe import Probe, Task
-from jaxturing.space.linearise import linearise
 
 # Near onset, waves beyond 1/√3 of the band's half-width are Eckhaus-unstable. That is three errors.
 _BAND_SHARE = 1 / (3 * math.sqrt(3))
@@ -35,11 +34,11 @@ def _miss(
     task: Task, here: Array, state: Array, log_length: Array, length_slopes: Array, observed: Array
 ) -> tuple[Array, Array]:
     def miss(z: Array) -> tuple[Array, Array]:
-        model, scale = task.model_at(z, 0)
-        linear = linearise(model, differentiable_state(model, state, task.dim), task.dim)
+        system, scale = task.at(z, 0)
+        curve = dispersion_at(system, differentiable_state(system, state))
         fastest = log_length + length_slopes @ (z - here)
         k = 2 * math.pi * scale * jnp.exp(_STEP * jnp.arange(-1, 2) - fastest)
-        below, peak, above = eigenvalue(linear, k)[0]
+        below, peak, above = curve(k)[0]
         fall = jnp.maximum(peak - (below + above) / 2, 1e-12 * jnp.abs(peak) + 1e-300) / _STEP**2
         variance = _LEAST_ERROR**2 + _BAND_SHARE**2 * jnp.maximum(peak, 0) / fall
         value = (fastest - jnp.log(observed)) * jnp.sqrt(1 / variance + 1 / _MOST_ERROR**2)

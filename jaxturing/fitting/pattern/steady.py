@@ -10,11 +10,12 @@ from jaxturing.fitting.coordinates import Coordinates
 from jaxturing.fitting.pattern.picture import Picture
 from jaxturing.fitting.pattern.tether import Knobs, Tether, Uniform, correction, uniform_at
 from jaxturing.model import Model
+from jaxturing.numerics.newton import Iteration, newton
 from jaxturing.space.basis import grid_waves
 from jaxturing.space.grid import Grid
 
 _NEWTON_STEPS = 25
-_BALANCED = 2e-4  # the imbalance of a steady state, in standard deviations of the picture
+_BALANCED = 2e-3  # the imbalance of a steady state, in standard deviations of the picture
 
 
 class Setting(NamedTuple):
@@ -118,20 +119,13 @@ class Steady:
         return trial._replace(fields=steady, tangents=near.tangents)
 
     def _balance(self, trial: Trial) -> np.ndarray | None:
-        """Newton's method, which halves a step that leaves the fields further from balance."""
-        fields, still = trial.fields, np.zeros_like(trial.x)
-        last, step, halvings = math.inf, np.zeros_like(fields), 0
-        for _ in range(_NEWTON_STEPS):
-            onward, left = self._solve(trial, fields + step, 0 * fields, still, 1.0, 0.03)
-            if left < last and np.isfinite(onward).all():
-                fields, step, last = fields + step, onward, left
-                if left < 10 * _BALANCED:
-                    return fields + step
-            elif (halvings := halvings + 1) > 5 or last == math.inf:
-                break
-            else:
-                step = step / 3
-        return None
+        def step(fields: np.ndarray, _: None) -> tuple[np.ndarray, Any]:
+            onward, left = self._solve(trial, fields, 0 * fields, 0 * trial.x, 1.0, 0.03)
+            return onward, np.float64(left if np.isfinite(onward).all() else np.nan)
+
+        iteration = Iteration(step, lambda x, d, share, _: x + share * d[0], lambda d: d[1], 5)
+        root = newton(iteration, trial.fields, None, _BALANCED, _NEWTON_STEPS)
+        return root.x if root.converged else None
 
     def _solve(
         self,

@@ -15,9 +15,11 @@ import numpy as np
 from jax.scipy.sparse.linalg import bicgstab
 from jaxtyping import Array
 
-from jaxturing.analysis.states import differentiable_state, newton
+from jaxturing.analysis.states import differentiable_state, state_near
+from jaxturing.analysis.system import system_of
 from jaxturing.fitting.coordinates import Coordinates
 from jaxturing.model import Model, is_valid
+from jaxturing.numerics.arrays import take
 from jaxturing.simulation.equation import Equation
 from jaxturing.simulation.modal import Modal
 from jaxturing.space.grid import Grid
@@ -50,11 +52,11 @@ def uniform_at(
     model: Model, box: Coordinates, z: Array, guess: Array, seen: Array, length: Array, dim: int
 ) -> Uniform:
     """`length` is the pattern's wavelength in the observation's unit."""
-    state, found = newton(box.apply(model, z)[0], guess, dim, steps=40)
+    state, found = take(state_near(system_of(box.apply(model, z)[0], dim), guess[:, None]), 0)
 
     def pulls(z: Array) -> tuple[Array, Any]:
         here, scale = box.apply(model, z)
-        linear = linearise(here, differentiable_state(here, state, dim), dim)
+        linear = linearise(here, differentiable_state(system_of(here, dim), state), dim)
         waves = along_x(jnp.asarray(_WAVES) * 2 * math.pi * scale / length, dim)
         determinant, adjugate = _adjugate(-dense(linear.matrix(waves)).real)
         response = adjugate[:, seen]
@@ -66,8 +68,7 @@ def uniform_at(
         return pulls, (pulls, soundness, own / own[seen], is_valid(here))
 
     slopes, (value, soundness, shape, valid) = jax.jacfwd(pulls, has_aux=True)(z)
-    usable = found & valid & (model.signed | jnp.all(state >= 0))
-    return Uniform(state, usable, value, slopes, soundness, shape)
+    return Uniform(state, found & valid, value, slopes, soundness, shape)
 
 
 def _adjugate(matrices: Array) -> tuple[Array, Array]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxturing.analysis.modes import eigenvalues
+from jaxturing.analysis.survey import dispersion
 from jaxturing.model import Model
 from jaxturing.models.brigatti import BRIGATTI
 from jaxturing.plotting.figure import COLOURS, GREY, new_figure
@@ -36,7 +36,7 @@ def _growth(model: Model, K: np.ndarray, dim: int = 1) -> np.ndarray:
     """Starting Newton's method at the known state saves compiling the search for all states."""
     hunted, fed = (extent(float(model.params[name]), dim) for name in ("L1", "L2"))
     state = np.array([P["m"] / P["beta"] / fed, P["r"] / P["alpha"] / hunted])
-    return np.asarray(eigenvalues(model, state, K / P["L1"], dim)).real
+    return np.asarray(dispersion(model, K / P["L1"], dim=dim, state=state)).real
 
 
 def _peak(curve: Callable[[np.ndarray], np.ndarray]) -> tuple[float, float]:

@@ -11,7 +11,7 @@ import numpy as np
 from jaxturing.errors import InputError, unknown_name, whole_number
 from jaxturing.model import Model, as_model, varying_params
 from jaxturing.models.brigatti import BRIGATTI
-from jaxturing.parameters import is_traced
+from jaxturing.numerics.arrays import is_traced
 from jaxturing.simulation.individuals import neighbours
 from jaxturing.simulation.individuals.dynamics import Rules
 

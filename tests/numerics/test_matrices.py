@@ -5,7 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxturing.analysis.matrices import determinant, leading_eigenvalue, rates, solve
+from jaxturing.numerics.eigenvalues import leading_eigenvalue, rates
+from jaxturing.numerics.linear import determinant, solve
 
 COUNT = 500
 

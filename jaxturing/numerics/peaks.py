@@ -1,0 +1,144 @@
+"""The highest local maximum of a curve, one in each lane: a scan, then successive parabolas.
+
+The curve is the upper envelope of several smooth branches, as a growth rate is of eigenvalues. A
+branch may rise above the others between two samples, so the scan looks at the next highest too.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxturing.numerics.arrays import (
+    Array,
+    choose,
+    namespace,
+    row_of,
+    tabulate,
+    total,
+    while_loop,
+)
+
+Branches = Callable[[Array], Sequence[Array]]  # at points (point, lane); the highest first
+
+_MOST_POINTS, _BLOCK = 320, 16
+_OPTIMISM = 0.05  # of a parabola's bend: how far its top may be short of the curve's
+_MOST_CANDIDATES, _MOST_ZOOMS = 4, 16
+_STENCIL = np.arange(-2.0, 3.0)[:, None]
+_ACCURACY = 1e-12  # of the peak's position
+_SMOOTH = 0.03  # of the spacing: two parabolas agree this well where the peak is resolved
+
+
+class Scan(NamedTuple):
+    """Points between successive `knots`, at a density for each stretch."""
+
+    knots: Sequence[Array]
+    densities: Sequence[float]
+
+    def points(self) -> tuple[Array, Callable[[Array], Array]]:
+        """How many steps it takes, and the position after any number of them."""
+        xp, pairs = namespace(self.knots), zip(self.knots[:-1], self.knots[1:], strict=True)
+        counts = [(b - a) * density for (a, b), density in zip(pairs, self.densities, strict=True)]
+        thinning = xp.maximum(total(counts) / _MOST_POINTS, 1)
+
+        def position(index: Array) -> Array:
+            x, left = self.knots[0], index * thinning
+            for count, density in zip(counts, self.densities, strict=True):
+                x, left = x + xp.minimum(xp.maximum(left, 0), count) / density, left - count
+            return x
+
+        return xp.nan_to_num(total(counts) / thinning).astype(int), position
+
+
+class Maximum(NamedTuple):
+    """`height` is −∞ if the curve has none."""
+
+    position: Array
+    height: Array
+
+
+def highest_peak(
+    quick: Branches, exact: Branches, scan: Scan, noise: Array, roughly: bool = False
+) -> Maximum:
+    """`quick` serves the scan and `exact` the rest. A bend smaller than `noise` is no peak.
+
+    `roughly` is content with one stencil for a peak whose height is far from zero.
+    """
+    xp, (count, position) = namespace(scan.knots), scan.points()
+
+    def candidates(first: Any, size: int) -> tuple[Array, Array]:
+        index = first + xp.arange(size + 2)[:, None]
+        x = position(index)
+        top, vertex, bend, _ = _crests(x, quick(x), noise)
+        return xp.where(index[2:] <= count, top + _OPTIMISM * bend, -np.inf), vertex
+
+    hopes, vertices = tabulate(candidates, count.max() - 1, _MOST_POINTS, _BLOCK, -np.inf)
+
+    def best_left(below: Array) -> tuple[Array, Array]:
+        left = xp.where(hopes < below, hopes, -np.inf)
+        hope = left.max(axis=0)
+        return hope, xp.where(left == hope, xp.arange(len(left))[:, None], 0).max(axis=0)
+
+    def refine(state: tuple) -> tuple:
+        best, (hope, row), tries = state
+        spacing, wanted = (position(row + 2) - position(row)) / 2, hope > best.height
+        found = _zoom(exact, row_of(vertices, row), spacing, wanted, noise, roughly)
+        return choose(found.height > best.height, found, best), best_left(hope), tries + 1
+
+    def hopeful(state: tuple) -> Array:
+        return (state[1][0] > state[0].height).any() & (state[2] < _MOST_CANDIDATES)
+
+    none = Maximum(0.0 * count, 0.0 * count - np.inf)
+    return while_loop(hopeful, refine, (none, best_left(np.inf), 0))[0]
+
+
+def _crests(x: Array, branches: Sequence[Array], noise: Array) -> tuple[Array, ...]:
+    """For each inner point, the top, vertex and bend of its best parabola, and whether it leads."""
+    xp, left, right = namespace(branches), x[1:-1] - x[:-2], x[2:] - x[1:-1]
+    best: Any = None
+    for rank, y in enumerate(branches):
+        rise, fall = y[1:-1] - y[:-2], y[1:-1] - y[2:]
+        skew, curve = rise * right * right - fall * left * left, rise * right + fall * left
+        offset = skew / (2 * curve)
+        top = y[1:-1] + offset * skew / (2 * left * right * (left + right))
+        is_crest = (rise >= 0) & (fall > 0) & (rise + fall > noise) & (top >= branches[0][1:-1])
+        crest = (xp.where(is_crest, top, -np.inf), x[1:-1] + offset, rise + fall, rank == 0)
+        best = choose(crest[0] > best[0], crest, best) if rank else crest
+    return best[0], best[1], xp.nan_to_num(best[2]), best[3] | (left < 0)
+
+
+def _zoom(
+    branches: Branches, start: Array, spacing: Array, wanted: Array, noise: Array, roughly: bool
+) -> Maximum:
+    """The local maximum within about `spacing` of `start`, on ever finer stencils."""
+    xp = namespace(start)
+
+    def shrink(state: tuple) -> tuple:
+        (x, height), h, going, count = state
+        points = x + h * _STENCIL
+        values = branches(points)
+        crests = _crests(points, values, noise / 16)
+        top, vertex, _, leads = (row_of(column, crests[0].argmax(axis=0)) for column in crests)
+        far_left, left, centre, right, far_right = values[0]
+        bend, wide_bend = 2 * centre - left - right, 2 * centre - far_left - far_right
+        narrow, wide = (right - left) / (2 * bend), (far_right - far_left) / wide_bend
+        # Richardson's extrapolation, and the terms of the next order, all in units of h.
+        offset, skew = (4 * narrow - wide) / 3, abs(wide - narrow) / 3
+        error = (skew + abs(wide_bend / (4 * bend) - 1)) * (3 * offset**2 + skew) + abs(
+            offset
+        ) * h**2
+        central = (top > -np.inf) & leads & (abs(narrow) <= 1 / 2) & (skew < _SMOOTH)
+        done = central & (error < xp.maximum(_ACCURACY / h, noise / 64 / bend))
+        done |= roughly & central & (abs(top) > bend)
+        # With no crest, either the stencil is past the noise or the peak lies to one side.
+        crested, flat = top > -np.inf, abs(far_right - far_left) + abs(wide_bend) < noise
+        aside = x + xp.where(far_right > far_left, 2, -2) * h
+        moved = xp.where(central, x + offset * h, xp.where(crested, vertex, aside))
+        lost = ~(abs(moved - start) < 2 * spacing)
+        height = xp.where(crested, xp.where(leads, top, -np.inf), height)
+        found = Maximum(xp.where(flat, x, moved), xp.where(lost, -np.inf, height))
+        h = h / xp.where(central, 16, xp.where(crested, 4, 1))
+        return choose(going, found, state[0]), h, going & ~(done | flat | lost), count + 1
+
+    first = (Maximum(start, 0 * spacing - np.inf), spacing / 2, wanted, 0)
+    return while_loop(lambda s: s[2].any() & (s[3] < _MOST_ZOOMS), shrink, first)[0]
