@@ -40,6 +40,8 @@ def _optimisation(request):
 
     plain = request.node.get_closest_marker("unoptimised") is not None
     jax.config.update("jax_disable_most_optimizations", plain)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)  # for fixtures of a wider scope
 
 
 @dataclass

@@ -9,8 +9,8 @@ import numpy as np
 from jaxturing.analysis.system import System, Vector
 from jaxturing.numerics.arrays import (
     Array,
+    choose,
     epsilon,
-    if_any,
     largest,
     namespace,
     without_derivatives,
@@ -154,11 +154,7 @@ class Dispersion(NamedTuple):
         if not structure.kinds:
             no = xp.zeros_like(self.valid)
             return Crest(no + 1.0, self.growth, self.frequency, no, no)
-        if not has_closed_form(self.system):
-            return _scanned(self, roughly)
-        crest, holds = _of_two_diffusing(self)
-        irregular = ~holds & self.valid & xp.isfinite(self.fast)
-        return if_any(irregular, lambda: _scanned(self, roughly), crest)
+        return _of_two_diffusing(self) if has_closed_form(self.system) else _scanned(self, roughly)
 
 
 def has_closed_form(system: System) -> bool:
@@ -229,8 +225,8 @@ def _scanned(curve: Dispersion, roughly: bool) -> Crest:
     )
 
 
-def _of_two_diffusing(curve: Dispersion) -> tuple[Crest, Array]:
-    """For 2×2 matrices M = J − k²D, and whether D is regular enough for it to hold.
+def _of_two_diffusing(curve: Dispersion) -> Crest:
+    """For 2×2 matrices M = J − k²D.
 
     det(M − λ) = 0 is a conic in (k², λ), so its one maximum solves a quadratic.
     """
@@ -245,7 +241,12 @@ def _of_two_diffusing(curve: Dispersion) -> tuple[Crest, Array]:
     growth = xp.where(half > 0, mixed**2 - 4 * determinant * (a * d - b * c), half - root)
     growth = growth / xp.where(half > 0, half + root, (e - h) ** 2 + 4 * f * g)
     q = (mixed - trace * growth) / (2 * determinant)
-    found = (radicand > 0) & (q > 0) & (q < np.inf)
+    singular = abs(determinant) <= 64 * epsilon() * abs(f * g)
+    found = ~singular & (radicand > 0) & (q > 0) & (q < np.inf)
     k = xp.sqrt(xp.where(found, q, 1.0))
-    holds = (trace > 0) & (determinant > 1e-14 * trace**2)
-    return Crest(k, *curve(k), found, found & False), holds
+    # With a singular D, as for an immobile species, the curve has a limit in place of a peak.
+    limit = mixed / trace
+    rising = singular & (trace > 0) & ((limit - a) * (limit - d) - b * c > curve.noise**2)
+    unbounded = (trace < 0) | xp.where(singular, (trace == 0) & (mixed > 0), determinant < 0)
+    crest = choose(rising, (np.inf, limit, 0.0), (k, *curve(k)))
+    return Crest(*crest, found | rising, unbounded)

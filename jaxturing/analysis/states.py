@@ -36,7 +36,7 @@ PER_CAPITA, CLIPPED, FREE = 1, 2, 4
 _LONGEST_STEP = 1.5  # in the logarithm of a species
 _STEPS, _TWIN_STEPS, _GUESS_STEPS = 80, 16, 40
 _ROUND_OFF = 16  # in units of the precision: what the sum of a rate's terms can leave of a zero
-_UNDETERMINED = 1e-3  # a root that round-off can move by this share is no isolated state
+UNDETERMINED = 1e-3  # a root that round-off can move by this share is no isolated state
 
 # Runs `function(system, lanes, *shared)`. A sweep's compiles it and spreads it over devices.
 Runner = Callable[..., Any]
@@ -62,13 +62,13 @@ class Starts(NamedTuple):
 class Roots(NamedTuple):
     """Where searches ended. Round-off may have moved a state by the share `error`.
 
-    `resting` marks all that are steady, and `found` those that are isolated too. `index` is the
+    Those that are `found` are `steady`, feasible and isolated. `index` is the
     topological index, or 0 if an absent species can invade. The sum over a model's states does not
     change as they meet, so it shows when one has been missed.
     """
 
     states: Array
-    resting: Array
+    steady: Array
     found: Array
     error: Array
     index: Array
@@ -196,13 +196,14 @@ def descend(system: System, starts: Starts) -> Roots:
     noise = [epsilon() * (-0.8) ** (i % 5) * size for i, size in enumerate(equations.sizes)]
     errors, sign = _relative_solution(equations, y, noise)
     error = _length([xp.where(x == 0, 0, e) for x, e in zip(y, errors, strict=True)])
-    resting = root.converged & _is_feasible(system, y) & equations.vanish(tolerance())
-    resting &= every(xp.isfinite(entry) for row in local.jacobian for entry in row)
+    steady = root.converged & equations.vanish(tolerance())
+    steady &= every(xp.isfinite(entry) for row in local.jacobian for entry in row)
     for i, (x, held) in enumerate(zip(y, equations.held, strict=True)):
         invades = held & (local.jacobian[i][i] > 0)
         sign = sign * xp.where(invades, -1 * system.signed, xp.where(held | (x < 0), 1, -1))
     index = xp.sign(xp.nan_to_num(sign)).astype(int)
-    return Roots(stacked(y), resting, resting & (error < _UNDETERMINED), error, index, root.needed)
+    found = steady & _is_feasible(system, y) & (error < UNDETERMINED)
+    return Roots(stacked(y), steady, found, error, index, root.needed)
 
 
 def same_state(a: Vector, b: Vector, error: Array) -> Array:

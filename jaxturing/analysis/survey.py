@@ -11,6 +11,7 @@ from jaxturing.analysis.dispersion import dispersion_at
 from jaxturing.analysis.families import check_totals, families
 from jaxturing.analysis.modes import Mode, interest, mode_near, modes_at, ranked_mode
 from jaxturing.analysis.states import (
+    UNDETERMINED,
     all_states,
     capacity,
     differentiable_state,
@@ -42,7 +43,7 @@ def survey(system: System, quietly: bool = False) -> Survey:
     states, roots = all_states(system, scattered_starts(system.n, system.signed))
     y, notes = states.values[: states.count[0], :, 0].T, []
     if not quietly:
-        y, notes = families(system, y, roots.states[:, roots.resting & ~roots.found])
+        y, notes = families(system, y, roots.states[:, roots.steady & ~(roots.error < UNDETERMINED)])
         if states.count[0] == capacity(system.n):
             notes.append(
                 f"{model.name} has more than {capacity(system.n)} uniform states, or a continuous "
@@ -78,12 +79,8 @@ def _check_steady(system: System, y: np.ndarray) -> None:
 def _hint_of_signs(system: System) -> list[str]:
     if system.signed:
         return []
-    starts = scattered_starts(system.n, True)
-    # The logarithmic search keeps each start's signs, so only the verdict on them has to change.
-    y, _ = state_near(system, all_states(system, starts)[1].states[..., 0])
-    local = system.at(y)
-    steady = abs(stacked(local.residual)) <= tolerance() * (abs(stacked(local.jacobian) * y)).sum(1)
-    if not (negative := y[:, steady.all(axis=0) & (y < 0).any(axis=0)]).size:
+    roots = all_states(system, scattered_starts(system.n, True))[1]
+    if not (negative := roots.states[:, roots.steady & (roots.error < UNDETERMINED)]).size:
         return []
     values = ", ".join(map("{} = {:.7g}".format, system.form.template.species, negative[:, 0]))
     return [

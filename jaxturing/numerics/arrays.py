@@ -158,15 +158,6 @@ def for_loop(count: Any, step: Callable[[Any, T], T], state: T) -> T:
     return state
 
 
-def if_any(condition: Array, compute: Callable[[], T], otherwise: T) -> T:
-    """The result of `compute` in the lanes that meet `condition`. It is not run if none does."""
-    if namespace(condition) is np:
-        return choose(condition, compute(), otherwise) if condition.any() else otherwise
-    return jax.lax.cond(
-        condition.any(), lambda: choose(condition, compute(), otherwise), lambda: otherwise
-    )
-
-
 def iterate(
     going: Callable[[T, Any, Any], Array],
     step: Callable[[T, Any, Any], T],

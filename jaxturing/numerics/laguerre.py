@@ -16,7 +16,6 @@ from jaxturing.numerics.arrays import (
     Array,
     epsilon,
     for_loop,
-    if_any,
     iterate,
     namespace,
     row_of,
@@ -30,7 +29,6 @@ _MOST_STEPS = 48  # at a multiple root each gains only half a digit
 _CYCLE, _SHORTENED = 8, 0.6  # every so many steps one is cut short, which breaks limit cycles
 _LONGEST_STEP = 100  # in units of the matrix's size: a longer one comes from a point where p′ = 0
 _ISOLATED = 1e-5  # convergence is cubic: a step this short, against the other roots, is the last
-_CROWDED = 0.3  # a root with no other within this share of its size has its digits already
 _CLUSTERED = 1e-2  # roots closer than this share of their size may be in the wrong order
 _LEAST_WIDTH = 1e-5  # of a cluster, however close its roots came out: a triple root's error
 
@@ -182,15 +180,10 @@ def _traces(z: Array, matrix: Array) -> tuple[Array, Array, Array]:
 def polished(matrix: Array, roots: Array, root: Array) -> Array:
     """One of the `roots` to full precision; of a cluster, the one furthest right."""
     xp, size, gaps = namespace(matrix), _size(matrix), _length(roots - root)
-
-    def on_matrix() -> Array:
-        near = gaps < _CLUSTERED * _length(root)
-        width = xp.where(near, gaps + _LEAST_WIDTH * _length(root), 0).max(axis=0)
-        start = (root + xp.where(near.sum(axis=0) > 1, 3 * width, 0)) / size
-        return size * _laguerre(_traces, start, len(matrix), matrix * (1 / size))
-
-    crowded = (gaps < _CROWDED * _length(root) + _LEAST_WIDTH * size).sum(axis=0) > 1
-    z = if_any(crowded, on_matrix, root)
+    near = gaps < _CLUSTERED * _length(root)
+    width = xp.where(near, gaps + _LEAST_WIDTH * _length(root), 0).max(axis=0)
+    start = (root + xp.where(near.sum(axis=0) > 1, 3 * width, 0)) / size
+    z = size * _laguerre(_traces, start, len(matrix), matrix * (1 / size))
     if np.iscomplexobj(matrix):
         return z
     return z.real + 1j * xp.where(abs(z.imag) > 1e3 * epsilon() * abs(z.real), abs(z.imag), 0)

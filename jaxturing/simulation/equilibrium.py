@@ -27,6 +27,7 @@ from jaxturing.space.linearise import structure
 MAX_UNKNOWNS = 4096
 _NEWTON_STEPS = 60
 _SCAN_STEPS = 48  # across a threshold's range, at least
+_FOLD = 1e-3  # the parameter's share in the branch's direction, where the state ceases to exist
 _NEUTRAL = 1e-11  # of the largest eigenvalue: a growth rate that is only round-off
 # An eigenvector that lies this closely along the pattern's slope is the pattern sliding.
 _ALONG_SLOPE = 0.99
@@ -214,7 +215,7 @@ class _PatternCurve:
         problem, y = self.at(z)
         feasible = np.isfinite(y).all() and (problem.model.signed or y.min() > -(epsilon() ** 0.5))
         values = problem.eigenvalues(y) if feasible else np.full(1, np.nan)
-        numbers = (values.real.max(initial=-np.inf), _NEUTRAL * abs(values).max(initial=0), 0.0)
+        numbers = (values.real.max(initial=-np.inf), _NEUTRAL * abs(values).max(initial=0), tangent[-1])
         ending = np.array([Ending.NONE if feasible else Ending.INVALID])
         return Assessment(*(np.full((1, 1), number) for number in numbers), ending)
 
@@ -233,7 +234,8 @@ def _follow(
     ends = np.divide(range, stride)[:, None]
     path = follow_curve(curve, z, np.array([direction]), tuple(ends), events=1)
     if (events := path.events.z[:, :, -1][path.events.found]).size:
-        return float(events[0] * stride), True
+        heading = path.events.details[:, :, 0][path.events.found][0]
+        return float(events[0] * stride), abs(heading) > _FOLD
     return float(path.points[path.length[0] - 1, -1, 0] * stride), False
 
 
