@@ -15,11 +15,11 @@ from jaxturing.analysis.dispersion import eigenvalue, negligible, plane_waves, w
 from jaxturing.analysis.domain import DomainMode, admitted_modes
 from jaxturing.analysis.modes import REGIMES, Mode, check_analysable, list_modes
 from jaxturing.errors import InputError, NoAnswerError, warn
-from jaxturing.files import PathLike
 from jaxturing.model import Model
 from jaxturing.parameters import is_staged
 from jaxturing.space.grid import Grid
 from jaxturing.space.linearise import dense, least_dim, linearise, structure
+from jaxturing.storage.files import PathLike
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -23,10 +23,10 @@ from jaxturing.analysis.crossings import (
 )
 from jaxturing.analysis.modes import StateLike, check_analysable, choose_state
 from jaxturing.errors import InputError, NoAnswerError, warn
-from jaxturing.files import PathLike
 from jaxturing.model import Model, is_valid, with_params
 from jaxturing.parameters import is_staged, is_traced
 from jaxturing.space.linearise import least_dim, structure
+from jaxturing.storage.files import PathLike
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -19,7 +19,7 @@ from jaxturing.cli.common import (
     print_table,
 )
 from jaxturing.errors import InputError, JaxturingWarning, NoAnswerError
-from jaxturing.files import check_writable
+from jaxturing.storage.files import check_writable
 
 
 def individuals(

@@ -19,8 +19,8 @@ from jaxturing.cli.common import (
     print_table,
 )
 from jaxturing.errors import InputError, NoAnswerError
-from jaxturing.files import atomic_write, check_writable
 from jaxturing.progress import progress_bar
+from jaxturing.storage.files import atomic_write, check_writable
 
 if TYPE_CHECKING:
     from jaxturing.observation import Measurement

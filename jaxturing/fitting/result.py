@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxturing.analysis.report import State
-from jaxturing.files import PathLike
 from jaxturing.fitting.posterior import Posterior
 from jaxturing.model import Model
 from jaxturing.observation import Measurement
 from jaxturing.simulation.run import Run
 from jaxturing.simulation.stepping import OUT_OF_STEPS
+from jaxturing.storage.files import PathLike
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -13,11 +13,12 @@ from jaxturing import __version__
 from jaxturing.analysis.modes import follow
 from jaxturing.analysis.report import describe
 from jaxturing.errors import InputError
-from jaxturing.files import PathLike, atomic_write, check_writable
 from jaxturing.fitting.posterior import Posterior
 from jaxturing.fitting.result import Fit, Match
 from jaxturing.model import Model, as_model
-from jaxturing.models.stored import FIT_FORMAT, FIT_VERSION, model_of_fit, read_fit
+from jaxturing.models.stored import model_of_fit, read_fit
+from jaxturing.storage import formats
+from jaxturing.storage.files import PathLike, atomic_write, check_writable
 
 _OWN_FORM = ("model", "state", "match", "posterior", "measurement", "run")
 _PLAIN = tuple(entry.name for entry in dataclasses.fields(Fit) if entry.name not in _OWN_FORM)
@@ -27,8 +28,8 @@ def as_record(fit: Fit) -> dict[str, Any]:
     model = fit.model
     values = {name: float(value) for name, value in model.params.items()}
     return {
-        "format": FIT_FORMAT,
-        "version": FIT_VERSION,
+        "format": formats.FIT.name,
+        "version": formats.FIT.version,
         "jaxturing": __version__,
         "model": model.name,
         **{name: getattr(fit, name) for name in _PLAIN},

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxturing.errors import InputError, positive, unknown_name
-from jaxturing.files import PathLike
 from jaxturing.model import Model
 from jaxturing.observation import Measurement
 from jaxturing.observation.readers.choices import Choices
 from jaxturing.observation.readers.table import read_table
+from jaxturing.storage.files import PathLike
 
 MAX_CONDITIONS = 64
 _ERROR_COLUMNS = ("uncertainty", "error", "sd", "se", "sigma")

@@ -11,7 +11,7 @@ from typing import Any
 
 from jaxturing.errors import InputError
 from jaxturing.expressions.tokens import INVISIBLE, MINUS_SIGNS, NAME, printable
-from jaxturing.files import check_access
+from jaxturing.storage.files import check_access
 
 MAX_CHARACTERS = 100_000
 _MARKS = (

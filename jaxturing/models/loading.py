@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from jaxturing.errors import InputError, unknown_name
-from jaxturing.files import PathLike
 from jaxturing.model import Model
 from jaxturing.models.catalogue import BUILT_IN
 from jaxturing.models.document import read_text
 from jaxturing.models.model_file import parse_model
 from jaxturing.models.python_file import load_python
 from jaxturing.models.stored import model_of_fit, model_of_run, read_fit
+from jaxturing.storage.files import PathLike
 
 
 def load_model(model: PathLike, /, preset: str | None = None, **params: Any) -> Model:

@@ -20,8 +20,8 @@ from jaxturing.model import Model
 from jaxturing.models.document import Document
 from jaxturing.parameters import Constraint, Parameters, Range, as_range
 from jaxturing.space import Grid
+from jaxturing.storage import formats
 
-FORMAT_VERSION = 1
 _SETTINGS = {"version": int, "name": str, "source": str, "signed": bool, "floor": bool}
 _SETTINGS |= {"requires": list}
 _EXAMPLES = {int: "1", str: '"text"', bool: "true", list: '["a > b"]'}
@@ -98,9 +98,10 @@ class _Reader:
         return table
 
     def _check_layout(self) -> None:
-        version = self.tables.get("version", FORMAT_VERSION)
-        if type(version) is int and version > FORMAT_VERSION:
-            problem = f"this release reads up to version {FORMAT_VERSION}. Upgrade jaxturing."
+        newest = formats.MODEL_FILE.version
+        version = self.tables.get("version", newest)
+        if type(version) is int and version > newest:
+            problem = f"this release reads up to version {newest}. Upgrade jaxturing."
             raise self.document.error(("version",), problem)
         for key, value in self.tables.items():
             with self._at(key):

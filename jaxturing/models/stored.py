@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from jaxturing.errors import InputError
-from jaxturing.files import check_access
 from jaxturing.model import Model
 from jaxturing.models.catalogue import BUILT_IN
 from jaxturing.models.model_file import parse_model
+from jaxturing.storage import formats
+from jaxturing.storage.files import check_access
 
-FIT_FORMAT, FIT_VERSION = "jaxturing fit", 1
 _LARGEST_FIT = 2**26  # bytes
 
 
@@ -44,13 +44,9 @@ def read_fit(path: Path) -> dict[str, Any]:
         raise InputError(f"cannot read {path}: {error.strerror}. Check the file's name.") from error
     except (ValueError, RecursionError):
         record = None
-    if not isinstance(record, dict) or record.get("format") != FIT_FORMAT:
+    if not isinstance(record, dict) or record.get("format") != formats.FIT.name:
         raise _not_a_fit(path)
-    if record.get("version") not in range(1, FIT_VERSION + 1):
-        raise InputError(
-            f"{path} has format version {record.get('version')}, and this release reads up to "
-            f"{FIT_VERSION}. Upgrade jaxturing."
-        )
+    formats.FIT.check_version(path, record.get("version"))
     return record
 
 

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxturing.files import PathLike
 from jaxturing.observation.data import Observation
+from jaxturing.storage.files import PathLike
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from jaxturing.errors import InputError
-from jaxturing.files import PathLike, atomic_write, check_writable
 from jaxturing.plotting.figure import BLUE, COLOURS, new_figure
+from jaxturing.storage.files import PathLike, atomic_write, check_writable
 
 _MOST_COLUMNS = 4
 _MOST_GIF_FRAMES = 300

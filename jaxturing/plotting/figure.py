@@ -7,7 +7,7 @@ from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
 from jaxturing.errors import InputError
-from jaxturing.files import PathLike, atomic_write, check_writable
+from jaxturing.storage.files import PathLike, atomic_write, check_writable
 
 # The Okabe–Ito colours, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"

@@ -9,11 +9,11 @@ from typing import Any
 
 from jaxturing import __version__
 from jaxturing.errors import InputError, unknown_name
-from jaxturing.files import atomic_write, check_writable
 from jaxturing.reproduce import PAPERS
 from jaxturing.reproduce.report import Report
+from jaxturing.storage import formats
+from jaxturing.storage.files import atomic_write, check_writable
 
-FORMAT_VERSION = 1
 QUICK = "Quick run: sizes are reduced, so patterns are rougher than in the full run."
 
 
@@ -34,7 +34,8 @@ def reproduce_papers(
         folder = _make_folder(out / paper)
         report = Report(paper, quick, folder, overwrite, announce)
         importlib.import_module(f"jaxturing.reproduce.{paper}").reproduce(report)
-        record = {"format_version": FORMAT_VERSION, "jaxturing": __version__, **summary([report])}
+        record = {"format_version": formats.CLAIMS.version, "jaxturing": __version__}
+        record |= summary([report])
         texts = {
             "claims.json": json.dumps(record, indent=1, ensure_ascii=False, allow_nan=False) + "\n",
             "report.md": as_markdown(report),

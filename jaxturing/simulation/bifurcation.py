@@ -21,12 +21,12 @@ from jaxturing.analysis.amplitude.expansion import leading_species
 from jaxturing.analysis.amplitude.wording import DISTORTED, FAR, distortion
 from jaxturing.analysis.modes import StateLike, check_analysable, follow
 from jaxturing.errors import InputError, NoAnswerError, whole_number
-from jaxturing.files import PathLike
 from jaxturing.model import Model, with_params
 from jaxturing.parameters import is_staged
 from jaxturing.progress import progress_bar
 from jaxturing.simulation.cell import settle
 from jaxturing.space.linearise import least_dim, structure
+from jaxturing.storage.files import PathLike
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -11,13 +11,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxturing.errors import InputError, warn
-from jaxturing.files import atomic_write, check_access
+from jaxturing.errors import InputError
 from jaxturing.models.stored import is_python
 from jaxturing.simulation import version1
+from jaxturing.storage import formats, migration
+from jaxturing.storage.files import atomic_write, check_access
 from jaxturing.storage.identity import Identity, difference, identity_of
 
-_VERSION = 2
 _UNREADABLE = (OSError, EOFError, ValueError, KeyError, TypeError, zipfile.BadZipFile, zlib.error)
 _CHECKPOINT_SECONDS = 20.0
 
@@ -130,10 +130,7 @@ class DiskJournal(Journal):
                 "to finish it, delete the folder, or choose another output."
             )
         if version == 1 and is_python(self._request.model):
-            warn(
-                f"{self.folder} has format version 1, which does not record a Python model's code. "
-                "If the code has changed since, delete the result and run again."
-            )
+            migration.warn_of_unrecorded_code(self.folder, "does not record a Python model's code")
         self.times = times
         # Whatever else the controller keeps, beyond what the checkpoint has, starts afresh.
         pace = np.concatenate([position.pace, start.pace[len(position.pace) :]])
@@ -144,27 +141,23 @@ class DiskJournal(Journal):
         try:
             with self._checkpoint.open("rb") as file, np.load(file, allow_pickle=False) as stored:
                 saved = dict(stored)
-            if (version := int(saved["version"])) <= _VERSION:
-                record = str(saved["fingerprint" if version == 1 else "identity"])
-                identity = record if version == 1 else dict(json.loads(record))
-                times, counts = (
-                    saved["times"].tolist(),
-                    map(int, (saved["steps"], saved["attempts"])),
-                )
-                position = Position(float(saved["time"]), saved["fields"], saved["pace"], *counts)
-                for index in range(len(times)):  # a lost frame must not show only at the end
-                    np.load(self.frame_path(index), mmap_mode="r", allow_pickle=False)
-                first_frame = np.load(self.frame_path(0), allow_pickle=False)
-                return version, identity, times, position, first_frame
+            version = int(saved["version"])
+            formats.CHECKPOINT.check_version(self.folder, version)
+            record = str(saved["fingerprint" if version == 1 else "identity"])
+            identity = record if version == 1 else dict(json.loads(record))
+            times, counts = saved["times"].tolist(), map(int, (saved["steps"], saved["attempts"]))
+            position = Position(float(saved["time"]), saved["fields"], saved["pace"], *counts)
+            for index in range(len(times)):  # a lost frame must not show only at the end
+                np.load(self.frame_path(index), mmap_mode="r", allow_pickle=False)
+            first_frame = np.load(self.frame_path(0), allow_pickle=False)
+            return version, identity, times, position, first_frame
+        except InputError:  # a ValueError too, but no sign of damage
+            raise
         except _UNREADABLE as error:
             check_access(getattr(error, "filename", None) or self._checkpoint, error)
             raise InputError(
                 f"{self.folder} is damaged ({error}). Delete it, or choose another output."
             ) from error
-        raise InputError(
-            f"{self.folder} has format version {version}, and this release reads up to {_VERSION}. "
-            "Upgrade jaxturing."
-        )
 
     def _difference_in_version_1(
         self, fingerprint: str, times: list[float], first_frame: np.ndarray
@@ -195,7 +188,7 @@ class DiskJournal(Journal):
     def _save(self, position: Position) -> None:
         entries: dict[str, Any] = {"times": self.times, "identity": json.dumps(self._identity)}
         with atomic_write(self._checkpoint, overwrite=True) as temporary:
-            np.savez(temporary, version=_VERSION, **entries, **position._asdict())
+            np.savez(temporary, version=formats.CHECKPOINT.version, **entries, **position._asdict())
         self._saved_at = time.monotonic()
 
     def _strangers(self) -> list[Path]:

@@ -11,11 +11,11 @@ from jaxtyping import Array
 
 from jaxturing import __version__
 from jaxturing.errors import InputError, unknown_name
-from jaxturing.files import PathLike
 from jaxturing.model import Model
 from jaxturing.parameters import Parameters, is_traced
 from jaxturing.simulation.stepping import STATUSES, STEADY
 from jaxturing.space.grid import AXES, Grid
+from jaxturing.storage.files import PathLike
 
 if TYPE_CHECKING:
     import xarray

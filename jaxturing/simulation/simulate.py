@@ -13,7 +13,6 @@ from jaxtyping import Array, ArrayLike
 
 from jaxturing.analysis.modes import StateLike
 from jaxturing.errors import InputError, warn, whole_number
-from jaxturing.files import PathLike, check_writable
 from jaxturing.model import Fields, Model, averaged, varying_params
 from jaxturing.parameters import Parameters, is_staged, is_traced
 from jaxturing.progress import progress_bar
@@ -29,6 +28,7 @@ from jaxturing.simulation.start import prepare, uniform_state
 from jaxturing.simulation.stepping import FINISHED, STATUSES, Problem, advance
 from jaxturing.simulation.storage import load_run, write_run
 from jaxturing.space.grid import Grid
+from jaxturing.storage.files import PathLike, check_writable
 
 
 def simulate(

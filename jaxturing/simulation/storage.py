@@ -11,13 +11,13 @@ import numpy as np
 import xarray
 
 from jaxturing.errors import InputError
-from jaxturing.files import PathLike, atomic_write, check_access
 from jaxturing.parameters import Parameters
 from jaxturing.simulation.run import Run
 from jaxturing.simulation.stepping import STATUSES
 from jaxturing.space.grid import AXES, Grid
+from jaxturing.storage import formats
+from jaxturing.storage.files import PathLike, atomic_write, check_access
 
-FORMAT, FORMAT_VERSION = "jaxturing run", 1
 _LARGEST_IN_MEMORY = 2**28  # bytes of one species; larger ones are mapped from the file
 _SETTING = ("model", "equations", "source", "model_file", "solver", "versions")
 _AS_JSON = ("equations", "versions")
@@ -50,8 +50,8 @@ def _attributes(run: Run) -> dict[str, Any]:
     }
     options = {name: np.asarray(value).tolist() for name, value in run.options.items()}
     return {
-        "format": FORMAT,
-        "format_version": FORMAT_VERSION,
+        "format": formats.RUN.name,
+        "format_version": formats.RUN.version,
         **{key: json.dumps(value) if key in _AS_JSON else value for key, value in setting.items()},
         "species": json.dumps(run.species),
         "parameters": json.dumps(params),
@@ -103,13 +103,9 @@ def load_run(path: PathLike) -> Run:
     try:
         with h5netcdf.File(path, "r") as file:
             attributes = dict(file.attrs)
-        if attributes.get("format") != FORMAT:
+        if attributes.get("format") != formats.RUN.name:
             raise InputError(f"{path} is not a jaxturing run. Open it with xarray.open_dataset.")
-        if attributes["format_version"] > FORMAT_VERSION:
-            raise InputError(
-                f"{path} has format version {attributes['format_version']}, and this release reads "
-                f"up to {FORMAT_VERSION}. Upgrade jaxturing."
-            )
+        formats.RUN.check_version(path, attributes["format_version"])
         with h5py.File(path, "r") as file:
             return _read(Path(path), file, attributes)
     except (OSError, KeyError, json.JSONDecodeError) as error:

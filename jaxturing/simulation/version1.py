@@ -15,7 +15,6 @@ from importlib.metadata import version
 from typing import Any
 
 import diffrax
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -25,6 +24,7 @@ from jaxturing.space.dependence import dependence
 from jaxturing.space.grid import Grid
 from jaxturing.space.linearise import Ports, linearise, structure
 from jaxturing.space.symbols import Operator, uniform_symbol
+from jaxturing.storage.migration import leaf_bytes
 
 # The walls and the step may have been rounded differently then, so their neighbours are tried.
 _ULPS = 16
@@ -44,10 +44,10 @@ def matches(fingerprint: str, request: Any, first_frame: np.ndarray) -> bool:
     sizes = np.where(sizes > 0, sizes, sizes.max() or 1)
 
     rtol = np.asarray(options["rtol"], float)
-    before = _encoded((model, grid), dtype)
-    between = _encoded((sizes, solver, rtol, adaptive, 0.0, first_frame), dtype)
+    before = leaf_bytes((model, grid), dtype)
+    between = leaf_bytes((sizes, solver, rtol, adaptive, 0.0, first_frame), dtype)
     layout = (grid.shape, grid.boundary, grid.method)
-    after = _encoded((0, 0, times, layout, request.until_steady, _setting(model, name)), dtype)
+    after = leaf_bytes((0, 0, times, layout, request.until_steady, _setting(model, name)), dtype)
     steps = _neighbours(options.get("dt", step), dtype)
     endings = [np.array([step, 1], dtype).tobytes() + after for step in steps]
     most = min(_MOST_WALLS, _MOST_BYTES // len(between) + 1)
@@ -63,15 +63,6 @@ def matches(fingerprint: str, request: Any, first_frame: np.ndarray) -> bool:
                 if whole.hexdigest() == fingerprint:
                     return True
     return False
-
-
-def _encoded(tree: Any, dtype: np.dtype) -> bytes:
-    def encode(leaf: Any) -> bytes:
-        if eqx.is_array(leaf):
-            return np.asarray(leaf, dtype if eqx.is_inexact_array(leaf) else None).tobytes()
-        return json.dumps(leaf, default=lambda other: type(other).__name__).encode()
-
-    return b"".join(map(encode, jax.tree.leaves(tree)))
 
 
 def _neighbours(value: Any, dtype: np.dtype) -> list[Any]:

@@ -1,1 +1,8 @@
-"""What keeps stores apart: fingerprints of what they hold, and a lock for whoever writes."""
+"""What every stored result shares. It knows a model only by its attributes.
+
+- `files`, `lock`: atomic writes, and one writer at a time.
+- `formats`: each format's name and version.
+- `identity`: all that decides a store's contents, with the fingerprints of a model's `equations`
+  and of other Python `objects`.
+- `migration`: the hashes of format version 1, by which its stores are still recognised.
+"""

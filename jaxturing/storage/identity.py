@@ -12,6 +12,7 @@ from jaxturing.storage.objects import fingerprint
 
 Identity = dict[str, str]
 _LONGEST = 200  # characters of a value in a message
+_MOST_LISTED = 4  # values of an array that are spelt out; a longer one counts by its fingerprint
 
 
 def identity_of(
@@ -45,7 +46,7 @@ def identity_of(
 
 
 def _text(value: Any) -> str:
-    if isinstance(value, np.ndarray | np.generic | jax.Array) and np.size(value) <= 4:
+    if isinstance(value, np.ndarray | np.generic | jax.Array) and np.size(value) <= _MOST_LISTED:
         value = np.asarray(value).tolist()
     if isinstance(value, list | tuple):
         return f"({', '.join(map(_text, value))})"

@@ -13,6 +13,7 @@ import filelock
 from jaxturing.errors import InputError
 
 _PATIENCE_SECONDS = 0.2  # a writer that is just leaving takes its lock file with it
+_LONGEST_NOTE = 200  # characters about the holder that a refusal quotes
 _NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 
 
@@ -29,7 +30,7 @@ def locked(path: Path, writer: str) -> Iterator[None]:
     except filelock.Timeout as refusal:
         holder = "another process"
         with suppress(OSError):
-            holder = note.read_text(encoding="utf-8", errors="replace")[:200] or holder
+            holder = note.read_text(encoding="utf-8", errors="replace")[:_LONGEST_NOTE] or holder
         remedy = "Wait for that to end, stop it, or choose another output."
         if refusal.lock_file.endswith(".pid"):  # only its own machine can tell that it has died
             remedy += f" If it has ended, delete {refusal.lock_file}."

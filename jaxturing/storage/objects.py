@@ -30,23 +30,24 @@ import numpy as np
 _LIBRARIES = {"jaxturing", "jax", "jaxlib", "equinox", "diffrax", "numpy", "scipy"}
 _LITERALS = (str, bytes, numbers.Number, range, slice, date, timedelta, re.Pattern, enum.Enum)
 _METHODS = (types.FunctionType, staticmethod, classmethod, property, functools.cached_property)
+_DIGITS = 16  # of a hash: 64 bits, and short enough to quote in a message
 _DEEPEST = 60  # well inside Python's limit on recursion
 
 
 def digest(*parts: object) -> str:
     """A short hash of strings, numbers, and lists of them."""
-    return hashlib.sha256(ascii(parts).encode()).hexdigest()[:16]
+    return hashlib.sha256(ascii(parts).encode()).hexdigest()[:_DIGITS]
 
 
 def fingerprint(thing: Any) -> str:
-    return _Walk(thing).visit(thing)
+    return _Hasher(thing).visit(thing)
 
 
 def modules_imported_within(thing: Any) -> list[str]:
     """The user's modules that the functions behind `thing` import only when they are called."""
-    walk = _Walk(thing)
-    walk.visit(thing)
-    return sorted(walk.imported)
+    hasher = _Hasher(thing)
+    hasher.visit(thing)
+    return sorted(hasher.imported)
 
 
 def is_own(name: str, file: str | None) -> bool:
@@ -76,7 +77,7 @@ def array_digest(array: Any) -> str:
     return digest(array.dtype.name, array.shape, hashlib.sha256(array.tobytes()).hexdigest())
 
 
-class _Walk:
+class _Hasher:
     def __init__(self, root: Any) -> None:
         self.imported: set[str] = set()
         # A function that the user hands over is theirs, even if they have installed it.
@@ -141,7 +142,7 @@ class _Walk:
             # What a library wraps, as `jax.vmap` does, may be the user's.
             package = scope.get("__name__", "").partition(".")[0]
             return self._all((package, code.co_name), *cells.values())
-        names = _names(code)
+        names = list(dict.fromkeys(names_used(code)))
         defaults = (function.__defaults__, function.__kwdefaults__, vars(function))
         steps = list(self._instructions(code, scope, cells, names))
         return self._all(steps, *defaults)
@@ -250,6 +251,7 @@ def _package(kind: type) -> str:
     return kind.__module__.partition(".")[0]
 
 
-def _names(code: types.CodeType) -> list[str]:
+def names_used(code: types.CodeType) -> list[str]:
+    """The globals and attributes that code and the functions inside it name, with repeats."""
     inner = [constant for constant in code.co_consts if isinstance(constant, types.CodeType)]
-    return list(dict.fromkeys([*code.co_names, *(n for nested in inner for n in _names(nested))]))
+    return [*code.co_names, *(name for nested in inner for name in names_used(nested))]

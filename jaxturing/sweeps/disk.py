@@ -16,18 +16,18 @@ from zarr.codecs import BloscCodec, Crc32cCodec
 from zarr.storage import LocalStore
 
 from jaxturing.errors import InputError
-from jaxturing.files import check_access, check_unlocked, check_writable
+from jaxturing.storage import formats
+from jaxturing.storage.files import check_access, check_unlocked, check_writable
 from jaxturing.storage.identity import difference
 from jaxturing.storage.lock import locked
 from jaxturing.sweeps.chunks import Block
 from jaxturing.sweeps.designs import Design
 from jaxturing.sweeps.job import Job
-from jaxturing.sweeps.store import FORMAT, FORMAT_VERSION, Layout, Store
+from jaxturing.sweeps.store import Layout, Store
 from jaxturing.sweeps.variables import Variable, blank
 from jaxturing.sweeps.version1 import difference_in_version_1, warn_of_version_1
 
 _CODEC = BloscCodec(cname="lz4", clevel=1, shuffle="shuffle")
-_VERSIONS = range(1, FORMAT_VERSION + 1)
 _ADVICE = "Choose another name, or replace it with --overwrite (overwrite=True in Python)."
 
 
@@ -71,10 +71,10 @@ def _version_of_this_sweep(
     version, cause = stored["format_version"], None
     if version == 1:
         cause = difference_in_version_1(job, design, stored)
-    elif version == FORMAT_VERSION:
+    elif version == formats.SWEEP.version:
         cause = difference(*(json.loads(a["identity"]) for a in (stored, layout.attributes)))
-    if version not in _VERSIONS:
-        problem = f"has format version {version}, and this release writes {FORMAT_VERSION}"
+    if not formats.SWEEP.reads(version):
+        problem = f"has format version {version}, and this release writes {formats.SWEEP.version}"
     elif cause:
         problem = f"holds a different sweep ({cause})"
     elif not (path / "status" / "zarr.json").is_file():
@@ -153,7 +153,7 @@ class ZarrStore(Store):
                 keys = ("format_version", "identity")
                 self._group.update_attributes({key: self.layout.attributes[key] for key in keys})
                 self._declare(self._group, {})
-                self._version = FORMAT_VERSION
+                self._version = formats.SWEEP.version
 
     def _add(self, variables: Mapping[str, Variable]) -> None:
         if self._group is None:
@@ -206,7 +206,11 @@ def _attributes(path: Path) -> dict[str, Any] | None:
     try:
         stored = {"identity": "{}"} | json.loads((path / "zarr.json").read_bytes())["attributes"]
         dict(json.loads(stored["identity"]))
-        return stored if stored["format"] == FORMAT and "format_version" in stored else None
+        return (
+            stored
+            if stored["format"] == formats.SWEEP.name and "format_version" in stored
+            else None
+        )
     except (OSError, ValueError, KeyError, TypeError) as error:
         check_access(path, error)
         return None
@@ -216,11 +220,7 @@ def open_store(path: Path) -> xarray.Dataset:
     if (stored := _attributes(path)) is None:
         problem = "is not a sweep's store" if path.exists() else "does not exist"
         raise InputError(f"{path} {problem}. Give the folder that sweep wrote with --out.")
-    if stored["format_version"] not in _VERSIONS:
-        raise InputError(
-            f"{path} has format version {stored['format_version']}, and this release reads up to "
-            f"{FORMAT_VERSION}. Upgrade jaxturing."
-        )
+    formats.SWEEP.check_version(path, stored["format_version"])
     try:
         data = xarray.open_zarr(os.fspath(path), chunks=None, consolidated=False)
         data[["status", "regime"]]

@@ -9,6 +9,7 @@ import numpy as np
 from jaxturing import __version__
 from jaxturing.errors import InputError
 from jaxturing.space.grid import AXES
+from jaxturing.storage import formats
 from jaxturing.storage.equations import pointwise_fingerprint
 from jaxturing.storage.identity import Identity, identity_of
 from jaxturing.storage.objects import fingerprint
@@ -16,7 +17,7 @@ from jaxturing.sweeps.batching import on_cpu
 from jaxturing.sweeps.chunks import chunk_shape
 from jaxturing.sweeps.designs import Design
 from jaxturing.sweeps.job import Job
-from jaxturing.sweeps.store import FORMAT, FORMAT_VERSION, Layout
+from jaxturing.sweeps.store import Layout
 from jaxturing.sweeps.variables import stored_name
 
 _MAX_BYTES_IN_MEMORY, _MAX_BYTES_IN_CHUNK = 2**32, 2**30
@@ -77,8 +78,8 @@ def make_layout(job: Job, design: Design, members: int, stored: bool) -> Layout:
         centres = zip(AXES, simulator.grid.axes, strict=False)
         coordinates |= {name: (np.asarray(axis), {}) for name, axis in centres}
     attributes = {
-        "format": FORMAT,
-        "format_version": FORMAT_VERSION,
+        "format": formats.SWEEP.name,
+        "format_version": formats.SWEEP.version,
         "jaxturing_version": __version__,
         "model": model.name,
         "species": list(model.species),

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from jaxturing.errors import InputError, unknown_name, warn
-from jaxturing.files import PathLike
+from jaxturing.storage.files import PathLike
 from jaxturing.sweeps.linear import Analyser
 from jaxturing.sweeps.plane import cut, turing_boundary
 from jaxturing.sweeps.variables import CODES

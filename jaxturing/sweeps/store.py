@@ -13,8 +13,6 @@ from jaxturing.sweeps.variables import Variable, attributes, blank
 if TYPE_CHECKING:
     import xarray
 
-FORMAT, FORMAT_VERSION = "jaxturing sweep", 2
-
 
 class Layout(NamedTuple):
     """The members' dimensions, each coordinate's values and attributes, and the sweep's."""

@@ -12,11 +12,11 @@ from jaxturing.analysis.amplitude.equations import natural_dim
 from jaxturing.analysis.modes import check_analysable
 from jaxturing.analysis.thresholds import _search_range as search_range
 from jaxturing.errors import InputError, unknown_name, warn, whole_number
-from jaxturing.files import PathLike
 from jaxturing.model import Model, as_model, averaged
 from jaxturing.parameters import is_staged
 from jaxturing.space.grid import Grid
 from jaxturing.space.linearise import least_dim
+from jaxturing.storage.files import PathLike
 from jaxturing.sweeps.chunks import Block, blocks
 from jaxturing.sweeps.cluster import connected, run_on_cluster
 from jaxturing.sweeps.designs import MAX_MEMBERS, Design, Lattice, Sample, Table

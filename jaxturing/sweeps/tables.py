@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from jaxturing.errors import InputError
-from jaxturing.files import check_access
 from jaxturing.model import Model
 from jaxturing.observation.readers.cells import Row, read_cells
 from jaxturing.observation.readers.choices import Choices
 from jaxturing.observation.readers.numbers import decimal_marks, is_number, parse
+from jaxturing.storage.files import check_access
 
 
 def table_columns(table: Any, model: Model) -> Mapping[str, Any]:

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import jaxturing as jt
-from jaxturing.files import atomic_write, check_writable
+from jaxturing.storage.files import atomic_write, check_writable
 from jaxturing.storage.lock import locked
 
 HOLDER = """

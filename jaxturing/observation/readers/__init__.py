@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from jaxturing.errors import InputError, JaxturingWarning
-from jaxturing.files import check_access
 from jaxturing.observation.data import Observation
 from jaxturing.observation.readers.arrays import from_array, read_mat, read_npy, read_npz
 from jaxturing.observation.readers.choices import Choices
@@ -22,6 +21,7 @@ from jaxturing.observation.readers.pictures import read_picture
 from jaxturing.observation.readers.raster import Raster, to_observation
 from jaxturing.observation.readers.table import Table, read_table, table_of_array, table_of_frame
 from jaxturing.observation.readers.tiff import read_tiff
+from jaxturing.storage.files import check_access
 
 Reader = Callable[[Path, Choices], Raster | Table]
 

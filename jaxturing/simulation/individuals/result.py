@@ -10,15 +10,15 @@ import numpy as np
 
 from jaxturing import __version__
 from jaxturing.errors import whole_number
-from jaxturing.files import PathLike, atomic_write
 from jaxturing.simulation.individuals.realisation import COMPLETE, Realisation
 from jaxturing.simulation.individuals.setting import SPECIES, Setting
+from jaxturing.storage import formats
+from jaxturing.storage.files import PathLike, atomic_write
 
 if TYPE_CHECKING:
     import xarray
     from matplotlib.figure import Figure
 
-FORMAT, FORMAT_VERSION = "jaxturing individuals", 1
 BySpecies = dict[str, np.ndarray]
 
 
@@ -99,8 +99,8 @@ class IndividualRuns:
         }
         options = asdict(setting)
         attributes = {
-            "format": FORMAT,
-            "format_version": FORMAT_VERSION,
+            "format": formats.INDIVIDUALS.name,
+            "format_version": formats.INDIVIDUALS.version,
             "jaxturing": __version__,
             "parameters": json.dumps(options.pop("params")),
             "options": json.dumps(options),
