@@ -8,13 +8,13 @@ from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from jaxturing.analysis.report import State
-from jaxturing.observation import field_wavelength, pattern_class
+from jaxturing.observation import field_wavelength, has_pattern, pattern_class
 from jaxturing.space.grid import Grid
 
 # Between the last two quarters of a settled pattern's life: the most that its wavelength and its
 # amplitude change, and the fewest frames in each that can tell.
 _WAVELENGTH_DRIFT, _AMPLITUDE_DRIFT, _FEWEST_FRAMES = 0.01, 0.05, 4
-_GONE = 1e-3  # of the pattern's greatest amplitude
+_GONE = 1e-3  # of the first state: a mean that rises to less than this is no burst
 _BURST, _REGION = 10, 3  # the factor by which a mean swings, and the wavelengths that it spans
 # Ground outside a pattern: the wavelengths over which it is uniform, to what share of its distance
 # from the first state, and the factor by which it spreads in a quarter of the pattern's life.
@@ -93,8 +93,12 @@ class History:
         return (self.frames[-1].time - self._life()[0].time) * self.growth_rate > 1
 
     def is_uniform(self, frame: Frame) -> bool:
-        level = _GONE * min(self.strongest.amplitude, 1)
-        return frame.amplitude <= level or math.isnan(frame.wavelength)
+        """Judged by the first state's sizes, so that a pattern fades as its species die out."""
+        now, strongest = (
+            f.fields.reshape(len(f.fields), -1) / self.sizes[:, None] - f.means[:, None]
+            for f in (frame, self.strongest)
+        )
+        return not has_pattern(now, strongest, size=1.0) or math.isnan(frame.wavelength)
 
     def has_collapsed(self) -> bool:
         """Uniform for half its life, with no species on its way back as it is between bursts."""

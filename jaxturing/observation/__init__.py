@@ -1,16 +1,33 @@
-"""Reading observed patterns and measuring their wavelength. This package knows no model."""
+"""A pattern's spectrum, wavelength and kind, and whether there is one. It knows no model.
 
-from jaxturing.observation.classify import pattern_class
-from jaxturing.observation.data import Observation
-from jaxturing.observation.differentiable import field_wavelength
-from jaxturing.observation.measuring import measure, read_observation
-from jaxturing.observation.result import Measurement
+Runs, sweeps, fits and measurements share `spectrum`, `wavelength` and `classify`. For noisy data,
+`measuring` adds a `trend`, a tapered `periodogram`, its `background`, and tests of its `peaks`.
+"""
 
-__all__ = [
-    "Measurement",
-    "Observation",
-    "field_wavelength",
-    "measure",
-    "pattern_class",
-    "read_observation",
-]
+import importlib
+from typing import TYPE_CHECKING, Any
+
+_MODULES = {
+    "Measurement": "result",
+    "Observation": "data",
+    "field_wavelength": "wavelength",
+    "has_pattern": "wavelength",
+    "measure": "measuring",
+    "pattern_class": "classify",
+    "read_observation": "measuring",
+}
+
+if TYPE_CHECKING:
+    from jaxturing.observation.classify import pattern_class as pattern_class
+    from jaxturing.observation.data import Observation as Observation
+    from jaxturing.observation.measuring import measure as measure
+    from jaxturing.observation.measuring import read_observation as read_observation
+    from jaxturing.observation.result import Measurement as Measurement
+    from jaxturing.observation.wavelength import field_wavelength as field_wavelength
+    from jaxturing.observation.wavelength import has_pattern as has_pattern
+else:
+    # Imported on first use: the readers are slow to import, and a simulation needs none of them.
+    def __getattr__(name: str) -> Any:
+        if name not in _MODULES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import special
 
-from jaxturing.observation.spectrum import Rings, Spectrum
+from jaxturing.observation.periodogram import Periodogram, Rings
 
 MODEL_ERROR = 0.08  # in ln power: no real background follows a formula more closely
 _GROUP_WIDTH = 0.08  # in ln frequency
@@ -45,7 +45,7 @@ def fit_backgrounds(spectra: Sequence[Rings]) -> list[np.ndarray]:
     ]
 
 
-def under_slow_wave(spectrum: Spectrum, background: np.ndarray) -> np.ndarray:
+def under_slow_wave(spectrum: Periodogram, background: np.ndarray) -> np.ndarray:
     """The background, lowered if it has swallowed a wave of only a few periods.
 
     Too few modes lie below such a wave to hold the fit down. What gives it away is that nearly

@@ -9,7 +9,9 @@ from numpy.typing import ArrayLike
 from scipy import fft, ndimage
 
 from jaxturing.errors import InputError, positive
+from jaxturing.observation.spectrum import Spectrum
 from jaxturing.observation.trend import detrend
+from jaxturing.observation.wavelength import spectrum_wavelength
 
 _POINTS_PER_PERIOD = 10
 _MOST_PERIODS = 64  # a larger field is judged by its middle
@@ -64,20 +66,17 @@ def phases(
         return None
 
     sides = steps * values.shape
-    modes = fft.dctn(ripple)
-    frequency = np.hypot(
-        *np.ix_(*(np.arange(n) / (2 * side) for n, side in zip(values.shape, sides, strict=True)))
-    )
-    wavelength = wavelength or 1 / _first_strong_frequency(modes**2, frequency)
+    spectrum = Spectrum(ripple, tuple(sides), periodic=(False, False))
+    wavelength = wavelength or float(spectrum_wavelength(spectrum))
     if sides.min() < wavelength:
         return None
     # Keep the fundamental and its first harmonics, on a grid that suits the wavelength.
-    relative = frequency * wavelength
+    modes, relative = spectrum.coefficients, spectrum.frequency * wavelength
     modes *= np.exp(-((relative / 1.8) ** 4)) * -np.expm1(-((relative / 0.45) ** 4))
     shape = tuple(math.ceil(_POINTS_PER_PERIOD * side / wavelength) for side in sides)
-    smooth = fft.idctn(modes, s=shape)
+    smooth = fft.idctn(modes, s=shape, norm="ortho")
     # Noise turns the gradient every way; little of it passes a narrow band.
-    fundamental = fft.idctn(modes * np.exp(-(((relative - 1) / 0.25) ** 4)), s=shape)
+    fundamental = fft.idctn(modes * np.exp(-(((relative - 1) / 0.25) ** 4)), s=shape, norm="ortho")
     valid = valid[
         np.ix_(*(np.arange(new) * old // new for new, old in zip(shape, valid.shape, strict=True)))
     ]
@@ -109,18 +108,6 @@ def _kind(shapes: Phases) -> str:
 def _middle(values: np.ndarray, most: np.ndarray) -> np.ndarray:
     margins = [max(0, int((n - size) / 2)) for n, size in zip(values.shape, most, strict=True)]
     return values[tuple(slice(m, n - m) for m, n in zip(margins, values.shape, strict=True))]
-
-
-def _first_strong_frequency(power: np.ndarray, frequency: np.ndarray) -> float:
-    """The centre of the first band with a third of the strongest one's variance."""
-    power, frequency = power.ravel()[1:], frequency.ravel()[1:]
-    bins = np.rint(np.log(frequency / frequency.min()) / 0.05).astype(int)
-    bands = ndimage.uniform_filter1d(np.bincount(bins, power), 7, mode="constant")
-    centre = frequency.min() * np.exp(0.05 * np.argmax(bands >= bands.max() / 3))
-    for _ in range(3):
-        near = (frequency > centre / 1.45) & (frequency < centre * 1.45)
-        centre = np.average(frequency[near], weights=power[near])
-    return float(centre)
 
 
 def _round_share(phase: np.ndarray, valid: np.ndarray) -> float:

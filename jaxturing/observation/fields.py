@@ -10,9 +10,9 @@ from jaxturing.observation.background import FEWEST_PERIODS
 from jaxturing.observation.classify import pattern_class
 from jaxturing.observation.data import Observation
 from jaxturing.observation.peaks import Hill, find_hills, is_harmonic, main_hill, with_fundamental
+from jaxturing.observation.periodogram import Periodogram, taper
 from jaxturing.observation.pulses import locate_pulses
 from jaxturing.observation.result import Curves, Measurement, Peak
-from jaxturing.observation.spectrum import Spectrum, taper
 from jaxturing.observation.trend import detrend
 
 HEXAGON_SPACING = 2 / math.sqrt(3)  # between neighbours, over the distance between rows
@@ -31,7 +31,7 @@ def measure_field(observation: Observation, field: np.ndarray, within: Range) ->
             f"{name} shows no pattern: it is flat, or a smooth slope. Check the file, and the "
             "--channel or --frame chosen."
         )
-    spectrum = Spectrum(ripple, spacing, float(np.isfinite(values).mean()))
+    spectrum = Periodogram(ripple, spacing, float(np.isfinite(values).mean()))
     del ripple
     background, hills = find_hills(spectrum)
     if pulses := locate_pulses(values, spacing):
@@ -59,7 +59,7 @@ def measure_field(observation: Observation, field: np.ndarray, within: Range) ->
 
 def from_hills(
     observation: Observation,
-    spectrum: Spectrum,
+    spectrum: Periodogram,
     background: np.ndarray,
     hills: list[Hill],
     within: Range,

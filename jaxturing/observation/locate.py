@@ -6,12 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from jaxturing.observation.spectrum import Rings, Spectrum
+from jaxturing.observation.periodogram import Periodogram, Rings
+from jaxturing.observation.wavelength import fundamental
 
+_SHARPENING = 1.5  # an exponent that favours a peak over the skirts that holes and noise give it
+_LEAST_EXCESS = 1e-9  # of a mode's power, so that the weights never all vanish
+_LEAST_FREQUENCY = 1e-12  # so that every wave has a logarithm and a direction
 _ALIGNED = 0.5  # of the power, for bands to have a direction or a lattice to be square
 _RESOLUTION = 1.5  # cycles across the field: closer waves are not independent under the taper
-_MOST_PAIRED = 800
-_LEAST_FREEDOM = 2
+_MOST_PAIRED = 800  # the heaviest modes, whose correlations are summed pair by pair
+_MOST_OWN_SHARE = 0.75  # caps Bessel's correction, which is infinite for a lone wave
+_LEAST_FREEDOM = 2  # Student's t has too long a tail below this
+_QUANTILE = 0.975  # at which Student's t is matched, so that 95% intervals hold
 
 
 @dataclass(frozen=True)
@@ -24,23 +30,22 @@ class Location:
 
 
 def locate(
-    spectrum: Spectrum, rings: Rings, background: np.ndarray, low: float, high: float
+    spectrum: Periodogram, rings: Rings, background: np.ndarray, low: float, high: float
 ) -> Location:
-    """The centre of the power above `background` between two frequencies."""
+    """The `fundamental` of the power above `background` between two frequencies."""
     modes = spectrum.modes(low, high, rings.sectors)
     floor = np.interp(modes.frequency, rings.frequency, background)
-    excess = np.maximum(modes.power - floor, 1e-9 * modes.power)
-    # The exponent favours the peak over the skirts that holes and noise give it; dividing by the
-    # ring's size finds the top of the power, not of the variance.
-    weight = (excess / excess.max()) ** 1.5 / modes.frequency ** (spectrum.ndim - 1)
-    weight /= weight.sum()
-    radius = np.linalg.norm(modes.vector, axis=0)
-    frequency = float(weight @ radius)
+    excess = np.maximum(modes.power - floor, _LEAST_EXCESS * modes.power)
+    # Dividing by the ring's size finds the top of the power, not of the variance.
+    power = (excess / excess.max()) ** _SHARPENING / modes.frequency ** (spectrum.ndim - 1)
+    radius = np.maximum(np.linalg.norm(modes.vector, axis=0), _LEAST_FREQUENCY)
+    half_width = float(np.log(modes.frequency.max() / modes.frequency.min())) / 2
+    frequency, weight = fundamental(radius, power, half_width)
 
     # Two things move the centre: which waves this patch of an irregular pattern happens to
     # hold, and the noise.
     sampling = _sampling_variance(spectrum, modes.vector, weight, radius - frequency)
-    direction = modes.vector / np.maximum(radius, 1e-12)
+    direction = modes.vector / radius
     stretch = weight @ (spectrum.stretch**2 @ direction**2)
     noise = _noise_gain(spectrum) * stretch * (weight @ floor) / excess.sum()
 
@@ -52,8 +57,8 @@ def locate(
             orientation = float(np.degrees(np.angle(weight @ turn**2)) / 2 + 90) % 180
         square = bool(abs(fourfold) >= _ALIGNED > abs(twofold))
     return Location(
-        frequency=frequency,
-        error=math.sqrt(sampling + noise) / frequency,
+        frequency=float(frequency),
+        error=math.sqrt(sampling + noise) / float(frequency),
         periods=float(weight @ np.linalg.norm(modes.vector.T / spectrum.stretch, axis=1)),
         orientation=orientation,
         square=square,
@@ -61,7 +66,7 @@ def locate(
 
 
 def _sampling_variance(
-    spectrum: Spectrum, vector: np.ndarray, weight: np.ndarray, deviation: np.ndarray
+    spectrum: Periodogram, vector: np.ndarray, weight: np.ndarray, deviation: np.ndarray
 ) -> float:
     """The sandwich variance of a weighted mean of modes, neighbours being correlated.
 
@@ -77,15 +82,15 @@ def _sampling_variance(
     pull = weight * deviation
     variance = pull[heavy] @ likeness @ pull[heavy] + spectrum.redundancy * np.sum(pull[light] ** 2)
     # Deviations from the sample's own mean are too small, as in Bessel's correction.
-    own_share = np.clip(weight[heavy] @ likeness @ weight[heavy], 1e-6, 0.75)
+    own_share = np.clip(weight[heavy] @ likeness @ weight[heavy], 1e-6, _MOST_OWN_SHARE)
     if spectrum.ndim == 1:
         # A transect holds so few independent waves that their scatter is itself in doubt.
         freedom = max(1 / own_share - 1, _LEAST_FREEDOM)
-        variance *= (special.stdtrit(freedom, 0.975) / special.ndtri(0.975)) ** 2
+        variance *= (special.stdtrit(freedom, _QUANTILE) / special.ndtri(_QUANTILE)) ** 2
     return max(float(variance), 0) / (1 - own_share)
 
 
-def _noise_gain(spectrum: Spectrum) -> float:
+def _noise_gain(spectrum: Periodogram) -> float:
     """The variance of a wave's frequency under the taper, times its power over the noise's."""
     first, *others = spectrum.windows
     offset = (np.arange(first.size) + 0.5) / first.size - 0.5

@@ -15,7 +15,7 @@ from jaxturing.observation.background import (
     under_valleys,
 )
 from jaxturing.observation.locate import Location, locate
-from jaxturing.observation.spectrum import Rings, Spectrum, side_lobes
+from jaxturing.observation.periodogram import Periodogram, Rings, side_lobes
 
 _FALSE_ALARMS = 0.01  # nominal, for a whole spectrum
 _SMOOTHING = 0.07  # in ln frequency: peaks under about 20% apart count as one
@@ -50,7 +50,7 @@ class Hill:
         )
 
 
-def find_hills(spectrum: Spectrum) -> tuple[np.ndarray, list[Hill]]:
+def find_hills(spectrum: Periodogram) -> tuple[np.ndarray, list[Hill]]:
     """The background; the significant peaks, and other scales that hold much variance."""
     # Bands that run one way can be lost in the average over all directions.
     wedges = [wedge for wedge in spectrum.wedges() if wedge.count.size >= _FEWEST_RINGS]
@@ -73,7 +73,7 @@ def find_hills(spectrum: Spectrum) -> tuple[np.ndarray, list[Hill]]:
 
 
 def ring_peaks(
-    spectrum: Spectrum,
+    spectrum: Periodogram,
     rings: Rings,
     background: np.ndarray,
     searches: int = 1,
@@ -105,7 +105,7 @@ def ring_peaks(
     return peaks
 
 
-def _hump(spectrum: Spectrum, background: np.ndarray) -> list[Hill]:
+def _hump(spectrum: Periodogram, background: np.ndarray) -> list[Hill]:
     """A peak so broad and low that the background has followed it, as that of scattered spots.
 
     A background never rises, so an octave with more power than the two before it is evidence.
@@ -140,7 +140,7 @@ def _hump(spectrum: Spectrum, background: np.ndarray) -> list[Hill]:
 
 
 def with_fundamental(
-    spectrum: Spectrum, background: np.ndarray, hills: list[Hill], pulses: Location
+    spectrum: Periodogram, background: np.ndarray, hills: list[Hill], pulses: Location
 ) -> list[Hill]:
     """The hills, with the one at the spacing of `pulses` marked, or added if it was missed."""
     rings = spectrum.rings
@@ -173,7 +173,7 @@ def _is_side_lobe(rings: Rings, location: Location, variance: float) -> bool:
     return variance < min(3 * spread, _SIDE_LOBE_SHARE)
 
 
-def _large_scales(spectrum: Spectrum, background: np.ndarray) -> list[Hill]:
+def _large_scales(spectrum: Periodogram, background: np.ndarray) -> list[Hill]:
     """A few large dunes or valleys are too few for any test, yet the user should hear of them."""
     rings, scales = spectrum.rings, []
     by_octave = smoothed(rings, rings.power * rings.frequency**spectrum.ndim)
@@ -192,7 +192,7 @@ def _large_scales(spectrum: Spectrum, background: np.ndarray) -> list[Hill]:
     return [scale for scale in scales if scale.location.periods >= FEWEST_PERIODS]
 
 
-def _share(spectrum: Spectrum, rings: Rings, power: np.ndarray, span: slice) -> float:
+def _share(spectrum: Periodogram, rings: Rings, power: np.ndarray, span: slice) -> float:
     return float(rings.count[span] @ power[span] / (spectrum.rings.count @ spectrum.rings.power))
 
 

@@ -13,8 +13,8 @@ from jaxturing.observation.data import Observation
 from jaxturing.observation.fields import HEXAGON_SPACING, Range, from_hills
 from jaxturing.observation.locate import Location
 from jaxturing.observation.peaks import Hill, ring_peaks, smoothed
+from jaxturing.observation.periodogram import Periodogram, taper
 from jaxturing.observation.result import Measurement
-from jaxturing.observation.spectrum import Spectrum, taper
 
 _FEWEST_POINTS = 20
 _CELLS_PER_SPACING, _MOST_CELLS = 12, 4000
@@ -61,7 +61,7 @@ def measure_points(observation: Observation, points: np.ndarray, within: Range) 
     )
 
 
-def _structure_factor(points: np.ndarray, corners: np.ndarray, cell: float) -> Spectrum:
+def _structure_factor(points: np.ndarray, corners: np.ndarray, cell: float) -> Periodogram:
     """The spectrum of the points' density inside their hull. Coordinates count cells."""
     shape = [int(n) + 2 for n in np.maximum(points.max(axis=0), 4)]
     density = np.zeros(shape)
@@ -77,15 +77,15 @@ def _structure_factor(points: np.ndarray, corners: np.ndarray, cell: float) -> S
     total = across @ density @ along
     density -= inside * (total / (across @ inside @ along))
     density /= math.sqrt(total / (across.sum() * along.sum()))
-    return Spectrum(density, (cell, cell), float(inside.mean()))
+    return Periodogram(density, (cell, cell), float(inside.mean()))
 
 
-def _height(spectrum: Spectrum, hill: Hill) -> float:
+def _height(spectrum: Periodogram, hill: Hill) -> float:
     rings = spectrum.rings
     return float(rings.power[(rings.frequency > hill.low) & (rings.frequency < hill.high)].max())
 
 
-def _mosaic(points: np.ndarray, hull: spatial.ConvexHull, spectrum: Spectrum) -> Hill | None:
+def _mosaic(points: np.ndarray, hull: spatial.ConvexHull, spectrum: Periodogram) -> Hill | None:
     """The scale of points that keep their distance; None if they are no more even than chance.
 
     The peak of such a mosaic is low and wide, and its top moves by a tenth from patch to patch.

@@ -1,162 +1,133 @@
-"""The power spectrum of a field: its single modes, and their averages over rings."""
+"""The power spectrum of a field, in NumPy or in JAX as the field is."""
 
-import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import reduce
+import sys
+from collections.abc import Callable, Sequence
+from functools import cached_property, reduce
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import fft, ndimage, special
+import scipy.fft
 
-_TAPERED_SHARE = 0.5  # of each axis
-_RING_WIDTH = 0.005  # relative, once that is wider than one cycle across the field
-_SECTORS, _SECTORS_IN_WEDGE = 16, 4  # a wedge spans 45°, and overlaps the next by half
+_CELLS_PER_WAVE = 4  # counting individuals by cells blurs a shorter wave of their density
 
 
-@dataclass(frozen=True)
-class Modes:
-    """Fourier modes, one of each mirror pair. Frequencies are in cycles a longest side."""
+class Backend(NamedTuple):
+    """An array module, and the operations that NumPy and JAX spell differently."""
 
-    frequency: np.ndarray
-    power: np.ndarray
-    vector: np.ndarray  # (axis, mode): the frequency of the wave that each mode has caught
-
-
-@dataclass(frozen=True)
-class Rings:
-    """Mean power against frequency, in cycles a longest side."""
-
-    frequency: np.ndarray
-    power: np.ndarray
-    count: np.ndarray  # of modes in each ring
-    independent: np.ndarray  # how many independent modes those are worth
-    sectors: tuple[int, ...] | None = None  # the directions taken in, if not all
+    xp: Any
+    rfftn: Callable[..., Any]
+    dct: Callable[..., Any]
+    bincount: Callable[[Any, Any, int], Any]
+    iterate: Callable[[Callable[[Any], Any], Any, int], Any]
+    stop_gradient: Callable[[Any], Any]
 
 
-def taper(n: int) -> tuple[np.ndarray, np.ndarray]:
-    """A Tukey window at n cell centres, and its slope per length of the axis."""
-    share = _TAPERED_SHARE
-    position = (np.arange(n) + 0.5) / n
-    phase = np.pi * np.minimum(np.minimum(position, 1 - position) * 2 / share, 1)
-    return (1 - np.cos(phase)) / 2, np.sign(0.5 - position) * np.sin(phase) * np.pi / share
+NUMPY = Backend(
+    np,
+    scipy.fft.rfftn,
+    scipy.fft.dct,
+    np.bincount,
+    lambda step, start, count: reduce(lambda value, _: step(value), range(count), start),
+    lambda value: value,
+)
 
 
-def side_lobes(cycles: np.ndarray) -> np.ndarray:
-    """The most power that `taper` spreads so many cycles away from a wave, over the wave's own."""
-    box = np.pi * cycles * (1 - _TAPERED_SHARE / 2)
-    return (box * np.maximum((_TAPERED_SHARE * cycles) ** 2 - 1, 1)) ** -2.0
+def backend_of(array: Any, *others: Any) -> Backend:
+    """JAX if `array` is a JAX array or any argument is traced, and otherwise NumPy."""
+    jax = sys.modules.get("jax")  # never imported here, since `measure` runs without it
+    if jax is None:
+        return NUMPY
+    traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((array, others)))
+    if not (traced or isinstance(array, jax.Array)):
+        return NUMPY
+    from jax.scipy.fft import dct
 
-
-def _jitter(power: np.ndarray, count: np.ndarray) -> np.ndarray:
-    """The variance from one ring to the next, over that of independent modes.
-
-    Under a strong grain, a ring's power depends on whether one of its modes lies along it.
-    """
-    bends = ndimage.correlate1d(np.log(power), [1, -2, 1])
-    chance = ndimage.correlate1d(special.polygamma(1, count), [1, 4, 1])
-    # The median of the square of a normal variable is 0.455.
-    return ndimage.median_filter(bends**2 / chance, 21, mode="mirror") / 0.455
+    return Backend(
+        jax.numpy,
+        jax.numpy.fft.rfftn,
+        dct,
+        lambda bins, weights, length: jax.numpy.bincount(bins, weights, length=length),
+        lambda step, start, count: jax.lax.fori_loop(0, count, lambda _, x: step(x), start),
+        jax.lax.stop_gradient,
+    )
 
 
 class Spectrum:
-    """The tapered transform of a detrended field, scaled so that white noise has its variance.
+    """The modes of a real field: Fourier modes along periodic axes, and cosines between walls.
 
-    `coverage` is the share of the field that was observed, and not filled in.
+    `size` has the length of each axis, and frequencies are in cycles for each unit of that length.
+    The first mode is the field's mean.
     """
 
-    def __init__(self, ripple: np.ndarray, spacing: Sequence[float], coverage: float = 1.0) -> None:
-        sides = np.multiply(ripple.shape, spacing)
-        self.ndim = ripple.ndim
-        self.side = float(sides.max())
-        self.stretch = self.side / sides  # the distance between modes along each axis
-        tapers = [taper(n) for n in ripple.shape]
-        self.windows = [window for window, _ in tapers]
-        # Tapering makes neighbouring modes alike: this many of them are worth one.
-        self.redundancy = math.prod(np.mean(w**4) / np.mean(w**2) ** 2 for w in self.windows)
-        self.redundancy /= coverage
+    def __init__(self, field: Any, size: Sequence[Any], periodic: Sequence[bool]) -> None:
+        backend = backend_of(field)
+        self._xp = backend.xp
+        wrapped = [axis for axis, wraps in enumerate(periodic) if wraps]
+        cycles = [np.arange(n) / 2 for n in field.shape]
+        self.coefficients = field
+        for axis, n in enumerate(field.shape):
+            if periodic[axis]:
+                cycles[axis] = (np.arange(n) + n // 2) % n - n // 2
+            else:
+                self.coefficients = backend.dct(self.coefficients, axis=axis, norm="ortho")
+        # How many modes each one stands for: a real transform leaves out their mirror images.
+        self.multiplicity = np.ones((1,) * field.ndim, np.int8)
+        if wrapped:
+            self.coefficients = backend.rfftn(self.coefficients, axes=wrapped)
+            last, n = wrapped[-1], field.shape[wrapped[-1]]
+            cycles[last] = np.arange(n // 2 + 1)
+            self.multiplicity = np.where(2 * np.ix_(*cycles)[last] % n, 2, 1).astype(np.int8)
+        self.axes = [along / side for along, side in zip(cycles, size, strict=True)]
 
-        cycles = [fft.fftfreq(n, 1 / n) for n in ripple.shape[:-1]]
-        cycles.append(fft.rfftfreq(ripple.shape[-1], 1 / ripple.shape[-1]))
-        self._axes = [along * stretch for along, stretch in zip(cycles, self.stretch, strict=True)]
-        self._frequency = np.sqrt(reduce(np.add.outer, [axis**2 for axis in self._axes]))
-        # In the first plane of a real transform, half the modes mirror the other half.
-        plane = self._frequency[..., 0].reshape(-1)
-        place = np.arange(plane.size).reshape(ripple.shape[:-1])
-        mirror = np.roll(np.flip(place), 1, range(place.ndim)) if place.ndim else place
-        self._frequency[..., 0] = np.where((place < mirror).ravel(), plane, 0).reshape(place.shape)
-        self.nyquist = float(np.max(np.multiply(ripple.shape, self.stretch)) / 2)
+    @cached_property
+    def frequency(self) -> Any:
+        """Of each mode: the length of its wave vector, over 2π."""
+        squares = sum(k**2 for k in self._xp.meshgrid(*self.axes, indexing="ij", sparse=True))
+        # The mean has no wave vector, and the root of 0 has no derivative.
+        return self._xp.sqrt(self._xp.where(squares > 0, squares, 1)) * (squares > 0)
 
-        self._transform = self._transformed(ripple, self.windows)
-        self._slopes = [
-            self._transformed(ripple, [*self.windows[:axis], slope, *self.windows[axis + 1 :]])
-            for axis, (_, slope) in enumerate(tapers)
-        ]
-        self._sector = np.zeros(self._frequency.shape, np.int8)
-        if self.ndim == 2:
-            angle = np.arctan2(self._axes[1], self._axes[0][:, None])
-            self._sector[:] = np.rint(angle / np.pi * _SECTORS) % _SECTORS
-        self._sums = self._sums_by_ring_and_sector()
-        self.rings = self._rings(None)
+    @property
+    def power(self) -> Any:
+        """Of each mode, with that of its mirror image."""
+        return (self.coefficients.real**2 + self.coefficients.imag**2) * self.multiplicity
 
-    def _transformed(self, ripple: np.ndarray, factors: list[np.ndarray]) -> np.ndarray:
-        tapered = ripple.astype(np.float32)
-        for factor, window, shaped in zip(factors, self.windows, np.ix_(*factors), strict=True):
-            tapered *= (shaped / np.linalg.norm(window)).astype(factor.dtype)
-        return fft.rfftn(tapered)
 
-    def _sums_by_ring_and_sector(self) -> np.ndarray:
-        """The count, and the summed frequency, power and squared power: (4, ring, sector)."""
-        # Rings are one cycle wide at first, then a fixed share of their frequency.
-        switch = 1 / _RING_WIDTH
-        kept = (self._frequency > 0) & (self._frequency <= self.nyquist)
-        frequency = self._frequency[kept]
-        ring = np.minimum(frequency, switch) + switch * np.log(np.maximum(frequency / switch, 1))
-        index = np.rint(ring).astype(np.intp) * _SECTORS + self._sector[kept]
-        size = (index.max() // _SECTORS + 1) * _SECTORS
-        power = np.abs(self._transform[kept]).astype(float) ** 2
-        sums = [np.bincount(index, values, size) for values in (None, frequency, power, power**2)]
-        return np.reshape(sums, (4, -1, _SECTORS))
+class StructureFactor:
+    """S(q) = |Σ exp(2πi q·x)|² / N of N individuals in a periodic box, with q in waves a side.
 
-    def _rings(self, sectors: tuple[int, ...] | None) -> Rings:
-        sums = self._sums[:, :, list(sectors or range(_SECTORS))].sum(axis=2)
-        count, frequency, power, squared = sums[:, sums[0] > 0]
-        # Below this lie only the rounding errors of the transform.
-        power = power / count + 1e-12 * self._sums[2].sum(axis=1).max()
-        # Noise with a grain puts its power in few directions, and so into fewer modes. The
-        # median over neighbouring rings sees that, and not the unevenness of a peak.
-        unevenness = ndimage.median_filter(squared / count / (2 * power**2), 31, mode="mirror")
-        unevenness = np.maximum(unevenness, _jitter(power, count) if self.ndim > 1 else 1)
-        independent = count / self.redundancy
-        independent = np.maximum(independent / np.maximum(unevenness, 1), independent.clip(max=1))
-        return Rings(frequency / count, power, count, independent, sectors)
+    It is the mean over snapshots of the cells' occupancy, and in 2D over the modes whose length
+    rounds to q. Evenly scattered individuals have S = 1 at every q, and q equal spikes S(q) = N.
+    """
 
-    def wedges(self) -> list[Rings]:
-        """The rings of overlapping ranges of directions, for a 2D field."""
-        if self.ndim != 2:
-            return []
-        starts = range(0, _SECTORS, _SECTORS_IN_WEDGE // 2)
-        return [
-            self._rings(tuple((start + n) % _SECTORS for n in range(_SECTORS_IN_WEDGE)))
-            for start in starts
-        ]
+    def __init__(self, cells: int, dim: int) -> None:
+        self._box = (1,) * dim, (True,) * dim
+        modes = Spectrum(np.zeros((cells,) * dim), *self._box)
+        ring = np.rint(modes.frequency).astype(int)
+        self._kept = (ring > 0) & (ring <= cells // _CELLS_PER_WAVE)
+        self._q = ring[self._kept]
+        self._multiplicity = np.broadcast_to(modes.multiplicity, ring.shape)[self._kept]
+        self._power, self._squared_contrast = np.zeros((2, self._q.size))
+        self._snapshots = 0
 
-    def modes(self, low: float, high: float, sectors: tuple[int, ...] | None = None) -> Modes:
-        """The modes between two frequencies.
+    def add(self, occupancy: np.ndarray) -> None:
+        count = float(occupancy.sum())
+        power = np.abs(Spectrum(occupancy, *self._box).coefficients[self._kept]) ** 2 / count
+        self._power += power
+        self._squared_contrast += power / count
+        self._snapshots += 1
 
-        The transform under the window's slope gives each mode's offset from the wave that it
-        has caught ("reassignment"), which is exact for a lone wave, however few its periods.
-        """
-        chosen = np.nonzero((self._frequency > low) & (self._frequency <= high))
-        if sectors is not None:
-            inside = np.isin(self._sector[chosen], sectors)
-            chosen = tuple(index[inside] for index in chosen)
-        transform = self._transform[chosen].astype(complex)
-        power = np.abs(transform) ** 2 + np.finfo(np.float32).tiny
-        vector = []
-        for axis, slope in enumerate(self._slopes):
-            offset = (slope[chosen] * transform.conj()).imag / (2 * np.pi * power)
-            # Where two waves cancel, the offset means nothing: keep it within the main lobe.
-            vector.append(
-                self._axes[axis][chosen[axis]] - np.clip(offset, -2, 2) * self.stretch[axis]
-            )
-        return Modes(self._frequency[chosen], power, np.array(vector))
+    @property
+    def factor(self) -> np.ndarray:
+        """At q = 1, 2, …"""
+        sums = np.bincount(self._q, self._power * self._multiplicity)[1:]
+        return sums / np.bincount(self._q, self._multiplicity)[1:] / self._snapshots
+
+    @property
+    def q_max(self) -> int:
+        """Brigatti's q_M: where the structure factor is greatest."""
+        return int(self.factor.argmax()) + 1
+
+    @property
+    def contrast(self) -> float:
+        """|Σ exp(2πi q·x)| / N of the strongest mode at q_M: near 0 if even, 1 for sharp spikes."""
+        return float(np.sqrt(self._squared_contrast[self._q == self.q_max].max() / self._snapshots))

@@ -7,6 +7,8 @@ from functools import reduce
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
+from jaxturing.observation.wavelength import ROUND_OFF, has_pattern
+
 _DEGREE = 2
 _MOST_FITTED_POINTS = 100_000
 
@@ -21,10 +23,10 @@ def detrend(values: np.ndarray, tapers: list[np.ndarray] | None = None) -> np.nd
         return None
     low = values.min(where=valid, initial=np.inf)
     high = values.max(where=valid, initial=-np.inf)
-    half_range = high / 2 - low / 2
-    rounding = 8 * np.finfo(float).eps * max(abs(low), abs(high))
-    if half_range <= rounding:
+    if not has_pattern(np.array([low, high])):
         return None
+    half_range = high / 2 - low / 2
+    rounding = ROUND_OFF * np.finfo(float).eps * max(abs(low), abs(high))
     ripple = values - (low / 2 + high / 2)
     ripple /= half_range
     ripple -= _quadratic(ripple, valid, tapers or [np.ones(n) for n in values.shape])

@@ -6,12 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from jaxturing import __version__
 from jaxturing.errors import InputError, unknown_name
 from jaxturing.model import Model
+from jaxturing.observation import field_wavelength, has_pattern
 from jaxturing.parameters import Parameters, is_traced
 from jaxturing.simulation.stepping import STATUSES, STEADY
 from jaxturing.space.grid import AXES, Grid
@@ -20,9 +22,6 @@ from jaxturing.storage.files import PathLike
 if TYPE_CHECKING:
     import xarray
     from matplotlib.figure import Figure
-
-# A ripple below this share of a field's size is what the solver's own floor leaves.
-_FLAT = 1e-9
 
 
 def describe_setting(model: Model, solver: Any) -> str:
@@ -75,29 +74,30 @@ class Run(eqx.Module):
 
     @property
     def wavelength(self) -> Any:
-        """Of the first species' last frame; None if it is uniform (NaN under a transformation)."""
-        from jaxturing.observation import field_wavelength
+        """Of the first species' last frame; None if it is uniform (NaN under a transformation).
 
-        field = self.final[self.species[0]]
-        if not self.grid.dim or (not is_traced(field) and self._is_flat(self.species[0])):
+        What is left of the initial noise counts as uniform once it has faded a hundredfold.
+        """
+        if not self.grid.dim:
             return None
-        value = field_wavelength(field, self.grid.spacing, self.grid.periodic)
-        return value if is_traced(value) else float(value)
+        frames, spacing = self.fields[self.species[0]], self.grid.spacing
+        if is_traced((frames, spacing)):
+            value = field_wavelength(frames[-1], spacing, self.grid.periodic)
+            return jnp.where(has_pattern(frames[-1], frames[0]), value, jnp.nan)
+        first, last = np.asarray(frames[0]), np.asarray(frames[-1])
+        if not has_pattern(last, first):
+            return None
+        return float(field_wavelength(last, spacing, self.grid.periodic))
 
     @property
     def pattern(self) -> str | None:
         """In 2D, the first species' pattern: spots, holes, stripes, labyrinth or mixed."""
         from jaxturing.observation import pattern_class
 
-        if self.grid.dim != 2 or self._is_flat(self.species[0]):
+        if self.grid.dim != 2 or (wavelength := self.wavelength) is None:
             return None
         field = np.asarray(self.final[self.species[0]])
-        return pattern_class(field, tuple(map(float, self.grid.spacing)), self.wavelength)
-
-    def _is_flat(self, name: str) -> bool:
-        first, last = np.asarray(self.fields[name][0]), np.asarray(self.final[name])
-        flat = max(_FLAT, 100 * np.finfo(last.dtype).eps)
-        return bool(last.std() <= flat * (np.abs(last).max() + 1e-3 * np.abs(first).max()))
+        return pattern_class(field, tuple(map(float, self.grid.spacing)), wavelength)
 
     @property
     def data(self) -> "xarray.Dataset":

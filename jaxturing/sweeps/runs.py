@@ -13,6 +13,7 @@ from jaxtyping import Array
 from jaxturing.analysis.modes import TURING, WAVE
 from jaxturing.errors import InputError, positive, unknown_name, whole_number
 from jaxturing.model import Model, with_params
+from jaxturing.observation import has_pattern
 from jaxturing.simulation import setup, stepping
 from jaxturing.simulation.initial import given_fields
 from jaxturing.simulation.run import Run
@@ -36,7 +37,6 @@ DEFAULTS: dict[str, Any] = {
 }
 _MAX_SEEDS = 4096
 _WORKING_COPIES = 16  # of the fields, in a solver
-_FAINT = 0.01  # of a field's size
 
 
 @dataclass
@@ -122,10 +122,8 @@ def run_status(run: Run, arrays: Any) -> Any:
 
 def _pattern(run: Run, regime: int) -> dict[str, Any]:
     first, last = (run.fields[run.species[0]][frame] for frame in (0, -1))
-    # What is left of the initial noise is no pattern. Where one may yet grow, less must be left.
-    noise = min(np.ptp(first), 2 * _FAINT * np.abs(last).max())
-    faded = np.ptp(last) < noise * (_FAINT if regime in (TURING, WAVE) else 1)
-    wavelength = None if faded else run.wavelength
+    patterned = has_pattern(last, first, stable=regime not in (TURING, WAVE))
+    wavelength = run.wavelength if patterned else None
     kind = "uniform" if wavelength is None else run.pattern or "patterned"
     return {
         "amplitude": np.ptp(last) / 2,

@@ -7,9 +7,9 @@ import pytest
 from scipy import stats
 from scipy.spatial import KDTree
 
+from jaxturing.observation.spectrum import StructureFactor
 from jaxturing.simulation.individuals import draws, dynamics, neighbours, population
 from jaxturing.simulation.individuals.population import BLOCK, members, store
-from jaxturing.simulation.individuals.structure import Structure
 
 KEY = np.array([2024, 7], np.uint32)
 move, breed = jax.jit(population.move), jax.jit(population.breed)
@@ -118,7 +118,7 @@ def test_a_window_has_its_exact_extent(dim, reach, extent):
 def test_structure_factor_is_the_papers_sum():
     random = np.random.default_rng(2)
     x = (random.integers(7, size=2000) / 7 + random.normal(0, 0.02, 2000)) % 1
-    structure = Structure(8192, 1)
+    structure = StructureFactor(8192, 1)
     structure.add(occupancy(x[:, None], 8192))
     direct = np.abs(np.exp(2j * np.pi * np.arange(1, 41)[:, None] * x).sum(1))
     assert np.sqrt(structure.factor[:40] * 2000) == pytest.approx(direct, abs=2)
@@ -129,7 +129,7 @@ def test_structure_factor_is_the_papers_sum():
 def test_structure_factor_in_2d_is_one_for_noise_and_finds_oblique_waves():
     random = np.random.default_rng(3)
     points = random.random((40000, 2))
-    noise, waves = Structure(128, 2), Structure(128, 2)
+    noise, waves = StructureFactor(128, 2), StructureFactor(128, 2)
     noise.add(occupancy(points, 128))
     waves.add(occupancy(points[np.cos(2 * np.pi * points @ [3, -4]) > 0], 128))
     assert noise.factor.mean() == pytest.approx(1, abs=0.15)

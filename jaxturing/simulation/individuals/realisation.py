@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import jax
 import numpy as np
 
+from jaxturing.observation.spectrum import StructureFactor
 from jaxturing.simulation.individuals.dynamics import LONGEST_CALL, Rules, advance
 from jaxturing.simulation.individuals.population import histogram, members, store, with_room
 from jaxturing.simulation.individuals.setting import Setting
-from jaxturing.simulation.individuals.structure import Structure
 
 COMPLETE, PREY_EXTINCT, PREDATORS_EXTINCT = "complete", "prey extinct", "predators extinct"
 CAPPED = "capped"
@@ -47,7 +47,7 @@ def realise(
     counts = np.full((2, setting.steps + 1), np.nan)
     counts[:, 0] = [population.alive for population in populations]
     density = np.full((2, setting.frames, *[setting.bins] * setting.dim), np.nan, np.float32)
-    structures = [Structure(setting.cells, setting.dim) for _ in populations]
+    structures = [StructureFactor(setting.cells, setting.dim) for _ in populations]
     frames = {time: frame for frame, time in enumerate(setting.times.tolist())}
     averaged = range(setting.steps - setting.average + 1, setting.steps + 1)
 

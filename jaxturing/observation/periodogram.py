@@ -1,0 +1,162 @@
+"""The spectrum of a field that is not periodic: its tapered modes, and their radial average."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage, special
+
+from jaxturing.observation.spectrum import Spectrum
+
+_TAPERED_SHARE = 0.5  # of each axis
+_RING_WIDTH = 0.005  # relative, once that is wider than one cycle across the field
+_SECTORS, _SECTORS_IN_WEDGE = 16, 4  # a wedge spans 45°, and overlaps the next by half
+
+
+@dataclass(frozen=True)
+class Modes:
+    """Fourier modes, one of each mirror pair. Frequencies are in cycles a longest side."""
+
+    frequency: np.ndarray
+    power: np.ndarray
+    vector: np.ndarray  # (axis, mode): the frequency of the wave that each mode has caught
+
+
+@dataclass(frozen=True)
+class Rings:
+    """Mean power against frequency, in cycles a longest side."""
+
+    frequency: np.ndarray
+    power: np.ndarray
+    count: np.ndarray  # of modes in each ring
+    independent: np.ndarray  # how many independent modes those are worth
+    sectors: tuple[int, ...] | None = None  # the directions taken in, if not all
+
+
+def taper(n: int) -> tuple[np.ndarray, np.ndarray]:
+    """A Tukey window at n cell centres, and its slope per length of the axis."""
+    share = _TAPERED_SHARE
+    position = (np.arange(n) + 0.5) / n
+    phase = np.pi * np.minimum(np.minimum(position, 1 - position) * 2 / share, 1)
+    return (1 - np.cos(phase)) / 2, np.sign(0.5 - position) * np.sin(phase) * np.pi / share
+
+
+def side_lobes(cycles: np.ndarray) -> np.ndarray:
+    """The most power that `taper` spreads so many cycles away from a wave, over the wave's own."""
+    box = np.pi * cycles * (1 - _TAPERED_SHARE / 2)
+    return (box * np.maximum((_TAPERED_SHARE * cycles) ** 2 - 1, 1)) ** -2.0
+
+
+def _jitter(power: np.ndarray, count: np.ndarray) -> np.ndarray:
+    """The variance from one ring to the next, over that of independent modes.
+
+    Under a strong grain, a ring's power depends on whether one of its modes lies along it.
+    """
+    bends = ndimage.correlate1d(np.log(power), [1, -2, 1])
+    chance = ndimage.correlate1d(special.polygamma(1, count), [1, 4, 1])
+    # The median of the square of a normal variable is 0.455.
+    return ndimage.median_filter(bends**2 / chance, 21, mode="mirror") / 0.455
+
+
+class Periodogram:
+    """The tapered transform of a detrended field, scaled so that white noise has its variance.
+
+    `coverage` is the share of the field that was observed, and not filled in.
+    """
+
+    def __init__(self, ripple: np.ndarray, spacing: Sequence[float], coverage: float = 1.0) -> None:
+        sides = np.multiply(ripple.shape, spacing)
+        self.ndim = ripple.ndim
+        self.side = float(sides.max())
+        self.stretch = 1 / (sides / self.side)  # the distance between modes along each axis
+        tapers = [taper(n) for n in ripple.shape]
+        self.windows = [window for window, _ in tapers]
+        # Tapering makes neighbouring modes alike: this many of them are worth one.
+        self.redundancy = math.prod(np.mean(w**4) / np.mean(w**2) ** 2 for w in self.windows)
+        self.redundancy /= coverage
+
+        self._size = tuple(sides / self.side)
+        spectrum = self._tapered(ripple, self.windows)
+        self._axes, self._frequency = spectrum.axes, spectrum.frequency
+        # In the first plane of a real transform, half the modes mirror the other half.
+        plane = self._frequency[..., 0].reshape(-1)
+        place = np.arange(plane.size).reshape(ripple.shape[:-1])
+        mirror = np.roll(np.flip(place), 1, range(place.ndim)) if place.ndim else place
+        self._frequency[..., 0] = np.where((place < mirror).ravel(), plane, 0).reshape(place.shape)
+        self.nyquist = float(np.max(np.multiply(ripple.shape, self.stretch)) / 2)
+
+        self._transform = spectrum.coefficients
+        self._slopes = []
+        for axis, (_, slope) in enumerate(tapers):
+            factors = [*self.windows[:axis], slope, *self.windows[axis + 1 :]]
+            self._slopes.append(self._tapered(ripple, factors).coefficients)
+        self._sector = np.zeros(self._frequency.shape, np.int8)
+        if self.ndim == 2:
+            angle = np.arctan2(self._axes[1], self._axes[0][:, None])
+            self._sector[:] = np.rint(angle / np.pi * _SECTORS) % _SECTORS
+        self._sums = self._sums_by_ring_and_sector()
+        self.rings = self._rings(None)
+
+    def _tapered(self, ripple: np.ndarray, factors: list[np.ndarray]) -> Spectrum:
+        tapered = ripple.astype(np.float32)
+        for factor, window, shaped in zip(factors, self.windows, np.ix_(*factors), strict=True):
+            tapered *= (shaped / np.linalg.norm(window)).astype(factor.dtype)
+        return Spectrum(tapered, self._size, periodic=(True,) * self.ndim)
+
+    def _sums_by_ring_and_sector(self) -> np.ndarray:
+        """The count, and the summed frequency, power and squared power: (4, ring, sector)."""
+        # Rings are one cycle wide at first, then a fixed share of their frequency.
+        switch = 1 / _RING_WIDTH
+        kept = (self._frequency > 0) & (self._frequency <= self.nyquist)
+        frequency = self._frequency[kept]
+        ring = np.minimum(frequency, switch) + switch * np.log(np.maximum(frequency / switch, 1))
+        index = np.rint(ring).astype(np.intp) * _SECTORS + self._sector[kept]
+        size = (index.max() // _SECTORS + 1) * _SECTORS
+        power = np.abs(self._transform[kept]).astype(float) ** 2
+        sums = [np.bincount(index, values, size) for values in (None, frequency, power, power**2)]
+        return np.reshape(sums, (4, -1, _SECTORS))
+
+    def _rings(self, sectors: tuple[int, ...] | None) -> Rings:
+        sums = self._sums[:, :, list(sectors or range(_SECTORS))].sum(axis=2)
+        count, frequency, power, squared = sums[:, sums[0] > 0]
+        # Below this lie only the rounding errors of the transform.
+        power = power / count + 1e-12 * self._sums[2].sum(axis=1).max()
+        # Noise with a grain puts its power in few directions, and so into fewer modes. The
+        # median over neighbouring rings sees that, and not the unevenness of a peak.
+        unevenness = ndimage.median_filter(squared / count / (2 * power**2), 31, mode="mirror")
+        unevenness = np.maximum(unevenness, _jitter(power, count) if self.ndim > 1 else 1)
+        independent = count / self.redundancy
+        independent = np.maximum(independent / np.maximum(unevenness, 1), independent.clip(max=1))
+        return Rings(frequency / count, power, count, independent, sectors)
+
+    def wedges(self) -> list[Rings]:
+        """The rings of overlapping ranges of directions, for a 2D field."""
+        if self.ndim != 2:
+            return []
+        starts = range(0, _SECTORS, _SECTORS_IN_WEDGE // 2)
+        return [
+            self._rings(tuple((start + n) % _SECTORS for n in range(_SECTORS_IN_WEDGE)))
+            for start in starts
+        ]
+
+    def modes(self, low: float, high: float, sectors: tuple[int, ...] | None = None) -> Modes:
+        """The modes between two frequencies.
+
+        The transform under the window's slope gives each mode's offset from the wave that it
+        has caught ("reassignment"), which is exact for a lone wave, however few its periods.
+        """
+        chosen = np.nonzero((self._frequency > low) & (self._frequency <= high))
+        if sectors is not None:
+            inside = np.isin(self._sector[chosen], sectors)
+            chosen = tuple(index[inside] for index in chosen)
+        transform = self._transform[chosen].astype(complex)
+        power = np.abs(transform) ** 2 + np.finfo(np.float32).tiny
+        vector = []
+        for axis, slope in enumerate(self._slopes):
+            offset = (slope[chosen] * transform.conj()).imag / (2 * np.pi * power)
+            # Where two waves cancel, the offset means nothing: keep it within the main lobe.
+            vector.append(
+                self._axes[axis][chosen[axis]] - np.clip(offset, -2, 2) * self.stretch[axis]
+            )
+        return Modes(self._frequency[chosen], power, np.array(vector))
