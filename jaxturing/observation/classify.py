@@ -13,14 +13,25 @@ from jaxturing.observation.spectrum import Spectrum
 from jaxturing.observation.trend import detrend
 from jaxturing.observation.wavelength import spectrum_wavelength
 
-_POINTS_PER_PERIOD = 10
+_THINNEST = 4  # points: a narrower field is a transect
 _MOST_PERIODS = 64  # a larger field is judged by its middle
+_POINTS_PER_PERIOD = 10  # after resampling: enough to tell a blob's shape
+
+# Filters, in multiples of the fundamental frequency.
+_PASS_BAND = (0.45, 1.8)  # above uneven light, and up to the first harmonics, which shape a spot
+_NARROW_BAND = 0.25  # either side of the fundamental: little noise passes it
+
+# Blobs.
+_EXTREMES = (5, 95)  # percentiles that stand for the lowest and highest level, despite outliers
+_CUT = 0.35  # of the way from the middle level to an extreme, so that a faint neck joins nothing
 _ROUND_ASPECT = 2.0  # a blob is round up to this ratio of length to width
-_CUT = 0.35  # of the way from the middle level to an extreme
-_MOSTLY, SOME = 0.75, 0.12  # shares of a phase's area that lie in round blobs
+_SHORT = 0.25  # twice the variance along a blob, in squared periods: it is 1.2 periods long
+
+# Kinds.
+_MOSTLY, _HALF, SOME = 0.75, 0.5, 0.12  # shares of a phase's area that lie in round blobs
 _CHANCE = 3  # a rough labyrinth seldom has so many times more round blobs of one phase
-_ALIGNED, _UNALIGNED = 0.7, 0.35  # of the gradients, over patches of `_PATCH_PERIODS`
-_PATCH_PERIODS = 3
+_ALIGNED, _UNALIGNED = 0.7, 0.35  # the nematic order of stripes, and of irregular spots
+_PATCH_PERIODS = 3  # over which that order is taken: stripes may bend further off
 
 
 class Phases(NamedTuple):
@@ -38,11 +49,29 @@ class Phases(NamedTuple):
 def pattern_class(
     field: ArrayLike, spacing: Sequence[float] | None = None, wavelength: float | None = None
 ) -> str | None:
-    """One of spots, holes, stripes, labyrinth and mixed; None if the field is uniform or not 2D.
+    """The kind of a 2D pattern: spots, holes, stripes, labyrinth or mixed.
 
-    Spots are round maxima and holes round minima. NaN marks missing data. `wavelength`, in the
-    units of `spacing`, is the scale to look at; by default it is the one with most variance.
-    This does not test whether there is a pattern at all: `measure` does.
+    The field is band-passed and thresholded into its high and its low phase. The share of each
+    phase's area in round blobs tells spots (round maxima) and holes (round minima) from bands.
+    Bands are stripes if the gradient g has a nematic order |⟨g²⟩| / ⟨|g|²⟩ of 0.7 or more, with g
+    complex and means over three wavelengths. Noise is given a kind too: `measure` tests for that.
+
+    Args:
+        field: values with axes (x, y). NaN marks missing data.
+        spacing: the distance between points along each axis; by default 1.
+        wavelength: the scale to look at, in the units of `spacing`; by default the fundamental.
+
+    Returns:
+        The kind, or None if the field is uniform, not 2D, or narrower than the wavelength.
+
+    Example:
+        >>> import numpy as np
+        >>> import jaxturing as jt
+        >>> x, y = np.indices((96, 96))
+        >>> angles = np.radians([0, 60, 120])
+        >>> waves = [np.cos(0.6 * (x * np.cos(a) + y * np.sin(a))) for a in angles]
+        >>> [jt.pattern_class(field) for field in (waves[1], sum(waves), -sum(waves))]
+        ['stripes', 'spots', 'holes']
     """
     shapes = phases(field, spacing, wavelength)
     return None if shapes is None else _kind(shapes)
@@ -53,7 +82,7 @@ def phases(
 ) -> Phases | None:
     """What `pattern_class` judges by."""
     values = np.asarray(field, dtype=float)
-    if values.ndim != 2 or min(values.shape) < 4:
+    if values.ndim != 2 or min(values.shape) < _THINNEST:
         return None
     steps = np.array((1, 1) if spacing is None else spacing, dtype=float)
     if steps.shape != (2,) or not np.all(steps > 0):
@@ -61,30 +90,30 @@ def phases(
     if wavelength is not None:
         values = _middle(values, _MOST_PERIODS * positive("wavelength", wavelength) / steps)
     valid = np.isfinite(values)
-    ripple = detrend(values)
-    if ripple is None:
+    detrended = detrend(values)
+    if detrended is None:
         return None
 
     sides = steps * values.shape
-    spectrum = Spectrum(ripple, tuple(sides), periodic=(False, False))
+    spectrum = Spectrum(detrended, tuple(sides), periodic=(False, False))
     wavelength = wavelength or float(spectrum_wavelength(spectrum))
     if sides.min() < wavelength:
         return None
-    # Keep the fundamental and its first harmonics, on a grid that suits the wavelength.
     modes, relative = spectrum.coefficients, spectrum.frequency * wavelength
-    modes *= np.exp(-((relative / 1.8) ** 4)) * -np.expm1(-((relative / 0.45) ** 4))
+    slowest, fastest = _PASS_BAND
+    modes *= np.exp(-((relative / fastest) ** 4)) * -np.expm1(-((relative / slowest) ** 4))
     shape = tuple(math.ceil(_POINTS_PER_PERIOD * side / wavelength) for side in sides)
     smooth = fft.idctn(modes, s=shape, norm="ortho")
-    # Noise turns the gradient every way; little of it passes a narrow band.
-    fundamental = fft.idctn(modes * np.exp(-(((relative - 1) / 0.25) ** 4)), s=shape, norm="ortho")
+    # Noise turns the gradient every way, so directions come from a narrow band.
+    narrow = np.exp(-(((relative - 1) / _NARROW_BAND) ** 4))
+    fundamental = fft.idctn(modes * narrow, s=shape, norm="ortho")
     valid = valid[
         np.ix_(*(np.arange(new) * old // new for new, old in zip(shape, valid.shape, strict=True)))
     ]
     if not valid.any():
         return None
 
-    # Each phase is cut towards its own extreme, so that a faint neck joins no neighbours.
-    low, high = np.percentile(smooth[valid], [5, 95])
+    low, high = np.percentile(smooth[valid], _EXTREMES)
     middle, margin = (low + high) / 2, _CUT * (high - low) / 2
     spots = _round_share(valid & (smooth > middle + margin), valid)
     holes = _round_share(valid & (smooth < middle - margin), valid)
@@ -99,7 +128,7 @@ def _kind(shapes: Phases) -> str:
     # Chance leaves round blobs of both phases in a rough labyrinth. Only a surplus counts.
     if more >= _CHANCE * fewer + SOME:
         # Irregular spots touch here and there, but line up nowhere.
-        if more >= _MOSTLY or (more > 0.5 and alignment < _UNALIGNED):
+        if more >= _MOSTLY or (more > _HALF and alignment < _UNALIGNED):
             return "spots" if spots > holes else "holes"
         return "mixed"
     return "stripes" if alignment >= _ALIGNED else "labyrinth"
@@ -121,13 +150,14 @@ def _round_share(phase: np.ndarray, valid: np.ndarray) -> float:
         return np.bincount(blob, values, count) / area
 
     dx, dy = x - mean(x)[blob], y - mean(y)[blob]
-    spread = mean(dx**2 + dy**2) + 1 / 6
-    stretch = np.hypot(mean(dx**2 - dy**2), 2 * mean(dx * dy))
+    # The sum and the difference of the blob's principal variances. A pixel has 1/12 along each.
+    total = mean(dx**2 + dy**2) + 1 / 6
+    difference = np.hypot(mean(dx**2 - dy**2), 2 * mean(dx * dy))
     small = area < _POINTS_PER_PERIOD**2
-    is_round = small & (spread + stretch < _ROUND_ASPECT**2 * (spread - stretch))
+    is_round = small & (total + difference < _ROUND_ASPECT**2 * (total - difference))
     # A short piece that an edge has cut could belong to a spot or to a stripe.
     cut = mean(~ndimage.binary_erosion(valid)[x, y]) > 0
-    known = ~(cut & (spread + stretch < 0.25 * _POINTS_PER_PERIOD**2))
+    known = ~(cut & (total + difference < _SHORT * _POINTS_PER_PERIOD**2))
     return float(area[known & is_round].sum() / max(area[known].sum(), 1))
 
 

@@ -9,7 +9,13 @@ from jaxturing.errors import InputError, NoAnswerError, warn
 from jaxturing.observation.background import FEWEST_PERIODS
 from jaxturing.observation.classify import pattern_class
 from jaxturing.observation.data import Observation
-from jaxturing.observation.peaks import Hill, find_hills, is_harmonic, main_hill, with_fundamental
+from jaxturing.observation.peaks import (
+    Candidate,
+    find_candidates,
+    is_harmonic,
+    main_peak,
+    with_fundamental,
+)
 from jaxturing.observation.periodogram import Periodogram, taper
 from jaxturing.observation.pulses import locate_pulses
 from jaxturing.observation.result import Curves, Measurement, Peak
@@ -18,25 +24,34 @@ from jaxturing.observation.trend import detrend
 HEXAGON_SPACING = 2 / math.sqrt(3)  # between neighbours, over the distance between rows
 Range = tuple[float, float] | None
 _TYPICAL_PERIODS = 20  # a shorter transect does not show how much its wavelength wanders
-_FILL_VALUES = (99, 99.9, 999, 999.9, 9999, 99999, 32767, 32768, 65535)
-_FEWEST_POINTS, _ENOUGH_PERIODS, _ENOUGH_PIXELS = 16, 5, 2.5
+_ENOUGH_PERIODS = 5  # with fewer, the edges can shift the wavelength by several percent
+_ENOUGH_PIXELS = 2.5  # a period: this near Nyquist's 2, a peak may be an alias
+_FEWEST_POINTS = 16  # along one axis, for a spectrum to have a background
+_THINNEST = 4  # points: a shorter axis cannot be tapered
+# Customary marks for missing data, which count if the other values lie this many ranges away.
+_FILL_VALUES, _HUGE_FILL = (99, 99.9, 999, 999.9, 9999, 99999, 32767, 32768, 65535), 1e20
+_FILL_DISTANCE = 3
+# The staircase of a slope stored in even steps.
+_STAIRCASE = 0.35  # of a step, as a standard deviation: rounding alone leaves 0.29
+_FEWEST_LEVELS = 4  # with fewer, it is a pattern in two or three tones
+_SAMPLE = 100_000  # values, which show the steps of any picture
 
 
 def measure_field(observation: Observation, field: np.ndarray, within: Range) -> Measurement:
     name = observation.source
     values, spacing = _observed_part(name, _without_fill_value(name, field), observation.spacing)
-    ripple = detrend(values, [taper(n)[0] for n in values.shape])
-    if ripple is None or _only_rounding(values, ripple):
+    detrended = detrend(values, [taper(n)[0] for n in values.shape])
+    if detrended is None or _only_rounding(values, detrended):
         raise NoAnswerError(
             f"{name} shows no pattern: it is flat, or a smooth slope. Check the file, and the "
             "--channel or --frame chosen."
         )
-    spectrum = Periodogram(ripple, spacing, float(np.isfinite(values).mean()))
-    del ripple
-    background, hills = find_hills(spectrum)
+    spectrum = Periodogram(detrended, spacing, float(np.isfinite(values).mean()))
+    del detrended
+    background, candidates = find_candidates(spectrum)
     if pulses := locate_pulses(values, spacing):
-        hills = with_fundamental(spectrum, background, hills, pulses)
-    result, main = from_hills(observation, spectrum, background, hills, within)
+        candidates = with_fundamental(spectrum, background, candidates, pulses)
+    result, main = from_candidates(observation, spectrum, background, candidates, within)
     if result.wavelength < _ENOUGH_PIXELS * min(spacing):
         warn(
             f"{name}: the wavelength is only {result.wavelength / min(spacing):.1f} pixels, so it "
@@ -57,21 +72,21 @@ def measure_field(observation: Observation, field: np.ndarray, within: Range) ->
     )
 
 
-def from_hills(
+def from_candidates(
     observation: Observation,
     spectrum: Periodogram,
     background: np.ndarray,
-    hills: list[Hill],
+    candidates: list[Candidate],
     within: Range,
-) -> tuple[Measurement, Hill]:
-    """The measurement that the hills of a spectrum amount to, and the main hill."""
+) -> tuple[Measurement, Candidate]:
+    """The measurement that the candidates of a spectrum amount to, and the main peak."""
     name, unit = observation.source, observation.unit
 
-    def wavelength(hill: Hill) -> float:
-        return spectrum.side / hill.location.frequency
+    def wavelength(peak: Candidate) -> float:
+        return spectrum.side / peak.location.frequency
 
-    significant = [hill for hill in hills if hill.significant]
-    inside = [h for h in hills if within is None or within[0] <= wavelength(h) <= within[1]]
+    significant = [peak for peak in candidates if peak.significant]
+    inside = [c for c in candidates if within is None or within[0] <= wavelength(c) <= within[1]]
     if not significant:
         raise NoAnswerError(
             f"{name} shows no pattern: no wavelength from {spectrum.side / spectrum.nyquist:.3g} "
@@ -79,12 +94,12 @@ def from_hills(
             "its spectrum. Crop to the patterned part, or observe more periods."
         )
     if within is not None and not inside:
-        found = ", ".join(f"{wavelength(hill):.4g}" for hill in significant)
+        found = ", ".join(f"{wavelength(peak):.4g}" for peak in significant)
         raise NoAnswerError(
             f"{name} shows no pattern from {within[0]:g} to {within[1]:g} {unit}, but does at "
             f"{found} {unit}. Widen --range."
         )
-    main = main_hill([hill for hill in inside if hill.significant] or inside)
+    main = main_peak([peak for peak in inside if peak.significant] or inside)
     if not main.significant:
         warn(
             f"{name}: {wavelength(main):.4g} {unit} holds much of the variance but does not stand "
@@ -95,24 +110,24 @@ def from_hills(
             f"{name} holds only {main.location.periods:.1f} periods, so its edges may have set "
             f"the wavelength. Observe {_ENOUGH_PERIODS} or more."
         )
-    inside.sort(key=lambda hill: (hill is not main, not hill.significant, -hill.variance))
-    peaks = tuple(
+    inside.sort(key=lambda peak: (peak is not main, not peak.significant, -peak.variance))
+    listed = tuple(
         Peak(
-            wavelength=wavelength(hill),
-            uncertainty=wavelength(hill) * hill.location.error,
-            sigmas=hill.sigmas,
-            significant=bool(hill.significant),
-            variance=float(hill.variance),
-            harmonic=is_harmonic(hill, main),
+            wavelength=wavelength(peak),
+            uncertainty=wavelength(peak) * peak.location.error,
+            sigmas=peak.sigmas,
+            significant=bool(peak.significant),
+            variance=float(peak.variance),
+            harmonic=is_harmonic(peak, main),
         )
-        for hill in inside
+        for peak in inside
     )
     rings = spectrum.rings
     result = Measurement(
         observation,
-        peaks[0].wavelength,
-        peaks[0].uncertainty,
-        peaks,
+        listed[0].wavelength,
+        listed[0].uncertainty,
+        listed,
         orientation=main.location.orientation,
         periods=main.location.periods,
         _curves=Curves(spectrum.side / rings.frequency, rings.power, background),
@@ -123,10 +138,10 @@ def from_hills(
 def _without_fill_value(name: str, field: np.ndarray) -> np.ndarray:
     """A customary mark for missing data, far from the other values, would drown the pattern."""
     for extreme in (np.fmin.reduce(field, axis=None), np.fmax.reduce(field, axis=None)):
-        if abs(extreme) in _FILL_VALUES or abs(extreme) >= 1e20:
+        if abs(extreme) in _FILL_VALUES or abs(extreme) >= _HUGE_FILL:
             marked = field == extreme
             rest = field[~marked & np.isfinite(field)]
-            if rest.size and 0 < 3 * np.ptp(rest) < np.abs(rest - extreme).min():
+            if rest.size and 0 < _FILL_DISTANCE * np.ptp(rest) < np.abs(rest - extreme).min():
                 warn(f"{name}: {marked.sum():,} values of {extreme:g} were taken to be missing.")
                 field = np.where(marked, np.nan, field)
     return field
@@ -147,18 +162,17 @@ def _observed_part(
             f"{name} has {valid.sum()} usable values, in a box of {field.shape}. Give at least "
             f"{_FEWEST_POINTS} along one axis; check any --mask or --crop."
         )
-    thin = tuple(axis for axis, n in enumerate(field.shape) if n < 4)
+    thin = tuple(axis for axis, n in enumerate(field.shape) if n < _THINNEST)
     if thin:
         field = np.ma.masked_invalid(field).mean(axis=thin).filled(np.nan)
     return field, tuple(step for axis, step in enumerate(spacing) if axis not in thin)
 
 
-def _only_rounding(values: np.ndarray, ripple: np.ndarray) -> bool:
+def _only_rounding(values: np.ndarray, detrended: np.ndarray) -> bool:
     """Whether all that is left is the staircase of a smooth slope stored in even steps."""
-    sample = values.flat[:: max(1, values.size // 100_000) | 1]
+    sample = values.flat[:: max(1, values.size // _SAMPLE) | 1]
     levels = np.unique(sample[np.isfinite(sample)])
-    if levels.size < 4:
+    if levels.size < _FEWEST_LEVELS:
         return False
     step = np.median(np.diff(levels)) / (levels[-1] / 2 - levels[0] / 2)
-    # Rounding alone leaves 0.29 of a step.
-    return bool(ripple.std() < 0.35 * step)
+    return bool(detrended.std() < _STAIRCASE * step)

@@ -15,7 +15,7 @@ _LEAST_FREQUENCY = 1e-12  # so that every wave has a logarithm and a direction
 _ALIGNED = 0.5  # of the power, for bands to have a direction or a lattice to be square
 _RESOLUTION = 1.5  # cycles across the field: closer waves are not independent under the taper
 _MOST_PAIRED = 800  # the heaviest modes, whose correlations are summed pair by pair
-_MOST_OWN_SHARE = 0.75  # caps Bessel's correction, which is infinite for a lone wave
+_OWN_SHARES = (1e-6, 0.75)  # keep Bessel's correction finite, even for a lone wave
 _LEAST_FREEDOM = 2  # Student's t has too long a tail below this
 _QUANTILE = 0.975  # at which Student's t is matched, so that 95% intervals hold
 
@@ -78,11 +78,12 @@ def _sampling_variance(
     products = cycles @ cycles.T
     squares = np.diag(products)
     distances = squares[:, None] + squares - 2 * np.abs(products)  # to a wave or its mirror image
-    likeness = np.exp(-distances / (2 * _RESOLUTION**2))
-    pull = weight * deviation
-    variance = pull[heavy] @ likeness @ pull[heavy] + spectrum.redundancy * np.sum(pull[light] ** 2)
+    correlation = np.exp(-distances / (2 * _RESOLUTION**2))
+    influence = weight * deviation
+    variance = influence[heavy] @ correlation @ influence[heavy]
+    variance += spectrum.redundancy * np.sum(influence[light] ** 2)
     # Deviations from the sample's own mean are too small, as in Bessel's correction.
-    own_share = np.clip(weight[heavy] @ likeness @ weight[heavy], 1e-6, _MOST_OWN_SHARE)
+    own_share = np.clip(weight[heavy] @ correlation @ weight[heavy], *_OWN_SHARES)
     if spectrum.ndim == 1:
         # A transect holds so few independent waves that their scatter is itself in doubt.
         freedom = max(1 / own_share - 1, _LEAST_FREEDOM)

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from jaxturing.errors import InputError, NoAnswerError, positive, unknown_name, warn
 from jaxturing.observation.data import Observation
 from jaxturing.observation.fields import Range, measure_field
-from jaxturing.observation.lists import measure_list
 from jaxturing.observation.points import measure_points
 from jaxturing.observation.readers import read
 from jaxturing.observation.readers.choices import Choices
@@ -40,6 +40,9 @@ def read_observation(
 ) -> Observation:
     """Read a picture, an array or a table, without measuring it.
 
+    A file's format is told from its first bytes, and then from its name. A table's layout is told
+    from its columns' names, and then from their numbers. What was assumed is listed in `notes`.
+
     Args:
         source: a path, an array, an xarray object or a pandas DataFrame.
         pixel_size: the length of a pixel (one number, or one an axis), overruling the file's. For
@@ -60,8 +63,19 @@ def read_observation(
         decimal: `"."` or `","`, where a table leaves it open.
         encoding: that of a text file in a legacy code page.
 
+    Returns:
+        An `Observation`, with `frames` and `spacing`, `points` or `wavelengths`, in its `unit`.
+
     Raises:
         InputError: the source is missing, damaged, too large or ambiguous.
+
+    Example:
+        >>> import numpy as np
+        >>> import jaxturing as jt
+        >>> film = np.zeros((5, 64, 48))
+        >>> seen = jt.read_observation(film, pixel_size=0.5, unit="mm", crop="0:32,:")
+        >>> seen.layout, seen.frames.shape, seen.spacing, seen.unit
+        ('grid', (5, 32, 48), (0.5, 0.5), 'mm')
     """
     options = {name: value for name, value in locals().items() if name != "source"}
     return read(source, Choices(**options, all_frames=True))
@@ -90,16 +104,35 @@ def measure(
 ) -> Measurement:
     """Measure the wavelength of an observed pattern, with its uncertainty.
 
-    `source` is an `Observation`, or anything that `read_observation` takes; that function also
-    describes the other keywords. Of a stack, the last frame is measured unless one is chosen.
+    The field is detrended and tapered, and peaks of its radially averaged periodogram are tested
+    against a fitted background that never rises with frequency. The wavelength is that of
+    `field_wavelength`'s estimator on the main peak's excess power, with frequencies sharpened as in
+    Auger and Flandrin, "Improving the readability of time-frequency and time-scale representations
+    by the reassignment method". Points go through their structure factor, and a list is summed up.
 
     Args:
+        source: an `Observation`, or anything that `read_observation` takes. That function also
+            describes the keywords not listed here. Of a stack, the last frame is measured unless
+            one is chosen.
         range: the shortest and longest wavelength to consider, in `unit`.
         statistic: the median or the mean, for a list of wavelengths.
+
+    Returns:
+        A `Measurement`, with the `wavelength`, its `uncertainty`, the `kind` and all the `peaks`.
 
     Raises:
         InputError: the source is missing, damaged, too large or ambiguous.
         NoAnswerError: it shows no pattern.
+
+    Example:
+        >>> import numpy as np
+        >>> import jaxturing as jt
+        >>> x, y = np.indices((128, 128))
+        >>> noise = np.random.default_rng(0).normal(0, 0.3, x.shape)
+        >>> picture = np.cos(2 * np.pi * (0.6 * x + 0.8 * y) / 14) + x / 50 + noise
+        >>> result = jt.measure(picture, pixel_size=0.5, unit="mm")
+        >>> round(result.wavelength, 1), result.unit, result.kind
+        (7.0, 'mm', 'stripes')
     """
     options = {k: v for k, v in locals().items() if k not in ("source", "range", "statistic")}
     choices, within = Choices(**options), _checked_range(range)
@@ -127,11 +160,44 @@ def _checked_range(given: Any) -> Range:
 
 def _measure_one(observation: Observation, within: Range, statistic: str) -> Measurement:
     if observation.wavelengths is not None:
-        return measure_list(observation, observation.wavelengths, within, statistic)
+        return _measure_list(observation, observation.wavelengths, within, statistic)
     if observation.points is not None:
         return measure_points(observation, observation.points, within)
     assert observation.field is not None
     return measure_field(observation, observation.field, within)
+
+
+def _measure_list(
+    observation: Observation, values: np.ndarray, within: Range, statistic: str
+) -> Measurement:
+    name = observation.source
+    if within is not None:
+        inside = (values >= within[0]) & (values <= within[1])
+        if inside.any() and not inside.all():
+            warn(f"{name}: dropped {np.sum(~inside):,} of {inside.size:,} rows outside --range.")
+        values = values[inside]
+    if values.size < 2:
+        raise NoAnswerError(
+            f"{name} has {values.size} usable wavelengths, too few for an uncertainty. Give more "
+            "rows, or loosen --where or --range."
+        )
+    summary = {
+        "count": values.size,
+        "mean": float(values.mean()),
+        "median": float(np.median(values)),
+        "standard_deviation": float(values.std(ddof=1)),
+    }
+    error = summary["standard_deviation"] / math.sqrt(values.size)
+    error = error if statistic == "mean" else _error_of_median(values)
+    return Measurement(observation, summary[statistic], error, summary=summary)
+
+
+def _error_of_median(values: np.ndarray) -> float:
+    """Maritz and Jarrett's estimate, which assumes no distribution."""
+    half = (values.size + 1) / 2
+    weights = np.diff(special.betainc(half, half, np.linspace(0, 1, values.size + 1)))
+    ordered = np.sort(values)
+    return math.sqrt(weights @ (ordered - weights @ ordered) ** 2)
 
 
 def _measure_groups(observation: Observation, within: Range, statistic: str) -> Measurement:

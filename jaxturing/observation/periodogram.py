@@ -9,9 +9,14 @@ from scipy import ndimage, special
 
 from jaxturing.observation.spectrum import Spectrum
 
-_TAPERED_SHARE = 0.5  # of each axis
+_TAPERED_SHARE = 0.5  # of each axis: halfway between no taper and a Hann window
 _RING_WIDTH = 0.005  # relative, once that is wider than one cycle across the field
 _SECTORS, _SECTORS_IN_WEDGE = 16, 4  # a wedge spans 45°, and overlaps the next by half
+_ROUND_OFF = 1e-12  # of the greatest power: the error of a transform in float32
+_MAIN_LOBE = 2  # cycles from a wave to the edge of its peak under the taper
+# Rings in the running medians that see anisotropic noise. They are wider than any one peak.
+_ROUGHNESS_RINGS, _UNEVENNESS_RINGS = 21, 31
+_MEDIAN_CHI_SQUARED = 0.455  # the median of the square of a normal variable
 
 
 @dataclass(frozen=True)
@@ -20,12 +25,12 @@ class Modes:
 
     frequency: np.ndarray
     power: np.ndarray
-    vector: np.ndarray  # (axis, mode): the frequency of the wave that each mode has caught
+    vector: np.ndarray  # (axis, mode): reassigned to the wave that leaks into each mode
 
 
 @dataclass(frozen=True)
 class Rings:
-    """Mean power against frequency, in cycles a longest side."""
+    """The radial average: mean power against frequency, in cycles a longest side."""
 
     frequency: np.ndarray
     power: np.ndarray
@@ -48,15 +53,15 @@ def side_lobes(cycles: np.ndarray) -> np.ndarray:
     return (box * np.maximum((_TAPERED_SHARE * cycles) ** 2 - 1, 1)) ** -2.0
 
 
-def _jitter(power: np.ndarray, count: np.ndarray) -> np.ndarray:
+def _roughness(power: np.ndarray, count: np.ndarray) -> np.ndarray:
     """The variance from one ring to the next, over that of independent modes.
 
-    Under a strong grain, a ring's power depends on whether one of its modes lies along it.
+    In anisotropic noise, a ring's power depends on whether one of its modes lies along it.
     """
-    bends = ndimage.correlate1d(np.log(power), [1, -2, 1])
+    curvature = ndimage.correlate1d(np.log(power), [1, -2, 1])
     chance = ndimage.correlate1d(special.polygamma(1, count), [1, 4, 1])
-    # The median of the square of a normal variable is 0.455.
-    return ndimage.median_filter(bends**2 / chance, 21, mode="mirror") / 0.455
+    typical = ndimage.median_filter(curvature**2 / chance, _ROUGHNESS_RINGS, mode="mirror")
+    return typical / _MEDIAN_CHI_SQUARED
 
 
 class Periodogram:
@@ -65,32 +70,34 @@ class Periodogram:
     `coverage` is the share of the field that was observed, and not filled in.
     """
 
-    def __init__(self, ripple: np.ndarray, spacing: Sequence[float], coverage: float = 1.0) -> None:
-        sides = np.multiply(ripple.shape, spacing)
-        self.ndim = ripple.ndim
+    def __init__(
+        self, detrended: np.ndarray, spacing: Sequence[float], coverage: float = 1.0
+    ) -> None:
+        sides = np.multiply(detrended.shape, spacing)
+        self.ndim = detrended.ndim
         self.side = float(sides.max())
         self.stretch = 1 / (sides / self.side)  # the distance between modes along each axis
-        tapers = [taper(n) for n in ripple.shape]
+        tapers = [taper(n) for n in detrended.shape]
         self.windows = [window for window, _ in tapers]
         # Tapering makes neighbouring modes alike: this many of them are worth one.
         self.redundancy = math.prod(np.mean(w**4) / np.mean(w**2) ** 2 for w in self.windows)
         self.redundancy /= coverage
 
         self._size = tuple(sides / self.side)
-        spectrum = self._tapered(ripple, self.windows)
+        spectrum = self._tapered(detrended, self.windows)
         self._axes, self._frequency = spectrum.axes, spectrum.frequency
         # In the first plane of a real transform, half the modes mirror the other half.
         plane = self._frequency[..., 0].reshape(-1)
-        place = np.arange(plane.size).reshape(ripple.shape[:-1])
+        place = np.arange(plane.size).reshape(detrended.shape[:-1])
         mirror = np.roll(np.flip(place), 1, range(place.ndim)) if place.ndim else place
         self._frequency[..., 0] = np.where((place < mirror).ravel(), plane, 0).reshape(place.shape)
-        self.nyquist = float(np.max(np.multiply(ripple.shape, self.stretch)) / 2)
+        self.nyquist = float(np.max(np.multiply(detrended.shape, self.stretch)) / 2)
 
         self._transform = spectrum.coefficients
         self._slopes = []
         for axis, (_, slope) in enumerate(tapers):
             factors = [*self.windows[:axis], slope, *self.windows[axis + 1 :]]
-            self._slopes.append(self._tapered(ripple, factors).coefficients)
+            self._slopes.append(self._tapered(detrended, factors).coefficients)
         self._sector = np.zeros(self._frequency.shape, np.int8)
         if self.ndim == 2:
             angle = np.arctan2(self._axes[1], self._axes[0][:, None])
@@ -98,8 +105,8 @@ class Periodogram:
         self._sums = self._sums_by_ring_and_sector()
         self.rings = self._rings(None)
 
-    def _tapered(self, ripple: np.ndarray, factors: list[np.ndarray]) -> Spectrum:
-        tapered = ripple.astype(np.float32)
+    def _tapered(self, detrended: np.ndarray, factors: list[np.ndarray]) -> Spectrum:
+        tapered = detrended.astype(np.float32)
         for factor, window, shaped in zip(factors, self.windows, np.ix_(*factors), strict=True):
             tapered *= (shaped / np.linalg.norm(window)).astype(factor.dtype)
         return Spectrum(tapered, self._size, periodic=(True,) * self.ndim)
@@ -120,12 +127,11 @@ class Periodogram:
     def _rings(self, sectors: tuple[int, ...] | None) -> Rings:
         sums = self._sums[:, :, list(sectors or range(_SECTORS))].sum(axis=2)
         count, frequency, power, squared = sums[:, sums[0] > 0]
-        # Below this lie only the rounding errors of the transform.
-        power = power / count + 1e-12 * self._sums[2].sum(axis=1).max()
-        # Noise with a grain puts its power in few directions, and so into fewer modes. The
-        # median over neighbouring rings sees that, and not the unevenness of a peak.
-        unevenness = ndimage.median_filter(squared / count / (2 * power**2), 31, mode="mirror")
-        unevenness = np.maximum(unevenness, _jitter(power, count) if self.ndim > 1 else 1)
+        power = power / count + _ROUND_OFF * self._sums[2].sum(axis=1).max()
+        # Anisotropic noise puts its power in few directions, and so into fewer modes.
+        kurtosis = squared / count / (2 * power**2)
+        unevenness = ndimage.median_filter(kurtosis, _UNEVENNESS_RINGS, mode="mirror")
+        unevenness = np.maximum(unevenness, _roughness(power, count) if self.ndim > 1 else 1)
         independent = count / self.redundancy
         independent = np.maximum(independent / np.maximum(unevenness, 1), independent.clip(max=1))
         return Rings(frequency / count, power, count, independent, sectors)
@@ -143,8 +149,9 @@ class Periodogram:
     def modes(self, low: float, high: float, sectors: tuple[int, ...] | None = None) -> Modes:
         """The modes between two frequencies.
 
-        The transform under the window's slope gives each mode's offset from the wave that it
-        has caught ("reassignment"), which is exact for a lone wave, however few its periods.
+        The transform under the window's slope gives each mode's offset from the wave that leaks
+        into it (Auger and Flandrin's reassignment). That is exact for a lone wave, however few its
+        periods.
         """
         chosen = np.nonzero((self._frequency > low) & (self._frequency <= high))
         if sectors is not None:
@@ -156,7 +163,6 @@ class Periodogram:
         for axis, slope in enumerate(self._slopes):
             offset = (slope[chosen] * transform.conj()).imag / (2 * np.pi * power)
             # Where two waves cancel, the offset means nothing: keep it within the main lobe.
-            vector.append(
-                self._axes[axis][chosen[axis]] - np.clip(offset, -2, 2) * self.stretch[axis]
-            )
+            offset = np.clip(offset, -_MAIN_LOBE, _MAIN_LOBE)
+            vector.append(self._axes[axis][chosen[axis]] - offset * self.stretch[axis])
         return Modes(self._frequency[chosen], power, np.array(vector))

@@ -10,16 +10,23 @@ from scipy import spatial, special
 from jaxturing.errors import InputError
 from jaxturing.observation.background import fit_backgrounds
 from jaxturing.observation.data import Observation
-from jaxturing.observation.fields import HEXAGON_SPACING, Range, from_hills
+from jaxturing.observation.fields import HEXAGON_SPACING, Range, from_candidates
 from jaxturing.observation.locate import Location
-from jaxturing.observation.peaks import Hill, ring_peaks, smoothed
-from jaxturing.observation.periodogram import Periodogram, taper
+from jaxturing.observation.peaks import Candidate, as_sigmas, ring_peaks, smoothed
+from jaxturing.observation.periodogram import Periodogram, Rings, taper
 from jaxturing.observation.result import Measurement
 
-_FEWEST_POINTS = 20
-_CELLS_PER_SPACING, _MOST_CELLS = 12, 4000
-_MOST_TILES = 20_000
-_EVEN_SIGMAS = 3.0
+_FEWEST_POINTS = 20  # fewer span too few periods
+_CELLS_PER_SPACING = 12  # of the density's grid: it then resolves several harmonics
+_FEWEST_CELLS, _MOST_CELLS = 4, 4000  # along an axis: enough to taper, and few enough for memory
+_FINEST = 0.6  # of the points' spacing: a lattice's peaks go on without end, as harmonics
+_LEAST_HEIGHT = 2  # of a peak in S: a mosaic's weaker one wanders at random, and misleads
+
+# A mosaic: points that keep their distance, with no sharp peak.
+_FEWEST_TILES, _MOST_TILES = 5, 20_000  # enough for a median, and few enough to tile quickly
+_EVEN_BAND = (0.15, 0.65)  # of its frequency: where S lies below the 1 of random points
+_EVEN_SIGMAS = 3.0  # by which it must lie below
+_PEAK_REACH, _PEAK_SMOOTHING = 1.3, 0.15  # a ratio of frequencies, and a width in their logarithm
 
 
 def measure_points(observation: Observation, points: np.ndarray, within: Range) -> Measurement:
@@ -44,17 +51,18 @@ def measure_points(observation: Observation, points: np.ndarray, within: Range) 
     # Random points have a structure factor of 1, less what sharing them among cells blurs away.
     random = np.sinc(rings.frequency * cell / spectrum.side) ** 4
     background = np.maximum(fit_backgrounds([rings])[0], random)
-    # A lattice has peaks without end; only those no finer than its points are wavelengths.
-    finest = spectrum.side / (0.6 * spacing)
-    hills = [h for h in ring_peaks(spectrum, rings, background) if h.location.frequency < finest]
-    # Wandering at random, a mosaic's weak first peak may pass the test, and mislead.
-    hills = [hill for hill in hills if _height(spectrum, hill) > 2]
+    finest = spectrum.side / (_FINEST * spacing)
+    candidates = [
+        peak
+        for peak in ring_peaks(spectrum, rings, background)
+        if peak.location.frequency < finest and _height(rings, peak) > _LEAST_HEIGHT
+    ]
 
-    if not hills and (mosaic := _mosaic(points, hull, spectrum)):
-        hills = [mosaic]
+    if not candidates and (mosaic := _mosaic(points, hull, spectrum)):
+        candidates = [mosaic]
         note = "evenly spread without a sharp peak: measured by the area that each point holds"
         observation = dataclasses.replace(observation, notes=(*observation.notes, note))
-    result, main = from_hills(observation, spectrum, background, hills, within)
+    result, main = from_candidates(observation, spectrum, background, candidates, within)
     hexagonal = not main.location.square and main.location.orientation is None
     return dataclasses.replace(
         result, spot_spacing=HEXAGON_SPACING * result.wavelength if hexagonal else None
@@ -63,7 +71,7 @@ def measure_points(observation: Observation, points: np.ndarray, within: Range) 
 
 def _structure_factor(points: np.ndarray, corners: np.ndarray, cell: float) -> Periodogram:
     """The spectrum of the points' density inside their hull. Coordinates count cells."""
-    shape = [int(n) + 2 for n in np.maximum(points.max(axis=0), 4)]
+    shape = [int(n) + 2 for n in np.maximum(points.max(axis=0), _FEWEST_CELLS)]
     density = np.zeros(shape)
     index = points.astype(int)
     for offset in np.ndindex(2, 2):
@@ -80,38 +88,44 @@ def _structure_factor(points: np.ndarray, corners: np.ndarray, cell: float) -> P
     return Periodogram(density, (cell, cell), float(inside.mean()))
 
 
-def _height(spectrum: Periodogram, hill: Hill) -> float:
-    rings = spectrum.rings
-    return float(rings.power[(rings.frequency > hill.low) & (rings.frequency < hill.high)].max())
+def _height(rings: Rings, peak: Candidate) -> float:
+    return float(rings.power[_between(rings, peak.low, peak.high)].max())
 
 
-def _mosaic(points: np.ndarray, hull: spatial.ConvexHull, spectrum: Periodogram) -> Hill | None:
+def _between(rings: Rings, low: float, high: float) -> np.ndarray:
+    return (rings.frequency > low) & (rings.frequency < high)
+
+
+def _mosaic(
+    points: np.ndarray, hull: spatial.ConvexHull, spectrum: Periodogram
+) -> Candidate | None:
     """The scale of points that keep their distance; None if they are no more even than chance.
 
     The peak of such a mosaic is low and wide, and its top moves by a tenth from patch to patch.
     The rows of a hexagonal lattice of the same density are a steadier measure of it.
     """
     areas = _tile_areas(points, hull)
-    if areas.size < 5:
+    if areas.size < _FEWEST_TILES:
         return None
     frequency = spectrum.side / math.sqrt(np.median(areas) / HEXAGON_SPACING)
     rings = spectrum.rings
-    slow = (rings.frequency > 0.15 * frequency) & (rings.frequency < 0.65 * frequency)
+    slow = _between(rings, *np.multiply(_EVEN_BAND, frequency))
     modes = rings.independent[slow].sum()
     chance = special.gammainc(modes, rings.independent[slow] @ rings.power[slow])
-    sigmas = float(-special.ndtri(max(chance, 1e-300))) if modes else 0.0
+    sigmas = as_sigmas(chance) if modes else 0.0
     if not sigmas >= _EVEN_SIGMAS:
         return None
 
-    near = (rings.frequency > frequency / 1.3) & (rings.frequency < frequency * 1.3)
-    summit = rings.frequency[near][np.argmax(smoothed(rings, rings.power, 0.15)[near])]
-    # Its distance from the spectrum's own summit counts towards the uncertainty.
+    low, high = frequency / _PEAK_REACH, frequency * _PEAK_REACH
+    near = _between(rings, low, high)
+    top = rings.frequency[near][np.argmax(smoothed(rings, rings.power, _PEAK_SMOOTHING)[near])]
+    # Its distance from the spectrum's own maximum counts towards the uncertainty.
     of_median = math.sqrt(np.pi / 2 / areas.size) * np.std(np.log(areas))
-    error = math.hypot(of_median / 2, math.log(summit / frequency))
+    error = math.hypot(of_median / 2, math.log(top / frequency))
     periods = frequency * math.sqrt(hull.volume) / spectrum.side
     variance = rings.count[near] @ rings.power[near] / (rings.count @ rings.power)
     location = Location(frequency, error, periods, orientation=None, square=False)
-    return Hill(location, frequency / 1.3, frequency * 1.3, sigmas, True, variance)
+    return Candidate(location, low, high, sigmas, True, variance)
 
 
 def _tile_areas(points: np.ndarray, hull: spatial.ConvexHull) -> np.ndarray:

@@ -14,6 +14,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_FINEST_SHOWN = 1e-4  # of the wavelength: no pixel size is known better
+_MOST_DECIMALS = 8  # beyond these, an exponent reads better
+
 
 @dataclasses.dataclass(frozen=True)
 class Peak:
@@ -126,10 +129,12 @@ class Measurement:
 
     def __str__(self) -> str:
         """The wavelength to the second digit of its uncertainty, and six digits at most."""
-        error = max(self.uncertainty, 1e-4 * self.wavelength)
+        error = max(self.uncertainty, _FINEST_SHOWN * self.wavelength)
         decimals = 1 - math.floor(math.log10(error))
         shown = (
-            f"{self.wavelength:.{decimals}f}" if 0 <= decimals <= 8 else f"{self.wavelength:.5g}"
+            f"{self.wavelength:.{decimals}f}"
+            if 0 <= decimals <= _MOST_DECIMALS
+            else f"{self.wavelength:.5g}"
         )
         return f"{shown} ± {float(f'{self.uncertainty:.2g}'):g} {self.unit}"
 

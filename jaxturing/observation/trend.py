@@ -9,8 +9,9 @@ from numpy.polynomial.legendre import legvander
 
 from jaxturing.observation.wavelength import ROUND_OFF, has_pattern
 
-_DEGREE = 2
-_MOST_FITTED_POINTS = 100_000
+_DEGREE = 2  # follows uneven light, but not a wave of two periods
+_MOST_FITTED_POINTS = 100_000  # plenty for a few coefficients
+_LEAST_RESIDUAL = 1e-6  # of the range: less is the round-off of a slope stored in float32
 
 
 def detrend(values: np.ndarray, tapers: list[np.ndarray] | None = None) -> np.ndarray | None:
@@ -27,13 +28,13 @@ def detrend(values: np.ndarray, tapers: list[np.ndarray] | None = None) -> np.nd
         return None
     half_range = high / 2 - low / 2
     rounding = ROUND_OFF * np.finfo(float).eps * max(abs(low), abs(high))
-    ripple = values - (low / 2 + high / 2)
-    ripple /= half_range
-    ripple -= _quadratic(ripple, valid, tapers or [np.ones(n) for n in values.shape])
-    ripple[~valid] = 0
-    if max(ripple.max(), -ripple.min()) <= max(rounding / half_range, 1e-6):
+    residual = values - (low / 2 + high / 2)
+    residual /= half_range
+    residual -= _quadratic(residual, valid, tapers or [np.ones(n) for n in values.shape])
+    residual[~valid] = 0
+    if max(residual.max(), -residual.min()) <= max(rounding / half_range, _LEAST_RESIDUAL):
         return None
-    return ripple if valid.all() else _fill(ripple, valid)
+    return residual if valid.all() else _fill(residual, valid)
 
 
 def _quadratic(values: np.ndarray, valid: np.ndarray, tapers: list[np.ndarray]) -> np.ndarray:
@@ -66,7 +67,7 @@ def _fill(values: np.ndarray, valid: np.ndarray) -> np.ndarray:
         total, count = np.add.reduceat(total, pairs, axis), np.add.reduceat(count, pairs, axis)
     coarse = _fill(total / np.maximum(count, 1), count > 0).astype(np.float32)
     for axis, n in enumerate(values.shape):
-        index = np.arange(n)
+        index = np.arange(n)  # linear interpolation, from cells twice as wide
         neighbour = np.clip(index // 2 + 2 * (index % 2) - 1, 0, coarse.shape[axis] - 1)
         coarse = 0.75 * coarse.take(index // 2, axis) + 0.25 * coarse.take(neighbour, axis)
     np.copyto(values, coarse, where=~valid)

@@ -15,8 +15,8 @@ from jaxturing.fitting.history import History
 from jaxturing.observation import has_pattern
 from jaxturing.observation.spectrum import Spectrum, StructureFactor
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*the noise will decay")
 GRID = jt.Grid(256, 128.0)
+SETTLED = 40_000  # by then the peaks are evenly spaced, so every part has the same wavelength
 WAVE = np.cos(2 * np.pi * 8 * (np.arange(256) + 0.5) / 256)
 GUIN = jt.load_model("guin").set(gamma=0.1)
 
@@ -24,12 +24,11 @@ GUIN = jt.load_model("guin").set(gamma=0.1)
 @pytest.fixture(scope="module")
 def members():
     """A stable member and one with a Turing pattern: as the sweep has each, and as its run."""
-    data = jt.sweep(GUIN, {"d22": [2, 12]}, grid=GRID, time=400).data
-    cells = [data.sel(d22=d22) for d22 in (2, 12)]
-    return [
-        (cell, jt.simulate(GUIN.set(d22=float(cell.d22)), GRID, 400, seed=int(cell.run_seed)))
-        for cell in cells
-    ]
+    runs = []
+    data = jt.sweep(
+        GUIN, {"d22": [2, 12]}, grid=GRID, time=SETTLED, function=lambda run: runs.append(run) or 0
+    ).data
+    return [(data.sel(d22=run.params["d22"]), run) for run in runs]
 
 
 def history_of(*fields):
@@ -43,12 +42,13 @@ def history_of(*fields):
 def test_a_sweep_a_run_a_fit_and_a_measurement_agree_on_a_pattern(members):
     cell, run = members[1]
     field = np.asarray(run.final["u"])
-    assert float(cell.wavelength) == pytest.approx(run.wavelength, rel=1e-3)
+    assert float(cell.wavelength) == run.wavelength
     assert history_of(field).frames[0].wavelength == run.wavelength
     assert jt.field_wavelength(field, [0.5], [True]) == run.wavelength
     assert jax.jit(lambda run: run.wavelength)(run) == pytest.approx(run.wavelength, rel=1e-12)
-    measured = jt.measure(field, pixel_size=0.5)
-    assert measured.wavelength == pytest.approx(run.wavelength, abs=2 * measured.uncertainty)
+    assert jt.measure(field, pixel_size=0.5).wavelength == pytest.approx(run.wavelength, rel=1e-3)
+    peaks = np.sum((field > np.roll(field, 1)) & (field > np.roll(field, -1)))
+    assert run.wavelength == pytest.approx(128 / peaks, rel=1e-6)
 
 
 def test_a_sweep_and_a_run_agree_that_faded_noise_is_no_pattern(members):

@@ -12,19 +12,25 @@ import numpy as np
 
 from jaxturing.errors import InputError, JaxturingWarning
 from jaxturing.observation.data import Observation
-from jaxturing.observation.readers.arrays import from_array, read_mat, read_npy, read_npz
+from jaxturing.observation.readers.arrays import from_array, read_esri, read_mat, read_npy, read_npz
 from jaxturing.observation.readers.choices import Choices
-from jaxturing.observation.readers.esri import read_esri
 from jaxturing.observation.readers.layouts import from_table
 from jaxturing.observation.readers.netcdf import from_xarray, read_netcdf
 from jaxturing.observation.readers.pictures import read_picture
 from jaxturing.observation.readers.raster import Raster, to_observation
-from jaxturing.observation.readers.table import Table, read_table, table_of_array, table_of_frame
+from jaxturing.observation.readers.table import (
+    TextTable,
+    read_table,
+    table_of_array,
+    table_of_frame,
+)
 from jaxturing.observation.readers.tiff import read_tiff
 from jaxturing.storage.files import check_access
 
-Reader = Callable[[Path, Choices], Raster | Table]
+Reader = Callable[[Path, Choices], Raster | TextTable]
 
+_SIGNATURE_BYTES = 16  # more than the longest below
+_LONGEST_CAUSE = 120  # characters of a decoder's error that a message quotes
 _SIGNATURES: list[tuple[tuple[bytes, ...], Reader]] = [
     ((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), read_tiff),
     ((b"\x89PNG", b"\xff\xd8\xff", b"GIF87a", b"GIF89a", b"RIFF"), read_picture),
@@ -47,7 +53,7 @@ def read(source: Any, choices: Choices) -> Observation:
     name, content = _content(source, choices)
     if isinstance(content, Raster) and choices.layout in ("points", "list"):
         content = table_of_array(name, content.frames[-1])
-    if isinstance(content, Table):
+    if isinstance(content, TextTable):
         held = from_table(content, choices)
         if isinstance(held, Observation):
             choices.refuse(name, "a table", "mask", "frame", "channel")
@@ -57,7 +63,7 @@ def read(source: Any, choices: Choices) -> Observation:
     return to_observation(name, content, choices, _mask(choices.mask))
 
 
-def _content(source: Any, choices: Choices) -> tuple[str, Raster | Table]:
+def _content(source: Any, choices: Choices) -> tuple[str, Raster | TextTable]:
     if isinstance(source, str | os.PathLike):
         path = Path(source).expanduser()
         with _reading(path):
@@ -75,7 +81,7 @@ def _reader(path: Path) -> Reader:
         state = "is not a file" if path.exists() else "does not exist"
         raise InputError(f"{path} {state}. Give the path of a picture, an array or a table.")
     with path.open("rb") as file:
-        start = file.read(16)
+        start = file.read(_SIGNATURE_BYTES)
     if not start:
         raise InputError(f"{path} is empty. Export or copy it again.")
     matches = [reader for signatures, reader in _SIGNATURES if start.startswith(signatures)]
@@ -97,7 +103,7 @@ def _reading(path: Path) -> Iterator[None]:
         raise
     except Exception as error:
         check_access(path, error)
-        cause = " ".join(str(error).split())[:120] or type(error).__name__
+        cause = " ".join(str(error).split())[:_LONGEST_CAUSE] or type(error).__name__
         raise InputError(
             f"{path} could not be read: it is truncated, damaged or of another format ({cause}). "
             "Export or copy it again."
@@ -111,7 +117,9 @@ def _mask(mask: Any) -> np.ndarray | None:
     if mask is None:
         return None
     name, content = _content(mask, Choices(layout="grid"))
-    raster = from_table(content, Choices(layout="grid")) if isinstance(content, Table) else content
+    raster = (
+        from_table(content, Choices(layout="grid")) if isinstance(content, TextTable) else content
+    )
     assert isinstance(raster, Raster)
     values = np.nan_to_num(raster.frames[-1])
     if not values.any():

@@ -1,4 +1,4 @@
-"""Arrays in memory, and .npy, .npz and .mat files. Nothing is ever unpickled."""
+"""Arrays in memory, .npy, .npz and .mat files, and ESRI grids. Nothing is ever unpickled."""
 
 import math
 import zipfile
@@ -12,12 +12,14 @@ from jaxturing.errors import InputError
 from jaxturing.observation.readers.choices import Choices, check_size, find_name
 from jaxturing.observation.readers.colour import channel_names, to_values
 from jaxturing.observation.readers.raster import Raster, frame_notes
-from jaxturing.observation.readers.table import Table, table_of_array
+from jaxturing.observation.readers.table import TextTable, table_of_array
 
+_ESRI_KEYWORDS = ("ncols", "nrows", "xll", "yll", "cellsize", "dx", "dy", "nodata")
+_MOST_COLUMNS = 3  # an array this narrow is a table: x, y and a value at most
 _MATLAB_NUMBERS = ("double", "single", "logical", "int", "uint")
 
 
-def from_array(name: str, source: Any, choices: Choices) -> Raster | Table:
+def from_array(name: str, source: Any, choices: Choices) -> Raster | TextTable:
     """1D and 2D arrays are taken as they are; a third axis holds frames, or colours if last."""
     try:
         array = source if isinstance(source, np.ndarray) else np.asarray(source)
@@ -32,8 +34,8 @@ def from_array(name: str, source: Any, choices: Choices) -> Raster | Table:
             f"{name} has shape {array.shape}. Give a transect (1D), a picture (2D) or a stack of "
             "frames (3D)."
         )
-    if array.ndim == 2 and min(array.shape) <= 3 and choices.layout != "grid":
-        return table_of_array(name, array if array.shape[1] <= 3 else array.T)
+    if array.ndim == 2 and min(array.shape) <= _MOST_COLUMNS and choices.layout != "grid":
+        return table_of_array(name, array if array.shape[1] <= _MOST_COLUMNS else array.T)
     if array.ndim == 3 and array.shape[2] in (3, 4):
         choices.frames(name, 1, array.shape[:2])
         values, notes = to_values(name, array[None], channel_names(array.shape[2]), choices.channel)
@@ -45,7 +47,7 @@ def from_array(name: str, source: Any, choices: Choices) -> Raster | Table:
     return Raster(frames, notes=frame_notes(chosen, len(stack)))
 
 
-def read_npy(path: Path, choices: Choices) -> Raster | Table:
+def read_npy(path: Path, choices: Choices) -> Raster | TextTable:
     with path.open("rb") as file:
         shape, dtype = _header(file)
         stored = path.stat().st_size - file.tell()
@@ -56,7 +58,7 @@ def read_npy(path: Path, choices: Choices) -> Raster | Table:
     return from_array(str(path), np.load(path, mmap_mode="r", allow_pickle=False), choices)
 
 
-def read_npz(path: Path, choices: Choices) -> Raster | Table:
+def read_npz(path: Path, choices: Choices) -> Raster | TextTable:
     shapes = {}
     with zipfile.ZipFile(path) as archive:
         for member in archive.namelist():
@@ -70,7 +72,7 @@ def read_npz(path: Path, choices: Choices) -> Raster | Table:
         return from_array(str(path), arrays[variable], choices)
 
 
-def read_mat(path: Path, choices: Choices) -> Raster | Table:
+def read_mat(path: Path, choices: Choices) -> Raster | TextTable:
     from scipy import io
 
     name = str(path)
@@ -92,6 +94,24 @@ def read_mat(path: Path, choices: Choices) -> Raster | Table:
     if array.ndim == 3 and array.shape[2] != 3:  # MATLAB users put frames last
         array = np.moveaxis(array, 2, 0)
     return from_array(name, array, choices)
+
+
+def read_esri(path: Path, choices: Choices) -> Raster:
+    """The ASCII grids that GIS programs export: a few keywords, then rows of numbers."""
+    name, header = str(path), {}
+    choices.refuse(name, "a grid of one value", "column", "channel")
+    with path.open(encoding="ascii") as file:
+        while (line := file.readline().lower()).startswith(_ESRI_KEYWORDS):
+            keyword, value = line.split()
+            header[keyword] = float(value)
+    shape = int(header["nrows"]), int(header["ncols"])
+    choices.frames(name, 1, shape)
+    values = np.loadtxt(path, skiprows=len(header), max_rows=shape[0], ndmin=2)
+    if values.shape != shape:
+        raise InputError(f"{name} is truncated: it has {values.shape} of {shape}. Copy it again.")
+    values[values == header.get("nodata_value", math.nan)] = np.nan
+    spacing = tuple(header.get(key) or header["cellsize"] for key in ("dx", "dy"))
+    return Raster(values[None], picture=True, spacing=spacing)
 
 
 def _header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:

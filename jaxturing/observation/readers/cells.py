@@ -13,7 +13,11 @@ from jaxturing.observation.readers.choices import Choices, find_name
 from jaxturing.observation.readers.numbers import is_number
 
 Row = tuple[int, list[str]]  # the line's number, and its cells
-MOST_BYTES, MOST_CELLS = 100_000_000, 5_000_000
+MOST_BYTES, MOST_CELLS = 100_000_000, 5_000_000  # each cell becomes a Python string
+_HEAD = 4096  # bytes that show a file's encoding, and whether it is text
+_UTF16_ZEROS = 0.4  # of the bytes: digits in UTF-16 make it a half
+_SAMPLE = 50  # lines on which each separator is tried
+_NEARLY_BEST = 0.8  # of the best merit: a separator earlier in the list is then preferred
 _MARKS = (
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
@@ -62,10 +66,10 @@ def _check_cells(path: Path, count: int) -> None:
 
 def _decode(path: Path, encoding: str | None) -> tuple[str, tuple[str, ...]]:
     data = path.read_bytes()
-    start = data[:4096]
+    start = data[:_HEAD]
     encoding = encoding or next((name for marks, name in _MARKS if data.startswith(marks)), None)
     for offset, name in enumerate(("utf-16-be", "utf-16-le")):
-        if not encoding and start[offset::2].count(0) > 0.4 * len(start):
+        if not encoding and start[offset::2].count(0) > _UTF16_ZEROS * len(start):
             encoding = name
     notes: tuple[str, ...] = ()
     try:
@@ -79,7 +83,7 @@ def _decode(path: Path, encoding: str | None) -> tuple[str, tuple[str, ...]]:
         # Digits are alike in every code page, so a wrong guess can only garble names.
         text = data.decode("cp1252", errors="replace")
         notes = ("not UTF-8: names were read as Windows-1252 (--encoding)",)
-    if re.search(r"[\x01-\x08\x0e-\x19]", text[:4096]) or not text.strip("\0"):
+    if re.search(r"[\x01-\x08\x0e-\x19]", text[:_HEAD]) or not text.strip("\0"):
         raise InputError(
             f"{path} is in no format that can be measured. Save it as PNG, JPEG, TIFF, .npy, "
             ".npz, .mat, NetCDF, CSV or .xlsx."
@@ -100,7 +104,7 @@ def _split(lines: list[str], separator: str) -> Iterator[Row]:
 def _separator(path: Path, lines: list[str], decimal: str | None) -> str:
     """The separator that cuts most lines alike, and leaves their numbers whole."""
     filled = [line for line in lines if line.strip() and not line.startswith("#")]
-    sample = filled[:: max(1, len(filled) // 50)]
+    sample = filled[:: max(1, len(filled) // _SAMPLE)]
     if decimal != "," and _could_be_decimal_commas(filled):
         if "," not in filled[0]:  # one name above them: one column
             return ";"
@@ -130,10 +134,10 @@ def _separator(path: Path, lines: list[str], decimal: str | None) -> str:
         for line in sample[1:] or sample
     ):
         merits[","] = 0  # 1,5 2,5
-    if sum(map(is_number, sample)) > 0.5 * len(sample) and not merits.get(","):
+    if sum(map(is_number, sample)) > len(sample) / 2 and not merits.get(","):
         return ";"  # one column, perhaps with a unit after each number
     best = max(merits.values())
-    return next(s for s in separators if merits[s] >= 0.8 * best) if best > 0 else ";"
+    return next(s for s in separators if merits[s] >= _NEARLY_BEST * best) if best > 0 else ";"
 
 
 def _could_be_decimal_commas(lines: list[str]) -> bool:

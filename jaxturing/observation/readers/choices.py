@@ -9,7 +9,7 @@ from jaxturing.errors import InputError, positive, unknown_name, whole_number
 from jaxturing.observation.units import LENGTHS, PIXELS, UNNAMED, conversion, known_unit
 
 LAYOUTS = ("grid", "transect", "points", "list")
-MOST_VALUES = 64_000_000
+MOST_VALUES = 64_000_000  # half a gigabyte of floats
 
 
 @dataclasses.dataclass(frozen=True)

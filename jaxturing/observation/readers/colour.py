@@ -6,11 +6,20 @@ import numpy as np
 
 from jaxturing.errors import unknown_name
 
-_LUMA = {"red": 0.299, "green": 0.587, "blue": 0.114}
+_LUMA = {"red": 0.299, "green": 0.587, "blue": 0.114}  # ITU-R BT.601
 _COLOUR_MAPS = (
     "viridis", "plasma", "inferno", "magma", "cividis", "turbo", "jet", "rainbow", "coolwarm",
     "bwr", "seismic", "RdBu_r", "RdYlBu_r", "Spectral_r",
 )  # fmt: skip
+_CUT_OUT = 0.9  # of a cut-out's pixels are opaque or clear, and the rest are its rim
+
+# Recognising a colour map. Colours and places on a map run from 0 to 255.
+_SAMPLE = 60_000  # values, which show a picture's palette
+_FEWEST_COLOURS = 16  # fewer may lie on a map by chance
+_LEAST_CHROMA, _COLOURED_SHARE = 16, 0.2  # with fewer pixels this far from grey, it is grey
+_MATCH = 3  # a colour this near the map is on it, allowing for rounding
+_MATCHED_SHARE = 0.95  # of the pixels; the rest may be labels
+_LEAST_SPAN = 64  # a quarter of the map: a shorter stretch fits a tinted photograph too
 
 
 def channel_names(count: int, alpha: bool | None = None) -> tuple[str, ...]:
@@ -48,7 +57,7 @@ def to_values(
         return alpha.astype(float), ("the picture is in its alpha channel",)
     # A cut-out is opaque or clear but for its rim; any other alpha is a picture of its own.
     clear, opaque = alpha == 0, alpha == alpha.max()
-    if clear.any() and np.mean(clear | opaque) > 0.9:
+    if clear.any() and np.mean(clear | opaque) > _CUT_OUT:
         values[~opaque] = np.nan
         notes += (f"{1 - opaque.mean():.0%} of the pixels are transparent, and left out",)
     return values, notes
@@ -66,18 +75,20 @@ def _undo_colour_map(pixels: np.ndarray) -> tuple[np.ndarray, str] | None:
     """The values behind a false-colour picture: its brightness need not rise with them."""
     if pixels.dtype != np.uint8:
         return None
-    sample = pixels.reshape(-1, 3)[:: max(1, pixels.size // 60_000)]
+    sample = pixels.reshape(-1, 3)[:: max(1, pixels.size // _SAMPLE)]
     colours, counts = np.unique(sample, axis=0, return_counts=True)
-    if len(colours) < 16 or np.mean(np.ptp(sample, axis=1) > 16) < 0.2:
+    coloured = np.mean(np.ptp(sample, axis=1) > _LEAST_CHROMA)
+    if len(colours) < _FEWEST_COLOURS or coloured < _COLOURED_SHARE:
         return None
     from matplotlib import colormaps
     from scipy.spatial import KDTree
 
     for map_name in _COLOUR_MAPS:
         tree = KDTree(colormaps[map_name](np.linspace(0, 1, 256), bytes=True)[:, :3])
-        distance, index = tree.query(colours, distance_upper_bound=3)
+        distance, index = tree.query(colours, distance_upper_bound=_MATCH)
         on_map = np.isfinite(distance)
-        if counts[on_map].sum() > 0.95 * len(sample) and np.ptp(index[on_map]) > 64:
+        matched = counts[on_map].sum() > _MATCHED_SHARE * len(sample)
+        if matched and np.ptp(index[on_map]) > _LEAST_SPAN:
             codes, where = np.unique(
                 pixels @ np.array([65536, 256, 1], np.int32), return_inverse=True
             )

@@ -9,14 +9,20 @@ from jaxturing.observation.data import Observation
 from jaxturing.observation.readers.choices import Choices, check_size
 from jaxturing.observation.readers.raster import Raster
 from jaxturing.observation.readers.roles import Roles, find_roles, lattice
-from jaxturing.observation.readers.table import Table
+from jaxturing.observation.readers.table import TextTable
 from jaxturing.observation.units import PIXELS, UNNAMED, conversion
 
-_MOST_GROUPS, _MOST_TYPES, _FEWEST_OF_A_TYPE = 1000, 8, 30
-_GAP_STEPS = 4  # a longer stretch of a transect without samples counts as missing
+_MOST_GROUPS = 1000  # more come from a column of values, not of labels
+_MOST_TYPES, _FEWEST_OF_A_TYPE = 8, 30  # a few classes of points, each large enough to measure
+_SPELLINGS = 4  # of one label, as in 1, 1.0 and 01
+_USUAL_GAP = 75  # the percentile of a transect's gaps that stands for its step
+_GAP_STEPS = 4  # a longer stretch without samples counts as missing
+_MOST_REPEATS = 1.5  # rows a position, on average: more are several transects
+# What positions that were rounded for printing may be off by, in steps.
+_ON_LATTICE, _SAME_STEP, _EVEN_LABELS = 0.02, 0.01, 0.05
 
 
-def from_table(table: Table, choices: Choices) -> Observation | Raster:
+def from_table(table: TextTable, choices: Choices) -> Observation | Raster:
     table = table.where(choices.where)
     roles = find_roles(table, choices)
     if roles.layout == "grid":
@@ -60,7 +66,7 @@ def from_table(table: Table, choices: Choices) -> Observation | Raster:
     )
 
 
-def _complete_rows(table: Table, roles: Roles) -> Table:
+def _complete_rows(table: TextTable, roles: Roles) -> TextTable:
     used = [name for name in (roles.x, roles.y, roles.value) if name]
     values = np.array([table.numbers(name)[0] for name in used])
     is_list = roles.layout == "list"
@@ -76,11 +82,11 @@ def _complete_rows(table: Table, roles: Roles) -> Table:
     return table.rows(keep)
 
 
-def _type_column(table: Table, roles: Roles) -> str | None:
+def _type_column(table: TextTable, roles: Roles) -> str | None:
     """The one column, if there is one, that sorts points into a few large classes."""
     found = []
     for name in table.columns.keys() - {roles.x, roles.y}:
-        if len(set(table.columns[name])) <= 4 * _MOST_TYPES:
+        if len(set(table.columns[name])) <= _SPELLINGS * _MOST_TYPES:
             counts = np.unique(table.labels(name), return_counts=True)[1]
             if 2 <= counts.size <= _MOST_TYPES and counts.min() >= _FEWEST_OF_A_TYPE:
                 found.append(name)
@@ -92,7 +98,7 @@ def _type_column(table: Table, roles: Roles) -> str | None:
     return found[0] if len(found) == 1 else None
 
 
-def _scale(table: Table, stated: str | None, choices: Choices) -> tuple[float, str]:
+def _scale(table: TextTable, stated: str | None, choices: Choices) -> tuple[float, str]:
     """The factor on a table's lengths, and the unit that results."""
     if choices.pixel_size is not None and stated not in (None, PIXELS):
         raise InputError(
@@ -103,14 +109,14 @@ def _scale(table: Table, stated: str | None, choices: Choices) -> tuple[float, s
     return factor, unit
 
 
-def _list(table: Table, roles: Roles, choices: Choices) -> Observation:
+def _list(table: TextTable, roles: Roles, choices: Choices) -> Observation:
     choices.refuse(table.name, "a list of wavelengths", "crop")
     values, stated = table.numbers(str(roles.value))
     factor, unit = _scale(table, stated, choices)
     return Observation(table.name, "list", unit, wavelengths=values * factor)
 
 
-def _coordinates(table: Table, roles: Roles) -> tuple[np.ndarray, str | None]:
+def _coordinates(table: TextTable, roles: Roles) -> tuple[np.ndarray, str | None]:
     (x, unit), (y, y_unit) = table.numbers(str(roles.x)), table.numbers(str(roles.y))
     if roles.geographic():
         from jaxturing.observation.readers.tiff import metres_per_degree
@@ -120,7 +126,7 @@ def _coordinates(table: Table, roles: Roles) -> tuple[np.ndarray, str | None]:
     return np.column_stack([x, y * (conversion(y_unit, unit) or 1)]), unit or y_unit
 
 
-def _points(table: Table, roles: Roles, choices: Choices) -> Observation:
+def _points(table: TextTable, roles: Roles, choices: Choices) -> Observation:
     points, stated = _coordinates(table, roles)
     low, high = np.transpose(choices.crop_box(table.name, 2))
     points = points[((points >= low) & (points <= high)).all(axis=1)]
@@ -132,7 +138,7 @@ def _points(table: Table, roles: Roles, choices: Choices) -> Observation:
     return Observation(table.name, "points", unit, points=points * factor)
 
 
-def _transect(table: Table, roles: Roles, choices: Choices) -> Observation:
+def _transect(table: TextTable, roles: Roles, choices: Choices) -> Observation:
     values = table.numbers(str(roles.value))[0]
     position, stated = table.numbers(roles.x) if roles.x else (np.arange(values.size), PIXELS)
     if roles.y:  # a track across a map: positions count from its first row
@@ -147,7 +153,7 @@ def _transect(table: Table, roles: Roles, choices: Choices) -> Observation:
         raise InputError(
             f"{table.name} has {position.size} positions. Check the file and any --crop."
         )
-    if repeats.mean() > 1.5:
+    if repeats.mean() > _MOST_REPEATS:
         raise InputError(
             f"{table.name}: the positions in {roles.x} repeat, as if it held several transects. "
             "Split them with --group or --where, or choose another --x."
@@ -155,9 +161,10 @@ def _transect(table: Table, roles: Roles, choices: Choices) -> Observation:
     values = np.bincount(which, values[inside]) / repeats
 
     gaps = np.diff(position)
-    longest = _GAP_STEPS * np.percentile(gaps, 75)
+    longest = _GAP_STEPS * np.percentile(gaps, _USUAL_GAP)
     usual = gaps[gaps <= longest]
-    on_lattice = np.abs(gaps / np.median(gaps) - np.rint(gaps / np.median(gaps))).max() < 0.02
+    multiples = gaps / np.median(gaps)
+    on_lattice = np.abs(multiples - np.rint(multiples)).max() < _ON_LATTICE
     step = float(np.median(gaps) if on_lattice else usual.mean())
     steps = np.rint(gaps / step).sum() if on_lattice else np.rint(np.ptp(position) / step)
     check_size(table.name, (int(steps) + 1,))
@@ -171,9 +178,13 @@ def _transect(table: Table, roles: Roles, choices: Choices) -> Observation:
     sizes = choices.pixel_sizes()
     # A pixel size that merely repeats the table's own step is no second scale.
     own_step = step * (conversion(stated, choices.unit) or 1)
-    if stated not in (None, PIXELS) and len(sizes) == 1 and np.isclose(sizes[0], own_step, 0.01):
+    if (
+        stated not in (None, PIXELS)
+        and len(sizes) == 1
+        and np.isclose(sizes[0], own_step, _SAME_STEP)
+    ):
         choices = dataclasses.replace(choices, pixel_size=None)
-    elif sizes and np.isclose(sizes[0], step, 0.01) and not np.isclose(step, 1, 0.01):
+    elif sizes and np.isclose(sizes[0], step, _SAME_STEP) and not np.isclose(step, 1, _SAME_STEP):
         warn(
             f"{table.name}: {roles.x} already steps by {step:.4g}, and --pixel-size multiplies it "
             "again. Leave that out if the positions are lengths."
@@ -184,7 +195,7 @@ def _transect(table: Table, roles: Roles, choices: Choices) -> Observation:
     )
 
 
-def _long_grid(table: Table, roles: Roles) -> Raster:
+def _long_grid(table: TextTable, roles: Roles) -> Raster:
     """A grid given as rows of x, y and a value."""
     table = _complete_rows(table, roles)
     points, unit = _coordinates(table, roles)
@@ -206,7 +217,7 @@ def _long_grid(table: Table, roles: Roles) -> Raster:
     return Raster(field[None], spacing=(across[1], along[1]), unit=unit, notes=notes)
 
 
-def _matrix(table: Table) -> Raster:
+def _matrix(table: TextTable) -> Raster:
     """A grid laid out as it looks, perhaps with its rows and columns numbered."""
     names = list(table.columns)
     if not table.has_header and names[0] not in table.numeric():
@@ -219,7 +230,7 @@ def _matrix(table: Table) -> Raster:
         gaps = np.diff(edge)
         return (
             abs(float(gaps.mean()))
-            if gaps.size > 2 and np.ptp(gaps) < 0.05 * abs(gaps.mean())
+            if gaps.size > 2 and np.ptp(gaps) < _EVEN_LABELS * abs(gaps.mean())
             else None
         )
 

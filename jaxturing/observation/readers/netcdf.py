@@ -18,6 +18,7 @@ _AXIS_ORDER = {
     "z": 2,
 }
 _FRAME_NAMES = ("time", "t", "frame")
+_UNEVEN = 0.25  # of a step: coordinates stored in float32 are off by less
 
 
 def read_netcdf(path: Path, choices: Choices) -> Raster:
@@ -88,7 +89,7 @@ def _variable(name: str, dataset: Any, choices: Choices) -> tuple[Any, tuple[str
 def _step(name: str, coordinate: Any) -> float:
     values = coordinate.values.astype(float)
     step = (values[-1] - values[0]) / (values.size - 1)
-    if not np.abs(values - values[0] - step * np.arange(values.size)).max() < 0.25 * abs(step):
+    if not np.abs(values - values[0] - step * np.arange(values.size)).max() < _UNEVEN * abs(step):
         raise InputError(
             f"{name}: the coordinate {coordinate.name} is not evenly spaced. Interpolate the data "
             "to an even grid, or save a transect as CSV."

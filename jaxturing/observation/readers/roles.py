@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxturing.errors import InputError
 from jaxturing.observation.readers.choices import Choices
-from jaxturing.observation.readers.table import Table
+from jaxturing.observation.readers.table import TextTable
 from jaxturing.observation.units import unit_in_name
 
 _QUALIFIER = r"(pos(ition)?|coord(inate)?s?|centroid|cent(er|re)|location)"
@@ -20,7 +20,19 @@ _WAVELENGTH = re.compile(r"wave ?leng|lambda|λ|spacing|wellenl|longueur d onde"
 _LENGTH = re.compile(rf"{_WAVELENGTH.pattern}|length|width|period|interval|diameter|size")
 _SIGNAL = re.compile(r"intensity|gr[ae]y|bright|elevation|height|depth|signal|density|ndvi|^z$")
 _COUNTER = re.compile(r"\b(id|index|no|nr|number|row|site|sample|replicate|unnamed)\b")
-_NARROWEST_MATRIX = 8
+
+_NARROWEST_MATRIX = 8  # columns of numbers with no names: fewer may be separate quantities
+_COORDINATES_AND_VALUE = 3  # columns: the most that a transect, points or a long grid need
+_FEWEST_ROWS = 16  # fewer make no transect, and show no trend
+_ON_LATTICE = 0.1  # of a step: what rounded coordinates may be off by
+_FILLED = 0.4  # of a lattice's places hold a value in a grid, even one with a ragged outline
+_NEARLY_ALL = 0.9  # a share or a correlation that allows for a few slips
+# The length of a path over the distance that it covers: of a sorted column, and of a track.
+_ONE_WAY_DETOUR, _TRACK_DETOUR = 4, 2
+_EVEN_PERCENTILES, _EVEN_RATIO = (10, 90), 1.5  # random positions have a ratio of 22
+# The correlation between neighbours that makes a signal, the less the more else suggests one.
+_SMOOTH, _SMOOTH_IN_ORDER, _SMOOTH_ONCE_SORTED = 0.5, 0.2, 0.8
+_SMOOTH_SIGMAS = 4  # by which it must also exceed chance
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,7 +46,7 @@ class Roles:
         return _words(self.x or "").startswith("lon") and _words(self.y or "").startswith("lat")
 
 
-def find_roles(table: Table, choices: Choices) -> Roles:
+def find_roles(table: TextTable, choices: Choices) -> Roles:
     numeric, layout = table.numeric(), choices.layout
     value, x, y = (name and table.find(name) for name in (choices.column, choices.x, choices.y))
     if layout in (None, "grid") and not (value or x or y) and _is_matrix(table, numeric, layout):
@@ -70,12 +82,12 @@ def find_roles(table: Table, choices: Choices) -> Roles:
         wavelengths = [name for name in free if _WAVELENGTH.search(_words(name))]
         return Roles("list", value or only(wavelengths or free, "the wavelengths", "--column"))
 
-    told_y = y is not None
+    told_y, narrow = y is not None, len(numeric) <= _COORDINATES_AND_VALUE
     x, y = x or named(_X, whole=True), y or named(_Y, whole=True)
     if not x and not y:
         x, y = named(_COLUMN, whole=True), named(_ROW, whole=True)
         x, y = (x, y) if x and y else (named(_POSITION), None)
-    if not table.has_header and not x and len(free) >= 2 - bool(value) and len(numeric) <= 3:
+    if not table.has_header and not x and len(free) >= 2 - bool(value) and narrow:
         x, y = (
             free[0],
             y or (free[1] if len(free) > 1 and (layout != "transect" or len(free) == 2) else None),
@@ -120,7 +132,7 @@ def find_roles(table: Table, choices: Choices) -> Roles:
         raise _unclear(table)
 
     # No name gives a position away. One of two columns is a position if it is in order.
-    ordered = [name for name in rest if len(numeric) <= 3 and _is_one_way(table.numbers(name)[0])]
+    ordered = [name for name in rest if narrow and _is_one_way(table.numbers(name)[0])]
     places = [name for name in ordered if not _is_counter(table, name)]
     if not value:
         others = [name for name in rest if name not in ordered] or rest
@@ -137,7 +149,7 @@ def find_roles(table: Table, choices: Choices) -> Roles:
         return Roles("list", value)
     if layout or _SIGNAL.search(_words(value)) or np.any(values < 0) or _is_smooth(values):
         return Roles("transect", value, position)
-    if position is None and (choices.column or values.size < 16):
+    if position is None and (choices.column or values.size < _FEWEST_ROWS):
         return Roles("list", value)
     raise _unclear(table)
 
@@ -151,12 +163,12 @@ def lattice(values: np.ndarray) -> tuple[np.ndarray, float] | None:
     place = (values - levels[0]) / step
     return (
         (np.rint(place).astype(int), float(step))
-        if np.abs(place - np.rint(place)).max() < 0.1
+        if np.abs(place - np.rint(place)).max() < _ON_LATTICE
         else None
     )
 
 
-def _unclear(table: Table) -> InputError:
+def _unclear(table: TextTable) -> InputError:
     return InputError(
         f"{table.name}: it is not clear what its columns ({', '.join(table.columns)}) hold. Say "
         "so with --layout transect, --layout points or --layout list."
@@ -169,14 +181,13 @@ def _words(name: str) -> str:
     return " ".join(words[:-1] if unit_in_name(" ".join(words)) else words)
 
 
-def _is_matrix(table: Table, numeric: list[str], layout: str | None) -> bool:
+def _is_matrix(table: TextTable, numeric: list[str], layout: str | None) -> bool:
     stems = [re.sub(r"[\d.]+", "", name) for name in numeric[1:]]  # V1, V2, ... are no names
-    if layout == "grid":
-        return len(numeric) > 3 and (not table.has_header or len(set(stems)) == 1)
-    return len(numeric) >= _NARROWEST_MATRIX and (not table.has_header or len(set(stems)) == 1)
+    narrowest = _COORDINATES_AND_VALUE + 1 if layout == "grid" else _NARROWEST_MATRIX
+    return len(numeric) >= narrowest and (not table.has_header or len(set(stems)) == 1)
 
 
-def _is_counter(table: Table, name: str) -> bool:
+def _is_counter(table: TextTable, name: str) -> bool:
     values = table.numbers(name)[0]
     counts = values[0] in (0, 1) and bool(np.all(np.diff(values) == 1)) and not unit_in_name(name)
     return counts or _COUNTER.search(_words(name)) is not None
@@ -184,37 +195,40 @@ def _is_counter(table: Table, name: str) -> bool:
 
 def _is_ordered(values: np.ndarray) -> bool:
     steps = np.diff(values[np.isfinite(values)])
-    return steps.size > 1 and bool(max(np.mean(steps > 0), np.mean(steps < 0)) > 0.9)
+    return steps.size > 1 and bool(max(np.mean(steps > 0), np.mean(steps < 0)) > _NEARLY_ALL)
 
 
 def _is_one_way(values: np.ndarray) -> bool:
     """In order from end to end, unlike a coordinate of points that were found line by line."""
     values = values[np.isfinite(values)]
-    return _is_ordered(values) and bool(np.abs(np.diff(values)).sum() < 4 * np.ptp(values))
+    return _is_ordered(values) and bool(
+        np.abs(np.diff(values)).sum() < _ONE_WAY_DETOUR * np.ptp(values)
+    )
 
 
-def _is_track(table: Table, x: str, y: str) -> bool:
+def _is_track(table: TextTable, x: str, y: str) -> bool:
     """Whether the rows follow one fairly straight line across a map."""
     points = np.transpose([table.numbers(name)[0] for name in (x, y)])
     points = points[np.isfinite(points).all(axis=1)]
-    if len(points) < 16:
+    if len(points) < _FEWEST_ROWS:
         return False
     # Each axis on its own scale: y may be a height, whose wiggles are small beside x.
     points = points / np.maximum(np.ptp(points, axis=0), 1e-300)
     path = np.linalg.norm(np.diff(points, axis=0), axis=1).sum()
-    return bool(path < 2 * np.linalg.norm(points[-1] - points[0]))
+    return bool(path < _TRACK_DETOUR * np.linalg.norm(points[-1] - points[0]))
 
 
-def _is_smooth(values: np.ndarray, least: float = 0.5) -> bool:
+def _is_smooth(values: np.ndarray, least: float = _SMOOTH) -> bool:
     """Whether neighbours are more alike than chance allows. A sorted list does not count."""
     values = values[np.isfinite(values)]
-    if values.size < 16 or not (np.diff(values) > 0).any() or not (np.diff(values) < 0).any():
+    steps = np.diff(values)
+    if values.size < _FEWEST_ROWS or not (steps > 0).any() or not (steps < 0).any():
         return False
-    likeness = 1 - np.mean(np.diff(values) ** 2) / (2 * values.var())
-    return bool(likeness > max(least, 4 / np.sqrt(values.size)))
+    correlation = 1 - np.mean(steps**2) / (2 * values.var())
+    return bool(correlation > max(least, _SMOOTH_SIGMAS / np.sqrt(values.size)))
 
 
-def _is_profile(table: Table, x: str, y: str) -> bool:
+def _is_profile(table: TextTable, x: str, y: str) -> bool:
     """Whether y is a function of x, and not the second coordinate of scattered points."""
     position, values = table.numbers(x)[0], table.numbers(y)[0]
     known = np.isfinite(position) & np.isfinite(values)
@@ -224,18 +238,22 @@ def _is_profile(table: Table, x: str, y: str) -> bool:
         return False
     if _is_ordered(position):
         # Points listed line by line: x starts afresh on each line while y climbs.
-        climbs = np.ptp(values) > 0 and abs(np.corrcoef(values, np.arange(values.size))[0, 1]) > 0.9
+        climbs = (
+            np.ptp(values) > 0
+            and abs(np.corrcoef(values, np.arange(values.size))[0, 1]) > _NEARLY_ALL
+        )
         if climbs and not _is_one_way(position):
             return False
-        even = np.percentile(gaps, 90) < 1.5 * np.percentile(gaps, 10)
-        return bool(even) or _is_smooth(values, 0.2)
-    return gaps.size > 0.9 * position.size and _is_smooth(values[np.argsort(position)], 0.8)
+        narrow, wide = np.percentile(gaps, _EVEN_PERCENTILES)
+        return bool(wide < _EVEN_RATIO * narrow) or _is_smooth(values, _SMOOTH_IN_ORDER)
+    distinct = gaps.size > _NEARLY_ALL * position.size
+    return distinct and _is_smooth(values[np.argsort(position)], _SMOOTH_ONCE_SORTED)
 
 
-def _is_grid(table: Table, x: str, y: str) -> bool:
+def _is_grid(table: TextTable, x: str, y: str) -> bool:
     points = np.transpose([table.numbers(name)[0] for name in (x, y)])
     points = points[np.isfinite(points).all(axis=1)]
     across, along = lattice(points[:, 0]), lattice(points[:, 1])
     if across is None or along is None:
         return False
-    return len(points) > 0.4 * (across[0].max() + 1.0) * (along[0].max() + 1.0)
+    return len(points) > _FILLED * (across[0].max() + 1.0) * (along[0].max() + 1.0)

@@ -23,10 +23,17 @@ _SUMMARY = re.compile(
 )
 _CONDITION = re.compile(r"(.+?)\s*(<=|>=|!=|==|=|<|>)\s*(.*)")
 _ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+# Samples that keep a large table quick to read.
+_SAMPLED_ROWS, _SAMPLED_COLUMNS = 100, 50  # to tell which columns hold numbers
+_FIRST_ROWS, _SAMPLED_CELLS = 20, 200  # to tell the decimal mark
+_DATA_ROWS = 3  # in a row mark the start of the data, since a title may hold numbers too
+# A table lies on its side if it has this few rows and this many columns; a single row needs fewer.
+_MOST_SERIES, _SHORTEST_SERIES, _SHORTEST_ROW = 3, 16, 3
+_QUOTED_VALUES, _QUOTED_CHARACTERS = 6, 40  # in a message
 
 
 @dataclasses.dataclass(frozen=True)
-class Table:
+class TextTable:
     """Cells as text. Without a header, the columns are named 1, 2, ..."""
 
     name: str
@@ -53,7 +60,7 @@ class Table:
         """The columns that hold mostly numbers."""
 
         def mostly_numbers(cells: np.ndarray) -> bool:
-            sample = [c for c in cells[:: max(1, cells.size // 100)] if not is_missing(c)]
+            sample = [c for c in cells[:: max(1, cells.size // _SAMPLED_ROWS)] if not is_missing(c)]
             return sum(map(is_number, sample)) > len(sample) / 2
 
         return [name for name, cells in self.columns.items() if mostly_numbers(cells)]
@@ -93,11 +100,17 @@ class Table:
         if self.decimal:
             return self.decimal
         with_comma = [cell for cell in self.columns[column] if "," in cell and is_number(cell)]
-        head = [cell for cells in self.columns.values() for cell in cells[:20] if "," in cell]
-        if not with_comma and (self.likely_decimal or "," not in decimal_marks(head[:200])):
+        head = [
+            cell for cells in self.columns.values() for cell in cells[:_FIRST_ROWS] if "," in cell
+        ]
+        if not with_comma and (
+            self.likely_decimal or "," not in decimal_marks(head[:_SAMPLED_CELLS])
+        ):
             return "."
         proven = decimal_marks(self.columns[column])
-        proven = proven or decimal_marks(c for cells in self.columns.values() for c in cells[:200])
+        proven = proven or decimal_marks(
+            c for cells in self.columns.values() for c in cells[:_SAMPLED_CELLS]
+        )
         if not proven and not self.likely_decimal:
             raise InputError(
                 f"{self.name}: the comma of {with_comma[0]!r} in column {column} may mark decimals "
@@ -105,7 +118,7 @@ class Table:
             )
         return "," if proven == {","} else "."
 
-    def rows(self, keep: np.ndarray) -> "Table":
+    def rows(self, keep: np.ndarray) -> "TextTable":
         columns = {name: cells[keep] for name, cells in self.columns.items()}
         return dataclasses.replace(self, columns=columns, lines=self.lines[keep])
 
@@ -118,7 +131,7 @@ class Table:
         }
         return np.array([labels[cell] for cell in self.columns[column]], dtype=object)
 
-    def where(self, conditions: str | Sequence[str] | None) -> "Table":
+    def where(self, conditions: str | Sequence[str] | None) -> "TextTable":
         table = self
         for condition in [conditions] if isinstance(conditions, str) else conditions or ():
             if not (match := _CONDITION.fullmatch(str(condition).strip())):
@@ -135,7 +148,7 @@ class Table:
             else:
                 raise InputError(f"--where {condition!r} needs a number after {relation}.")
             if not keep.any():
-                seen = ", ".join(list(dict.fromkeys(table.columns[column]))[:6])
+                seen = ", ".join(list(dict.fromkeys(table.columns[column]))[:_QUOTED_VALUES])
                 raise InputError(
                     f"{self.name}: no row has {condition}. Change --where; {column} holds {seen}."
                 )
@@ -154,7 +167,7 @@ def _key(cell: str) -> str:
     return {"true": "1", "false": "0"}.get(key, key)
 
 
-def read_table(path: Path, choices: Choices) -> Table:
+def read_table(path: Path, choices: Choices) -> TextTable:
     rows, likely_decimal, notes = read_cells(path, choices)
     table = _table(str(path), rows)
     return dataclasses.replace(
@@ -162,22 +175,22 @@ def read_table(path: Path, choices: Choices) -> Table:
     )
 
 
-def table_of_array(name: str, array: np.ndarray, names: Sequence[str] = ()) -> Table:
+def table_of_array(name: str, array: np.ndarray, names: Sequence[str] = ()) -> TextTable:
     check_size(name, array.shape, MOST_CELLS)
     if array.ndim > 2 or not array.size:
         raise InputError(f"{name} has shape {array.shape}. Give a row of values for each point.")
     rows = np.asarray(array).reshape(len(array), -1).astype(object)
     cells = np.asarray(np.frompyfunc(cell_text, 1, 1)(rows))
     columns = dict(zip(_unique(names or [""] * cells.shape[1]), cells.T, strict=True))
-    return Table(name, columns, np.arange(len(cells)) + 1, bool(names), likely_decimal=".")
+    return TextTable(name, columns, np.arange(len(cells)) + 1, bool(names), likely_decimal=".")
 
 
-def table_of_frame(frame: Any, choices: Choices) -> Table:
+def table_of_frame(frame: Any, choices: Choices) -> TextTable:
     table = table_of_array("table", frame.to_numpy(), [str(name) for name in frame.columns])
     return dataclasses.replace(table, decimal=choices.decimal)
 
 
-def _table(name: str, rows: list[Row]) -> Table:
+def _table(name: str, rows: list[Row]) -> TextTable:
     header, units, body = _header_and_body(name, _upright(rows))
     width = max(len(cells) for cells in (header, *(cells for _, cells in body)))
     grid = np.full((len(body), width), "", dtype=object)
@@ -186,7 +199,7 @@ def _table(name: str, rows: list[Row]) -> Table:
     header += [""] * (width - len(header))
     used = [index for index in range(width) if header[index] or any(grid[:, index])]
     names = _unique([header[index] for index in used])
-    return Table(
+    return TextTable(
         name,
         dict(zip(names, grid.T[used], strict=True)),
         np.array([line for line, _ in body]),
@@ -198,7 +211,8 @@ def _table(name: str, rows: list[Row]) -> Table:
 def _upright(rows: list[Row]) -> list[Row]:
     """Turn a table whose few series run along its rows, each perhaps after its name."""
     widths = {len(cells) for _, cells in rows}
-    if len(rows) > 3 or len(widths) > 1 or max(widths, default=0) < (16 if rows[1:] else 3):
+    shortest = _SHORTEST_SERIES if rows[1:] else _SHORTEST_ROW
+    if len(rows) > _MOST_SERIES or len(widths) > 1 or max(widths, default=0) < shortest:
         return rows
     if not all(is_number(cell) or is_missing(cell) for _, cells in rows for cell in cells[1:]):
         return rows
@@ -221,10 +235,10 @@ def _header_and_body(
         return re.match(r"[#%](?!N/A|[A-Z/0]+[!?])", cells[0]) is not None
 
     def pattern(cells: list[str]) -> frozenset[int]:
-        return frozenset(i for i, cell in enumerate(cells[:50]) if is_number(cell))
+        return frozenset(i for i, cell in enumerate(cells[:_SAMPLED_COLUMNS]) if is_number(cell))
 
     data = [cells for _, cells in rows if not is_comment(cells)]
-    sample = [cells for cells in data[:: max(1, len(data) // 100)] if pattern(cells)]
+    sample = [cells for cells in data[:: max(1, len(data) // _SAMPLED_ROWS)] if pattern(cells)]
     if not sample:
         raise InputError(f"{name} has no rows of numbers. Check the export.")
     counts = Counter(index for cells in sample for index in pattern(cells))
@@ -246,9 +260,14 @@ def _header_and_body(
         filled = [cells[i] for i in numeric if i < len(cells)]
         return any(is_number(cell) or re.search(r"\d[.,]\d+$", cell) for cell in filled)
 
-    # The header is the last row of names before the data; a title may hold numbers too.
+    # The header is the last row of names before the data.
     first = next(
-        (i for i in range(len(rows)) if all(is_data(cells) for _, cells in rows[i : i + 3])), None
+        (
+            i
+            for i in range(len(rows))
+            if all(is_data(cells) for _, cells in rows[i : i + _DATA_ROWS])
+        ),
+        None,
     )
     if first is None:
         first = next((i for i, (_, cells) in enumerate(rows) if is_data(cells)), 0)
@@ -273,9 +292,8 @@ def _header_and_body(
 
     while len(body) > 1 and _is_footer(body[-1][1]):
         line, cells = body.pop()
-        warn(
-            f"{name}: line {line} ({' '.join(cells).strip()[:40]!r}) is not data, and was dropped."
-        )
+        text = " ".join(cells).strip()[:_QUOTED_CHARACTERS]
+        warn(f"{name}: line {line} ({text!r}) is not data, and was dropped.")
     return header, units, body
 
 

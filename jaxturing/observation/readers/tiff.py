@@ -13,7 +13,10 @@ from jaxturing.observation.readers.raster import Raster, frame_notes
 from jaxturing.observation.units import known_unit
 
 Scale = tuple[tuple[float, ...] | None, str | None]
-_MIN_IS_WHITE, _PALETTE, _CMYK = 0, 3, 5
+_MOST_SAMPLES = 4 * MOST_VALUES  # a pixel may have four channels
+_HUGE = 1e38  # writers round the largest float32, their usual mark for no data, in several ways
+# Codes of the TIFF and GeoTIFF standards.
+_MIN_IS_WHITE, _RGB, _PALETTE, _CMYK, _YCBCR = 0, 2, 3, 5, 6
 _GEOGRAPHIC, _WEB_MERCATOR = 2, 3857
 _METRES_BY_UNIT_CODE = {9001: 1.0, 9002: 0.3048, 9003: 1200 / 3937, 9036: 1000.0}
 _EQUATORIAL_RADIUS, _ECCENTRICITY_SQUARED = 6378137.0, 6.69437999014e-3  # WGS 84
@@ -39,12 +42,12 @@ def read_tiff(path: Path, choices: Choices) -> Raster:
         numbers = numbers.reshape(-1, numbers.shape[-1] if "C" in outer_axes else 1)
 
         chosen = choices.frames(name, len(numbers), (page.imagewidth, page.imagelength))
-        check_size(name, (*numbers[chosen].shape, *page.shape), 4 * MOST_VALUES)
+        check_size(name, (*numbers[chosen].shape, *page.shape), _MOST_SAMPLES)
         _check_complete(name, tiff, pages)
         if len(pages) == numbers.size:
             planes = [pages[number].asarray() for number in numbers[chosen].flat]
         else:  # ImageJ lists only the first page of a long stack
-            check_size(name, series.shape, 4 * MOST_VALUES)
+            check_size(name, series.shape, _MOST_SAMPLES)
             planes = list(series.asarray().reshape(-1, *page.shape)[numbers[chosen].ravel()])
         stack = np.stack(planes)
         stack = (
@@ -85,9 +88,8 @@ def _missing(page: Any, stack: np.ndarray) -> np.ndarray:
     nodata = float(str(page.tags.valueof("GDAL_NODATA", "nan")).replace(",", "."))
     if stack.dtype.kind != "f":
         return (stack == nodata).all(axis=-1)
-    # Writers round the largest float32, their usual mark, in several ways.
-    if abs(nodata) > 1e38:
-        return (np.abs(stack) > 1e38).any(axis=-1)
+    if abs(nodata) > _HUGE:
+        return (np.abs(stack) > _HUGE).any(axis=-1)
     return (stack == stack.dtype.type(nodata)).all(axis=-1)
 
 
@@ -102,9 +104,9 @@ def _channels(page: Any, stack: np.ndarray, imagej: bool) -> tuple[np.ndarray, t
             return stack[..., :3] * stack[..., 3:4].astype(np.float32), channel_names(3)
     count = stack.shape[-1]
     alpha = any(page.extrasamples[-1:]) or (
-        page.photometric == 2 and count == 4 and not page.extrasamples
+        page.photometric == _RGB and count == 4 and not page.extrasamples
     )
-    if count - alpha == 3 and page.photometric not in (2, 6):
+    if count - alpha == 3 and page.photometric not in (_RGB, _YCBCR):
         return stack, ("0", "1", "2", "alpha")[:count]
     return stack, channel_names(count, alpha)
 
