@@ -25,9 +25,8 @@ GUIN = jt.load_model("guin").set(gamma=0.1)
 def members():
     """A stable member and one with a Turing pattern: as the sweep has each, and as its run."""
     runs = []
-    data = jt.sweep(
-        GUIN, {"d22": [2, 12]}, grid=GRID, time=SETTLED, function=lambda run: runs.append(run) or 0
-    ).data
+    options = {"grid": GRID, "time": SETTLED, "solver": "chebyshev"}  # the quickest to compile
+    data = jt.sweep(GUIN, {"d22": [2, 12]}, function=lambda r: runs.append(r) or 0, **options).data
     return [(data.sel(d22=run.params["d22"]), run) for run in runs]
 
 
