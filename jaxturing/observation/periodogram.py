@@ -102,6 +102,7 @@ class Periodogram:
         if self.ndim == 2:
             angle = np.arctan2(self._axes[1], self._axes[0][:, None])
             self._sector[:] = np.rint(angle / np.pi * _SECTORS) % _SECTORS
+            del angle  # the sums need the most memory
         self._sums = self._sums_by_ring_and_sector()
         self.rings = self._rings(None)
 

@@ -82,9 +82,9 @@ class Spectrum:
     @cached_property
     def frequency(self) -> Any:
         """Of each mode: the length of its wave vector, over 2π."""
-        squares = sum(k**2 for k in self._xp.meshgrid(*self.axes, indexing="ij", sparse=True))
-        # The mean has no wave vector, and the root of 0 has no derivative.
-        return self._xp.sqrt(self._xp.where(squares > 0, squares, 1)) * (squares > 0)
+        axes = self._xp.meshgrid(*self.axes, indexing="ij", sparse=True)
+        tiny = self._xp.finfo(axes[0].dtype).tiny  # for the mean: the root of 0 has no derivative
+        return self._xp.sqrt(sum((k**2 for k in axes), tiny))
 
     @property
     def power(self) -> Any:
