@@ -14,7 +14,6 @@ from jaxturing.analysis.modes import Mode
 from jaxturing.analysis.survey import no_state, survey
 from jaxturing.analysis.system import System, system_of
 from jaxturing.errors import InputError, NoAnswerError, warn
-from jaxturing.files import PathLike
 from jaxturing.model import Model
 from jaxturing.numerics.arrays import is_staged, stacked
 from jaxturing.space.grid import Grid

@@ -43,7 +43,9 @@ def survey(system: System, quietly: bool = False) -> Survey:
     states, roots = all_states(system, scattered_starts(system.n, system.signed))
     y, notes = states.values[: states.count[0], :, 0].T, []
     if not quietly:
-        y, notes = families(system, y, roots.states[:, roots.steady & ~(roots.error < UNDETERMINED)])
+        y, notes = families(
+            system, y, roots.states[:, roots.steady & ~(roots.error < UNDETERMINED)]
+        )
         if states.count[0] == capacity(system.n):
             notes.append(
                 f"{model.name} has more than {capacity(system.n)} uniform states, or a continuous "

@@ -21,10 +21,10 @@ from jaxturing.analysis.system import System, system_of
 from jaxturing.codes import THRESHOLD_KINDS, words
 from jaxturing.codes import ThresholdKind as Kind
 from jaxturing.errors import InputError, NoAnswerError, warn
-from jaxturing.files import PathLike
 from jaxturing.model import Model
 from jaxturing.numerics.arrays import Array, is_staged, is_traced, take
 from jaxturing.numerics.continuation import MOST_EVENTS, Ending
+from jaxturing.storage.files import PathLike
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -90,7 +90,9 @@ def probe(task: Task, z: np.ndarray, guesses: np.ndarray) -> Probe:
     points = np.repeat((z + offsets[:, None]).reshape(-1, size), task.count, axis=0)
     system, scale = task.at(points, np.arange(len(points)) % task.count)
     starts = np.tile(guesses.reshape(-1, system.n).T, len(offsets))
-    states, values = (x.reshape(len(x), *shape) for x in _measures(task, system, scale, starts, len(z) > 1))
+    states, values = (
+        x.reshape(len(x), *shape) for x in _measures(task, system, scale, starts, len(z) > 1)
+    )
     changes = np.moveaxis(values[:, 1:] - values[:, :1], (0, 1), (-2, -1)) / step
     slopes = changes[..., :size]
     if len(z) == 1:
@@ -108,7 +110,9 @@ def probe(task: Task, z: np.ndarray, guesses: np.ndarray) -> Probe:
     return Probe(z, np.moveaxis(states[:, 0], 0, -1), usable, *columns)
 
 
-def _measures(task: Task, system: System, scale: Any, guesses: np.ndarray, roughly: bool) -> tuple[Array, Array]:
+def _measures(
+    task: Task, system: System, scale: Any, guesses: np.ndarray, roughly: bool
+) -> tuple[Array, Array]:
     """Each lane's state; and its log wavelength and margins, or NaN if it has none."""
     mode, curve = modes_near(system, guesses, roughly=roughly)
     # A centre or a conserved total is neutral whatever the parameters, and needs no margin.

@@ -7,9 +7,9 @@ import numpy as np
 
 from jaxturing.analysis.report import State
 from jaxturing.codes import RunStatus
-from jaxturing.files import PathLike
 from jaxturing.fitting.posterior import Posterior
 from jaxturing.model import Model
+from jaxturing.storage.files import PathLike
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -24,12 +24,12 @@ from jaxturing.analysis.survey import StateLike
 from jaxturing.analysis.system import check_analysable, system_of
 from jaxturing.analysis.thresholds import states_along, threshold
 from jaxturing.errors import InputError, NoAnswerError, whole_number
-from jaxturing.files import PathLike
 from jaxturing.model import Model, with_params
 from jaxturing.numerics.arrays import is_staged, take
 from jaxturing.progress import progress_bar
 from jaxturing.simulation.cell import settle
 from jaxturing.space.linearise import structure
+from jaxturing.storage.files import PathLike
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

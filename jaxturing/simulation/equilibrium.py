@@ -215,7 +215,11 @@ class _PatternCurve:
         problem, y = self.at(z)
         feasible = np.isfinite(y).all() and (problem.model.signed or y.min() > -(epsilon() ** 0.5))
         values = problem.eigenvalues(y) if feasible else np.full(1, np.nan)
-        numbers = (values.real.max(initial=-np.inf), _NEUTRAL * abs(values).max(initial=0), tangent[-1])
+        numbers = (
+            values.real.max(initial=-np.inf),
+            _NEUTRAL * abs(values).max(initial=0),
+            tangent[-1],
+        )
         ending = np.array([Ending.NONE if feasible else Ending.INVALID])
         return Assessment(*(np.full((1, 1), number) for number in numbers), ending)
 

@@ -14,7 +14,6 @@ from jaxtyping import Array, ArrayLike
 from jaxturing.analysis.survey import StateLike
 from jaxturing.codes import RUN_STATUSES, RunStatus
 from jaxturing.errors import InputError, warn, whole_number
-from jaxturing.files import PathLike, check_writable
 from jaxturing.model import Fields, Model, averaged, varying_params
 from jaxturing.numerics.arrays import is_staged, is_traced
 from jaxturing.parameters import Parameters
@@ -31,6 +30,7 @@ from jaxturing.simulation.start import prepare, uniform_state
 from jaxturing.simulation.stepping import Problem, advance
 from jaxturing.simulation.storage import load_run, write_run
 from jaxturing.space.grid import Grid
+from jaxturing.storage.files import PathLike, check_writable
 
 
 def simulate(

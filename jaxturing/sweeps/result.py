@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxturing.codes import SWEEP_CODES
 from jaxturing.errors import InputError, unknown_name, warn
-from jaxturing.files import PathLike
+from jaxturing.storage.files import PathLike
 from jaxturing.sweeps.linear import Analyser
 from jaxturing.sweeps.plane import cut, turing_boundary
 
