@@ -13,6 +13,7 @@ from jaxturing.numerics.arrays import (
     epsilon,
     largest,
     namespace,
+    stored,
     without_derivatives,
 )
 from jaxturing.numerics.eigenvalues import Eigenvalue, leading_eigenvalue, rates, spectrum
@@ -165,13 +166,13 @@ def has_closed_form(system: System) -> bool:
 
 def dispersion_at(system: System, y: Vector) -> Dispersion:
     local, totals = system.at(y), len(system.form.template.totals)
-    known = (system, tuple(y), local.couplings, local.ranges, local.valid)
+    known = (system, tuple(y), stored(local.couplings), local.ranges, local.valid)
     zero = namespace(y).zeros_like(y[0])
     jacobian = Dispersion(*known, *[zero] * 4).linear.jacobian
     jacobian[0][0] = jacobian[0][0] + zero
     values, skip = spectrum(jacobian), min(totals, len(y) - 1)
     uniform = leading_eigenvalue(jacobian, values, skip)
-    return Dispersion(*known, *uniform, *rates(jacobian, values, skip))
+    return Dispersion(*known, *stored((*uniform, *rates(jacobian, values, skip))))
 
 
 def _competing(curve: Dispersion, slow: Array) -> tuple[Array, Array]:
@@ -203,13 +204,13 @@ def _scanned(curve: Dispersion, roughly: bool) -> Crest:
     xp, scan, zero = namespace(curve.fast), curve.scan(), curve.negligible
 
     def branches(log_k: Array, exact: bool = False) -> list[Array]:
-        matrix, best = curve.matrix(xp.exp(log_k)), []  # type: ignore[var-annotated]
+        matrix, best = stored(curve.matrix(stored(xp.exp(log_k)))), []  # type: ignore[var-annotated]
         values = spectrum(matrix)
         for value, _ in values:
             for rank, other in enumerate(best):
                 best[rank], value = xp.maximum(other, value), xp.minimum(other, value)
             best = [*best, value][:_BRANCHES]
-        return [leading_eigenvalue(matrix, values)[0], *best[1:]] if exact else best
+        return stored([leading_eigenvalue(matrix, values)[0], *best[1:]] if exact else best)
 
     top = highest_peak(branches, lambda x: branches(x, True), scan, curve.noise, roughly)
     found, far = top.height > -np.inf, curve.shortest(scan)

@@ -20,6 +20,7 @@ from jaxturing.numerics.arrays import (
     row_of,
     search,
     stacked,
+    stored,
     tabulate,
     take,
     while_loop,
@@ -179,9 +180,9 @@ def ranked_mode(system: System, states: Array, rank: int = 0) -> Mode:
         left, best, best_row, score = state
         row, ceiling = _best_row(left)
         curve = dispersion_at(system, xp.where(ceiling > score, row_of(states, row), np.nan))
-        mode = mode_of(curve, curve.crest())
-        own = xp.where(ceiling > score, interest(mode), -np.inf)
-        wins = (own > score) | (own == score) & (mode.state[0] < best.state[0])
+        mode = stored(mode_of(curve, stored(curve.crest())))
+        own = stored(xp.where(ceiling > score, interest(mode), -np.inf))
+        wins = stored((own > score) | (own == score) & (mode.state[0] < best.state[0]))
         chosen = choose(wins, (mode, row, own), (best, best_row, score))
         return xp.where(rows == row, -np.inf, left), *chosen
 

@@ -17,6 +17,7 @@ from jaxturing.errors import InputError, NoAnswerError, warn
 from jaxturing.model import Model
 from jaxturing.numerics.arrays import is_staged, stacked
 from jaxturing.space.grid import Grid
+from jaxturing.storage.files import PathLike
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -1,9 +1,10 @@
 """The states of millions of parameter sets, by seeding each search from its neighbours' states.
 
-A few sets get the full search of `analyze`. Their states make a pool of starts, which is tried on
-some thousands of pilot sets. The fewest starts that reach every state of every pilot then serve
-all. A set whose number of states and sum of indices match no fully searched one is in doubt: it is
-searched from the whole pool, and if need be in full.
+Some dozens of sets, the anchors, are searched from scattered starts. Their states make a pool of
+starts, which is tried on a thousand pilot sets. A set's signature is its number of states
+and the sum of their indices, and a pilot of each signature gets the full search of `analyze`. The
+fewest starts that reach every state of every pilot then serve all. A set with any other signature
+is in doubt: it is searched from the whole pool, and if need be in full.
 """
 
 from typing import Any, NamedTuple
@@ -11,6 +12,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxturing.analysis.modes import Mode, ranked_mode
 from jaxturing.analysis.states import (
     CLIPPED,
     FREE,
@@ -27,7 +29,8 @@ from jaxturing.analysis.states import (
     searches,
 )
 from jaxturing.analysis.system import System
-from jaxturing.numerics.arrays import Array, for_loop, largest, namespace, take, with_lanes
+from jaxturing.codes import Regime
+from jaxturing.numerics.arrays import Array, for_loop, largest, namespace, stored, take, with_lanes
 
 _STYLES = np.array(
     [FREE + PER_CAPITA, PER_CAPITA, FREE + PER_CAPITA, FREE, CLIPPED + PER_CAPITA, 0]
@@ -36,8 +39,10 @@ _POOL, _POOL_STEPS, _POOL_TWINS = 96, 24, 96
 _ROUNDS = 4  # of searching in full the pilots that are in doubt
 _BUDGETS = (0, 2, 4, 7, 12, _POOL_STEPS)
 _OVERHEAD = 6  # what a start costs beyond its budget, in steps
-_SEARCHES_AT_ONCE = 2**17  # which bounds the memory
-_FEW = 2**14  # up to this many sets, the whole pool costs too little to save on
+_SEARCHES_AT_ONCE, _DOUBTS_AT_ONCE = 2**17, 256  # which bound the memory
+_ANCHORS, _SURVEYS, _SURVEY_STEPS = 64, 4, 40  # sets that share so many full searches' starts
+_MOST_KINDS = 8  # of signature, that get a full search in one round
+_FEW = 2**11  # up to this many sets, the whole pool costs too little to save on
 _FEW_SPECIES = 4  # with more, a search costs enough for fewer pilots to be used
 
 
@@ -54,7 +59,7 @@ class Plan(NamedTuple):
 
 
 def pilot_count(species: int) -> int:
-    return 2048 if species <= _FEW_SPECIES else 256
+    return 1024 if species <= _FEW_SPECIES else 256
 
 
 def lane_count(system: System) -> int:
@@ -83,14 +88,12 @@ def _search_in_full(system: System, hints: list[Starts], run: Runner) -> States:
 @np.errstate(all="ignore")
 def make_plan(pilots: System, sets: int, run: Runner) -> Plan:
     """For that many `sets`. The `pilots` are valid, and even their first few are well spread."""
-    few, lanes = sets <= _FEW, lane_count(pilots)
-    batch = (128 if few else 32) if pilots.n <= _FEW_SPECIES else 4
-    anchors = np.arange(min(batch, lanes))
-    known = _search_in_full(take(pilots, anchors), [], run)
-    trusted, most = np.unique(_signature(known)), known.count.max()
+    lanes = lane_count(pilots)
+    anchors = np.arange(min(_ANCHORS if pilots.n <= _FEW_SPECIES else _ANCHORS // 4, lanes))
+    known = _survey(take(pilots, anchors), run)
     listed = known.values.swapaxes(0, 1)
     pool = _pool(listed[:, ~np.isnan(listed[0])], _POOL, seed=0)
-    roots = searches(pilots, lanes, pool, run)
+    roots, trusted = searches(pilots, lanes, pool, run), np.empty(0, int)
     for round_ in range(_ROUNDS):
         if (missed := _missed(known, take(roots, anchors))).size:
             extra = _pool(missed, min(4 * missed.shape[1], _POOL), seed=round_ + 1)
@@ -98,19 +101,29 @@ def make_plan(pilots: System, sets: int, run: Runner) -> Plan:
             pool = _joined(pool, extra)
         seen, labels = distinct(roots)
         sure = np.isin(_signature(seen), trusted)
-        if sure.all() or round_ == _ROUNDS - 1:
+        if (sure.all() and not (round_ and missed.size)) or round_ == _ROUNDS - 1:
             break
-        anchors = _of_each_kind(_signature(seen), ~sure, batch // 4)
+        doubtful = np.flatnonzero(~sure | sure.all())
+        anchors = doubtful[
+            np.unique(_signature(seen)[doubtful], return_index=True)[1][:_MOST_KINDS]
+        ]
         known = _search_in_full(take(pilots, anchors), [pool], run)
-        trusted, most = np.union1d(trusted, _signature(known)), max(most, known.count.max())
-    starts = pool if few else _fewest(pool, labels.T[sure], roots.needed.T[sure])
-    return Plan(starts, pool, trusted, max(4, 2 ** int(most - 1).bit_length()))
+        trusted = np.union1d(trusted, _signature(known))
+    starts = pool if sets <= _FEW else _fewest(pool, labels.T[sure], roots.needed.T[sure])
+    return Plan(starts, pool, trusted, max(4, 2 ** int(seen.count.max() - 1).bit_length()))
 
 
-def _of_each_kind(signatures: np.ndarray, among: np.ndarray, count: int) -> np.ndarray:
-    (candidates,) = np.nonzero(among)
-    firsts = candidates[np.unique(signatures[candidates], return_index=True)[1]]
-    return np.union1d(firsts[:count], candidates[:count])
+def _survey(anchors: System, run: Runner) -> States:
+    """The starts of a few full searches, shared out among the anchors."""
+    lanes, full = lane_count(anchors), len(scattered_starts(anchors.n, anchors.signed).styles)
+    each = min(_SURVEYS * full // lanes, full)
+    points = scattered_starts(anchors.n, anchors.signed, each * lanes).points
+    starts = Starts(
+        points.reshape(anchors.n, lanes, each).swapaxes(1, 2),
+        np.arange(each) % 4,
+        np.full(each, _SURVEY_STEPS),
+    )
+    return distinct(roots_from(anchors, lanes, starts, each // 3, run))[0]
 
 
 def _missed(known: States, roots: Roots) -> np.ndarray:
@@ -173,8 +186,8 @@ def _fewest(pool: Starts, labels: np.ndarray, needed: np.ndarray) -> Starts:
     return take(pool._replace(budgets=budgets + 2 * (budgets > 0)), budgets >= 0)
 
 
-def census(system: System, _: Any, starts: Starts, used: Array, rows: int) -> tuple[States, Array]:
-    """The distinct states that each lane reaches from the first `used` starts, and if it is valid."""
+def census(system: System, starts: Starts, used: Array, rows: int) -> States:
+    """The distinct states that each lane reaches from the first `used` of the starts."""
     xp = namespace(system, starts)
     none = xp.zeros(lane_count(system), int)
 
@@ -182,37 +195,41 @@ def census(system: System, _: Any, starts: Starts, used: Array, rows: int) -> tu
         points, style, budget = take(starts, number)
         roots = descend(system, Starts([point + none for point in points], style, budget))
         matches = same_state(known.values.swapaxes(0, 1), roots.states, roots.error)
-        new = roots.found & ~(largest(matches) if rows <= 16 else matches.any(axis=0))
+        new = stored(roots.found & ~(largest(matches) if rows <= 16 else matches.any(axis=0)))
         slot = np.arange(rows)[:, None, None] == xp.where(new, known.count, -1)
         values = xp.where(slot, roots.states, known.values)
         return States(values, known.count + new, known.index + new * roots.index)
 
     empty = States(xp.full((rows, system.n, len(none)), np.nan), none, none)
-    return for_loop(used, add, empty), system.at([none + 1.0] * system.n).valid
+    return for_loop(used, add, empty)
+
+
+def quick_modes(
+    system: System, _: None, starts: Starts, used: Array, rows: int, rank: int
+) -> tuple[Mode, Array, Array]:
+    """Each lane's mode, number of states and signature. An invalid lane's signature is −1."""
+    xp, found = namespace(system, starts), census(system, starts, used, rows)
+    valid = system.at([found.count + 1.0] * system.n).valid
+    mode = ranked_mode(system, xp.where(valid, found.values, np.nan), rank=rank)
+    mode = mode._replace(regime=xp.where(valid, mode.regime, Regime.INVALID).astype(np.int8))
+    return mode, (found.count * valid).astype(np.int16), xp.where(valid, _signature(found), -1)
 
 
 @np.errstate(all="ignore")
-def seeded_states(system: System, plan: Plan, run: Runner) -> tuple[States, np.ndarray]:
-    """The states of each lane, and whether its parameters are valid."""
+def seeded_modes(
+    system: System, plan: Plan, rank: int, run: Runner, run_searches: Runner
+) -> tuple[Mode, np.ndarray]:
+    """The mode of each lane's state number `rank`, and its number of states."""
     used = len(plan.starts.styles)
     # One length for most lists, so that another sweep of the model needs no other compilation.
     padded = take(plan.starts, np.arange(max(512, 2 ** used.bit_length())) % used)
-    found, valid = run(census, system, None, padded, used, rows=plan.rows)
-    doubtful = np.flatnonzero(valid & ~np.isin(_signature(found), plan.trusted))
-    for in_full in (False, True):
-        if doubtful.size:
-            some, pool = take(system, doubtful), plan.pool
-            again = (
-                _search_in_full(some, [pool], run)
-                if in_full
-                else _search(some, pool, _POOL_TWINS, run)
-            )
-            found = _amended(found, doubtful, again)
-            doubtful = doubtful[~np.isin(_signature(again), plan.trusted)]
-    return found, valid
-
-
-def _amended(found: States, lanes: np.ndarray, better: States) -> States:
-    while len(found.values) < better.count.max():
-        found = found._replace(values=np.vstack([found.values, found.values * np.nan]))
-    return with_lanes(found, lanes, better._replace(values=better.values[: len(found.values)]))
+    mode, count, signature = run(quick_modes, system, None, padded, used, rows=plan.rows, rank=rank)
+    doubtful = np.flatnonzero(~np.isin(signature, [-1, *plan.trusted]))
+    for first in range(0, len(doubtful), _DOUBTS_AT_ONCE):
+        lanes = doubtful[first : first + _DOUBTS_AT_ONCE]
+        some = take(system, lanes)
+        found = _search(some, plan.pool, _POOL_TWINS, run_searches)
+        if (still := np.flatnonzero(~np.isin(_signature(found), plan.trusted))).size:
+            with_lanes(found, still, _search_in_full(take(some, still), [plan.pool], run_searches))
+        with_lanes((mode, count), lanes, (ranked_mode(some, found.values, rank=rank), found.count))
+    return mode, count

@@ -22,6 +22,7 @@ from jaxturing.numerics.arrays import (
     row_of,
     search,
     stacked,
+    stored,
     take,
     total,
     while_loop,
@@ -117,7 +118,7 @@ def equations_at(local: Local, y: Vector) -> Equations:
     jacobian = [
         [xp.where(held[i] | held[j], float(i == j), local.jacobian[i][j]) for j in n] for i in n
     ]
-    return Equations(local.residual, jacobian, sizes, held)
+    return Equations(*stored((local.residual, jacobian, sizes)), held)
 
 
 def _relative_solution(
@@ -143,7 +144,7 @@ def _step(y: Vector, data: tuple[System, Array]) -> Vector:
     pairs = zip(equations.values, y, strict=True)
     per_capita = [xp.where((style & PER_CAPITA > 0) & (x != 0), -f, 0) for f, x in pairs]
     step, _ = _relative_solution(equations, y, equations.values, per_capita)
-    still, stays = equations.are_round_off(), style & FREE == 0
+    still, stays = stored(equations.are_round_off()), style & FREE == 0
     return [xp.where(still | stays & (x == 0), 0, d) for x, d in zip(y, step, strict=True)]
 
 
@@ -203,7 +204,7 @@ def descend(system: System, starts: Starts) -> Roots:
         sign = sign * xp.where(invades, -1 * system.signed, xp.where(held | (x < 0), 1, -1))
     index = xp.sign(xp.nan_to_num(sign)).astype(int)
     found = steady & _is_feasible(system, y) & (error < UNDETERMINED)
-    return Roots(stacked(y), steady, found, error, index, root.needed)
+    return Roots(stacked(y), *stored((steady, found, error, index)), root.needed)
 
 
 def same_state(a: Vector, b: Vector, error: Array) -> Array:

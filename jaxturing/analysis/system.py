@@ -6,7 +6,7 @@ scalar or has one entry for each lane, so the same code serves one model and mil
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -17,6 +17,7 @@ from jaxturing.model import Model, as_model, is_valid, varying_params
 from jaxturing.numerics.arrays import Array
 from jaxturing.numerics.linear import Matrix
 from jaxturing.numerics.pointwise import pointwise
+from jaxturing.numerics.sines import with_quick_sines
 from jaxturing.space.linearise import Ports, Structure, least_dim, linearise, structure
 from jaxturing.space.symbols import uniform_symbol
 
@@ -140,7 +141,8 @@ def _kernel_shifts(system: System, y: Vector, k: Array) -> list[Array]:
     ports = Ports(system.form.dim)
     system.model(y, ports)
     return [
-        op.kernel.symbol(k, ports.dim) - uniform_symbol(op, ports.dim, k.dtype)
+        with_quick_sines(partial(op.kernel.symbol, dim=ports.dim), k)
+        - uniform_symbol(op, ports.dim, k.dtype)
         for op in ports.operators
         if op.kernel is not None
     ]

@@ -79,6 +79,11 @@ def traced_once(function: Callable[..., T]) -> Callable[..., T]:
     return wraps(function)(lambda *x: function(*x) if namespace(x) is np else compiled(*x))
 
 
+def stored(tree: T) -> T:
+    """Has XLA compute these arrays once. Left alone, it recomputes them for each of their uses."""
+    return tree if namespace(tree) is np else jax.tree.map(jax.lax.optimization_barrier, tree)
+
+
 def choose(condition: Array, chosen: T, otherwise: Any) -> T:
     """`where`, for each leaf."""
     xp = namespace(condition, chosen, otherwise)
@@ -174,7 +179,7 @@ def iterate(
 
         def advance(carry: tuple[T, Any]) -> tuple[T, Any]:
             arguments = (carry[0], data, carry[1])
-            return choose(going(*arguments), step(*arguments), carry[0]), carry[1] + 1
+            return choose(stored(going(*arguments)), step(*arguments), carry[0]), carry[1] + 1
 
         return jax.lax.while_loop(lambda c: going(c[0], data, c[1]).any(), advance, (state, 0))[0]
     while (active := going(state, data, count)).any():

@@ -12,7 +12,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxturing.numerics.arrays import Array, choose, each_lane, is_traced, iterate, namespace
+from jaxturing.numerics.arrays import (
+    Array,
+    choose,
+    each_lane,
+    is_traced,
+    iterate,
+    namespace,
+    stored,
+)
 from jaxturing.numerics.linear import solve
 
 _NEAR = 0.05  # a search whose step is this short is let run past its budget
@@ -55,7 +63,7 @@ def newton(iteration: Iteration, x: Any, data: Any, tolerance: float, budget: An
     def advance(state: tuple, given: tuple, count: Any) -> tuple:
         (x, step, needed, *failures), data = state, given[0]
         needed = choose(size(step) < _NEAR, needed, count + 1)
-        ahead = move(x, step, state[4] if retreats else 1.0, data)
+        ahead = stored(move(x, step, state[4] if retreats else 1.0, data))
         onward = solved(ahead, data)
         if not retreats:
             return ahead, onward, needed
@@ -68,7 +76,7 @@ def newton(iteration: Iteration, x: Any, data: Any, tolerance: float, budget: An
     first = (x, step, zero, *([zero, zero + 1.0] if retreats else []))
     x, step, needed, *_ = iterate(going, advance, first, (data, budget))
     converged = size(step) <= tolerance
-    return Root(choose(converged, move(x, step, 1.0, data), x), converged, step, needed)
+    return Root(stored(choose(converged, move(x, step, 1.0, data), x)), converged, step, needed)
 
 
 def as_root(residual: Callable[[Array], Array], root: Array) -> Array:

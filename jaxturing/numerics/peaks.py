@@ -5,6 +5,7 @@ branch may rise above the others between two samples, so the scan looks at the n
 """
 
 from collections.abc import Callable, Sequence
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from jaxturing.numerics.arrays import (
     choose,
     namespace,
     row_of,
+    stored,
     tabulate,
     total,
     while_loop,
@@ -22,6 +24,7 @@ from jaxturing.numerics.arrays import (
 Branches = Callable[[Array], Sequence[Array]]  # at points (point, lane); the highest first
 
 _MOST_POINTS, _BLOCK = 320, 16
+_GROUP = 4  # neighbouring points, which have room for one peak
 _OPTIMISM = 0.05  # of a parabola's bend: how far its top may be short of the curve's
 _MOST_CANDIDATES, _MOST_ZOOMS = 4, 16
 _STENCIL = np.arange(-2.0, 3.0)[:, None]
@@ -67,12 +70,19 @@ def highest_peak(
     xp, (count, position) = namespace(scan.knots), scan.points()
 
     def candidates(first: Any, size: int) -> tuple[Array, Array]:
-        index = first + xp.arange(size + 2)[:, None]
-        x = position(index)
+        index = _GROUP * first + xp.arange(_GROUP * size + 2)[:, None]
+        x = stored(position(index))
         top, vertex, bend, _ = _crests(x, quick(x), noise)
-        return xp.where(index[2:] <= count, top + _OPTIMISM * bend, -np.inf), vertex
+        both = stored((xp.where(index[2:] <= count, top + _OPTIMISM * bend, -np.inf), vertex))
+        groups = zip(
+            *(column.reshape(size, _GROUP, -1).swapaxes(0, 1) for column in both), strict=True
+        )
+        return stored(reduce(lambda best, own: choose(own[0] > best[0], own, best), groups))
 
-    hopes, vertices = tabulate(candidates, count.max() - 1, _MOST_POINTS, _BLOCK, -np.inf)
+    groups = (count.max() + _GROUP - 2) // _GROUP
+    hopes, vertices = tabulate(
+        candidates, groups, _MOST_POINTS // _GROUP, _BLOCK // _GROUP, -np.inf
+    )
 
     def best_left(below: Array) -> tuple[Array, Array]:
         left = xp.where(hopes < below, hopes, -np.inf)
@@ -81,7 +91,8 @@ def highest_peak(
 
     def refine(state: tuple) -> tuple:
         best, (hope, row), tries = state
-        spacing, wanted = (position(row + 2) - position(row)) / 2, hope > best.height
+        ends = [position(_GROUP * row + index) for index in (0, _GROUP + 1)]
+        spacing, wanted = (ends[1] - ends[0]) / (_GROUP + 1), hope > best.height
         found = _zoom(exact, row_of(vertices, row), spacing, wanted, noise, roughly)
         return choose(found.height > best.height, found, best), best_left(hope), tries + 1
 
@@ -99,10 +110,10 @@ def _crests(x: Array, branches: Sequence[Array], noise: Array) -> tuple[Array, .
     for rank, y in enumerate(branches):
         rise, fall = y[1:-1] - y[:-2], y[1:-1] - y[2:]
         skew, curve = rise * right * right - fall * left * left, rise * right + fall * left
-        offset = skew / (2 * curve)
+        offset = stored(skew / (2 * curve))
         top = y[1:-1] + offset * skew / (2 * left * right * (left + right))
         is_crest = (rise >= 0) & (fall > 0) & (rise + fall > noise) & (top >= branches[0][1:-1])
-        crest = (xp.where(is_crest, top, -np.inf), x[1:-1] + offset, rise + fall, rank == 0)
+        crest = (stored(xp.where(is_crest, top, -np.inf)), x[1:-1] + offset, rise + fall, rank == 0)
         best = choose(crest[0] > best[0], crest, best) if rank else crest
     return best[0], best[1], xp.nan_to_num(best[2]), best[3] | (left < 0)
 

@@ -13,11 +13,15 @@ import numpy as np
 from jaxturing.numerics.arrays import namespace
 
 
-@cache
-def quick_compiling() -> dict[str, Any]:
-    """XLA options for a top-level `jit`. JAX 0.10's older code generator takes half the time."""
-    older = jax.default_backend() == "cpu" and jax.__version__.startswith("0.10.")
-    return {"xla_cpu_use_fusion_emitters": False} if older else {}
+def compiler_options(for_speed: bool) -> dict[str, Any]:
+    """For a top-level `jit`, where JAX 0.10 has a pass that undoes `stored`.
+
+    Its older code generator compiles in half the time, but the code runs a third slower.
+    """
+    if jax.default_backend() != "cpu" or not jax.__version__.startswith("0.10."):
+        return {}
+    quick = {} if for_speed else {"xla_cpu_use_fusion_emitters": False}
+    return {"xla_disable_hlo_passes": "cse_barrier_expander", **quick}
 
 
 @jax.tree_util.register_dataclass
@@ -59,7 +63,7 @@ def pointwise(width: int) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
         @cache
         def kernel() -> Any:
             batched = jax.vmap(of_packed, (1, None), 1)
-            return jax.jit(batched, static_argnums=1, compiler_options=quick_compiling())
+            return jax.jit(batched, static_argnums=1, compiler_options=compiler_options(False))
 
         def apply(*trees: Any, **static: Hashable) -> Any:
             leaves, layout = jax.tree.flatten(trees)

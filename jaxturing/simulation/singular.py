@@ -15,6 +15,7 @@ from jax.extend.core import Literal
 from jaxtyping import Array
 
 from jaxturing.model import Fields
+from jaxturing.numerics.replay import replay
 
 # Of a field's largest value, and below any step's tolerance. A slope that has no bound at zero is
 # taken at this height: no explicit step would be stable otherwise.
@@ -43,34 +44,19 @@ def at_limits(function: Callable[[Fields], Any], y: Fields) -> Evaluation:
 def _replay(
     program: Any, inputs: Sequence[Any], of_fields: Sequence[bool], found: Evaluation
 ) -> list[Any]:
-    jaxpr = program.jaxpr
-    values = dict(zip((*jaxpr.constvars, *jaxpr.invars), (*program.consts, *inputs), strict=True))
-    varying = {variable for variable, flag in zip(jaxpr.invars, of_fields, strict=True) if flag}
+    varying = {v for v, flag in zip(program.jaxpr.invars, of_fields, strict=True) if flag}
     inverses: set[Any] = set()
 
-    def read(variable: Any) -> Any:
-        return variable.val if isinstance(variable, Literal) else values[variable]
-
-    for step in jaxpr.eqns:
-        operands = [read(variable) for variable in step.invars]
+    def rule(step: Any, operands: list[Any]) -> list[Any] | None:
         flags = [not isinstance(v, Literal) and v in varying for v in step.invars]
-        real = all(jnp.issubdtype(v.aval.dtype, jnp.floating) for v in step.outvars)
-        if step.primitive.name == "jit" and any(flags):
-            results = _replay(step.params["jaxpr"], operands, flags, found)
-        elif real and (limit := _limit(step, operands, flags, found, inverses)) is not None:
-            results = [limit.astype(step.outvars[0].aval.dtype)]
-        else:
-            results = _bind(step, operands)
-        values.update(zip(step.outvars, results, strict=True))
         varying.update(step.outvars if any(flags) else ())
-    return [read(variable) for variable in jaxpr.outvars]
+        if step.primitive.name == "jit" and any(flags):
+            return _replay(step.params["jaxpr"], operands, flags, found)
+        real = all(jnp.issubdtype(v.aval.dtype, jnp.floating) for v in step.outvars)
+        limit = _limit(step, operands, flags, found, inverses) if real else None
+        return None if limit is None else [limit.astype(step.outvars[0].aval.dtype)]
 
-
-def _bind(step: Any, operands: list[Any]) -> list[Any]:
-    params = step.primitive.get_bind_params(step.params)
-    functions, params = params if isinstance(params, tuple) else ((), params)  # by JAX's version
-    results = step.primitive.bind(*functions, *operands, **params)
-    return results if step.primitive.multiple_results else [results]
+    return replay(program, inputs, rule)
 
 
 def _limit(

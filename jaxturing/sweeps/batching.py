@@ -9,6 +9,7 @@ import os
 import re
 import threading
 from collections.abc import Callable, Hashable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 from functools import cache, partial
 from typing import Any
@@ -18,8 +19,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
+from jaxturing.analysis.seeding import lane_count
 from jaxturing.analysis.system import System
-from jaxturing.numerics.pointwise import quick_compiling
+from jaxturing.numerics.arrays import take
+from jaxturing.numerics.pointwise import compiler_options
 
 Kernel = Callable[..., Any]
 
@@ -50,6 +53,11 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def thread_count() -> int:
+    """A tile keeps one core busy. An accelerator needs one chunk readied while it runs another."""
+    return max(cores() // jax.local_device_count(), 1) if on_cpu() else 2
+
+
 def tile_width(bytes_each: int, most: int) -> int:
     """How many members, each using `bytes_each`, one device takes at once. A power of two.
 
@@ -66,7 +74,7 @@ def tile_width(bytes_each: int, most: int) -> int:
 
 @cache
 def sharded() -> Any:
-    return jax.jit(_sharded, static_argnums=(0, 1, 2), compiler_options=quick_compiling())
+    return jax.jit(_sharded, static_argnums=(0, 1, 2), compiler_options=compiler_options(True))
 
 
 def _sharded(
@@ -149,12 +157,25 @@ def _room(tiles: int, like: Any) -> np.ndarray:
 
 
 def on_devices(
-    width: int, function: Kernel, system: System, lanes: Any, *shared: Any, **options: Hashable
+    width: int,
+    threads: int,
+    function: Kernel,
+    system: System,
+    lanes: Any,
+    *shared: Any,
+    **options: Hashable,
 ) -> Any:
     """`function(system, lanes, *shared, **options)` of the analysis, a tile at a time."""
     varied = {name: value for name, value in system.values.items() if np.ndim(value)}
     common = (system.set(dict.fromkeys(varied, 0.0)), shared)
-    return batched(_of_tile, width, common, (varied, lanes), function, tuple(options.items()))
+    count, kernel = lane_count(system), (function, tuple(options.items()))
+    if threads == 1:
+        return batched(_of_tile, width, common, (varied, lanes), *kernel)
+    share = -(-count // (threads * width)) * width
+    parts = [take((varied, lanes), slice(first, first + share)) for first in range(0, count, share)]
+    with ThreadPoolExecutor(threads) as pool:
+        results = pool.map(lambda part: batched(_of_tile, width, common, part, *kernel), parts)
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves, axis=-1), *results)
 
 
 def _of_tile(common: tuple, tile: tuple, function: Kernel, options: tuple) -> Any:

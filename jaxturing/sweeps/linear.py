@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -10,14 +10,13 @@ import numpy as np
 from jaxturing.analysis.dispersion import has_closed_form
 from jaxturing.analysis.families import check_totals, conservation_laws
 from jaxturing.analysis.modes import Mode, has_state, ranked_mode
-from jaxturing.analysis.seeding import Plan, lane_count, make_plan, pilot_count, seeded_states
-from jaxturing.analysis.states import States
+from jaxturing.analysis.seeding import Plan, lane_count, make_plan, pilot_count, seeded_modes
 from jaxturing.analysis.system import System, system_of
 from jaxturing.codes import MemberStatus, Regime
 from jaxturing.errors import InputError
 from jaxturing.model import Model
 from jaxturing.numerics.arrays import namespace, take
-from jaxturing.sweeps.batching import on_devices, tile_width
+from jaxturing.sweeps.batching import on_devices, thread_count, tile_width
 from jaxturing.sweeps.designs import Design, Values
 from jaxturing.sweeps.variables import Variable
 
@@ -42,9 +41,9 @@ class Analyser:
     def system(self, values: Values) -> System:
         return system_of(self.model, self.dim).set(values)
 
-    def runner(self, bytes_each: int) -> Callable[..., Any]:
+    def runner(self, bytes_each: int, threads: int = 1) -> Callable[..., Any]:
         width = tile_width(bytes_each * len(self.model.species) ** 2, self.most)
-        return lambda *arguments, **options: on_devices(width, *arguments, **options)
+        return partial(on_devices, width, threads)
 
     @cached_property
     def pilots(self) -> System:
@@ -71,21 +70,17 @@ class Analyser:
         """A job sets it to None to do without states."""
         if self.conserves_a_total():
             check_totals(take(self.pilots, -1))
-        return make_plan(self.pilots, self.design.size, self.runner(NEWTON_BYTES))
+        return make_plan(self.pilots, self.design.size, self.runner(NEWTON_BYTES, thread_count()))
 
     def __call__(self, values: Values) -> tuple[Mode, np.ndarray]:
         """The modes, with the members along the last axis, and each member's number of states."""
         system = self.system(values)
         if self.plan is None:
             valid = _validity(system)
-            found = States(np.full((1, system.n, len(valid)), np.nan), 0, 0)
-        else:
-            found, valid = seeded_states(system, self.plan, self.runner(NEWTON_BYTES))
-            found.values[..., ~valid] = np.nan
+            mode = ranked_mode(system, np.full((1, system.n, len(valid)), np.nan))
+            return mode._replace(regime=np.where(valid, mode.regime, Regime.INVALID)), 0 * valid
         run = self.runner(NEWTON_BYTES if has_closed_form(system) else SCAN_BYTES)
-        mode = run(ranked_mode, system, found.values, rank=self.rank)
-        mode.regime[~valid] = Regime.INVALID
-        return mode, found.count * valid
+        return seeded_modes(system, self.plan, self.rank, run, self.runner(NEWTON_BYTES))
 
 
 def _validity(system: System) -> np.ndarray:

@@ -4,20 +4,13 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 
-import jax
-
-from jaxturing.sweeps.batching import cores, on_cpu, stop_when
+from jaxturing.sweeps.batching import stop_when, thread_count
 from jaxturing.sweeps.chunks import Block
 from jaxturing.sweeps.designs import Values
 from jaxturing.sweeps.job import Chunk, Job
 
 Task = tuple[Block, Values]
 Save = Callable[[Block, Chunk], None]
-
-
-def thread_count() -> int:
-    """A tile keeps one core busy. An accelerator needs one chunk readied while it runs another."""
-    return max(cores() // jax.local_device_count(), 1) if on_cpu() else 2
 
 
 def run_locally(job: Job, tasks: Iterable[Task], save: Save) -> None:

@@ -52,17 +52,19 @@ def test_the_mosaic_puts_each_field_in_its_place(simulated):
 
 
 def test_the_kernels_lower_for_cuda(guin, monkeypatch):
-    sharded, lowered = batching.sharded, {}
+    sharded, lowered = batching.sharded(), {}
 
     def lower_and_run(kernel, *arguments):
-        if kernel.__name__ not in lowered:
+        name = getattr(arguments[0][0], "__name__", kernel.__name__)
+        if name not in lowered:
             program = sharded.trace(kernel, *arguments).lower(lowering_platforms=("cuda",))
-            lowered[kernel.__name__] = program.as_text()
+            lowered[name] = program.as_text()
         return sharded(kernel, *arguments)
 
-    monkeypatch.setattr(batching, "sharded", lower_and_run)
+    monkeypatch.setattr(batching, "sharded", lambda: lower_and_run)
+    lower_and_run.lower = sharded.lower
     jt.sweep(guin, {"gamma": [0.2], "d22": [6]}, grid=GRID, time=1)
-    assert set(lowered) == {"validity", "descend", "census", "first_state", "run_tile"}
+    assert set(lowered) == {"descend", "quick_modes", "run_tile"}
     assert not any("callback" in text for text in lowered.values())
 
 
