@@ -18,7 +18,7 @@ from jaxturing.numerics.arrays import (
 )
 from jaxturing.numerics.eigenvalues import Eigenvalue, leading_eigenvalue, rates, spectrum
 from jaxturing.numerics.linear import Matrix
-from jaxturing.numerics.peaks import Scan, highest_peak
+from jaxturing.numerics.peaks import Levels, Scan, highest_peak
 from jaxturing.space.linearise import Linearisation
 from jaxturing.space.symbols import Waves, along_x
 
@@ -203,14 +203,21 @@ def _competing(curve: Dispersion, slow: Array) -> tuple[Array, Array]:
 def _scanned(curve: Dispersion, roughly: bool) -> Crest:
     xp, scan, zero = namespace(curve.fast), curve.scan(), curve.negligible
 
-    def branches(log_k: Array, exact: bool = False) -> list[Array]:
-        matrix, best = stored(curve.matrix(stored(xp.exp(log_k)))), []  # type: ignore[var-annotated]
-        values = spectrum(matrix)
-        for value, _ in values:
+    def branches(log_k: Array, exact: bool = False) -> Levels:
+        matrix = stored(curve.matrix(stored(xp.exp(log_k))))
+        values, pair = stored(spectrum(matrix)), (-np.inf, np.nan)
+        best: list[Array] = []
+        for value, frequency in values:
+            pair = choose((frequency > zero) & (value > pair[0]), (value, -(frequency**2)), pair)
             for rank, other in enumerate(best):
                 best[rank], value = xp.maximum(other, value), xp.minimum(other, value)
             best = [*best, value][:_BRANCHES]
-        return stored([leading_eigenvalue(matrix, values)[0], *best[1:]] if exact else best)
+        if len(best) > 1:
+            top_two = ((best[0] + best[1]) / 2, (best[0] - best[1]) ** 2 / 4)
+            pair = choose(pair[0] >= best[1] - zero, pair, top_two)
+        best[0] = leading_eigenvalue(matrix, values)[0] if exact else best[0]
+        is_real = not any(np.iscomplexobj(entry) for row in matrix for entry in row)
+        return stored(Levels(best, pair if is_real and len(matrix) > 1 else None))
 
     top = highest_peak(branches, lambda x: branches(x, True), scan, curve.noise, roughly)
     found, far = top.height > -np.inf, curve.shortest(scan)

@@ -1,7 +1,8 @@
 """The highest local maximum of a curve, one in each lane: a scan, then successive parabolas.
 
-The curve is the upper envelope of several smooth branches, as a growth rate is of eigenvalues. A
-branch may rise above the others between two samples, so the scan looks at the next highest too.
+The curve is the largest real part among a matrix's eigenvalues, so it can hide a peak between two
+samples in two ways: a lower eigenvalue rises above the others, or a complex pair turns real and
+splits. The scan fits parabolas to what is smooth in each case, and so sees both.
 """
 
 from collections.abc import Callable, Sequence
@@ -21,8 +22,6 @@ from jaxturing.numerics.arrays import (
     while_loop,
 )
 
-Branches = Callable[[Array], Sequence[Array]]  # at points (point, lane); the highest first
-
 _MOST_POINTS, _BLOCK = 320, 16
 _GROUP = 4  # neighbouring points, which have room for one peak
 _OPTIMISM = 0.05  # of a parabola's bend: how far its top may be short of the curve's
@@ -30,6 +29,19 @@ _MOST_CANDIDATES, _MOST_ZOOMS = 4, 16
 _STENCIL = np.arange(-2.0, 3.0)[:, None]
 _ACCURACY = 1e-12  # of the peak's position
 _SMOOTH = 0.03  # of the spacing: two parabolas agree this well where the peak is resolved
+
+
+class Levels(NamedTuple):
+    """At points (point, lane): the highest few real parts, in descending order.
+
+    For a real matrix, `pair` has m and Δ of its leading pair of eigenvalues, m ± √Δ.
+    """
+
+    heights: Sequence[Array]
+    pair: tuple[Array, Array] | None
+
+
+Branches = Callable[[Array], Levels]
 
 
 class Scan(NamedTuple):
@@ -103,19 +115,29 @@ def highest_peak(
     return while_loop(hopeful, refine, (none, best_left(np.inf), 0))[0]
 
 
-def _crests(x: Array, branches: Sequence[Array], noise: Array) -> tuple[Array, ...]:
+def _crests(x: Array, levels: Levels, noise: Array) -> tuple[Array, ...]:
     """For each inner point, the top, vertex and bend of its best parabola, and whether it leads."""
-    xp, left, right = namespace(branches), x[1:-1] - x[:-2], x[2:] - x[1:-1]
-    best: Any = None
-    for rank, y in enumerate(branches):
+    xp, left, right = namespace(levels), x[1:-1] - x[:-2], x[2:] - x[1:-1]
+
+    def parabola(y: Array) -> tuple[Array, Array, Array]:
         rise, fall = y[1:-1] - y[:-2], y[1:-1] - y[2:]
-        skew, curve = rise * right * right - fall * left * left, rise * right + fall * left
-        offset = stored(skew / (2 * curve))
+        skew = rise * right * right - fall * left * left
+        offset = stored(skew / (2 * (rise * right + fall * left)))
         top = y[1:-1] + offset * skew / (2 * left * right * (left + right))
-        is_crest = (rise >= 0) & (fall > 0) & (rise + fall > noise) & (top >= branches[0][1:-1])
-        crest = (stored(xp.where(is_crest, top, -np.inf)), x[1:-1] + offset, rise + fall, rank == 0)
-        best = choose(crest[0] > best[0], crest, best) if rank else crest
-    return best[0], best[1], xp.nan_to_num(best[2]), best[3] | (left < 0)
+        return top, x[1:-1] + offset, xp.where((rise >= 0) & (fall > 0), rise + fall, 0)
+
+    crests = [parabola(y) for y in levels.heights]
+    if levels.pair:
+        discriminant, vertex, bend = parabola(levels.pair[1])
+        between_complex = (bend > 0) & (xp.maximum(levels.pair[1][:-2], levels.pair[1][2:]) < 0)
+        split = xp.sqrt(xp.where(between_complex, discriminant + _OPTIMISM * bend, np.nan))
+        crests.append((levels.pair[0][1:-1] + split, vertex, xp.where(split > 0, split, 0)))
+    best: Any = None
+    for rank, (top, vertex, bend) in enumerate(crests):
+        top = stored(xp.where((bend > noise) & (top >= levels.heights[0][1:-1]), top, -np.inf))
+        crest = (top, vertex, bend, xp.full(top.shape, rank == 0))
+        best = choose(top > best[0], crest, best) if rank else crest
+    return best
 
 
 def _zoom(
@@ -130,7 +152,7 @@ def _zoom(
         values = branches(points)
         crests = _crests(points, values, noise / 16)
         top, vertex, _, leads = (row_of(column, crests[0].argmax(axis=0)) for column in crests)
-        far_left, left, centre, right, far_right = values[0]
+        far_left, left, centre, right, far_right = values.heights[0]
         bend, wide_bend = 2 * centre - left - right, 2 * centre - far_left - far_right
         narrow, wide = (right - left) / (2 * bend), (far_right - far_left) / wide_bend
         # Richardson's extrapolation, and the terms of the next order, all in units of h.
