@@ -131,7 +131,7 @@ class Dispersion(NamedTuple):
                 xp.fmax(high, _KERNEL_ACTS[1] / reach),
             )
         if self.on_lattice:
-            low, high = xp.minimum(low, 0.3), 0 * high + 1.1 * math.pi * self.system.form.dim**0.5
+            low, high = xp.minimum(low, 0.3), 0 * high + 1.4 * math.pi * self.system.form.dim**0.5
         low, high = (
             xp.log(xp.where(low < high, k, other)) for k, other in [(low, 0.1), (high, 10)]
         )
