@@ -132,7 +132,9 @@ def against_release(label: str, release: Path) -> bool:
 
     with start(Path(jt.__file__).parents[1]) as now, start(release) as old:
         ours, theirs = np.min([(turn(now), turn(old)) for _ in range(TURNS + 1)], axis=0)
-    print(f"{label:14}{ours:.2f} s, the release {theirs:.2f}: {theirs / ours:.1f} times (target 10)")
+    print(
+        f"{label:14}{ours:.2f} s, the release {theirs:.2f}: {theirs / ours:.1f} times (target 10)"
+    )
     return theirs >= 10 * ours
 
 

@@ -9,7 +9,7 @@ from jaxturing.conditions import paper_conditions
 from jaxturing.errors import InputError, JaxturingWarning, NoAnswerError
 from jaxturing.fitting.pattern.fit import fit_pattern
 from jaxturing.fitting.storage import load_fit
-from jaxturing.fitting.wavelength import fit_wavelength
+from jaxturing.fitting.wavelength.fit import fit_wavelength
 from jaxturing.model import Model
 from jaxturing.models import load_model
 from jaxturing.models.alonso import alonso_model

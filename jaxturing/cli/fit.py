@@ -142,7 +142,7 @@ def fit(
         of_pattern |= {"times": _parse_times(times), "turing": turing}
         result = fit_pattern(chosen, pictures, **of_pattern, **shared)
     else:
-        from jaxturing.fitting.wavelength import fit_wavelength
+        from jaxturing.fitting.wavelength.fit import fit_wavelength
 
         target = _target(chosen, file, wavelength, conditions, measuring)
         options = _given(uncertainty=uncertainty, match=match, kind=kind, dim=dim)
@@ -189,7 +189,7 @@ def _target(
     conditions: Path | None,
     measuring: dict[str, Any],
 ) -> dict[str, Any]:
-    from jaxturing.fitting.targets import read_conditions
+    from jaxturing.fitting.wavelength.targets import read_conditions
     from jaxturing.observation import measure
 
     if file is not None:

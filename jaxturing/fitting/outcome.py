@@ -10,7 +10,7 @@ from jaxturing.analysis.report import State, describe
 from jaxturing.errors import warn
 from jaxturing.fitting.coordinates import Coordinates
 from jaxturing.fitting.priors import Priors
-from jaxturing.fitting.probe import Task
+from jaxturing.fitting.wavelength.evaluation import Task
 from jaxturing.model import Model
 
 if TYPE_CHECKING:

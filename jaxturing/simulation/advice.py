@@ -19,7 +19,7 @@ from jaxturing.model import Model
 from jaxturing.numerics.arrays import take
 from jaxturing.simulation.empty import absence
 from jaxturing.simulation.equation import Equation
-from jaxturing.simulation.exponential import Exponential
+from jaxturing.simulation.solvers.exponential import Exponential
 from jaxturing.simulation.start import Start
 from jaxturing.simulation.stepping import Problem
 from jaxturing.space.grid import Grid

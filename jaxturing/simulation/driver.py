@@ -7,9 +7,9 @@ import jax
 import numpy as np
 
 from jaxturing.codes import RunStatus
-from jaxturing.simulation.control import Pace
+from jaxturing.simulation.checkpoint import Journal, Position
 from jaxturing.simulation.failures import RunError, Watch
-from jaxturing.simulation.journal import Journal, Position
+from jaxturing.simulation.solvers.control import Pace
 from jaxturing.simulation.stepping import HANDED_OVER, Problem, advance
 
 _CELL_STEPS = 2**24  # in one leg: about a second or two

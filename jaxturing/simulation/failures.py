@@ -4,11 +4,11 @@ import numpy as np
 
 from jaxturing.codes import RunStatus
 from jaxturing.errors import NoAnswerError
-from jaxturing.simulation.admissible import is_unbounded
 from jaxturing.simulation.advice import negative_by_the_grid
+from jaxturing.simulation.checkpoint import Position
 from jaxturing.simulation.equation import Equation
-from jaxturing.simulation.journal import Position
-from jaxturing.simulation.noise import Noisy
+from jaxturing.simulation.solvers.admissible import is_unbounded
+from jaxturing.simulation.solvers.noise import Noisy
 from jaxturing.simulation.stepping import Problem
 
 _WINDOW = 2000  # steps, over which progress is judged

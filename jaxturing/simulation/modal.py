@@ -9,7 +9,7 @@ from jaxtyping import Array
 
 from jaxturing.model import Fields
 from jaxturing.simulation.equation import Equation, is_semilinear
-from jaxturing.simulation.phi import packed
+from jaxturing.simulation.solvers.phi import packed
 from jaxturing.space.basis import folded, from_modes, grid_waves, one_sided, to_modes, unfolded
 from jaxturing.space.linearise import Matrix, structure
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxturing.errors import warn
-from jaxturing.simulation.journal import Position
+from jaxturing.simulation.checkpoint import Position
 
 _SAMPLE = 4096  # cells
 _ALIKE = 0.9  # correlation

@@ -13,9 +13,9 @@ from jaxtyping import Array
 from jaxturing.errors import InputError, positive, unknown_name, whole_number
 from jaxturing.model import Model, as_model, varying_params
 from jaxturing.numerics.arrays import is_traced
-from jaxturing.simulation.chebyshev import Chebyshev
 from jaxturing.simulation.equation import is_semilinear
-from jaxturing.simulation.exponential import Exponential
+from jaxturing.simulation.solvers.chebyshev import Chebyshev
+from jaxturing.simulation.solvers.exponential import Exponential
 from jaxturing.space.grid import Grid
 from jaxturing.space.linearise import structure
 

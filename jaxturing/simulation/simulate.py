@@ -20,12 +20,12 @@ from jaxturing.parameters import Parameters
 from jaxturing.progress import progress_bar
 from jaxturing.simulation import repeats, setup
 from jaxturing.simulation.advice import advise, check_method, negative_by_the_grid
-from jaxturing.simulation.control import Pace
+from jaxturing.simulation.checkpoint import DiskJournal, Journal, Position, Request
 from jaxturing.simulation.driver import SteadyTest, drive
 from jaxturing.simulation.initial import given_fields, perturbed
-from jaxturing.simulation.journal import DiskJournal, Journal, Position, Request
-from jaxturing.simulation.noise import Noisy
 from jaxturing.simulation.run import Run, describe_setting
+from jaxturing.simulation.solvers.control import Pace
+from jaxturing.simulation.solvers.noise import Noisy
 from jaxturing.simulation.start import prepare, uniform_state
 from jaxturing.simulation.stepping import Problem, advance
 from jaxturing.simulation.storage import load_run, write_run

@@ -15,14 +15,14 @@ from jaxturing.analysis.families import conservation_laws
 from jaxturing.analysis.survey import StateLike, choose_state, steady_state, survey
 from jaxturing.analysis.system import system_of
 from jaxturing.model import Fields, Model, averaged
-from jaxturing.simulation.chebyshev import Chebyshev
-from jaxturing.simulation.control import Pace, Tolerance, round_off
 from jaxturing.simulation.empty import absence, bare_ground, has_rare_cells
 from jaxturing.simulation.equation import Equation
-from jaxturing.simulation.exponential import Exponential
 from jaxturing.simulation.initial import typical_sizes
-from jaxturing.simulation.noise import Noisy, longest_step, on_ladder
 from jaxturing.simulation.setup import default_solver
+from jaxturing.simulation.solvers.chebyshev import Chebyshev
+from jaxturing.simulation.solvers.control import Pace, Tolerance, round_off
+from jaxturing.simulation.solvers.exponential import Exponential
+from jaxturing.simulation.solvers.noise import Noisy, longest_step, on_ladder
 from jaxturing.simulation.stepping import Problem
 from jaxturing.space.grid import Grid
 

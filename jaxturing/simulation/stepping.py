@@ -12,17 +12,17 @@ from jaxtyping import Array
 
 from jaxturing.codes import RunStatus
 from jaxturing.model import Fields
-from jaxturing.simulation import control
-from jaxturing.simulation.admissible import is_unbounded
-from jaxturing.simulation.chebyshev import Chebyshev
-from jaxturing.simulation.control import Pace, Tolerance
+from jaxturing.numerics.custom_derivatives import two_way
 from jaxturing.simulation.empty import has_rare_cells
 from jaxturing.simulation.equation import Equation, vector_field
-from jaxturing.simulation.exponential import Exponential
-from jaxturing.simulation.guarded import Guarded
-from jaxturing.simulation.noise import NoiseController, Noisy
 from jaxturing.simulation.probe import Probed, first_probe
-from jaxturing.simulation.twoway import two_way
+from jaxturing.simulation.solvers import control
+from jaxturing.simulation.solvers.admissible import is_unbounded
+from jaxturing.simulation.solvers.chebyshev import Chebyshev
+from jaxturing.simulation.solvers.control import Pace, Tolerance
+from jaxturing.simulation.solvers.exponential import Exponential
+from jaxturing.simulation.solvers.nan_safe import Guarded
+from jaxturing.simulation.solvers.noise import NoiseController, Noisy
 
 HANDED_OVER = -1  # to the next solver; no run ends so
 

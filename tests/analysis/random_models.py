@@ -213,8 +213,13 @@ def threshold_faults(case, y, ours):
             if np.linalg.svd(jacobian, compute_uv=False)[-1] > 1e-5:
                 yield f"the Jacobian is regular at {entry}"
             continue
-        sides = [s * (1 + 1e-5 * sign) for sign in (-1, 1)][:: 1 if entry.unstable == "above" else -1]
-        stable, unstable = (tests(case.state_near(y, x), x, 300, entry.wavenumber)[entry.kind != "hopf"] for x in sides)
+        sides = [s * (1 + 1e-5 * sign) for sign in (-1, 1)][
+            :: 1 if entry.unstable == "above" else -1
+        ]
+        stable, unstable = (
+            tests(case.state_near(y, x), x, 300, entry.wavenumber)[entry.kind != "hopf"]
+            for x in sides
+        )
         oscillates = abs(values[values.real.argmax()].imag) > 1e-9 * scale
         if not stable < 1e-14 * scale > -unstable or oscillates != (entry.kind != "turing"):
             yield f"growth goes from {stable} to {unstable} at {entry}"
@@ -242,5 +247,8 @@ if __name__ == "__main__":
             wrong, seen = wrong + bool(found), seen + kinds
             for fault in found:
                 print(f"seed {seed}: {fault}", flush=True)
-    print(f"{wrong} of {count} disagree. Seen:", {kind: seen.count(kind) for kind in sorted(set(seen))})
+    print(
+        f"{wrong} of {count} disagree. Seen:",
+        {kind: seen.count(kind) for kind in sorted(set(seen))},
+    )
     sys.exit(bool(wrong))

@@ -8,9 +8,9 @@ from scipy.integrate import solve_ivp
 
 import jaxturing as jt
 from jaxturing.simulation.equation import Equation, vector_field
-from jaxturing.simulation.exponential import Exponential
 from jaxturing.simulation.modal import Splitting, times, total
-from jaxturing.simulation.phi import phi_functions
+from jaxturing.simulation.solvers.exponential import Exponential
+from jaxturing.simulation.solvers.phi import phi_functions
 
 GUIN = jt.load_model("guin")
 GRID = jt.Grid((16, 12), (16.0, 12.0), "no-flux")

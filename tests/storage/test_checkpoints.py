@@ -8,7 +8,7 @@ import pytest
 
 import jaxturing as jt
 from jaxturing.simulation import version1
-from jaxturing.simulation.journal import DiskJournal, Position, Request
+from jaxturing.simulation.checkpoint import DiskJournal, Position, Request
 
 LINE, RAMP, TIMES = jt.Grid(8), np.linspace(0.1, 0.8, 8)[None], np.arange(3.0)
 OPTIONS = {"seed": 0, "rtol": 1e-3, "perturbation": 0.01}

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 import jaxturing as jt
-from jaxturing.simulation.journal import DiskJournal
+from jaxturing.simulation.checkpoint import DiskJournal
 from jaxturing.sweeps import local
 from jaxturing.sweeps.disk import ZarrStore
 

@@ -10,8 +10,8 @@ from scipy.optimize import lsq_linear
 from jaxturing.fitting.pattern.objective import Objective, Point, Shape
 from jaxturing.fitting.pattern.selection import selection_miss
 from jaxturing.fitting.priors import Prior
-from jaxturing.fitting.probe import DECAY, FOLD, GROWTH, probe
-from jaxturing.fitting.search import Search
+from jaxturing.fitting.wavelength.evaluation import DECAY, FOLD, GROWTH, probe
+from jaxturing.fitting.wavelength.search import Search
 
 # No model is trusted to match a pattern to better than this share of its standard deviation.
 MODEL_ERROR = 0.002

@@ -23,10 +23,10 @@ from jaxturing.fitting.pattern.picture import Picture, prepare
 from jaxturing.fitting.pattern.starts import Start, spread_out
 from jaxturing.fitting.pattern.steady import Setting, Steady
 from jaxturing.fitting.priors import Prior, Priors, prior_of
-from jaxturing.fitting.probe import Task
 from jaxturing.fitting.result import Fit, listed
-from jaxturing.fitting.search import DEFAULT_STARTS, Goal, Search
 from jaxturing.fitting.uncertainty import describe_spread
+from jaxturing.fitting.wavelength.evaluation import Task
+from jaxturing.fitting.wavelength.search import DEFAULT_STARTS, Goal, Search
 from jaxturing.model import Model, as_model
 from jaxturing.progress import progress_bar
 from jaxturing.space.linearise import structure

@@ -13,7 +13,7 @@ from jaxtyping import Array
 
 from jaxturing.analysis.dispersion import dispersion_at
 from jaxturing.analysis.states import differentiable_state
-from jaxturing.fitting.probe import Probe, Task
+from jaxturing.fitting.wavelength.evaluation import Probe, Task
 
 # Near onset, waves beyond 1/√3 of the band's half-width are Eckhaus-unstable. That is three errors.
 _BAND_SHARE = 1 / (3 * math.sqrt(3))

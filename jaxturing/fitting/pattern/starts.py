@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxturing.fitting.pattern.steady import Steady, Trial
-from jaxturing.fitting.probe import Probe, joined
-from jaxturing.fitting.search import Search
+from jaxturing.fitting.wavelength.evaluation import Probe, joined
+from jaxturing.fitting.wavelength.search import Search
 
 _WAVELENGTH_ROOM = 0.3  # far from onset the fastest mode is a rough guide to the pattern
 _NEARBY = 1.2  # how much further from the user's values than the nearest solution a start may be

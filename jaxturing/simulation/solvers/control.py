@@ -19,10 +19,10 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxturing.model import Fields
-from jaxturing.simulation import admissible
-from jaxturing.simulation.chebyshev import NOT_STIFF
 from jaxturing.simulation.empty import has_rare_cells
 from jaxturing.simulation.equation import Equation
+from jaxturing.simulation.solvers import admissible
+from jaxturing.simulation.solvers.chebyshev import NOT_STIFF
 
 _SAFETY = 0.85
 _WORTHWHILE = 1.5  # times longer: an exponential step of a new length costs up to two

@@ -15,8 +15,8 @@ from jaxturing.analysis.modes import Mode
 from jaxturing.analysis.survey import StateLike
 from jaxturing.analysis.system import System
 from jaxturing.errors import InputError, NoAnswerError, unknown_name, warn
-from jaxturing.fitting.probe import FOLD, Probe, Task
-from jaxturing.fitting.search import Goal, Search
+from jaxturing.fitting.wavelength.evaluation import FOLD, Probe, Task
+from jaxturing.fitting.wavelength.search import Goal, Search
 from jaxturing.numerics.pointwise import pointwise
 
 

@@ -4,6 +4,7 @@ A scatter of points at every distance finds the region where patterns form. Adam
 them together, and sequential quadratic programming lands each exactly.
 """
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -16,9 +17,10 @@ from scipy.optimize import minimize
 from jaxturing.analysis.modes import ranked_mode
 from jaxturing.analysis.states import all_states, scattered_starts
 from jaxturing.analysis.survey import StateLike, choose_state, survey
+from jaxturing.errors import NoAnswerError, warn
 from jaxturing.fitting.coordinates import REACH, SCALE
 from jaxturing.fitting.priors import Prior
-from jaxturing.fitting.probe import DECAY, FOLD, GROWTH, Probe, Task, joined, probe
+from jaxturing.fitting.wavelength.evaluation import DECAY, FOLD, GROWTH, Probe, Task, joined, probe
 
 DEFAULT_STARTS = 16
 _SEARCHES = 96  # for the states of a point where the start's own is lost
@@ -28,6 +30,7 @@ _POLISHED = 5
 _PENALTY = 10.0
 _PULL = 1e-3  # towards the start, against the squared error of a log wavelength
 _EXACT = 1e-8
+_THINNEST_MARGIN = 1e-5
 _FOLD_ROOM = np.log(1e3)
 
 
@@ -253,3 +256,38 @@ def _distinct(points: list[Probe], gap: float) -> list[Probe]:
         if point.usable.all() and all(apart):
             kept.append(point)
     return kept
+
+
+def nearest(search: Search, goal: Goal, unit: str, report: Callable[[float], None]) -> Probe:
+    """The solution nearest the start. Raises `NoAnswerError` if there is none."""
+    if found := search.solutions(goal, report):
+        return found[0]
+    search.set_margin(_THINNEST_MARGIN)
+    ends = [search.extreme(direction) for direction in (-1, 1)]
+    if found := search.solutions(goal, report):
+        thinnest = found[0].margins[:, [GROWTH, DECAY]].min()
+        warn(
+            f"the wavelength is reached only at the edge of the pattern-forming region (margin "
+            f"{thinnest:.2g}), so the pattern is fragile. Free more parameters."
+        )
+        return found[0]
+    name, free = search.task.name, ", ".join(search.box.names)
+    shortest, longest = ends
+    if shortest is None or longest is None:
+        what = "Turing instability" if search.task.requirement is None else "pattern of that kind"
+        raise NoAnswerError(
+            f"{name}: no {what} was found for any {free}, so no wavelength is reachable. Free "
+            "other parameters, widen the bounds, or start from other values."
+        )
+    edges = [shortest, longest]
+    if shortest.log_length[0] < goal.log_lengths[0] < longest.log_length[0]:
+        inner = [search.extreme(direction, goal.log_lengths[0]) for direction in (1, -1)]
+        edges[1:1] = [edge for edge in inner if edge is not None]
+    lengths = [f"{math.exp(edge.log_length[0]):.6g}" for edge in edges]
+    spans = " and ".join(map("{} to {}".format, lengths[::2], lengths[1::2]))
+    target, unit = math.exp(goal.log_lengths[0]), f" {unit}".rstrip()
+    raise NoAnswerError(
+        f"{name}: the wavelength {target:.6g}{unit} is unreachable by changing {free}. The "
+        f"reachable range is {spans}{unit}{' or more' * search.is_remote(longest)}. Free more "
+        "parameters or scale, or widen the bounds."
+    )

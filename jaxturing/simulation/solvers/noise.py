@@ -10,9 +10,16 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxturing.model import Fields
-from jaxturing.simulation import admissible
-from jaxturing.simulation.control import GOING, Controller, Pace, Tolerance, Trial, is_finite
 from jaxturing.simulation.equation import Equation
+from jaxturing.simulation.solvers import admissible
+from jaxturing.simulation.solvers.control import (
+    GOING,
+    Controller,
+    Pace,
+    Tolerance,
+    Trial,
+    is_finite,
+)
 
 # The most that rate × step may be at rtol = 10⁻³. Diffusion's limit leaves the variance of the
 # shortest waves 0.8% off, and the reactions' leaves their rates 0.2% off.

@@ -11,8 +11,6 @@ from jaxturing.analysis.survey import StateLike
 from jaxturing.analysis.system import system_of
 from jaxturing.errors import InputError, NoAnswerError, positive, unknown_name, warn, whole_number
 from jaxturing.fitting.coordinates import free_coordinates
-from jaxturing.fitting.kinds import KindSearch, check_kind, confirm_kind
-from jaxturing.fitting.nearest import nearest
 from jaxturing.fitting.outcome import (
     Outcome,
     outcome_at,
@@ -21,11 +19,12 @@ from jaxturing.fitting.outcome import (
     wavelength_objections,
 )
 from jaxturing.fitting.priors import Z95, Priors, prior_of
-from jaxturing.fitting.probe import Probe, Task
 from jaxturing.fitting.result import Fit
-from jaxturing.fitting.search import DEFAULT_STARTS, Goal, Search
-from jaxturing.fitting.targets import Observed, Targets, as_targets
 from jaxturing.fitting.uncertainty import correlations, describe_spread, precision_of
+from jaxturing.fitting.wavelength.evaluation import Probe, Task
+from jaxturing.fitting.wavelength.kinds import KindSearch, check_kind, confirm_kind
+from jaxturing.fitting.wavelength.search import DEFAULT_STARTS, Goal, Search, nearest
+from jaxturing.fitting.wavelength.targets import Observed, Targets, as_targets
 from jaxturing.model import Model, as_model
 from jaxturing.progress import progress_bar
 
@@ -115,7 +114,7 @@ def fit_wavelength(
     precision = precision_of(point.length_slopes, errors)
     spread, drawn = describe_spread(box, point.z, precision, prior, "the wavelength"), None
     if posterior:
-        from jaxturing.fitting.sampling import Evidence, sample
+        from jaxturing.fitting.wavelength.sampling import Evidence, sample
 
         evidence = Evidence(task, point.states, aim, errors, prior)
         with progress_bar("Drawing from the posterior", 1, progress) as report:

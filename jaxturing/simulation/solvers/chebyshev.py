@@ -19,7 +19,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxturing.simulation.admissible import lift
+from jaxturing.simulation.solvers.admissible import lift
 
 NOT_STIFF = 2.3  # spectral radius × step; three stages of third order are stable up to 2.51
 _DAMPING = 2 / 13

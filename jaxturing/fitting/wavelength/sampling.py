@@ -19,11 +19,11 @@ from scipy.stats import norm, rankdata
 from jaxturing.analysis.modes import mode_near
 from jaxturing.codes import Regime
 from jaxturing.errors import NoAnswerError, warn
-from jaxturing.fitting.mixture import COMPONENTS, Mixture, fitted_mixture, mixture_of
 from jaxturing.fitting.posterior import FEWEST_DRAWS, MOST_R_HAT, Posterior
 from jaxturing.fitting.priors import Prior
-from jaxturing.fitting.probe import Task
 from jaxturing.fitting.uncertainty import covariance
+from jaxturing.fitting.wavelength.evaluation import Task
+from jaxturing.fitting.wavelength.mixture import COMPONENTS, Mixture, fitted_mixture, mixture_of
 
 _CHAINS, _DRAWS = 16, 256
 _MOST_ROUNDS, _CALM_ROUNDS = 24, 3

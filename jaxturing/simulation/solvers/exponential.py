@@ -21,7 +21,7 @@ from jaxtyping import Array
 from jaxturing.model import Fields
 from jaxturing.simulation.equation import Equation
 from jaxturing.simulation.modal import Splitting, mix, times, total
-from jaxturing.simulation.phi import phi_functions
+from jaxturing.simulation.solvers.phi import phi_functions
 from jaxturing.space.linearise import Matrix
 
 _SUBSTEPS = 4

@@ -1,0 +1,1 @@
+"""Time steppers for Diffrax, and the controller of their steps."""
