@@ -10,7 +10,7 @@ import numpy as np
 
 import jaxturing as jt
 
-EXAMPLES = Path(__file__).resolve().parents[1] / "tests" / "model_files" / "examples"
+EXAMPLES = Path(__file__).resolve().parents[1] / "tests" / "models" / "examples"
 CASES = {
     "guin": (jt.Grid((200, 200), 200.0, "no-flux"), 500),
     "brigatti": (jt.Grid(512, 1.0), 80),

@@ -16,7 +16,7 @@ from jaxturing.analysis.states import Starts, descend
 from jaxturing.analysis.system import system_of
 from jaxturing.sweeps.batching import _has_batched_lapack
 
-WAVES = Path(__file__).parents[1] / "generality" / "models" / "waves.toml"
+WAVES = Path(__file__).parents[1] / "analysis" / "models" / "waves.toml"
 # Two cores give two threads of the sweep and two of XLA, which is the quickest way to a deadlock.
 SWEEP = """
 import os, sys

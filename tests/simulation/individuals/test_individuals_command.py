@@ -27,7 +27,7 @@ def test_json_file_and_picture_agree(cli):
 
 
 def test_a_file_of_version_1_has_the_layout_written_today(cli):
-    old = xarray.load_dataset(Path(__file__).parents[1] / "released/files/individuals.nc")
+    old = xarray.load_dataset(Path(__file__).parents[2] / "released/files/individuals.nc")
     assert cli(*STORED, "--out", "new.nc").code == 0
     new = xarray.load_dataset("new.nc")
     assert (old.format, old.format_version) == (new.format, new.format_version)
