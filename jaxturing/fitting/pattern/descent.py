@@ -10,7 +10,7 @@ from scipy.optimize import lsq_linear
 from jaxturing.fitting.pattern.objective import Objective, Point, Shape
 from jaxturing.fitting.pattern.selection import selection_miss
 from jaxturing.fitting.priors import Prior
-from jaxturing.fitting.wavelength.evaluation import DECAY, FOLD, GROWTH, probe
+from jaxturing.fitting.wavelength.evaluation import DECAY, FOLD, GROWTH, evaluate
 from jaxturing.fitting.wavelength.search import Search
 
 # No model is trusted to match a pattern to better than this share of its standard deviation.
@@ -60,7 +60,7 @@ class Descent:
         return self._probed["fence"]
 
     def _fence_at(self, search: Search, z: np.ndarray, state: np.ndarray) -> Fence | None:
-        found = probe(search.task, z[None], state[None, None]).pick(0)
+        found = evaluate(search.task, z[None], state[None, None]).pick(0)
         if not found.usable.all():
             return None
         rows = np.arange(found.margins.shape[-1]) != FOLD
@@ -70,7 +70,7 @@ class Descent:
         miss, along = selection_miss(search.task, found, self.objective.picture.wavelength)
         return Fence(
             np.append(room / softness, [miss, -miss]),
-            np.vstack([found.margin_slopes[0, rows] / softness, along, -along]),
+            np.vstack([found.margin_gradients[0, rows] / softness, along, -along]),
         )
 
     def cost(self, point: Point | None) -> float:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxturing.fitting.pattern.steady import Steady, Trial
-from jaxturing.fitting.wavelength.evaluation import Probe, joined
+from jaxturing.fitting.wavelength.evaluation import Evaluation, joined
 from jaxturing.fitting.wavelength.search import Search
 
 _WAVELENGTH_ROOM = 0.3  # far from onset the fastest mode is a rough guide to the pattern
@@ -19,7 +19,9 @@ class Start(NamedTuple):
     state: np.ndarray
 
 
-def spread_out(search: Search, first: list[Probe], wavelength: float, count: int) -> list[Start]:
+def spread_out(
+    search: Search, first: list[Evaluation], wavelength: float, count: int
+) -> list[Start]:
     """The wavelength fit's solution, then points that it passed, as far apart as can be."""
     seen = joined(search.seen)
     seen = seen.pick(search.shortfall(seen) < 1e-8)

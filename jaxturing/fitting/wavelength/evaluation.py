@@ -54,7 +54,7 @@ class Task:
         ), scale
 
 
-class Probe(NamedTuple):
+class Evaluation(NamedTuple):
     """Leading axes are (point, condition); slopes have a last axis along z.
 
     `usable` is false where the model is invalid, the state is lost or the curve has no peak.
@@ -65,19 +65,19 @@ class Probe(NamedTuple):
     usable: np.ndarray
     log_length: np.ndarray
     margins: np.ndarray
-    length_slopes: np.ndarray
-    margin_slopes: np.ndarray
+    length_gradient: np.ndarray
+    margin_gradients: np.ndarray
 
-    def pick(self, index: Any) -> "Probe":
-        return Probe(*(column[index] for column in self))
+    def pick(self, index: Any) -> "Evaluation":
+        return Evaluation(*(column[index] for column in self))
 
 
-def joined(probes: list[Probe]) -> Probe:
-    return Probe(*map(np.concatenate, zip(*probes, strict=True)))
+def joined(probes: list[Evaluation]) -> Evaluation:
+    return Evaluation(*map(np.concatenate, zip(*probes, strict=True)))
 
 
 @np.errstate(all="ignore")
-def probe(task: Task, z: np.ndarray, guesses: np.ndarray) -> Probe:
+def evaluate(task: Task, z: np.ndarray, guesses: np.ndarray) -> Evaluation:
     """At each row of `z`, following the states near `guesses` (point, condition, species).
 
     Many points are for steering, and get one-sided differences.
@@ -107,7 +107,7 @@ def probe(task: Task, z: np.ndarray, guesses: np.ndarray) -> Probe:
         np.where(np.isfinite(slopes), slopes, 0),
     )
     columns = (values[..., 0], values[..., 1:], slopes[..., 0, :], slopes[..., 1:, :])
-    return Probe(z, np.moveaxis(states[:, 0], 0, -1), usable, *columns)
+    return Evaluation(z, np.moveaxis(states[:, 0], 0, -1), usable, *columns)
 
 
 def _measures(

@@ -21,7 +21,7 @@ from jaxturing.fitting.outcome import (
 from jaxturing.fitting.priors import Z95, Priors, prior_of
 from jaxturing.fitting.result import Fit
 from jaxturing.fitting.uncertainty import correlations, describe_spread, precision_of
-from jaxturing.fitting.wavelength.evaluation import Probe, Task
+from jaxturing.fitting.wavelength.evaluation import Evaluation, Task
 from jaxturing.fitting.wavelength.kinds import KindSearch, check_kind, confirm_kind
 from jaxturing.fitting.wavelength.search import DEFAULT_STARTS, Goal, Search, nearest
 from jaxturing.fitting.wavelength.targets import Observed, Targets, as_targets
@@ -90,11 +90,11 @@ def fit_wavelength(
     if match == "simulation" and errors is not None:
         errors = np.hypot(errors, _RUN_SCATTER)
 
-    def outcomes_at(point: Probe) -> list[Outcome]:
+    def outcomes_at(point: Evaluation) -> list[Outcome]:
         found = [outcome_at(task, point.z, *each) for each in enumerate(point.states)]
         return [each.grown(dim, seed, progress) for each in found] if simulate else found
 
-    def solve(log_lengths: np.ndarray) -> Probe:
+    def solve(log_lengths: np.ndarray) -> Evaluation:
         goal = Goal(log_lengths, prior=prior if prior.given.any() else None)
         if task.count > 1 or (goal.prior and errors is not None and errors.all()):
             goal = goal._replace(errors=np.full(task.count, 0.01) if errors is None else errors)
@@ -111,7 +111,7 @@ def fit_wavelength(
         aim = aim - _stretch(outcomes)
 
     errors, objections = _judged_errors(point, aim, errors)
-    precision = precision_of(point.length_slopes, errors)
+    precision = precision_of(point.length_gradient, errors)
     spread, drawn = describe_spread(box, point.z, precision, prior, "the wavelength"), None
     if posterior:
         from jaxturing.fitting.wavelength.sampling import Evidence, sample
@@ -175,12 +175,12 @@ def _stretch(outcomes: list[Outcome]) -> np.ndarray:
 
 
 def _match_runs(
-    solve: Callable[[np.ndarray], Probe],
-    outcomes_at: Callable[[Probe], list[Outcome]],
-    point: Probe,
+    solve: Callable[[np.ndarray], Evaluation],
+    outcomes_at: Callable[[Evaluation], list[Outcome]],
+    point: Evaluation,
     outcomes: list[Outcome],
     aim: np.ndarray,
-) -> tuple[Probe, list[Outcome], bool]:
+) -> tuple[Evaluation, list[Outcome], bool]:
     """Aim the fastest mode off by as much as the runs differ from it, until they agree."""
     assumed, tried = np.zeros_like(aim), []
     for attempt in range(1, _MOST_RUNS + 1):
@@ -198,11 +198,11 @@ def _match_runs(
 
 
 def _judged_errors(
-    point: Probe, aim: np.ndarray, errors: np.ndarray | None
+    point: Evaluation, aim: np.ndarray, errors: np.ndarray | None
 ) -> tuple[np.ndarray, list[str]]:
     """Relative errors, widened to the scatter about the fit, and any objection to that scatter."""
     miss, count = point.log_length - aim, len(aim)
-    spare = count - np.linalg.matrix_rank(point.length_slopes, rtol=1e-6)
+    spare = count - np.linalg.matrix_rank(point.length_gradient, rtol=1e-6)
     if errors is None or not errors.all():
         if not spare:
             return np.zeros(count), []

@@ -15,7 +15,7 @@ from jaxturing.analysis.modes import Mode
 from jaxturing.analysis.survey import StateLike
 from jaxturing.analysis.system import System
 from jaxturing.errors import InputError, NoAnswerError, unknown_name, warn
-from jaxturing.fitting.wavelength.evaluation import FOLD, Probe, Task
+from jaxturing.fitting.wavelength.evaluation import FOLD, Evaluation, Task
 from jaxturing.fitting.wavelength.search import Goal, Search
 from jaxturing.numerics.pointwise import pointwise
 
@@ -104,7 +104,7 @@ class KindSearch(Search):
 
     def solutions(
         self, goal: Goal, report: Callable[[float], None] = lambda done: None
-    ) -> list[Probe]:
+    ) -> list[Evaluation]:
         if self.standard == 0 and (found := super().solutions(goal, report)):
             return found
         self._set_standard(1)

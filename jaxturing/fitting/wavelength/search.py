@@ -20,7 +20,15 @@ from jaxturing.analysis.survey import StateLike, choose_state, survey
 from jaxturing.errors import NoAnswerError, warn
 from jaxturing.fitting.coordinates import REACH, SCALE
 from jaxturing.fitting.priors import Prior
-from jaxturing.fitting.wavelength.evaluation import DECAY, FOLD, GROWTH, Probe, Task, joined, probe
+from jaxturing.fitting.wavelength.evaluation import (
+    DECAY,
+    FOLD,
+    GROWTH,
+    Evaluation,
+    Task,
+    evaluate,
+    joined,
+)
 
 DEFAULT_STARTS = 16
 _SEARCHES = 96  # for the states of a point where the start's own is lost
@@ -69,7 +77,9 @@ class Search:
             self.floors[:, row] = np.minimum(margin, own * (1 - 1e-6))
         self.floors[:, FOLD] = np.where(start.usable, start.margins[:, FOLD], -10) - _FOLD_ROOM
 
-    def _scatter(self, state: StateLike, random: np.random.Generator) -> tuple[Probe, np.ndarray]:
+    def _scatter(
+        self, state: StateLike, random: np.random.Generator
+    ) -> tuple[Evaluation, np.ndarray]:
         count, size = _SCATTER * self.starts, len(self.weights)
         radii = np.append(0, np.geomspace(1e-3, 1, count // 4))
         radii = np.append(radii, np.geomspace(0.3, 10, count - len(radii)))
@@ -78,12 +88,12 @@ class Search:
         z = np.where((z < self.box.low) | (z > self.box.high), 2 * centre - z, z)
         z = np.clip(z, self.box.low, self.box.high)
         guesses = np.repeat(self._first_states(z[0], state)[None], count, axis=0)
-        found = probe(self.task, z, guesses)
+        found = evaluate(self.task, z, guesses)
         # Far from the start its state may be gone, or another may be the one that patterns.
         lost = ~found.usable.all(axis=1) | (found.margins[..., DECAY] < 0).any(axis=1)
         if state is None and lost.any():
             some = random.permutation(np.flatnonzero(lost))[: 2 * self.starts]
-            again = probe(self.task, z[some], self._searched(z[some], _SEARCHES))
+            again = evaluate(self.task, z[some], self._searched(z[some], _SEARCHES))
             for column, better in zip(found, again, strict=True):
                 column[some] = better
         return found, radii
@@ -105,12 +115,12 @@ class Search:
         )
         return ranked_mode(system, states.values).state.T.reshape(len(z), count, -1)
 
-    def shortfall(self, points: Probe) -> np.ndarray:
+    def shortfall(self, points: Evaluation) -> np.ndarray:
         """How far each point is from forming patterns by the margin."""
         missing = np.maximum(self.floors - points.margins, 0).sum(axis=(-2, -1))
         return np.where(points.usable.all(axis=-1), missing, np.inf)
 
-    def _loss(self, points: Probe, goal: Goal) -> tuple[np.ndarray, np.ndarray]:
+    def _loss(self, points: Evaluation, goal: Goal) -> tuple[np.ndarray, np.ndarray]:
         """A penalised loss for each point, and its gradient."""
         shares = 1.0 if goal.errors is None else (goal.errors.min() / goal.errors) ** 2
         miss = points.log_length - goal.log_lengths
@@ -118,13 +128,13 @@ class Search:
         size = np.sqrt(1 + (shares * miss**2).sum(axis=1))
         pull = _PULL * self.weights * points.z
         loss = size + _PENALTY * self.shortfall(points) + (pull * points.z).sum(axis=1) / 2
-        gradient = np.einsum("pc,pcz->pz", shares * miss / size[:, None], points.length_slopes)
+        gradient = np.einsum("pc,pcz->pz", shares * miss / size[:, None], points.length_gradient)
         short = (points.margins < self.floors).astype(float)
         return loss, gradient - _PENALTY * np.einsum(
-            "pcm,pcmz->pz", short, points.margin_slopes
+            "pcm,pcmz->pz", short, points.margin_gradients
         ) + pull
 
-    def _descend(self, goal: Goal, report: Callable[[float], None]) -> Probe:
+    def _descend(self, goal: Goal, report: Callable[[float], None]) -> Evaluation:
         """The best point on each start's path."""
         loss, _ = self._loss(self.scatter, goal)
         # The best of each shell, so that near and far are both tried.
@@ -138,7 +148,7 @@ class Search:
             loss, gradient = self._loss(here, goal)
             change, memory = update(np.where(np.isfinite(loss)[:, None], gradient, 0.0), memory)
             z = np.clip(here.z + stride * np.asarray(change), self.box.low, self.box.high)
-            there = probe(self.task, z, here.states)
+            there = evaluate(self.task, z, here.states)
             self.seen.append(there)
             arrived = np.all(there.usable, axis=1)
             stride = np.where(arrived[:, None], stride, stride / 2)
@@ -147,7 +157,7 @@ class Search:
             report((step + 1) / _ADAM_STEPS)
         return best
 
-    def cost(self, point: Probe, goal: Goal) -> tuple[float, np.ndarray]:
+    def cost(self, point: Evaluation, goal: Goal) -> tuple[float, np.ndarray]:
         """What the polish minimises: the distance from the start, or else the misfit."""
         value, gradient = float(self.weights @ point.z**2) / 2, self.weights * point.z
         if goal.prior is not None:
@@ -157,15 +167,17 @@ class Search:
         miss = (point.log_length - goal.log_lengths) / goal.errors**2
         pull = _PULL if goal.prior is None else 1.0
         misfit = float(miss @ (point.log_length - goal.log_lengths)) / 2
-        return misfit + pull * value, miss @ point.length_slopes + pull * gradient
+        return misfit + pull * value, miss @ point.length_gradient + pull * gradient
 
-    def _polish(self, start: Probe, cost: Callable[[Probe], Any], exact: Any = None) -> Probe:
+    def _polish(
+        self, start: Evaluation, cost: Callable[[Evaluation], Any], exact: Any = None
+    ) -> Evaluation:
         """Minimise `cost` within the margins, with the log wavelengths equal to `exact`."""
         latest = {"tried": start, "usable": start}
 
-        def at(z: np.ndarray) -> Probe:
+        def at(z: np.ndarray) -> Evaluation:
             if not np.array_equal(z, latest["tried"].z):
-                self.seen.append(probe(self.task, np.array([z]), latest["usable"].states[None]))
+                self.seen.append(evaluate(self.task, np.array([z]), latest["usable"].states[None]))
                 latest["tried"] = self.seen[-1].pick(0)
                 if latest["tried"].usable.all():
                     latest["usable"] = latest["tried"]
@@ -180,10 +192,17 @@ class Search:
             return value + 10 * (not point.usable.all()), gradient
 
         rules = [
-            {"type": "ineq", "fun": room, "jac": lambda z: at(z).margin_slopes.reshape(-1, len(z))}
+            {
+                "type": "ineq",
+                "fun": room,
+                "jac": lambda z: at(z).margin_gradients.reshape(-1, len(z)),
+            }
         ]
         if exact is not None:
-            miss = {"fun": lambda z: at(z).log_length - exact, "jac": lambda z: at(z).length_slopes}
+            miss = {
+                "fun": lambda z: at(z).log_length - exact,
+                "jac": lambda z: at(z).length_gradient,
+            }
             rules.append({"type": "eq", **miss})
         box = list(zip(self.box.low, self.box.high, strict=True))
         options = {"maxiter": 60, "ftol": _EXACT / 10}
@@ -200,14 +219,14 @@ class Search:
 
     def solutions(
         self, goal: Goal, report: Callable[[float], None] = lambda done: None
-    ) -> list[Probe]:
+    ) -> list[Evaluation]:
         """The distinct solutions found, best first."""
         paths = self._descend(goal, report)
         order = np.argsort(self._loss(paths, goal)[0])
         starts = _distinct([self.scatter.pick(0), *map(paths.pick, order)], 0.05)
         cost = partial(self.cost, goal=goal)
         exact = goal.log_lengths if goal.errors is None else None
-        found: list[Probe] = []
+        found: list[Evaluation] = []
         for tried, start in enumerate(starts):
             if found and tried >= _POLISHED:
                 break
@@ -217,37 +236,37 @@ class Search:
                 found.append(end)
         return _distinct(sorted(found, key=lambda point: cost(point)[0]), 1e-3)
 
-    def extreme(self, direction: int, short_of: float | None = None) -> Probe | None:
+    def extreme(self, direction: int, short_of: float | None = None) -> Evaluation | None:
         """The pattern-forming point with the longest (+1) or shortest (−1) first wavelength.
 
         Points past the log wavelength `short_of` do not count.
         """
         limit = np.inf if short_of is None else direction * short_of
 
-        def furthest() -> Probe | None:
+        def furthest() -> Evaluation | None:
             seen = joined(self.seen)
             within = direction * seen.log_length[:, 0] < limit
             seen = seen.pick(within & (self.shortfall(seen) < _EXACT))
             return seen.pick(np.argmax(direction * seen.log_length[:, 0])) if len(seen.z) else None
 
-        def cost(point: Probe) -> tuple[float, np.ndarray]:
-            return -direction * point.log_length[0], -direction * point.length_slopes[0]
+        def cost(point: Evaluation) -> tuple[float, np.ndarray]:
+            return -direction * point.log_length[0], -direction * point.length_gradient[0]
 
         if (start := furthest()) is not None:
             self._polish(start, cost)
         return furthest()
 
-    def is_remote(self, point: Probe) -> bool:
+    def is_remote(self, point: Evaluation) -> bool:
         """Whether only the search's own horizon stopped it here."""
         return bool(np.abs(point.z).max() > REACH - 1)
 
 
-def _either(condition: np.ndarray, yes: Probe, no: Probe) -> Probe:
-    return Probe(*(np.where(condition, a.T, b.T).T for a, b in zip(yes, no, strict=True)))
+def _either(condition: np.ndarray, yes: Evaluation, no: Evaluation) -> Evaluation:
+    return Evaluation(*(np.where(condition, a.T, b.T).T for a, b in zip(yes, no, strict=True)))
 
 
-def _distinct(points: list[Probe], gap: float) -> list[Probe]:
-    kept: list[Probe] = []
+def _distinct(points: list[Evaluation], gap: float) -> list[Evaluation]:
+    kept: list[Evaluation] = []
     for point in points:
         apart = (
             np.abs(point.z - other.z).max() > gap * min(1, np.abs(point.z).max() + 1e-3)
@@ -258,7 +277,7 @@ def _distinct(points: list[Probe], gap: float) -> list[Probe]:
     return kept
 
 
-def nearest(search: Search, goal: Goal, unit: str, report: Callable[[float], None]) -> Probe:
+def nearest(search: Search, goal: Goal, unit: str, report: Callable[[float], None]) -> Evaluation:
     """The solution nearest the start. Raises `NoAnswerError` if there is none."""
     if found := search.solutions(goal, report):
         return found[0]
