@@ -1,12 +1,18 @@
 """The functions and operators that an expression may call."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import reduce
+from typing import TYPE_CHECKING
 
 from jaxturing.errors import unknown_name
-from jaxturing.expressions.compiler import CONDITION, KERNEL, SCALAR, VECTOR, Compiler, Value
 from jaxturing.expressions.parser import Node
 from jaxturing.expressions.program import FUNCTIONS, KERNELS, Single
+from jaxturing.expressions.values import CONDITION, KERNEL, SCALAR, VECTOR, Value
+
+if TYPE_CHECKING:
+    from jaxturing.expressions.compiler import Compiler
 
 AXES = {"d_dx": 0, "d_dy": 1, "d_dz": 2}
 SYNONYMS = {
@@ -53,11 +59,11 @@ def _grad(compiler: Compiler, node: Node) -> Value:
     return Value(VECTOR, terms={("grad", compiler.scalar(node.parts[0])): compiler.one})
 
 
-def _slope(compiler: Compiler, field: int, axis: int) -> int:
+def _partial_derivative(compiler: Compiler, field: int, axis: int) -> int:
     return compiler.emit("component", compiler.emit("gradient", field), detail=axis)
 
 
-def _refuse_second_slope(compiler: Compiler, field: int, axis: int, node: Node) -> None:
+def _refuse_second_derivative(compiler: Compiler, field: int, axis: int, node: Node) -> None:
     if ("axis", axis) in compiler.traits(field):
         raise node.error(
             "two first derivatives along one axis would leave the grid's shortest waves undamped. "
@@ -67,8 +73,8 @@ def _refuse_second_slope(compiler: Compiler, field: int, axis: int, node: Node) 
 
 def _derivative(compiler: Compiler, node: Node) -> Value:
     field, axis = compiler.scalar(node.parts[0]), AXES[node.text]
-    _refuse_second_slope(compiler, field, axis, node)
-    return Value(SCALAR, _slope(compiler, field, axis))
+    _refuse_second_derivative(compiler, field, axis, node)
+    return Value(SCALAR, _partial_derivative(compiler, field, axis))
 
 
 def _div(compiler: Compiler, node: Node) -> Value:
@@ -77,7 +83,7 @@ def _div(compiler: Compiler, node: Node) -> Value:
         if kind == "grad":
             inflows.append(compiler.emit("diffusion", weight, index))
         else:
-            _refuse_second_slope(compiler, weight, index, node)
+            _refuse_second_derivative(compiler, weight, index, node)
             carried[index] = weight
     if set(carried) != {compiler.zero}:
         inflows.append(compiler.emit("divergence", *carried))
@@ -92,10 +98,10 @@ def _dot(compiler: Compiler, node: Node) -> Value:
         for other, other_weight in second.items():
             (kind_a, a), (kind_b, b) = sorted([one, other])
             if kind_a == "grad":
-                slopes = (compiler.emit("gradient", field) for field in (a, b))
-                product = compiler.emit("dot", *slopes)
+                gradients = (compiler.emit("gradient", field) for field in (a, b))
+                product = compiler.emit("dot", *gradients)
             elif kind_b == "grad":
-                product = _slope(compiler, b, a)
+                product = _partial_derivative(compiler, b, a)
             elif a == b:
                 product = compiler.one
             else:
@@ -112,7 +118,7 @@ def _kernel(compiler: Compiler, node: Node) -> Value:
                 "a profile may use only numbers and s, the distance as a share of the radius. "
                 "Write one such as profile(1 - s^2, L)."
             )
-        own = Compiler(["s"])
+        own = type(compiler)(["s"])
         height = own.scalar(node.parts[0])
         if own.traits(height) & SPATIAL:
             raise node.parts[0].error("a profile cannot hold spatial operators. Remove them.")

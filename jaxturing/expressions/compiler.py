@@ -5,36 +5,19 @@ div(c*grad(f) + …) becomes conservative diffusion terms however the flux was w
 """
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import Any
 
 from jaxturing.errors import unknown_name
+from jaxturing.expressions.calls import call
 from jaxturing.expressions.parser import Node
 from jaxturing.expressions.program import Program, Step
 from jaxturing.expressions.tokens import plain_name
+from jaxturing.expressions.values import CONDITION, SCALAR, VECTOR, Value, checked
 
 MAX_STEPS = 5000
 _LARGEST_WHOLE_POWER = 1000
-SCALAR, VECTOR, KERNEL, CONDITION = "a number or field", "a vector", "a kernel", "a condition"
-_REMEDIES = {
-    VECTOR: "Take its div(…), or its dot(…, …) with another.",
-    KERNEL: "Apply it with convolve(kernel, u).",
-    CONDITION: "Use it in where(condition, value, otherwise), and join several with 'and'.",
-}
-_WANTED = {
-    VECTOR: "Write one with grad(u) or [vx, vy].",
-    KERNEL: "Write one such as gaussian(sigma); convolve takes it first.",
-    CONDITION: "Compare two values, as in u > 0.",
-}
-
-
-class Value(NamedTuple):
-    """The result of step `slot`; or for a vector or kernel, `terms`: {part: its weight's step}."""
-
-    kind: str
-    slot: int = -1
-    terms: Mapping[Any, int] = {}
 
 
 class Compiler:
@@ -75,11 +58,9 @@ class Compiler:
         return self.expect(SCALAR, node).slot
 
     def expect(self, kind: str, node: Node) -> Value:
-        return _checked(kind, self.value(node), node)
+        return checked(kind, self.value(node), node)
 
     def value(self, node: Node) -> Value:
-        from jaxturing.expressions.calls import call
-
         self.check_size(node)
         if node.kind == "number":
             return Value(SCALAR, self.number(float(node.text)))
@@ -131,7 +112,7 @@ class Compiler:
             return value._replace(
                 terms={k: self.emit("negation", w) for k, w in value.terms.items()}
             )
-        return Value(SCALAR, self.emit("negation", _checked(SCALAR, value, node).slot))
+        return Value(SCALAR, self.emit("negation", checked(SCALAR, value, node).slot))
 
     def _power(self, base: Node, exponent: Node) -> int:
         sign, size = (-1, exponent.parts[0]) if exponent.kind == "negation" else (1, exponent)
@@ -149,15 +130,8 @@ class Compiler:
         if sign == "*" and b.terms:
             a, b, left, right = b, a, right, left
         if sign in ("*", "/") and a.terms:
-            factor = _checked(SCALAR, b, right).slot
+            factor = checked(SCALAR, b, right).slot
             return a._replace(terms={k: self.emit(sign, w, factor) for k, w in a.terms.items()})
         takes = CONDITION if sign in ("and", "or") else SCALAR
-        slot = self.emit(sign, _checked(takes, a, left).slot, _checked(takes, b, right).slot)
+        slot = self.emit(sign, checked(takes, a, left).slot, checked(takes, b, right).slot)
         return Value(SCALAR if sign in ("+", "-", "*", "/") else CONDITION, slot)
-
-
-def _checked(kind: str, value: Value, node: Node) -> Value:
-    if value.kind != kind:
-        remedy = _WANTED.get(kind) or _REMEDIES[value.kind]
-        raise node.error(f"this is {value.kind}, where {kind} is needed. {remedy}")
-    return value

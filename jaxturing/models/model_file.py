@@ -12,10 +12,11 @@ import jax
 
 from jaxturing.errors import InputError, unknown_name
 from jaxturing.expressions.calls import SPATIAL
-from jaxturing.expressions.compiler import KERNEL, Compiler
+from jaxturing.expressions.compiler import Compiler
 from jaxturing.expressions.parser import Node, parse
 from jaxturing.expressions.program import Single
 from jaxturing.expressions.tokens import NAME, ExpressionError, plain_name, printable
+from jaxturing.expressions.values import KERNEL
 from jaxturing.model import Model
 from jaxturing.models.document import Document
 from jaxturing.parameters import Constraint, Parameters, Range, as_range
