@@ -20,8 +20,8 @@ from jaxturing.scaling import nondimensionalize
 from jaxturing.simulation.bifurcation import bifurcation_diagram
 from jaxturing.simulation.equilibrium import equilibrium
 from jaxturing.simulation.individuals.simulate import simulate_individuals
+from jaxturing.simulation.run import load_run
 from jaxturing.simulation.simulate import simulate
-from jaxturing.simulation.storage import load_run
 from jaxturing.space import Grid, Space, kernels
 from jaxturing.sweeps.result import load_sweep
 from jaxturing.sweeps.sweep import sweep

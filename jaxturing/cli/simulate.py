@@ -136,7 +136,7 @@ def _read_initial(path: Path) -> Any:
     import h5py
     import numpy as np
 
-    from jaxturing.simulation.storage import load_run
+    from jaxturing.simulation.run import load_run
 
     if path.suffix.lower() == ".nc" or h5py.is_hdf5(path):
         return load_run(path)

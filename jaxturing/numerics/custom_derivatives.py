@@ -72,7 +72,7 @@ ad.primitive_jvps[_tangent_map] = _no_second_derivative
 batching.primitive_batchers[_tangent_map] = _batch
 
 
-def two_way(
+def with_jvp_and_vjp(
     plain: Callable[[Any], tuple[Any, Any]],
     forward: Callable[[Any], tuple[Any, Any]],
     reverse: Callable[[Any], tuple[Any, Any]],

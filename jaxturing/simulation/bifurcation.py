@@ -34,8 +34,11 @@ from jaxturing.storage.files import PathLike
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_POINTS = 200
-_E_FOLDS = 80
+_POINTS = 200  # values of the parameter, enough for smooth curves
+_MOST_SIMULATIONS = _POINTS // 2
+_E_FOLDS = 80  # in each simulation: one kind replaces another far more slowly than either grows
+_LONGEST_RUN = 20  # times the shortest: at onset itself the e-folding time is infinite
+_BELOW_ONSET = 1 / 4  # of the range above it, if supercritical: only hexagons reach below
 
 
 class Branch(NamedTuple):
@@ -116,11 +119,37 @@ def bifurcation_diagram(
 ) -> BifurcationDiagram:
     """The amplitudes of stripes and hexagons about the nearest Turing threshold of `parameter`.
 
-    By default the `range` is that in which the expansion holds. At `simulations` values in it, the
-    model is run from stripes and from hexagons. `dim` and `state` are as in `amplitude_equations`.
+    The branches are the steady solutions of `amplitude_equations`. Simulations check them, each
+    in the smallest periodic cell that holds the pattern.
+
+    Args:
+        model: The model.
+        parameter: The name of the parameter to vary.
+        range: Its lowest and highest value; by default those between which the expansion holds.
+        dim: 1 or 2, with the default of `amplitude_equations`.
+        state: An index into `analyze`'s list, or values near the state; by default the first.
+        simulations: At this many values, the model is run from stripes and from hexagons.
+        progress: Show a progress bar.
+
+    Returns:
+        The `BifurcationDiagram`, which has `plot`.
+
+    Example:
+        Swift–Hohenberg stripes have the amplitude √(4r/3).
+
+        >>> import jaxturing as jt
+        >>> def swift_hohenberg(y, p, space):
+        ...     u, curvature = y[0], space.laplacian(y[0])
+        ...     return (p.r - 1) * u - 2 * curvature - space.laplacian(curvature) - u**3
+        >>> model = jt.Model(swift_hohenberg, "u", {"r": 0.03}, signed=True)
+        >>> diagram = jt.bifurcation_diagram(model, "r", (-0.01, 0.03), simulations=0)
+        >>> stripes = diagram.branches[1]
+        >>> stripes.kind, round(float(stripes.amplitude[-1]), 3), bool(stripes.stable[-1])
+        ('stripes', 0.2, True)
     """
     check_analysable(model, 1 if dim is None else whole_number("dim", dim, 1, 2))
-    dim, simulations = natural_dim(model, dim), whole_number("simulations", simulations, 0, 100)
+    dim = natural_dim(model, dim)
+    simulations = whole_number("simulations", simulations, 0, _MOST_SIMULATIONS)
     if is_staged(model):
         raise InputError("a diagram cannot be traced. Use amplitude_equations under jit or grad.")
     if simulations and "neighbours" in structure(model, dim).kinds:
@@ -135,9 +164,8 @@ def bifurcation_diagram(
     first = int(np.abs(values - float(onset.onset)).argmin())
     values[first] = onset.onset
     models = [with_params(model, {parameter: np.asarray(value)}) for value in values]
-    modes = modes_near(system_of(model, dim).set({parameter: values}), states_along(found, values))[
-        0
-    ]
+    system = system_of(model, dim).set({parameter: values})
+    modes = modes_near(system, states_along(found, values))[0]
     along = [jax.device_get(equations_at(m, take(modes, i), dim)) for i, m in enumerate(models)]
     amplitudes, stable, near = jax.device_get(_solve(jax.tree.map(lambda *x: np.stack(x), *along)))
     kinds = ("uniform", "stripes", "hexagons", "hexagons")
@@ -151,7 +179,7 @@ def bifurcation_diagram(
     with progress_bar(f"Simulating {model.name}", len(places), progress) as report:
         for done, place in enumerate(places, 1):
             at = along[place]
-            time = _E_FOLDS / max(abs(float(at.growth_rate)), fastest / 20)
+            time = _E_FOLDS / max(abs(float(at.growth_rate)), fastest / _LONGEST_RUN)
             for line in lines[1 : 2 + planar]:
                 predicted, hexagons = float(line.amplitude[place]), line.kind == "hexagons"
                 start = predicted if line.stable[place] else _modest(at, fastest, hexagons)
@@ -164,9 +192,10 @@ def bifurcation_diagram(
 
 
 def _near_onset(onset: AmplitudeEquations) -> list[float]:
+    """The parameter's range in which the expansion is neither far from onset nor distorted."""
     terms = jax.device_get(onset.terms)
     reach = min(FAR * terms.damping, abs(terms.cubic) * (DISTORTED / terms.overtones[0]) ** 2)
-    growth = np.array([-1 / 4 if terms.cubic > 0 else -1, 1]) * reach
+    growth = np.array([-_BELOW_ONSET if terms.cubic > 0 else -1, 1]) * reach
     return sorted(float(onset.onset) + growth / float(onset.slope))
 
 

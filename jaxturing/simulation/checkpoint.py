@@ -49,14 +49,14 @@ class Request(NamedTuple):
     until_steady: bool
 
 
-class Journal:
-    """Holds the frames in memory. A run uses its journal inside one `with` block."""
+class Checkpoint:
+    """Holds the frames in memory. A run uses its checkpoint inside one `with` block."""
 
     def __init__(self) -> None:
         self.times: list[float] = []
         self.frames: Any = []
 
-    def __enter__(self) -> "Journal":
+    def __enter__(self) -> "Checkpoint":
         return self
 
     def __exit__(self, *failure: Any) -> None:
@@ -78,29 +78,29 @@ class Journal:
 
 
 class _Files(Sequence[np.ndarray]):
-    def __init__(self, journal: "DiskJournal") -> None:
-        self.journal = journal
+    def __init__(self, checkpoint: "DiskCheckpoint") -> None:
+        self.checkpoint = checkpoint
 
     def __len__(self) -> int:
-        return len(self.journal.times)
+        return len(self.checkpoint.times)
 
     def __getitem__(self, index: Any) -> Any:
-        return np.load(self.journal.frame_path(range(len(self))[index]), allow_pickle=False)
+        return np.load(self.checkpoint.frame_path(range(len(self))[index]), allow_pickle=False)
 
 
-class DiskJournal(Journal):
+class DiskCheckpoint(Checkpoint):
     """Holds the frames in the folder `RUN.nc.partial`, each written whole or not at all."""
 
     def __init__(self, out: Path, request: Request) -> None:
         super().__init__()
         self.folder = out.with_name(f"{out.name}.partial")
         self.frames = _Files(self)
-        self._checkpoint = self.folder / "checkpoint.npz"
+        self._file = self.folder / "checkpoint.npz"
         self._out, self._request, self._identity = out, request, _identity(request)
         self._saved_at = time.monotonic()
         self._held = ExitStack()
 
-    def __enter__(self) -> "DiskJournal":
+    def __enter__(self) -> "DiskCheckpoint":
         from jaxturing.storage.lock import locked  # slow to import, and only stores need it
 
         self._held.enter_context(locked(self._out, "run"))
@@ -115,7 +115,7 @@ class DiskJournal(Journal):
     def resume(self, start: Position) -> Position:
         if self.folder.exists() and (self.folder.is_file() or self._strangers()):
             raise InputError(f"{self.folder} is in the way. Move it, or choose another output.")
-        if not self._checkpoint.exists():
+        if not self._file.exists():
             self.folder.mkdir(exist_ok=True)
             return super().resume(start)
         version, identity, times, position, first_frame = self._load()
@@ -139,7 +139,7 @@ class DiskJournal(Journal):
     def _load(self) -> tuple[int, Any, list[float], Position, np.ndarray]:
         """The version, identity, frames' times, position and first frame."""
         try:
-            with self._checkpoint.open("rb") as file, np.load(file, allow_pickle=False) as stored:
+            with self._file.open("rb") as file, np.load(file, allow_pickle=False) as stored:
                 saved = dict(stored)
             version = int(saved["version"])
             formats.CHECKPOINT.check_version(self.folder, version)
@@ -154,7 +154,7 @@ class DiskJournal(Journal):
         except InputError:  # a ValueError too, but no sign of damage
             raise
         except _UNREADABLE as error:
-            check_access(getattr(error, "filename", None) or self._checkpoint, error)
+            check_access(getattr(error, "filename", None) or self._file, error)
             raise InputError(
                 f"{self.folder} is damaged ({error}). Delete it, or choose another output."
             ) from error
@@ -187,7 +187,7 @@ class DiskJournal(Journal):
 
     def _save(self, position: Position) -> None:
         entries: dict[str, Any] = {"times": self.times, "identity": json.dumps(self._identity)}
-        with atomic_write(self._checkpoint, overwrite=True) as temporary:
+        with atomic_write(self._file, overwrite=True) as temporary:
             np.savez(temporary, version=formats.CHECKPOINT.version, **entries, **position._asdict())
         self._saved_at = time.monotonic()
 
@@ -198,7 +198,7 @@ class DiskJournal(Journal):
         ]
 
     def remove(self) -> None:
-        self._checkpoint.unlink()
+        self._file.unlink()
         for path in set(self.folder.iterdir()) - set(self._strangers()):
             path.unlink()
         if not any(self.folder.iterdir()):

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from jaxturing.codes import RunStatus
-from jaxturing.simulation.checkpoint import Journal, Position
+from jaxturing.simulation.checkpoint import Checkpoint, Position
 from jaxturing.simulation.failures import RunError, Watch
 from jaxturing.simulation.solvers.control import Pace
 from jaxturing.simulation.stepping import HANDED_OVER, Problem, advance
@@ -54,24 +54,24 @@ def drive(
     position: Position,
     times: np.ndarray,
     max_steps: int,
-    journal: Journal,
+    checkpoint: Checkpoint,
     is_steady: SteadyTest | None,
     report: Callable[[float], None],
 ) -> tuple[Position, int]:
-    """Fill the journal with the frames at `times`. Returns the last position and the status."""
+    """Fill the checkpoint with the frames at `times`. Returns the last position and the status."""
     budget = int(np.clip(_CELL_STEPS // math.prod(problem.equation.grid.shape), 4, 2048))
     model, watch = problem.equation.model, Watch(problem, position, float(times[-1]))
-    while len(journal.times) < len(times):
-        goal = float(times[len(journal.times)])
+    while len(checkpoint.times) < len(times):
+        goal = float(times[len(checkpoint.times)])
         position, status = _leg(problem, position, goal, min(budget, max_steps))
         watch(position, status)
         steady = is_steady is not None and is_steady(position)
         if steady or status == RunStatus.FINISHED:
-            journal.add(
+            checkpoint.add(
                 position, np.maximum(position.fields, 0) if model.floor else position.fields
             )
         else:
-            journal.passed(position)
+            checkpoint.passed(position)
         if position.attempts >= max_steps and not steady and position.time < times[-1]:
             raise RunError(
                 f"{model.name}: the budget of {max_steps:,} steps ran out at t = "

@@ -11,7 +11,7 @@ from jaxtyping import Array
 
 from jaxturing.errors import InputError
 from jaxturing.model import Fields, Model, averaged
-from jaxturing.simulation.singular import FAINT, Evaluation, at_limits
+from jaxturing.simulation.singular import FAINT, Limits, at_limits
 from jaxturing.space.dependence import dependence
 from jaxturing.space.discrete import GridSpace, Layers, beside
 from jaxturing.space.grid import Grid
@@ -79,7 +79,7 @@ class Equation(eqx.Module):
         return at_limits(lambda y: self.model(y, self._space(self._layers(y))), y).value
 
     @jax.jit
-    def locally(self, y: Fields) -> Evaluation:
+    def locally(self, y: Fields) -> Limits:
         """`reactions`, with their denominators and radicands."""
         return at_limits(lambda y: self.model(y, Ports(self.dim)), y)
 
@@ -127,7 +127,7 @@ class Equation(eqx.Module):
         return linear.transport(shifts)
 
     @jax.jit
-    def _slopes(self, y: Fields) -> tuple[Matrix, Matrix, Matrix]:
+    def _jacobians(self, y: Fields) -> tuple[Matrix, Matrix, Matrix]:
         """In each cell: the reactions' Jacobian, and the most that the operators can add to it.
 
         The last leaves first derivatives in, and Laplacians out.
@@ -141,12 +141,12 @@ class Equation(eqx.Module):
         drifts = [
             s * (op.kind != "laplacian") for op, s in zip(linear.operators, shifts, strict=True)
         ]
-        slopes = (linear.jacobian, sizes.transport(shifts), sizes.transport(drifts))
-        return jax.lax.stop_gradient(slopes)
+        jacobians = (linear.jacobian, sizes.transport(shifts), sizes.transport(drifts))
+        return jax.lax.stop_gradient(jacobians)
 
     def rate_bounds(self, y: Fields) -> Rates:
         """Gershgorin's bounds at `y`, after balancing the species' units."""
-        jacobian, moved, drifted = self._slopes(tuple(y))
+        jacobian, moved, drifted = self._jacobians(tuple(y))
         whole, rest = (
             jax.tree.map(lambda j, m: jnp.abs(j) + m, jacobian, m) for m in (moved, drifted)
         )
@@ -157,7 +157,7 @@ class Equation(eqx.Module):
 
     def amplification(self, y: Fields) -> Array:
         """In each cell, about the fastest rate at which the reactions amplify a small seed."""
-        rates = _rightmost(self._slopes(tuple(y))[0])
+        rates = _rightmost(self._jacobians(tuple(y))[0])
         return jnp.broadcast_to(rates, y[0].shape).astype(y[0].dtype)
 
     def _largest_shift(self, operator: Any) -> Any:
@@ -179,7 +179,7 @@ def _rightmost(matrix: Matrix) -> Array:
         )
         for i in species
     ]
-    # A slope may be undefined in some cells. Selecting also keeps XLA from fusing all the
+    # A derivative may be undefined in some cells. Selecting also keeps XLA from fusing all the
     # arithmetic into a later reduction, which takes ten times as long.
     rows = [jnp.where(jnp.isfinite(row), row, 0.0) for row in rows]
     return reduce(lambda a, b: jnp.where(a > b, a, b), rows)

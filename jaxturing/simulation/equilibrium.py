@@ -29,8 +29,14 @@ _NEWTON_STEPS = 60
 _SCAN_STEPS = 48  # across a threshold's range, at least
 _FOLD = 1e-3  # the parameter's share in the branch's direction, where the state ceases to exist
 _NEUTRAL = 1e-11  # of the largest eigenvalue: a growth rate that is only round-off
-# An eigenvector that lies this closely along the pattern's slope is the pattern sliding.
-_ALONG_SLOPE = 0.99
+# An eigenvector that lies this closely along the pattern's gradient is the pattern sliding.
+_ALONG_GRADIENT = 0.99
+_FLAT = 1e-6  # a gradient with a smaller norm is round-off, so nothing slides along that axis
+
+# Fields are in units of each species' largest value, and ε is the precision of a float.
+_LONGEST_NEWTON_STEP = 0.5  # a longer one may jump to another steady state
+_MARGIN = 100  # over √ε for a correction, and over ε^¾ for a field, below which each counts as zero
+_SINGULAR_POWER = 0.75  # of ε: a singular value below that share of the largest is the sliding
 
 
 @dataclass(frozen=True, repr=False)
@@ -87,8 +93,25 @@ class Equilibrium:
 def equilibrium(model: Model, grid: Grid, near: Any) -> Equilibrium:
     """The steady state close to `near`, stable or not, with all of its eigenvalues.
 
-    `near` takes the forms of `simulate`'s `initial`, such as a run's `final`. The matrices are
-    dense, so species times cells may not pass 4,096.
+    It solves F(y) = 0 by Newton's method, where F is the model on the grid. The state is stable if
+    every eigenvalue of ∂F/∂y has a negative real part.
+
+    Args:
+        model: The model.
+        grid: The domain. The matrices are dense, so species times cells may not pass 4,096.
+        near: Fields in any form of `simulate`'s `initial`, such as a run's `final`.
+
+    Returns:
+        The `Equilibrium`. If there is none nearby, `NoAnswerError` is raised.
+
+    Example:
+        Anguelov and Phiri's ring rests at (θ, 0, θ, 0), where (1 + 5θ)(3.5 − 2.1θ) = 0.5. The
+        empty sites grow at the rate 3 − 2θ.
+
+        >>> import jaxturing as jt
+        >>> state = jt.equilibrium(jt.load_model("anguelov_ring"), jt.Grid(4), [[1.5, 0, 1.5, 0]])
+        >>> state.fields["u"].round(4).tolist(), state.regime, round(state.growth_rate, 4)
+        ([1.6408, 0.0, 1.6408, 0.0], 'stable', -0.2816)
     """
     check_setting(model, grid)
     if (unknowns := len(model.species) * math.prod(grid.shape)) > MAX_UNKNOWNS:
@@ -99,15 +122,13 @@ def equilibrium(model: Model, grid: Grid, near: Any) -> Equilibrium:
     fields = given_fields(model, grid, near)
     if is_staged((model, grid, fields)):
         raise InputError("equilibrium returns a report, which jit, vmap and grad cannot trace.")
-    y = np.stack(fields)
-    units = np.asarray(typical_sizes(jnp.abs(y).reshape(len(y), -1).max(axis=1)))
-    problem = _Problem(model, grid, np.repeat(units, y[0].size))
-    y = problem.settled(y.ravel() / problem.units)
+    problem, y = _scaled(model, grid, np.stack(fields))
+    y = problem.settled(y)
     values = problem.eigenvalues(y)
     growth, zero = values.real.max(initial=-math.inf), _NEUTRAL * np.abs(values).max(initial=0)
     regime = "unstable" if growth > zero else "stable" if growth < -zero else "neutral"
-    fields = dict(zip(model.species, problem.fields(y), strict=True))
-    return Equilibrium(model, grid, fields, values, regime)
+    named = dict(zip(model.species, problem.fields(y), strict=True))
+    return Equilibrium(model, grid, named, values, regime)
 
 
 @jax.jit
@@ -125,7 +146,7 @@ def _least_squares(matrix: np.ndarray, rhs: np.ndarray) -> np.ndarray:
     """A pattern that can slide makes its Jacobian singular."""
     if not (np.isfinite(matrix).all() and np.isfinite(rhs).all()):
         return rhs * np.nan
-    return linalg.lstsq(matrix, rhs, cond=epsilon() ** 0.75, lapack_driver="gelsy")[0]
+    return linalg.lstsq(matrix, rhs, cond=epsilon() ** _SINGULAR_POWER, lapack_driver="gelsy")[0]
 
 
 @dataclass(frozen=True)
@@ -160,32 +181,39 @@ class _Problem:
 
     def settled(self, y: np.ndarray) -> np.ndarray:
         precision, lowest = epsilon() ** 0.5, 0 if self.model.floor else -np.inf
+        tolerance, round_off = _MARGIN * precision, precision**1.5
 
-        def step(y: np.ndarray, _: None) -> tuple[np.ndarray, Any]:
+        def step(y: np.ndarray, data: None) -> tuple[np.ndarray, Any]:
             rates, jacobian, _ = self.linearised(y)
             change = _least_squares(jacobian, rates)
-            steady = abs(rates).max() <= precision**1.5 * abs(jacobian).max()
-            return change, np.maximum(abs(change).max(), 0 if steady else 200 * precision)
+            steady = abs(rates).max() <= round_off * abs(jacobian).max()
+            # A least-squares step also vanishes at a minimum of the rates that is no root.
+            return change, np.maximum(abs(change).max(), 0 if steady else 2 * tolerance)
 
         def move(y: np.ndarray, found: tuple, *_: Any) -> np.ndarray:
-            return np.maximum(y - found[0] / max(1, 2 * found[1]), lowest)
+            return np.maximum(y - found[0] / max(1, found[1] / _LONGEST_NEWTON_STEP), lowest)
 
-        root = newton(
-            Iteration(step, move, lambda d: d[1]), y, None, 100 * precision, _NEWTON_STEPS
-        )
-        y = np.where(abs(root.x) < 100 * precision**1.5, 0, root.x)
+        root = newton(Iteration(step, move, lambda d: d[1]), y, None, tolerance, _NEWTON_STEPS)
+        y = np.where(abs(root.x) < _MARGIN * round_off, 0, root.x)
         if not root.converged or (y.min() < 0 and not self.model.signed):
             raise NoAnswerError(
                 f"{self.model.name} has no {'' if self.model.signed else 'non-negative '}steady "
-                "state near the given fields. Start closer: simulate for longer, and pass the run's "
-                "final."
+                "state near the given fields. Start closer: simulate for longer, and pass the "
+                "run's final."
             )
         return y
 
     def eigenvalues(self, y: np.ndarray) -> np.ndarray:
         _, jacobian, free = self.linearised(y)
-        sliding = _slopes(self.model, self.grid, y.reshape(-1, *self.grid.shape))
+        sliding = _translations(self.model, self.grid, y.reshape(-1, *self.grid.shape))
         return _spectrum(jacobian[np.ix_(free, free)], sliding[free])
+
+
+def _scaled(model: Model, grid: Grid, fields: np.ndarray) -> tuple[_Problem, np.ndarray]:
+    """The problem in units of these fields' sizes, and its y for them."""
+    sizes = np.asarray(typical_sizes(jnp.abs(fields).reshape(len(fields), -1).max(axis=1)))
+    units = np.repeat(sizes, fields[0].size)
+    return _Problem(model, grid, units), fields.ravel() / units
 
 
 @dataclass(frozen=True)
@@ -206,7 +234,7 @@ class _PatternCurve:
         rates, jacobian, _ = problem.linearised(y)
         moved = self.at(np.vstack([z[:-1], z[-1:] + shift]))[0].linearised(y)[0]
         jacobian = np.column_stack([jacobian * self.length, (moved - rates) / shift])
-        return rates[:, None], jacobian[..., None], 100 * shift / self.length + 0 * z
+        return rates[:, None], jacobian[..., None], _MARGIN * shift / self.length + 0 * z
 
     def solve(self, matrix: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return _least_squares(matrix[..., 0], columns[..., 0])[..., None], np.ones(1)
@@ -215,13 +243,10 @@ class _PatternCurve:
         problem, y = self.at(z)
         feasible = np.isfinite(y).all() and (problem.model.signed or y.min() > -(epsilon() ** 0.5))
         values = problem.eigenvalues(y) if feasible else np.full(1, np.nan)
-        numbers = (
-            values.real.max(initial=-np.inf),
-            _NEUTRAL * abs(values).max(initial=0),
-            tangent[-1],
-        )
+        growth = np.full((1, 1), values.real.max(initial=-np.inf))
+        zero = np.full((1, 1), _NEUTRAL * abs(values).max(initial=0))
         ending = np.array([Ending.NONE if feasible else Ending.INVALID])
-        return Assessment(*(np.full((1, 1), number) for number in numbers), ending)
+        return Assessment(growth, zero, np.full((1, 1), tangent[-1]), ending)
 
 
 @np.errstate(all="ignore")
@@ -229,12 +254,10 @@ def _follow(
     state: Equilibrium, name: str, range: Sequence[float], direction: int
 ) -> tuple[float, bool]:
     """How far the state keeps its stability, and whether that is because it changes there."""
-    fields, now = np.stack(list(state.fields.values())), float(state.model.params[name])
-    units = np.asarray(typical_sizes(jnp.abs(fields).reshape(len(fields), -1).max(axis=1)))
-    problem = _Problem(state.model, state.grid, np.repeat(units, fields[0].size))
+    problem, y = _scaled(state.model, state.grid, np.stack(list(state.fields.values())))
     stride = (range[1] - range[0]) / (_SCAN_STEPS * LONGEST_STEP)
-    curve = _PatternCurve(problem, name, math.sqrt(fields.size), stride)
-    z = np.append(fields.ravel() / problem.units / curve.length, now / stride)[:, None]
+    curve = _PatternCurve(problem, name, math.sqrt(y.size), stride)
+    z = np.append(y / curve.length, float(state.model.params[name]) / stride)[:, None]
     ends = np.divide(range, stride)[:, None]
     path = follow_curve(curve, z, np.array([direction]), tuple(ends), events=1)
     if (events := path.events.z[:, :, -1][path.events.found]).size:
@@ -243,21 +266,21 @@ def _follow(
     return float(path.points[path.length[0] - 1, -1, 0] * stride), False
 
 
-def _slopes(model: Model, grid: Grid, y: np.ndarray) -> np.ndarray:
+def _translations(model: Model, grid: Grid, y: np.ndarray) -> np.ndarray:
     """Orthonormal columns that span the ways in which the pattern can slide."""
     on_lattice = "neighbours" in structure(model, max(grid.dim, 1)).kinds
     pinned = on_lattice or varying_params(model)
     axes = [axis for axis, ring in enumerate(grid.periodic, 1) if ring and not pinned]
-    slopes = np.array([(np.roll(y, -1, a) - np.roll(y, 1, a)).ravel() for a in axes])
-    basis, strength, _ = np.linalg.svd(slopes.reshape(-1, y.size).T, full_matrices=False)
-    return basis[:, strength > 1e-6]
+    gradients = np.array([(np.roll(y, -1, a) - np.roll(y, 1, a)).ravel() for a in axes])
+    basis, strength, _ = np.linalg.svd(gradients.reshape(-1, y.size).T, full_matrices=False)
+    return basis[:, strength > _FLAT]
 
 
-def _spectrum(jacobian: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-    if slopes.size:
+def _spectrum(jacobian: np.ndarray, sliding: np.ndarray) -> np.ndarray:
+    if sliding.size:
         values, vectors = linalg.eig(jacobian)
-        (along,) = np.nonzero(np.linalg.norm(slopes.T @ vectors, axis=0) > _ALONG_SLOPE)
-        values = np.delete(values, along[np.argsort(np.abs(values[along]))][: slopes.shape[1]])
+        (along,) = np.nonzero(np.linalg.norm(sliding.T @ vectors, axis=0) > _ALONG_GRADIENT)
+        values = np.delete(values, along[np.argsort(np.abs(values[along]))][: sliding.shape[1]])
     else:
         values = linalg.eigvals(jacobian)
     return values[np.argsort(-values.real, kind="stable")]

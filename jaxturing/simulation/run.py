@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxturing import __version__
-from jaxturing.codes import RUN_STATUSES, RunStatus
+from jaxturing.codes import RUN_STATUSES, RunStatus, words
 from jaxturing.errors import InputError, unknown_name
 from jaxturing.model import Model
 from jaxturing.numerics.arrays import is_traced
@@ -45,8 +45,8 @@ class Run(eqx.Module):
 
     - `fields[name]`: a species at each of `times`, with axes (time, x, …). `final[name]` is the
       last frame, and `data` is all of it as an `xarray.Dataset`.
-    - `status` indexes `RUN_STATUSES`. Under `jit` or `vmap`, check `ok`: a run that failed
-      has NaN frames, and `times[-1]` is the time it reached.
+    - `status` indexes `RUN_STATUSES`, and `label` is its word. Under `jit` or `vmap`, check `ok`:
+      a run that failed has NaN frames, and `times[-1]` is the time it reached.
     - `steps`, `seconds`: accepted steps, and the time they took with compilation.
     """
 
@@ -63,6 +63,11 @@ class Run(eqx.Module):
     @property
     def species(self) -> tuple[str, ...]:
         return tuple(self.fields)
+
+    @property
+    def label(self) -> Any:
+        """The word for `status`, such as "finished"; for a batch, an array of words."""
+        return words(RUN_STATUSES, self.status)
 
     @property
     def ok(self) -> Array:
@@ -142,7 +147,7 @@ class Run(eqx.Module):
             "wavelength": self.wavelength,
             "pattern": self.pattern,
             "time": float(self.times[-1]),
-            "status": RUN_STATUSES[int(self.status)],
+            "status": self.label,
             "steps": int(self.steps),
             "seconds": float(self.seconds),
             "solver": json.loads(self.setting)["solver"],
@@ -157,5 +162,25 @@ class Run(eqx.Module):
         head = f"Run({json.loads(self.setting)['model']}; {', '.join(self.species)}; {axes}"
         if is_traced(self) or np.ndim(self.status):
             return f"{head})"
-        status = RUN_STATUSES[int(self.status)]
-        return f"{head}; {len(self.times)} frames to t = {float(self.times[-1]):g}; {status})"
+        return f"{head}; {len(self.times)} frames to t = {float(self.times[-1]):g}; {self.label})"
+
+
+def load_run(path: PathLike) -> Run:
+    """Open a run that `simulate` or `Run.save` wrote.
+
+    Args:
+        path: The NetCDF file.
+
+    Returns:
+        The `Run`. Very large fields are mapped from the file, and read on demand.
+
+    Example:
+        >>> import jaxturing as jt
+        >>> jt.simulate(jt.load_model("schnakenberg"), jt.Grid(32, 12.0), 100).save("run.nc")
+        >>> run = jt.load_run("run.nc")
+        >>> run.species, float(run.times[-1])
+        (('u', 'v'), 100.0)
+    """
+    from jaxturing.simulation.storage import read_run
+
+    return Run(**read_run(path))

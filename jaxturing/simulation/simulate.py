@@ -20,15 +20,15 @@ from jaxturing.parameters import Parameters
 from jaxturing.progress import progress_bar
 from jaxturing.simulation import repeats, setup
 from jaxturing.simulation.advice import advise, check_method, negative_by_the_grid
-from jaxturing.simulation.checkpoint import DiskJournal, Journal, Position, Request
+from jaxturing.simulation.checkpoint import Checkpoint, DiskCheckpoint, Position, Request
 from jaxturing.simulation.driver import SteadyTest, drive
 from jaxturing.simulation.initial import given_fields, perturbed
-from jaxturing.simulation.run import Run, describe_setting
+from jaxturing.simulation.run import Run, describe_setting, load_run
 from jaxturing.simulation.solvers.control import Pace
 from jaxturing.simulation.solvers.noise import Noisy
 from jaxturing.simulation.start import prepare, uniform_state
 from jaxturing.simulation.stepping import Problem, advance
-from jaxturing.simulation.storage import load_run, write_run
+from jaxturing.simulation.storage import write_run
 from jaxturing.space.grid import Grid
 from jaxturing.storage.files import PathLike, check_writable
 
@@ -58,19 +58,45 @@ def simulate(
 ) -> Run:
     """Run `model` on `grid` until `time`. Works under `jit`, `vmap`, `grad` and `jvp`.
 
-    - `initial`: an array (species, x, …), a field for each species, or a function of the
-      coordinates that returns either. By default, the uniform `state` (as in `threshold`) with
-      each cell moved at random by up to `perturbation` times its value. Given a `Run`, it carries
-      that run on from its last frame, with its clock and fresh noise.
-    - `frames`: how many evenly spaced frames to keep, or their times. The first and last are kept.
-    - `rtol`: each step's error, relative to the pattern's amplitude.
-    - `solver`: `"chebyshev"`, `"exponential"` or a Diffrax solver; by default one that suits
-      the model and grid. `dt` fixes the step; by default it adapts.
-    - `noise`: the strength of white noise, for all species or by name; additive unless
-      `multiplicative`. `seed` decides it and the initial noise.
-    - `until_steady`: stop once the pattern has stopped changing.
-    - `dtype`: `"float32"` for speed. `adjoint`: a Diffrax adjoint, for second derivatives.
-    - `out`: a NetCDF file. Frames stream to disk, and the same call resumes an interrupted run.
+    This is the method of lines. Steps are taken by a stabilised Runge–Kutta–Chebyshev method
+    (Sommeijer, Shampine and Verwer, "RKC: an explicit solver for parabolic PDEs") or by an
+    exponential one (Hochbruck and Ostermann, "Exponential integrators").
+
+    Args:
+        model: The model.
+        grid: The domain, its walls and the way derivatives are taken.
+        time: When to stop.
+        initial: An array (species, x, …), a field for each species, or a function of the
+            coordinates that returns either. By default the uniform `state`, perturbed. Given a
+            `Run`, it carries that run on from its last frame, with its clock and fresh noise.
+        state: An index into `analyze`'s list, or values near the state; by default the first.
+        perturbation: The default start moves each cell at random by up to this share of its value.
+        seed: Decides the perturbation and the noise.
+        frames: How many evenly spaced frames to keep, or their times. The first and last are kept.
+        rtol: Each step's error, relative to the pattern's amplitude.
+        solver: `"chebyshev"`, `"exponential"` or a Diffrax solver; by default one that suits the
+            model and grid.
+        dt: A fixed step. By default the step adapts.
+        noise: The strength of white noise, for all species or by name.
+        multiplicative: Whether the noise is proportional to each field, and not additive.
+        until_steady: Stop once the pattern has stopped changing.
+        max_steps: A run that needs more steps fails.
+        dtype: `"float32"` for speed.
+        adjoint: A Diffrax adjoint, for second derivatives.
+        out: A NetCDF file. Frames stream to disk, and the same call resumes an interrupted run.
+        overwrite: Replace `out` if it exists.
+        progress: Show a progress bar.
+
+    Returns:
+        The `Run`. A failure raises `NoAnswerError`; under a transformation, check `ok`.
+
+    Example:
+        Wavelengths from 7.3 to 34 grow, so a ring of length 12 holds exactly one wave.
+
+        >>> import jaxturing as jt
+        >>> run = jt.simulate(jt.load_model("schnakenberg"), jt.Grid(32, 12.0), 100)
+        >>> run.label, run.fields["u"].shape, round(run.wavelength, 1)
+        ('finished', (21, 32), 12.0)
     """
     began = perf_counter()
     setup.check_setting(model, grid)
@@ -126,11 +152,11 @@ def simulate(
     if noise is not None:
         repeats.check(options["seed"], start)
     is_steady = SteadyTest(start, grows) if until_steady else None
-    with Journal() if path is None else DiskJournal(path, request) as journal:
+    with Checkpoint() if path is None else DiskCheckpoint(path, request) as checkpoint:
         with progress_bar(f"Simulating {model.name}", float(times[-1]), progress) as report:
-            resumed = journal.resume(start)
-            end, status = drive(problem, resumed, times, max_steps, journal, is_steady, report)
-        kept = np.stack(journal.frames if path is None else [end.fields], axis=1)
+            resumed = checkpoint.resume(start)
+            end, status = drive(problem, resumed, times, max_steps, checkpoint, is_steady, report)
+        kept = np.stack(checkpoint.frames if path is None else [end.fields], axis=1)
         if noise is not None:
             repeats.remember(options["seed"], start, end.fields)
         if (noise is None or multiplicative) and (
@@ -139,7 +165,7 @@ def simulate(
             warn(f"{model.name}: {words}")
         run = dataclasses.replace(
             blank,
-            times=np.array(journal.times),
+            times=np.array(checkpoint.times),
             fields=Parameters(dict(zip(model.species, kept, strict=True))),
             status=status,
             steps=end.steps,
@@ -147,8 +173,8 @@ def simulate(
         )
         if path is None:
             return run
-        write_run(run, path, overwrite, journal.frames)
-        journal.remove()
+        write_run(run, path, overwrite, checkpoint.frames)
+        checkpoint.remove()
     return load_run(path)
 
 
@@ -167,14 +193,13 @@ def _run_traced(
     later, progress = advance(
         problem, fields, blank.times.astype(float), pace, np.array(0), max_steps, adjoint
     )
-    if (
-        not is_traced(progress.status) and progress.status != RunStatus.FINISHED
-    ):  # as under grad alone
+    # Under grad alone, the status can be read.
+    if not is_traced(progress.status) and progress.status != RunStatus.FINISHED:
         stopped = float(jax.lax.stop_gradient(progress.time))
         warn(
             f"{problem.equation.model.name}: the run failed at t = {stopped:.6g} "
-            f"({RUN_STATUSES[int(progress.status)]}), so its frames are NaN and its derivatives mean "
-            "nothing. Run it outside any transformation to see the cause."
+            f"({RUN_STATUSES[int(progress.status)]}), so its frames are NaN and its derivatives "
+            "mean nothing. Run it outside any transformation to see the cause."
         )
     if is_traced(blank.times):
         # The steps carry no derivatives, so the frames get theirs in time from the equations.

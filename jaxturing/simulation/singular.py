@@ -1,8 +1,8 @@
 """Quotients, roots and logarithms of fields that reach zero.
 
 Written plainly, u·v/(u + v), u·log u and u^2.5 are NaN at zero or a round-off below it, and the
-slope of √u is infinite. The model's operations are therefore replayed with versions of these that
-give the limit, and finite slopes. Elsewhere nothing changes.
+derivative of √u is infinite. The model's operations are therefore replayed with versions of these
+that give the limit, and finite derivatives. Elsewhere nothing changes.
 """
 
 from collections.abc import Callable, Sequence
@@ -17,12 +17,12 @@ from jaxtyping import Array
 from jaxturing.model import Fields
 from jaxturing.numerics.replay import replay
 
-# Of a field's largest value, and below any step's tolerance. A slope that has no bound at zero is
-# taken at this height: no explicit step would be stable otherwise.
+# Of a field's largest value, and below any step's tolerance. A derivative that has no bound at zero
+# is taken at this height: no explicit step would be stable otherwise.
 FAINT = 1e-7
 
 
-class Evaluation(NamedTuple):
+class Limits(NamedTuple):
     """A function's `value`, with its `denominators` and the `radicands` that must not be negative.
 
     Only those that depend on the fields are listed. Logarithms' arguments count as radicands.
@@ -33,16 +33,16 @@ class Evaluation(NamedTuple):
     radicands: list[Array]
 
 
-def at_limits(function: Callable[[Fields], Any], y: Fields) -> Evaluation:
+def at_limits(function: Callable[[Fields], Any], y: Fields) -> Limits:
     """`function(y)`, taking limits where it is singular."""
     program, shapes = jax.make_jaxpr(function, return_shape=True)(y)
-    found = Evaluation(None, [], [])
+    found = Limits(None, [], [])
     results = _replay(program, y, [True] * len(y), found)
     return found._replace(value=jax.tree.unflatten(jax.tree.structure(shapes), results))
 
 
 def _replay(
-    program: Any, inputs: Sequence[Any], of_fields: Sequence[bool], found: Evaluation
+    program: Any, inputs: Sequence[Any], of_fields: Sequence[bool], found: Limits
 ) -> list[Any]:
     varying = {v for v, flag in zip(program.jaxpr.invars, of_fields, strict=True) if flag}
     inverses: set[Any] = set()
@@ -60,7 +60,7 @@ def _replay(
 
 
 def _limit(
-    step: Any, operands: list[Any], flags: list[bool], found: Evaluation, inverses: set[Any]
+    step: Any, operands: list[Any], flags: list[bool], found: Limits, inverses: set[Any]
 ) -> Array | None:
     name = step.primitive.name
     if name == "div" and flags[1]:
@@ -94,25 +94,27 @@ def _tiny(x: Array) -> float:
     return 1e3 * float(jnp.finfo(x.dtype).tiny) ** 0.5
 
 
-def _slope(slope: Array) -> Array:
-    return jnp.where(jnp.abs(slope) < 0.5 / _tiny(slope), slope, 0)
+def _finite(derivative: Array) -> Array:
+    return jnp.where(jnp.abs(derivative) < 0.5 / _tiny(derivative), derivative, 0)
 
 
-def _with_slopes(*slopes: Callable[..., Array]) -> Callable[[Callable[..., Array]], Any]:
-    """Gives a function the partial derivatives `slopes(value, *arguments)`, kept finite."""
+def _with_derivatives(*derivatives: Callable[..., Array]) -> Callable[[Callable[..., Array]], Any]:
+    """Gives a function the partial derivatives `derivatives(value, *arguments)`, kept finite."""
 
-    def rule(slope: Callable[..., Array], change: Array, value: Array, *arguments: Array) -> Array:
-        return _slope(slope(value, *arguments)) * change
+    def rule(
+        derivative: Callable[..., Array], change: Array, value: Array, *arguments: Array
+    ) -> Array:
+        return _finite(derivative(value, *arguments)) * change
 
     def decorate(function: Callable[..., Array]) -> Any:
         decorated = jax.custom_jvp(function)
-        decorated.defjvps(*(partial(rule, slope) for slope in slopes))
+        decorated.defjvps(*(partial(rule, derivative) for derivative in derivatives))
         return decorated
 
     return decorate
 
 
-@_with_slopes(
+@_with_derivatives(
     lambda q, a, b: _quotient(jnp.ones_like(q), b),  # type: ignore[has-type]
     lambda q, a, b: -_quotient(q, b),  # type: ignore[has-type]
 )
@@ -120,24 +122,26 @@ def _quotient(a: Array, b: Array) -> Array:
     return a / jnp.where(b == 0, _tiny(b), b)
 
 
-def _power_slope(x: Array, n: Any) -> Array:
+def _power_derivative(x: Array, n: Any) -> Array:
     least = FAINT * jax.lax.stop_gradient(jnp.abs(x).max())
     return n * _power(
         jnp.where((n > 0) & (n < 1) & (x < least), least, x), jnp.asarray(n - 1, x.dtype)
     )
 
 
-@_with_slopes(lambda _, x: _power_slope(x, 0.5))
+@_with_derivatives(lambda _, x: _power_derivative(x, 0.5))
 def _root(x: Array) -> Array:
     return jnp.sqrt(jnp.maximum(x, 0))
 
 
-@_with_slopes(lambda _, x: _quotient(jnp.ones_like(x), x) * (x > 0))
+@_with_derivatives(lambda _, x: _quotient(jnp.ones_like(x), x) * (x > 0))
 def _logarithm(x: Array) -> Array:
     return jnp.log(jnp.maximum(x, jnp.finfo(x.dtype).tiny))
 
 
-@_with_slopes(lambda _, x, n: _power_slope(x, n), lambda value, x, n: value * _logarithm(x))
+@_with_derivatives(
+    lambda _, x, n: _power_derivative(x, n), lambda value, x, n: value * _logarithm(x)
+)
 def _power(x: Array, n: Array) -> Array:
     return jnp.where(n == jnp.round(n), x, jnp.maximum(x, 0)) ** n
 
@@ -148,4 +152,4 @@ def _whole_power(x: Array, n: int) -> Array:
     return x**n
 
 
-_whole_power.defjvp(lambda n, x, dx: (x[0] ** n, _slope(n * x[0] ** (n - 1)) * dx[0]))
+_whole_power.defjvp(lambda n, x, dx: (x[0] ** n, _finite(n * x[0] ** (n - 1)) * dx[0]))

@@ -90,7 +90,7 @@ def prepare(
 def _with_root_tolerances(solver: Any, tolerance: Tolerance) -> diffrax.AbstractSolver:
     """Fills in those that a stock implicit solver expects from Diffrax's own controller."""
     rtol = _ROOT_SHARE * tolerance.rtol
-    ours = {"rtol": rtol, "atol": _ROOT_SHARE * rtol * tolerance.sizes.min(), "norm": _largest}
+    ours = {"rtol": rtol, "atol": _ROOT_SHARE * rtol * tolerance.sizes.min(), "norm": _max_norm}
     stock = diffrax.with_stepsize_controller_tols(diffrax.VeryChord)()
     unset = [name for name in ours if getattr(solver.root_finder, name) is getattr(stock, name)]
     return eqx.tree_at(
@@ -98,7 +98,7 @@ def _with_root_tolerances(solver: Any, tolerance: Tolerance) -> diffrax.Abstract
     )
 
 
-def _largest(tree: Any) -> Array:
+def _max_norm(tree: Any) -> Array:
     return jnp.stack([jnp.abs(leaf).max() for leaf in jax.tree.leaves(tree)]).max()
 
 

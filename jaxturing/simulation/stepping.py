@@ -12,17 +12,17 @@ from jaxtyping import Array
 
 from jaxturing.codes import RunStatus
 from jaxturing.model import Fields
-from jaxturing.numerics.custom_derivatives import two_way
+from jaxturing.numerics.custom_derivatives import with_jvp_and_vjp
 from jaxturing.simulation.empty import has_rare_cells
 from jaxturing.simulation.equation import Equation, vector_field
-from jaxturing.simulation.probe import Probed, first_probe
 from jaxturing.simulation.solvers import control
 from jaxturing.simulation.solvers.admissible import is_unbounded
 from jaxturing.simulation.solvers.chebyshev import Chebyshev
 from jaxturing.simulation.solvers.control import Pace, Tolerance
 from jaxturing.simulation.solvers.exponential import Exponential
-from jaxturing.simulation.solvers.nan_safe import Guarded
+from jaxturing.simulation.solvers.nan_safe import NanSafe
 from jaxturing.simulation.solvers.noise import NoiseController, Noisy
+from jaxturing.simulation.solvers.probe import Probed, first_probe
 
 HANDED_OVER = -1  # to the next solver; no run ends so
 
@@ -111,7 +111,7 @@ def _solver(problem: Problem, steps: Array, adjoint: Any, probed: bool) -> diffr
         )
     backwards = isinstance(adjoint, diffrax.RecursiveCheckpointAdjoint)
     ours = isinstance(twin, Chebyshev | Exponential)
-    return Guarded(solver) if backwards and problem.adaptive and ours else solver
+    return NanSafe(solver) if backwards and problem.adaptive and ours else solver
 
 
 def _integrate(
@@ -230,4 +230,6 @@ def advance(
         return solve(inputs, adjoint=adjoint)
     reverse = diffrax.RecursiveCheckpointAdjoint(_checkpoints(problem, y, len(times) - 1))
     forward = partial(solve, adjoint=diffrax.ForwardMode())
-    return two_way(partial(forward, probed=False), forward, partial(solve, adjoint=reverse), inputs)
+    return with_jvp_and_vjp(
+        partial(forward, probed=False), forward, partial(solve, adjoint=reverse), inputs
+    )

@@ -1,9 +1,11 @@
 """Runs as labelled data and as NetCDF files. docs/formats.md describes the format."""
 
+from __future__ import annotations
+
 import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import h5netcdf
 import h5py
@@ -13,10 +15,12 @@ import xarray
 from jaxturing.codes import RUN_STATUSES
 from jaxturing.errors import InputError
 from jaxturing.parameters import Parameters
-from jaxturing.simulation.run import Run
 from jaxturing.space.grid import AXES, Grid
 from jaxturing.storage import formats
 from jaxturing.storage.files import PathLike, atomic_write, check_access
+
+if TYPE_CHECKING:
+    from jaxturing.simulation.run import Run
 
 _LARGEST_IN_MEMORY = 2**28  # bytes of one species; larger ones are mapped from the file
 _SETTING = ("model", "equations", "source", "model_file", "solver", "versions")
@@ -58,7 +62,7 @@ def _attributes(run: Run) -> dict[str, Any]:
         "grid": json.dumps(layout),
         "options": json.dumps(options),
         "seed": int(options["seed"]),
-        "status": RUN_STATUSES[int(run.status)],
+        "status": run.label,
         "steps": int(run.steps),
         "seconds": float(run.seconds),
     }
@@ -96,8 +100,8 @@ def write_run(
             file.create_variable(name, dims[1:], data=values)
 
 
-def load_run(path: PathLike) -> Run:
-    """Open a run that `simulate` or `Run.save` wrote."""
+def read_run(path: PathLike) -> dict[str, Any]:
+    """The attributes of the `Run` in a file."""
     if not Path(path).is_file():
         raise InputError(f"{path} does not exist. Check the file's name.")
     try:
@@ -113,7 +117,7 @@ def load_run(path: PathLike) -> Run:
         raise InputError(f"{path} is damaged or is not NetCDF ({error}). Run it again.") from error
 
 
-def _read(path: Path, file: h5py.File, attributes: Mapping[str, Any]) -> Run:
+def _read(path: Path, file: h5py.File, attributes: Mapping[str, Any]) -> dict[str, Any]:
     def frames(name: str) -> np.ndarray:
         variable = file[_variable(name)]
         if variable.nbytes <= _LARGEST_IN_MEMORY or variable.id.get_offset() is None:
@@ -125,14 +129,14 @@ def _read(path: Path, file: h5py.File, attributes: Mapping[str, Any]) -> Run:
         for name, value in json.loads(attributes["parameters"]).items()
     }
     setting = {k: json.loads(attributes[k]) if k in _AS_JSON else attributes[k] for k in _SETTING}
-    return Run(
-        times=file["time"][...],
-        fields=Parameters({name: frames(name) for name in json.loads(attributes["species"])}),
-        grid=Grid(**json.loads(attributes["grid"])),
-        params=Parameters(params),
-        status=RUN_STATUSES.index(attributes["status"]),
-        steps=int(attributes["steps"]),
-        options=json.loads(attributes["options"]),
-        seconds=float(attributes["seconds"]),
-        setting=json.dumps(setting),
-    )
+    return {
+        "times": file["time"][...],
+        "fields": Parameters({name: frames(name) for name in json.loads(attributes["species"])}),
+        "grid": Grid(**json.loads(attributes["grid"])),
+        "params": Parameters(params),
+        "status": RUN_STATUSES.index(attributes["status"]),
+        "steps": int(attributes["steps"]),
+        "options": json.loads(attributes["options"]),
+        "seconds": float(attributes["seconds"]),
+        "setting": json.dumps(setting),
+    }

@@ -1,7 +1,9 @@
+import dataclasses
 import json
 from pathlib import Path
 
 import h5py
+import jax
 import numpy as np
 import pytest
 import xarray
@@ -38,6 +40,14 @@ def test_a_run_of_format_version_1_opens_whole():
     assert (run.grid.size, run.grid.boundary) == ((4, 6), ("no-flux", "periodic"))
     assert (run.params.gamma[3, 2], run.params.d22) == (0.21, 6)
     assert (run.options["seed"], run.steps, run.ok) == (7, 43, True)
+
+
+def test_a_run_or_a_batch_gives_its_status_in_words():
+    run = jt.load_run(Path(__file__).with_name("run_v1.nc"))
+    assert (run.label, type(run.label)) == ("finished", str)
+    failed = dataclasses.replace(run, status=jt.RUN_STATUSES.index("blow-up"))
+    batch = jax.tree.map(lambda *leaves: np.stack(leaves), run, failed)
+    assert batch.label.tolist() == ["finished", "blow-up"]
 
 
 def test_files_are_not_overwritten_or_misread(tmp_path):

@@ -8,8 +8,8 @@ from scipy.integrate import solve_ivp
 
 import jaxturing as jt
 from jaxturing.simulation.equation import Equation, vector_field
-from jaxturing.simulation.modal import Splitting, times, total
 from jaxturing.simulation.solvers.exponential import Exponential
+from jaxturing.simulation.solvers.modal import Splitting, times, total
 from jaxturing.simulation.solvers.phi import phi_functions
 
 GUIN = jt.load_model("guin")

@@ -8,7 +8,7 @@ import pytest
 
 import jaxturing as jt
 from jaxturing.simulation import version1
-from jaxturing.simulation.checkpoint import DiskJournal, Position, Request
+from jaxturing.simulation.checkpoint import DiskCheckpoint, Position, Request
 
 LINE, RAMP, TIMES = jt.Grid(8), np.linspace(0.1, 0.8, 8)[None], np.arange(3.0)
 OPTIONS = {"seed": 0, "rtol": 1e-3, "perturbation": 0.01}
@@ -39,14 +39,14 @@ def start_of(request):
 
 
 def resume(path, request):
-    with DiskJournal(Path(path), request) as journal:
-        return journal.resume(start_of(request))
+    with DiskCheckpoint(Path(path), request) as checkpoint:
+        return checkpoint.resume(start_of(request))
 
 
 @pytest.fixture
 def begun(tmp_path):
-    with DiskJournal(tmp_path / "run.nc", REQUEST) as journal:
-        journal.add(journal.resume(start_of(REQUEST))._replace(time=1.0), RAMP)
+    with DiskCheckpoint(tmp_path / "run.nc", REQUEST) as checkpoint:
+        checkpoint.add(checkpoint.resume(start_of(REQUEST))._replace(time=1.0), RAMP)
     return tmp_path / "run.nc"
 
 
@@ -73,7 +73,7 @@ def test_a_different_run_is_refused_with_its_cause(begun):
 
 
 def test_a_second_run_is_refused_while_the_first_lasts(begun):
-    with DiskJournal(begun, REQUEST), pytest.raises(jt.InputError, match="locked by a run"):
+    with DiskCheckpoint(begun, REQUEST), pytest.raises(jt.InputError, match="locked by a run"):
         resume(begun, REQUEST)
     assert resume(begun, REQUEST).time == 1
 

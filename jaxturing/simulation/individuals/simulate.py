@@ -49,19 +49,41 @@ def simulate_individuals(
     keep_positions: bool = False,
     progress: bool = False,
 ) -> IndividualRuns:
-    """Run Brigatti's predators and prey as individuals, on a ring or (`dim=2`) a torus.
+    """Run Brigatti's predators and prey as individuals, on a ring or a torus.
 
-    - `model`: `brigatti`, with any parameters. Its rates are probabilities in each step.
-    - `sigma`: the deviation of a step along each axis. It replaces `dn` and `dp` by σ²/2.
-    - `initial`: for `"prey"` or `"predator"`, a number to scatter at random, or positions with
-      shape (individuals, dim). The default is the mean field's number.
-    - `realisations`, `seed`: realisation i is the same whatever the number of them.
-    - `average`: the structure factor is the mean over this many last steps.
-    - `frames`, `bins`: how many densities to keep, and their bins a side.
-    - `cells`: neighbours are counted on this many a side; by default enough for the ranges.
-    - `max_population`: a realisation in which a species passes this stops, with a warning.
+    In each step everyone moves at random. A predator breeds with probability beta for each prey
+    within L2, and dies with probability m. A prey breeds with probability r, and dies with
+    probability alpha for each predator within L1 (Brigatti et al., "Pattern formation in a
+    predator-prey system characterized by a spatial scale of interaction").
 
-    Extinction ends a realisation too, and is no error: see the result's `status`.
+    Args:
+        model: `brigatti`, with any parameters; by default its own.
+        steps: How many steps to take.
+        dim: 1 for a ring, 2 for a torus.
+        size: The length of a side.
+        sigma: The deviation of a step along each axis. It replaces `dn` and `dp` by σ²/2.
+        initial: For `"prey"` or `"predator"`, a number to scatter at random, or positions with
+            shape (individuals, dim). The default is the mean field's number.
+        realisations: How many independent runs. Each is the same whatever their number.
+        seed: Decides every random draw.
+        average: The structure factor is the mean over this many last steps.
+        frames: How many densities to keep; by default 101 on a ring and 11 on a torus.
+        bins: Their bins a side, a power of two; by default up to 512 on a ring and 128 on a torus.
+        cells: Neighbours are counted on this many a side; by default enough for the ranges.
+        max_population: A realisation in which a species passes this stops, with a warning.
+        keep_positions: Keep the last position of every individual.
+        progress: Show a progress bar.
+
+    Returns:
+        The `IndividualRuns`. Extinction ends a realisation, and is no error: see their `status`.
+
+    Example:
+        A run starts from the mean field's m/(2·beta·L2) prey.
+
+        >>> import jaxturing as jt
+        >>> runs = jt.simulate_individuals(jt.load_model("brigatti", alpha=1e-3, beta=1e-3), 5)
+        >>> runs.status, runs.counts["prey"].shape, int(runs.counts["prey"][0, 0])
+        (('complete',), (1, 6), 2500)
     """
     params = read_params(model, sigma)
     dim, size = whole_number("dim", dim, 1, 2), positive("size", size)

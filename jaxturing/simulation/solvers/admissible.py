@@ -14,7 +14,7 @@ from jaxtyping import Array
 
 from jaxturing.model import Fields
 from jaxturing.simulation.equation import Equation
-from jaxturing.simulation.singular import Evaluation
+from jaxturing.simulation.singular import Limits
 
 _SLACK = 1e-6  # of its largest value: a species that dips no lower still counts as non-negative
 _SECANT_STEPS = 6
@@ -86,7 +86,7 @@ def jumps_a_pole(equation: Equation, y0: Fields, y1: Fields) -> Array:
     return jax.lax.cond(flipped, lambda: _surges(equation, y0, y1), lambda: jnp.array(False))
 
 
-def _flips(before: Evaluation, after: Evaluation) -> list[Array]:
+def _flips(before: Limits, after: Limits) -> list[Array]:
     pairs = zip(before.denominators, after.denominators, strict=True)
     return [((a < 0) & (b > 0)) | ((a > 0) & (b < 0)) for a, b in pairs]
 

@@ -64,7 +64,7 @@ class Tolerance(NamedTuple):
     revives: Array
 
 
-class Trial(NamedTuple):
+class Attempt(NamedTuple):
     """A step that has been tried. `resolution` is the shortest that the clock can tell apart."""
 
     equation: Equation
@@ -87,7 +87,7 @@ class Controller(diffrax.AbstractStepSizeController):
     pace: Pace
 
     @abstractmethod
-    def judge(self, trial: Trial, pace: Pace) -> tuple[Array, Pace, Any]:
+    def judge(self, attempt: Attempt, pace: Pace) -> tuple[Array, Pace, Any]:
         """Whether to keep the step, the next pace, and how the run stands."""
 
     def wrap(self, direction: Any) -> "Controller":
@@ -127,8 +127,8 @@ class Controller(diffrax.AbstractStepSizeController):
         )
         limits = jnp.finfo(t0.dtype)
         resolution = 4 * limits.eps * t0 + 1e4 * limits.tiny
-        trial = Trial(equation, y0, y1, y_error, error_order, t1 - t0, resolution)
-        keep, pace, standing = self.judge(trial, pace)
+        attempt = Attempt(equation, y0, y1, y_error, error_order, t1 - t0, resolution)
+        keep, pace, standing = self.judge(attempt, pace)
         standing = jnp.where(pace.step < resolution, STUCK, standing).astype(int)
         now = jnp.where(keep, t1, t0)
         result = diffrax.RESULTS.where(
@@ -142,8 +142,8 @@ def is_finite(y: Fields) -> Array:
 
 
 class FixedController(Controller):
-    def judge(self, trial: Trial, pace: Pace) -> tuple[Array, Pace, Any]:
-        keep = is_finite(trial.y1)
+    def judge(self, attempt: Attempt, pace: Pace) -> tuple[Array, Pace, Any]:
+        keep = is_finite(attempt.y1)
         return keep, pace, jnp.where(keep, GOING, STUCK)
 
 
@@ -159,14 +159,14 @@ class PatternController(Controller):
     local: bool = eqx.field(static=True)
     watchful: bool = eqx.field(static=True)
 
-    def judge(self, trial: Trial, pace: Pace) -> tuple[Array, Pace, Any]:
-        equation, (rtol, sizes, floors, *_) = trial.equation, self.tolerance
+    def judge(self, attempt: Attempt, pace: Pace) -> tuple[Array, Pace, Any]:
+        equation, (rtol, sizes, floors, *_) = attempt.equation, self.tolerance
         n = len(sizes)
-        y0, y1, stencil = trial.y0[:n], trial.y1[:n], equation.grid.method == "fd"
+        y0, y1, stencil = attempt.y0[:n], attempt.y1[:n], equation.grid.method == "fd"
         # A species that dies out in a finite time would be followed with ever shorter steps.
         coarse = _LOCAL_SHARE * rtol * _SCARCE * sizes
-        floors = jnp.where(trial.step < 100 * trial.resolution, coarse, floors)
-        parts = list(map(_Step.of, trial.y0, trial.y1, trial.error))
+        floors = jnp.where(attempt.step < 100 * attempt.resolution, coarse, floors)
+        parts = list(map(_Step.of, attempt.y0, attempt.y1, attempt.error))
         relative = stencil and not equation.model.floor
         errors = [part.pattern_error(rtol, floors[i]) for i, part in enumerate(parts[:n])]
         errors += [
@@ -181,7 +181,7 @@ class PatternController(Controller):
         ]
         if self.local or self.watchful:
             e_foldings = _seed_e_foldings if self.local else _first_decline
-            errors.append(_seed_error(e_foldings, trial, parts[:n], self.tolerance))
+            errors.append(_seed_error(e_foldings, attempt, parts[:n], self.tolerance))
         error = jnp.stack(errors)
         error = jnp.where(jnp.isfinite(error), error, jnp.inf).max()
         wrong = admissible.jumps_a_pole(equation, y0, y1)
@@ -189,13 +189,13 @@ class PatternController(Controller):
             wrong |= admissible.leaves_the_domain(equation, y1, sizes)
             tops = jnp.stack([part.top for part in parts[:n]])
             depth = 0.0 if self.watchful else _LOCAL_SHARE * rtol * _SCARCE * tops + floors
-            wrong |= admissible.undershoots(equation, y0, y1, trial.step, depth)
+            wrong |= admissible.undershoots(equation, y0, y1, attempt.step, depth)
         standing: Any = GOING
         if self.watchful:
             bare = has_rare_cells(y1) & (not equation.model.signed)
             standing = jnp.where((error <= 1) & (wrong | bare), HANDED_OVER, GOING)
         error = jnp.where(wrong, jnp.maximum(error, 30), error).astype(pace.error.dtype)
-        return error <= 1, self._adjust(pace, trial.step, error, trial.order), standing
+        return error <= 1, self._adjust(pace, attempt.step, error, attempt.order), standing
 
     def _adjust(self, pace: Pace, taken: Array, error: Array, order: Any) -> Pace:
         error = jnp.maximum(error, 1e-10)
@@ -281,8 +281,8 @@ def round_off(dtype: Any) -> float:
 
 
 def _seed_error(
-    e_foldings: Callable[[Trial, list[_Step], Tolerance], Array],
-    trial: Trial,
+    e_foldings: Callable[[Attempt, list[_Step], Tolerance], Array],
+    attempt: Attempt,
     parts: list[_Step],
     tolerance: Tolerance,
 ) -> Array:
@@ -293,47 +293,49 @@ def _seed_error(
     """
 
     def measure() -> Array:
-        return (e_foldings(trial, parts, tolerance) ** trial.order).astype(trial.step.dtype)
+        return (e_foldings(attempt, parts, tolerance) ** attempt.order).astype(attempt.step.dtype)
 
     scarce = jnp.stack([jnp.abs(part.low) < _SCARCE * part.high for part in parts]).any()
-    return jax.lax.cond(scarce | trial.equation.barren, measure, lambda: jnp.zeros_like(trial.step))
+    return jax.lax.cond(
+        scarce | attempt.equation.barren, measure, lambda: jnp.zeros_like(attempt.step)
+    )
 
 
-def _seed_e_foldings(trial: Trial, parts: list[_Step], tolerance: Tolerance) -> Array:
+def _seed_e_foldings(attempt: Attempt, parts: list[_Step], tolerance: Tolerance) -> Array:
     """For a solver that works cell by cell."""
-    growth = jnp.maximum(_scarce_growth(trial, parts), _scarce_decline(trial, parts, tolerance))
+    growth = jnp.maximum(_scarce_growth(attempt, parts), _scarce_decline(attempt, parts, tolerance))
     growth = jnp.maximum(growth, _edge_growth(parts, tolerance))
-    fastest = trial.equation.rate_bounds(trial.y0[: len(parts)]).fastest
+    fastest = attempt.equation.rate_bounds(attempt.y0[: len(parts)]).fastest
     second, third = (limit * _looseness(tolerance) for limit in _SEED_GROWTH)
-    return growth / jnp.fmax(jnp.fmin(growth * NOT_STIFF / (trial.step * fastest), third), second)
+    return growth / jnp.fmax(jnp.fmin(growth * NOT_STIFF / (attempt.step * fastest), third), second)
 
 
-def _first_decline(trial: Trial, parts: list[_Step], tolerance: Tolerance) -> Array:
+def _first_decline(attempt: Attempt, parts: list[_Step], tolerance: Tolerance) -> Array:
     """For the exponential solver, which meets only that before it hands the run over."""
-    return _scarce_decline(trial, parts, tolerance) / (_FIFTH_ORDER_LOSS * _looseness(tolerance))
+    return _scarce_decline(attempt, parts, tolerance) / (_FIFTH_ORDER_LOSS * _looseness(tolerance))
 
 
 def _looseness(tolerance: Tolerance) -> Array:
     return jnp.cbrt(tolerance.rtol / 1e-3)
 
 
-def _scarce_growth(trial: Trial, parts: list[_Step]) -> Array:
+def _scarce_growth(attempt: Attempt, parts: list[_Step]) -> Array:
     """The most by which the reactions multiplied a scarce species in any cell."""
     gains = [
         jnp.where((p.before > 0) & (p.before < _SCARCE * p.top), p.after / p.before - 1, 0)
         for p in parts
     ]
-    possible = trial.step * trial.equation.amplification(trial.y0[: len(parts)])
+    possible = attempt.step * attempt.equation.amplification(attempt.y0[: len(parts)])
     return jnp.minimum(reduce(jnp.maximum, gains), possible).max()
 
 
-def _scarce_decline(trial: Trial, parts: list[_Step], tolerance: Tolerance) -> Array:
+def _scarce_decline(attempt: Attempt, parts: list[_Step], tolerance: Tolerance) -> Array:
     """The most by which the reactions divided, in any cell, a scarce species that may return."""
-    rates, losses = trial.equation.reactions(trial.y0[: len(parts)]), []
+    rates, losses = attempt.equation.reactions(attempt.y0[: len(parts)]), []
     for p, rate, floor, revives in zip(
         parts, rates, tolerance.floors, tolerance.revives, strict=True
     ):
-        lost = jnp.minimum(p.before - p.after, -trial.step * rate) / p.before
+        lost = jnp.minimum(p.before - p.after, -attempt.step * rate) / p.before
         followed = revives & (p.before > floor) & (p.after < _SCARCE * p.top)
         losses.append(jnp.where(followed, lost, 0).max())
     return reduce(jnp.maximum, losses)

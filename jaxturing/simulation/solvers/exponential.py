@@ -20,7 +20,7 @@ from jaxtyping import Array
 
 from jaxturing.model import Fields
 from jaxturing.simulation.equation import Equation
-from jaxturing.simulation.modal import Splitting, mix, times, total
+from jaxturing.simulation.solvers.modal import Splitting, mix, times, total
 from jaxturing.simulation.solvers.phi import phi_functions
 from jaxturing.space.linearise import Matrix
 
@@ -43,25 +43,28 @@ class _Weights(NamedTuple):
     correction: Matrix
 
 
-class _Point(NamedTuple):
+class _History(NamedTuple):
+    """What the multistep method carries from one substep to the next."""
+
     modes: Fields
     remainders: tuple[Fields, ...]  # here, and one to three substeps ago
 
 
-def _adams(modal: Splitting, weights: _Weights, point: _Point) -> tuple[_Point, Fields, Fields]:
+def _adams(modal: Splitting, weights: _Weights, point: _History) -> tuple[_History, Fields, Fields]:
     """The next point, its fields and its error's modes."""
     modes, past = point
-    slopes = [total(times(modal.linear, modes), past[0]), *(mix(d, *past) for d in _DERIVATIVES)]
-    guess = total(modes, *map(times, weights.phi, slopes))
+    rate = total(times(modal.linear, modes), past[0])
+    derivatives = [rate, *(mix(d, *past) for d in _DERIVATIVES)]
+    guess = total(modes, *map(times, weights.phi, derivatives))
     error = times(weights.correction, mix(_FOURTH_DIFFERENCE, modal.evaluate(guess)[0], *past))
     modes = total(guess, error)
     remainder, y = modal.evaluate(modes)
-    return _Point(modes, (remainder, *past[:-1])), y, error
+    return _History(modes, (remainder, *past[:-1])), y, error
 
 
 def _krogstad(
-    modal: Splitting, half: list[Matrix], full: list[Matrix], point: _Point
-) -> tuple[_Point, Fields]:
+    modal: Splitting, half: list[Matrix], full: list[Matrix], point: _History
+) -> tuple[_History, Fields]:
     """`full` is hφ1 to hφ3, and `half` hφ1 and hφ2 of half the linear part.
 
     Also returns what the stages add to an exponential Euler step.
@@ -80,10 +83,10 @@ def _krogstad(
     slope, bend = mix((2, 2, -1), *stages), mix((-4, -4, 4), *stages)
     added = total(times(full[1], slope), times(full[2], bend))
     after = total(euler, added)
-    return _Point(after, (modal.evaluate(after)[0], *past[:-1])), added
+    return _History(after, (modal.evaluate(after)[0], *past[:-1])), added
 
 
-def _restart(equation: Equation, h: Array, y: Fields) -> tuple[_Weights, _Point, Fields]:
+def _restart(equation: Equation, h: Array, y: Fields) -> tuple[_Weights, _History, Fields]:
     """New weights, all substeps but the last, and their error's modes."""
     about = jax.lax.stop_gradient(jnp.stack([f.mean() for f in y]))
     modal = Splitting(equation, about)
@@ -91,16 +94,16 @@ def _restart(equation: Equation, h: Array, y: Fields) -> tuple[_Weights, _Point,
     scaled = jax.tree.map(lambda x: h * x + jnp.zeros(modal.shape, dtype), modal.linear)
     half, full = (mix([h], phi[1:]) for phi in phi_functions(scaled, 5))
     modes = modal.modes(y)
-    start = _Point(modes, (modal.remainder(modes, y),) * _SUBSTEPS)
+    start = _History(modes, (modal.remainder(modes, y),) * _SUBSTEPS)
 
-    def substep(_: int, carry: tuple[_Point, Fields]) -> tuple[_Point, Fields]:
+    def substep(_: int, carry: tuple[_History, Fields]) -> tuple[_History, Fields]:
         point, added = _krogstad(modal, half, full, carry[0])
         return point, total(carry[1], added)
 
     point, added = jax.lax.fori_loop(1, _SUBSTEPS, substep, (start, mix([0], modes)))
-    slopes = [mix(weights, *point.remainders) for weights in _SUMMED_DERIVATIVES]
+    derivatives = [mix(weights, *point.remainders) for weights in _SUMMED_DERIVATIVES]
     share = 1 / (_SUBSTEPS - 1)  # an Adams error is that of one substep too
-    error = mix((share, -share), added, total(*map(times, full[1:4], slopes)))
+    error = mix((share, -share), added, total(*map(times, full[1:4], derivatives)))
     return _Weights(h, about, full[:4], mix(_CORRECTION, *full[1:])), point, error
 
 
@@ -119,7 +122,7 @@ class Exponential(diffrax.AbstractAdaptiveSolver):
     def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
         return terms.vf(t0, y0, args)
 
-    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> tuple[_Weights, _Point]:
+    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> tuple[_Weights, _History]:
         return jax.tree.map(jnp.zeros_like, jax.eval_shape(_restart, args, t1 - t0, y0)[:2])
 
     def step(
@@ -128,7 +131,7 @@ class Exponential(diffrax.AbstractAdaptiveSolver):
         h = jax.lax.stop_gradient(t1 - t0) / _SUBSTEPS
         kept = jax.lax.stop_gradient(solver_state[0])
 
-        def carry_on() -> tuple[_Weights, _Point, Fields]:
+        def carry_on() -> tuple[_Weights, _History, Fields]:
             modal = Splitting(args, kept.about)
             point = jax.lax.fori_loop(
                 1,

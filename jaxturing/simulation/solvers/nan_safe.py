@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxturing.simulation.probe import Wrapper
+from jaxturing.simulation.solvers.probe import Wrapper
 
 
 @jax.custom_vjp
@@ -39,8 +39,8 @@ _enter.defvjp(lambda inputs: (_enter(inputs), None), _drop_if_unused)
 _leave.defvjp(lambda results, token: (results, None), _report_use)
 
 
-class Guarded(Wrapper):
-    """For reverse mode."""
+class NanSafe(Wrapper):
+    """In reverse mode, a step whose result is not used passes back zero, never NaN."""
 
     def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> Any:
         return self.solver.init(terms, t0, t1, y0, args)

@@ -14,10 +14,10 @@ from jaxturing.simulation.equation import Equation
 from jaxturing.simulation.solvers import admissible
 from jaxturing.simulation.solvers.control import (
     GOING,
+    Attempt,
     Controller,
     Pace,
     Tolerance,
-    Trial,
     is_finite,
 )
 
@@ -100,11 +100,11 @@ class NoiseController(Controller):
 
     solver: Noisy
 
-    def judge(self, trial: Trial, pace: Pace) -> tuple[Array, Pace, Any]:
-        keep = is_finite(trial.y1)
+    def judge(self, attempt: Attempt, pace: Pace) -> tuple[Array, Pace, Any]:
+        keep = is_finite(attempt.y1)
         if self.solver.multiplicative:
-            keep &= ~admissible.jumps_a_pole(trial.equation, trial.y0, trial.y1)
-        longest = longest_step(self.solver, trial.equation, trial.y1, self.tolerance)
-        step = jnp.where(keep, jnp.minimum(longest, 1.3 * pace.step), trial.step / 4)
+            keep &= ~admissible.jumps_a_pole(attempt.equation, attempt.y0, attempt.y1)
+        longest = longest_step(self.solver, attempt.equation, attempt.y1, self.tolerance)
+        step = jnp.where(keep, jnp.minimum(longest, 1.3 * pace.step), attempt.step / 4)
         step = on_ladder(jnp.minimum(step, 0.1 * jnp.finfo(step.dtype).max))
-        return keep, pace._replace(step=step.astype(trial.step.dtype)), GOING
+        return keep, pace._replace(step=step.astype(attempt.step.dtype)), GOING

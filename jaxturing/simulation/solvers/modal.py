@@ -97,7 +97,7 @@ class Modal:
         """The reactions' Jacobian, and each mode's matrix. Neither carries derivatives."""
         equation, about = jax.lax.stop_gradient((self.equation, about))
         linear = equation.linearisation(about)
-        # A slope may have no finite value, as that of √u has none at 0.
+        # A derivative may have no finite value, as that of √u has none at 0.
         finite = jax.tree.map(lambda x: jnp.where(jnp.isfinite(x), x, 0), linear.couplings)
         linear = linear._replace(couplings=finite)
         jacobian = self._typed(linear.jacobian)
