@@ -98,9 +98,9 @@ def race(label: str, model: jt.Model, vary: dict, peer: Callable, sample: int, g
     # NumPy's grid of wavenumbers misses the very top of each peak.
     agreeing = np.mean(np.abs(result["growth_rate"][tuple(places)] - growth) < 1e-3)
     print(
-        f"{label:14}{np.prod(shape):>10,} sets {ours * 1e6:7.2f} µs each, NumPy {theirs * 1e6:6.0f}: "
-        f"{theirs / ours:5.1f} times faster (target {goal}); {agreeing:.2%} agree; first call "
-        f"{first:.0f} s"
+        f"{label:14}{np.prod(shape):>10,} sets {ours * 1e6:7.2f} µs each, NumPy "
+        f"{theirs * 1e6:6.0f}: {theirs / ours:5.1f} times faster (target {goal}); "
+        f"{agreeing:.2%} agree; first call {first:.0f} s"
     )
     return theirs >= goal * ours and agreeing > 0.999
 

@@ -23,7 +23,7 @@ from jaxturing.numerics.arrays import (
     take,
     while_loop,
 )
-from jaxturing.numerics.continuation import LONGEST_STEP, Assessment, Ending, Path, follow_curve
+from jaxturing.numerics.continuation import LONGEST_STEP, Assessment, Ending, Track, follow_curve
 from jaxturing.numerics.linear import determinant, eliminate
 from jaxturing.numerics.newton import as_root, with_derivatives
 
@@ -170,7 +170,9 @@ def _in_range(system: System, y: Array, given: Any, name: str) -> Found:
         arrived = xp.where(system.values[name] > 0, *best.samples.ending) == Ending.REACHED
         return best, (merit(best) < 2) & arrived & (system.values[name] != 0), count + 1
 
-    blank = None if xp is np else jax.tree.map(jnp.zeros_like, jax.eval_shape(attempt, True, y))
+    blank: Any = (
+        None if xp is np else jax.tree.map(jnp.zeros_like, jax.eval_shape(attempt, True, y))
+    )
     start = (blank, zero == 0, xp.zeros((), int))
     return while_loop(lambda s: (s[1].any() & (s[2] < 2)) | (s[2] == 0), widen, start)[0]
 
@@ -210,7 +212,7 @@ def _along(system: System, y: Array, low: Array, high: Array, name: str) -> Foun
     return Found(jax.tree.map(lambda column: row_of(column, main), crossings), crossings, samples)
 
 
-def _crossings(curve: StateCurve, path: Path) -> Crossings:
+def _crossings(curve: StateCurve, path: Track) -> Crossings:
     """One for each event: a fold if it is one, else a change at k = 0, else an onset."""
     xp, events = namespace(path.points), path.events
 

@@ -24,12 +24,13 @@ from jaxturing.space.symbols import Waves, along_x
 
 # The scan is dense where transport is within a factor of the kinetics' rates, and sparse for a
 # margin beyond. Densities are in points for each e-fold of k; lengths are in e-folds.
-_CANDIDATES = 10.0 ** np.arange(-15, 15.5, 0.5)[:, None]  # wavenumbers that may bound it
+_CANDIDATES = 10.0 ** np.arange(-15, 15.5, 0.5)  # wavenumbers that may bound it
 _COMPETING, _MARGIN = 10, 3.5
 _SPARSE, _DENSE, _RIPPLED = 1.75, 10.0, 22.0
 _KERNEL_ACTS, _KERNEL_RIPPLES = (0.3, 15.0), (5.0, 40.0)  # in k·range
 _LEAST_RATE = 1e-8  # of the fastest: a slower one sets no scale
 _SHORT_WAVE = 1e3  # this far past the scan stands for an infinite wavenumber
+_PAST_ZONE = 1.4  # a lattice's curve is mirrored at k = π, so a peak there needs points beyond
 _BRANCHES = 3  # eigenvalues whose peaks are looked for
 
 
@@ -102,7 +103,7 @@ class Dispersion(NamedTuple):
     def matrix(self, k: Array | Waves) -> Matrix:
         """M(k): a small wave of amplitudes a about the state obeys da/dt = M(k) a."""
         waves, linear = k if isinstance(k, Waves) else self.waves(k), self.linear
-        length = waves.magnitude() if k is waves else abs(k)
+        length = k.magnitude() if isinstance(k, Waves) else abs(k)
         kernels = iter(self.system.kernel_shifts(self.y, length) if self.ranges else ())
         shifts = [
             next(kernels)
@@ -131,7 +132,10 @@ class Dispersion(NamedTuple):
                 xp.fmax(high, _KERNEL_ACTS[1] / reach),
             )
         if self.on_lattice:
-            low, high = xp.minimum(low, 0.3), 0 * high + 1.4 * math.pi * self.system.form.dim**0.5
+            low, high = (
+                xp.minimum(low, _KERNEL_ACTS[0]),
+                0 * high + _PAST_ZONE * math.pi * self.system.form.dim**0.5,
+            )
         low, high = (
             xp.log(xp.where(low < high, k, other)) for k, other in [(low, 0.1), (high, 10)]
         )
@@ -177,10 +181,10 @@ def dispersion_at(system: System, y: Vector) -> Dispersion:
 
 def _competing(curve: Dispersion, slow: Array) -> tuple[Array, Array]:
     """The wavenumbers between which diffusion and flow are comparable with the kinetics."""
-    xp, linear, k = namespace(curve.fast), curve.linear, _CANDIDATES
-    k = k.reshape(-1, *[1] * np.ndim(slow))
+    xp, linear = namespace(curve.fast), curve.linear
+    k: Array = _CANDIDATES.reshape(-1, *[1] * np.ndim(slow))
     symbols = along_x(k, linear.dim).symbol
-    local = [
+    local: list[Array] = [
         symbols(op) if op.kind in ("laplacian", "derivative") else 0 for op in linear.operators
     ]
     moved, still = (jax.tree.map(abs, x) for x in (linear.transport(local), linear.jacobian))
@@ -240,7 +244,7 @@ def _of_two_diffusing(curve: Dispersion) -> Crest:
     """
     xp, linear = namespace(curve.fast), curve.linear
     (a, b), (c, d) = linear.jacobian
-    (e, f), (g, h) = linear.transport([1.0] * len(linear.operators))
+    (e, f), (g, h) = linear.transport([xp.ones(())] * len(linear.operators))
     trace, determinant, mixed = e + h, e * h - f * g, a * h + d * e - b * g - c * f
     # The discriminant, written as −det(JD − DJ) so that nothing cancels.
     radicand = (b * g - c * f) ** 2 + ((a - d) * f - b * (e - h)) * (c * (e - h) - (a - d) * g)

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -70,16 +71,18 @@ def check_totals(system: System) -> None:
     )
 
 
+@np.errstate(all="ignore")
 def families(system: System, states: np.ndarray, more: np.ndarray) -> tuple[np.ndarray, list[str]]:
     """`states` with members of any family through them or through `more`, and words for each.
 
     Both are (species, state). There is a member for each stretch of a family that has one regime.
     """
-    by_size = np.argsort(abs(np.log(abs(more).max(axis=0, initial=0))))
+    by_size = np.argsort(abs(np.log(abs(more) + (more == 0))).sum(axis=0))
     seeds = np.hstack([more[:, by_size], states])
     seeds = seeds[:, _tangents(system, seeds)[1]]
-    notes, seen = [], []  # type: ignore[var-annotated]
-    firsts = np.sort(np.unique(seeds != 0, axis=1, return_index=True)[1]) if seeds.size else []
+    notes: list[str] = []
+    seen: list[np.ndarray] = []
+    firsts: Any = np.sort(np.unique(seeds != 0, axis=1, return_index=True)[1]) if seeds.size else []
     for seed in seeds.T[firsts[:_MOST_SEEDS]]:
         if any((present >= (seed != 0)).all() for present in seen):
             continue
@@ -151,8 +154,8 @@ def _described(system: System, members: np.ndarray) -> tuple[np.ndarray, str]:
     moving = " and ".join(np.array(model.species)[varies])
     note = (
         f"{model.name} has a continuous family of uniform states, along which {moving} can change"
-        f"{', with ' * bool(fixed)}{', '.join(fixed)}. They are {', then '.join(kinds)}. Only one of "
-        "each kind is listed: name the one you want with state=, or fix it in [totals]."
+        f"{', with ' * bool(fixed)}{', '.join(fixed)}. They are {', then '.join(kinds)}. "
+        "Only one of each kind is listed: name the one you want with state=, or fix it in [totals]."
     )
     inner = [part[1:-1] if len(part) > 2 else part for part in stretches]
     return members[

@@ -192,7 +192,7 @@ def ranked_mode(system: System, states: Array, rank: int = 0) -> Mode:
         return xp.where(rows == row, -np.inf, state[0]), mode
 
     nan = zero + np.nan
-    blank = Mode(states[0] + np.nan, zero + Regime.NO_STATE, *[nan] * 7, zero > 0, nan)
+    blank = Mode._make([states[0] + np.nan, zero + Regime.NO_STATE, *[nan] * 7, zero > 0, nan])
     return (for_loop(rank + 1, first_of, (ceilings, blank)) if rank else first_of(0, (ceilings,)))[
         1
     ]

@@ -235,7 +235,7 @@ def describe(system: System, mode: Mode, domain: Grid | None = None) -> State:
             for i, name in enumerate(model.species)
             if mode.state[i] == 0 and not model.signed
         },
-        modes=domain and admitted_modes(curve, domain.size, domain.boundary, reach),
+        modes=admitted_modes(curve, domain.size, domain.boundary, reach) if domain else None,
         curve=(shown, growth + 1j * frequency),
     )
 

@@ -194,7 +194,8 @@ def descend(system: System, starts: Starts) -> Roots:
     y, xp, local = root.x, namespace(root.x), system.at(root.x)
     equations = equations_at(local, y)
     # Round-off of irregular sign and size, lest the errors cancel by a model's symmetry.
-    noise = [epsilon() * (-0.8) ** (i % 5) * size for i, size in enumerate(equations.sizes)]
+    pairs = enumerate(zip(equations.values, equations.sizes, strict=True))
+    noise = [(-0.8) ** (i % 5) * (abs(f) + epsilon() * size) for i, (f, size) in pairs]
     errors, sign = _relative_solution(equations, y, noise)
     error = _length([xp.where(x == 0, 0, e) for x, e in zip(y, errors, strict=True)])
     steady = root.converged & equations.vanish(tolerance())
@@ -208,7 +209,7 @@ def descend(system: System, starts: Starts) -> Roots:
 
 
 def same_state(a: Vector, b: Vector, error: Array) -> Array:
-    """`error` is that of either. About a triple root, searches end a hundred times further apart."""
+    """`error` is that of either. About a triple root, searches end 100 times further apart."""
     share = 4 * tolerance() + 100 * error
     return every(abs(x - y) <= share * abs(y) for x, y in zip(a, b, strict=True))
 

@@ -35,13 +35,13 @@ class Survey(NamedTuple):
     notes: list[str]
 
 
-@np.errstate(all="ignore")
 def survey(system: System, quietly: bool = False) -> Survey:
     """Warns of a list that is incomplete, unless `quietly`."""
     model, system = system.form.template, jax.tree.map(np.asarray, system)
     check_totals(system)
     states, roots = all_states(system, scattered_starts(system.n, system.signed))
-    y, notes = states.values[: states.count[0], :, 0].T, []
+    y = states.values[: states.count[0], :, 0].T
+    notes: list[str] = []
     if not quietly:
         y, notes = families(
             system, y, roots.states[:, roots.steady & ~(roots.error < UNDETERMINED)]
@@ -63,9 +63,11 @@ def survey(system: System, quietly: bool = False) -> Survey:
         )
     if model.totals:
         _check_steady(system, y)
-    return Survey([take(modes, row) for row in np.lexsort((y[0], -interest(modes)))], notes)
+    with np.errstate(all="ignore"):
+        return Survey([take(modes, row) for row in np.lexsort((y[0], -interest(modes)))], notes)
 
 
+@np.errstate(all="ignore")
 def _check_steady(system: System, y: np.ndarray) -> None:
     """Every rate must vanish, including those that totals stood in for."""
     sizes = (abs(stacked(dispersion_at(system, y).linear.jacobian)) * abs(y)).sum(axis=1)
@@ -192,11 +194,11 @@ def dispersion(model: Model, k: Any, *, dim: int = 1, state: StateLike = None) -
         [-1.0, -3.0, -9.0]
     """
     system = system_of(model, dim)
-    arguments = (system, steady_state(system, choose_state(system, state)))
-    if is_staged((arguments, k)):
-        return jax.jit(_eigenvalues)(*arguments, jnp.asarray(k, dtype=float))
+    y = steady_state(system, choose_state(system, state))
+    if is_staged((system, y, k)):
+        return jax.jit(_eigenvalues)(system, y, jnp.asarray(k, dtype=float))
     with np.errstate(all="ignore"):
-        return jnp.asarray(_eigenvalues(*jax.device_get(arguments), np.asarray(k, dtype=float)))
+        return jnp.asarray(_eigenvalues(jax.device_get(system), y, np.asarray(k, dtype=float)))
 
 
 def _eigenvalues(system: System, y: Array, k: Array) -> Array:

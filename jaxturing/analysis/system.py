@@ -4,7 +4,7 @@ All else in this package is arithmetic on what these kernels return. A parameter
 scalar or has one entry for each lane, so the same code serves one model and millions.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
@@ -21,7 +21,7 @@ from jaxturing.numerics.sines import with_quick_sines
 from jaxturing.space.linearise import Ports, Structure, least_dim, linearise, structure
 from jaxturing.space.symbols import uniform_symbol
 
-Vector = Sequence[Array]  # an array for each species
+Vector = Any  # an array for each species: a list of them, or one with that axis first
 
 
 @dataclass(frozen=True, eq=False)

@@ -186,7 +186,7 @@ class Thresholds(eqx.Module):
 
 
 def paths(result: Thresholds) -> list[np.ndarray]:
-    """Downwards and upwards, rows of the species, the parameter, and growth at k = 0 and the peak."""
+    """Down and up: rows of the species, the parameter, and the growth at k = 0 and the peak."""
     points, growth, length = map(np.asarray, result._samples[:3])
     return [np.hstack([points[i], growth[i]])[: max(length[i], 1)] for i in range(2)]
 

@@ -43,7 +43,7 @@ def is_staged(tree: Any) -> bool:
 
 def epsilon() -> float:
     """The precision of JAX's floats, in which every model is evaluated."""
-    return 2.0**-52 if jax.config.jax_enable_x64 else 2.0**-23
+    return 2.0**-52 if jax.dtypes.canonicalize_dtype(float) == np.float64 else 2.0**-23
 
 
 def without_derivatives(tree: T) -> T:

@@ -83,7 +83,7 @@ class Events(NamedTuple):
     folds: Array
 
 
-class Path(NamedTuple):
+class Track(NamedTuple):
     """The first `length` rows of `points` and `tests` are on the curve."""
 
     points: Array
@@ -118,7 +118,7 @@ class _Stride(NamedTuple):
 
 def follow_curve(
     curve: Curve, z: Array, direction: Array, ends: tuple[Array, Array], events: int = MOST_EVENTS
-) -> Path:
+) -> Track:
     """From `z`, in the `direction` ±1 of the parameter, round any folds, to one of its `ends`.
 
     It also stops after that many `events`.
@@ -184,7 +184,7 @@ def follow_curve(
     unknown = xp.concatenate([tests, zero[None]]) + np.nan
     here = _Point(z, tangent, zero, unknown, details)
     stride = _Stride(zero, zero + LONGEST_STEP, zero + np.inf, unknown, unknown, zero + np.inf)
-    path = Path(table(MOST_POINTS, z), table(MOST_POINTS, tests), none, none, None, None)  # type: ignore[arg-type]
+    path = Track(table(MOST_POINTS, z), table(MOST_POINTS, tests), none, none, None, None)  # type: ignore[arg-type]
     brackets = jax.tree.map(lambda x: table(events + 1, x), (unknown > 0, here, here, unknown))
     state = (here, stride, tangent, path, brackets, none)
     *_, path, brackets, count = while_loop(lambda s: (s[3].ending == 0).any(), advance, state)

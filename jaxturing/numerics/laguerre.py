@@ -19,6 +19,7 @@ from jaxturing.numerics.arrays import (
     iterate,
     namespace,
     row_of,
+    stored,
     total,
     traced_once,
     with_row,
@@ -27,29 +28,34 @@ from jaxturing.numerics.linear import eliminate, squared
 
 _MOST_STEPS = 48  # at a multiple root each gains only half a digit
 _CYCLE, _SHORTENED = 8, 0.6  # every so many steps one is cut short, which breaks limit cycles
-_LONGEST_STEP = 100  # in units of the matrix's size: a longer one comes from a point where p′ = 0
+_ASIDE = 0.8 + 0.6j  # a direction that shares no ring's symmetry
 _ISOLATED = 1e-5  # convergence is cubic: a step this short, against the other roots, is the last
 _CLUSTERED = 1e-2  # roots closer than this share of their size may be in the wrong order
 _LEAST_WIDTH = 1e-5  # of a cluster, however close its roots came out: a triple root's error
 
 
-def _laguerre(evaluate: Callable[[Array, Any], Any], z: Array, degree: Any, data: Any) -> Array:
-    """A root near `z`. `evaluate` gives p/p′, 1 − p·p″/p′², and whether p is only round-off."""
+def _laguerre(evaluate: Callable[[Array, Any], Any], z: Array, degree: Any, data: Any) -> tuple:
+    """A root near `z`, and whether it was reached.
+
+    `evaluate` gives p/p′, 1 − p·p″/p′², whether p is only round-off, and a distance within which
+    there is a root.
+    """
     xp = namespace(z, data)
 
     def step(state: tuple[Array, Array], data: Any, count: Any) -> tuple[Array, Array]:
         z = state[0]
-        newton, share, at_root = evaluate(z, data)
+        newton, share, at_root, reach = evaluate(z, data)
         move = degree * newton * _reciprocal(1 + _root((degree - 1) * (degree * share - 1)))
         move = move * xp.where(count % _CYCLE == _CYCLE - 1, _SHORTENED, 1.0)
-        move = xp.where(squared(move) < _LONGEST_STEP**2, move, 0.4 + 0.3j)
+        # Amid a ring of roots, as a cycle of species has, p is flat and the step has no bound.
+        move = xp.where(squared(move) <= 2 * reach**2, move, reach * _ASIDE)
         last = (squared(share - 1) < _ISOLATED**2) & (squared(move) < _ISOLATED * squared(z))
         return xp.where(at_root, z, z - move), at_root | (last & (count % _CYCLE < _CYCLE - 1))
 
     def going(state: tuple[Array, Array], _: Any, count: Any) -> Array:
         return ~state[1] & (count < _MOST_STEPS)
 
-    return iterate(going, step, (z, xp.isnan(z)), data)[0]
+    return iterate(going, step, (z, xp.isnan(z)), data)
 
 
 def _reciprocal(z: Array) -> Array:
@@ -81,7 +87,8 @@ def _size(matrix: Array) -> Array:
     """About that of the largest eigenvalue, whatever the units of the species."""
     xp, sizes = namespace(matrix), _length(matrix)
     size, bound = xp.sqrt((sizes * sizes.swapaxes(0, 1)).max(axis=(0, 1))), sizes.max(axis=(0, 1))
-    return xp.where(size > 0, size, bound + (bound == 0)) + 0 * bound  # NaN unless all are finite
+    size = xp.where(size > epsilon() * bound, size, bound + (bound == 0))
+    return size + 0 * bound  # NaN unless every entry is finite
 
 
 def _characteristic(matrix: Array) -> Array:
@@ -115,7 +122,7 @@ def _characteristic(matrix: Array) -> Array:
     return for_loop(n, extend, (vector, one, xp.ones(vector.shape, bool), *tables))[1]
 
 
-def _horner(z: Array, polynomial: tuple[Array, Any]) -> tuple[Array, Array, Array]:
+def _horner(z: Array, polynomial: tuple[Array, Any]) -> tuple[Array, ...]:
     (coefficients, degree), radius = polynomial, _length(z)
 
     def descend(step: Any, sums: tuple) -> tuple:
@@ -125,27 +132,37 @@ def _horner(z: Array, polynomial: tuple[Array, Any]) -> tuple[Array, Array, Arra
     value, slope, bend, bound = for_loop(degree, descend, (0 * z + 1, 0 * z, 0 * z, 0 * radius))
     inverse = _reciprocal(slope)
     newton = value * inverse
-    return newton, 1 - 2 * newton * bend * inverse, _length(value) <= epsilon() * bound
+    share, height = 1 - 2 * newton * bend * inverse, _length(value)
+    xp = namespace(z)
+    return newton, share, height <= epsilon() * bound, xp.exp(xp.log(height) / degree)
+
+
+def _centred(matrix: Array) -> tuple[Array, Array, Array]:
+    """A matrix of size 1, with the centre and size that give back this one.
+
+    The centre is 0, unless Gershgorin's discs keep every eigenvalue away from there.
+    """
+    xp, diagonal = namespace(matrix), np.diag_indices(len(matrix))
+    edges = xp.where(_identity(matrix), matrix.real, _length(matrix)).sum(axis=1)
+    centre = xp.where(edges.max(axis=0) < 0, matrix[diagonal].real.max(axis=0), 0)
+    if np.iscomplexobj(matrix):
+        turns = matrix[diagonal].imag
+        centre = centre + 1j * xp.clip(0, turns.min(axis=0), turns.max(axis=0))
+    matrix = matrix - _identity(matrix) * centre
+    size = stored(_size(matrix))
+    return matrix * (1 / size), centre, size
 
 
 @traced_once
 def all_eigenvalues(matrix: Array) -> Array:
     """Of an (n, n, lanes) array, as (n, lanes). A root of multiplicity m has 1/m of the digits."""
-    xp, n = namespace(matrix), len(matrix)
-    # Where Gershgorin's discs keep the roots far from 0, expand about a point nearer to them.
-    edges = xp.where(_identity(matrix), matrix.real, _length(matrix)).sum(axis=1)
-    centre = xp.minimum(edges.max(axis=0), 0)
-    if np.iscomplexobj(matrix):
-        turns = matrix[np.arange(n), np.arange(n)].imag
-        centre = centre + 1j * xp.clip(0, turns.min(axis=0), turns.max(axis=0))
-    matrix = matrix - _identity(matrix) * centre
-    size = _size(matrix)
-    polynomial = _characteristic(matrix * (1 / size)) + 0j
+    xp, n, (matrix, centre, size) = namespace(matrix), len(matrix), _centred(matrix)
+    polynomial = _characteristic(matrix) + 0j
 
     def divide_out(index: Any, state: tuple[Array, Array]) -> tuple[Array, Array]:
         # From 0 the small roots come first, the order in which division keeps the others' digits.
         polynomial, roots = state
-        root = _laguerre(_horner, 0j * size, n - index, (polynomial, n - index))
+        root, _ = _laguerre(_horner, 0j * size, n - index, (polynomial, n - index))
 
         def divide(step: Any, quotient: Array) -> Array:
             return with_row(
@@ -167,23 +184,26 @@ def resolvent(z: Array, matrix: Array) -> Array:
     return eliminate(identity * z - matrix, identity + 0 * z, epsilon() ** 3)[0]
 
 
-def _traces(z: Array, matrix: Array) -> tuple[Array, Array, Array]:
+def _traces(z: Array, matrix: Array) -> tuple[Array, ...]:
     """As `_horner`, for p = det(z − M), by Jacobi's formula."""
-    x = resolvent(z, matrix)
+    xp, x = namespace(z), resolvent(z, matrix)
     newton = _reciprocal(total(x[i, i] for i in range(len(x))))
     share = (x * x.swapaxes(0, 1)).sum(axis=(0, 1)) * newton**2
     sizes = _length(matrix) + _identity(matrix) * (_length(z) + epsilon())
-    return newton, share, epsilon() * (_length(x) * sizes.swapaxes(0, 1)).sum(axis=(0, 1)) >= 1
+    regular = epsilon() * (_length(x) * sizes.swapaxes(0, 1)).sum(axis=(0, 1)) < 1
+    return newton, share, ~regular | xp.isnan(share), len(x) * _length(newton)
 
 
 @traced_once
 def polished(matrix: Array, roots: Array, root: Array) -> Array:
     """One of the `roots` to full precision; of a cluster, the one furthest right."""
-    xp, size, gaps = namespace(matrix), _size(matrix), _length(roots - root)
-    near = gaps < _CLUSTERED * _length(root)
-    width = xp.where(near, gaps + _LEAST_WIDTH * _length(root), 0).max(axis=0)
-    start = (root + xp.where(near.sum(axis=0) > 1, 3 * width, 0)) / size
-    z = size * _laguerre(_traces, start, len(matrix), matrix * (1 / size))
+    xp, (matrix, centre, size) = namespace(matrix), _centred(matrix)
+    rough, gaps = (root - centre) / size, _length(roots - root) / size
+    near = gaps < _CLUSTERED * _length(rough)
+    width = xp.where(near, gaps + _LEAST_WIDTH * _length(rough), 0).max(axis=0)
+    start = rough + xp.where(near.sum(axis=0) > 1, 3 * width, 0)
+    z, reached = _laguerre(_traces, start, len(matrix), matrix)
+    z = xp.where(reached & xp.isfinite(z), centre + size * z, root)
     if np.iscomplexobj(matrix):
         return z
     return z.real + 1j * xp.where(abs(z.imag) > 1e3 * epsilon() * abs(z.real), abs(z.imag), 0)

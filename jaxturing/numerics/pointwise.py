@@ -1,4 +1,4 @@
-"""A JAX function of one point, applied to every lane: the only thing that a quick answer compiles."""
+"""A JAX function of one point, applied to every lane: all that a quick answer compiles."""
 
 import math
 from collections.abc import Callable, Hashable

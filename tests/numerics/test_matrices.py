@@ -60,6 +60,28 @@ def test_repeated_eigenvalues_keep_every_digit(n, dtype, gap, times):
     np.testing.assert_allclose(ours, rightmost(values), rtol=0, atol=1e-13)
 
 
+@pytest.mark.parametrize("n", [4, 7, 16])
+def test_rings_of_like_species_at_any_wavenumber(n):
+    shifts = np.append(0, np.geomspace(1e-3, 1e9, 40))
+    matrices = np.roll(np.eye(n), 1, axis=0) - shifts[:, None, None] * np.eye(n)
+    with np.errstate(all="ignore"):
+        growth, frequency = leading_eigenvalue(entries(matrices))
+    np.testing.assert_allclose(growth + 1j * frequency, 1 - shifts, rtol=1e-13, atol=1e-14)
+
+
+@pytest.mark.parametrize("n", [4, 6, 10])
+def test_immobile_species_keep_their_digits_in_larger_matrices(n):
+    random = np.random.default_rng(7)
+    jacobians, order = normal(random, float, n, n), random.permutation(n)
+    fast = 10 ** random.uniform(12, 15, (COUNT, n)) * (np.arange(n) < n // 2)
+    with np.errstate(all="ignore"):
+        ours = leading_eigenvalue(
+            entries((jacobians - fast[:, None] * np.eye(n))[:, order][:, :, order])
+        )
+    limit = np.linalg.eigvals(jacobians[:, n // 2 :, n // 2 :]).real.max(axis=1)
+    np.testing.assert_allclose(ours[0], limit, rtol=0, atol=1e-8)
+
+
 def test_sparse_matrices_of_whole_numbers_with_their_defective_eigenvalues():
     random = np.random.default_rng(2)
     for _ in range(40):

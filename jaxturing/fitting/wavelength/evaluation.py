@@ -55,7 +55,7 @@ class Task:
 
 
 class Evaluation(NamedTuple):
-    """Leading axes are (point, condition); slopes have a last axis along z.
+    """Leading axes are (point, condition); gradients have a last axis along z.
 
     `usable` is false where the model is invalid, the state is lost or the curve has no peak.
     """
@@ -94,19 +94,20 @@ def evaluate(task: Task, z: np.ndarray, guesses: np.ndarray) -> Evaluation:
         x.reshape(len(x), *shape) for x in _measures(task, system, scale, starts, len(z) > 1)
     )
     changes = np.moveaxis(values[:, 1:] - values[:, :1], (0, 1), (-2, -1)) / step
-    slopes = changes[..., :size]
+    gradients = changes[..., :size]
     if len(z) == 1:
         back = -changes[..., size:]
-        slopes = (
-            np.where(np.isnan(slopes), back, slopes) + np.where(np.isnan(back), slopes, back)
+        gradients = (
+            np.where(np.isnan(gradients), back, gradients)
+            + np.where(np.isnan(back), gradients, back)
         ) / 2
     values = np.moveaxis(values[:, 0], 0, -1)
-    usable = np.isfinite(values).all(axis=-1) & np.isfinite(slopes[..., 0, :]).all(axis=-1)
-    values, slopes = (
+    usable = np.isfinite(values).all(axis=-1) & np.isfinite(gradients[..., 0, :]).all(axis=-1)
+    values, gradients = (
         np.where(usable[..., None], values, 0),
-        np.where(np.isfinite(slopes), slopes, 0),
+        np.where(np.isfinite(gradients), gradients, 0),
     )
-    columns = (values[..., 0], values[..., 1:], slopes[..., 0, :], slopes[..., 1:, :])
+    columns = (values[..., 0], values[..., 1:], gradients[..., 0, :], gradients[..., 1:, :])
     return Evaluation(z, np.moveaxis(states[:, 0], 0, -1), usable, *columns)
 
 

@@ -6,7 +6,7 @@ them together, and sequential quadratic programming lands each exactly.
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -31,15 +31,19 @@ from jaxturing.fitting.wavelength.evaluation import (
 )
 
 DEFAULT_STARTS = 16
-_SEARCHES = 96  # for the states of a point where the start's own is lost
 _SCATTER = 16  # points for each start
-_ADAM_STEPS = 80
-_POLISHED = 5
-_PENALTY = 10.0
+_NEAR, _FAR = (1e-3, 1), (0.3, 10)  # their distances in z: a quarter of them, and the rest
+_SEARCHES = 96  # for the states of a point where the start's own is lost
+_ADAM_STEPS, _ADAM_RATE = 80, 0.3
+_ADAM_MEMORY = {"b1": 0.7, "b2": 0.9}  # short, since the penalties switch on and off
+_PENALTY = 10.0  # for each unit by which a margin is missed, and for a point with no pattern
 _PULL = 1e-3  # towards the start, against the squared error of a log wavelength
-_EXACT = 1e-8
-_THINNEST_MARGIN = 1e-5
-_FOLD_ROOM = np.log(1e3)
+_SCALE_WEIGHT = 1e-8  # in that pull: a unit of length has no natural value
+_POLISHED, _POLISH_STEPS = 5, 60
+_APART, _DISTINCT = 0.05, 1e-3  # in z: of starts that are worth a polish each, and of solutions
+_EXACT = 1e-8  # of a log wavelength or a margin
+_THINNEST_MARGIN = 1e-5  # that is tried before a wavelength is called unreachable
+_FOLD_SLACK = np.log(1e3)  # how much nearer to a fold than the start a solution may lie
 
 
 class Goal(NamedTuple):
@@ -62,7 +66,7 @@ class Search:
     def __init__(self, task: Task, state: StateLike, margin: float, starts: int, seed: int) -> None:
         self.task, self.box, self.starts = task, task.coordinates, starts
         is_scale = [self.box.scale_is_free and name == SCALE for name in self.box.names]
-        self.weights = np.where(is_scale, 1e-8, 1.0)  # a unit of length has no natural value
+        self.weights = np.where(is_scale, _SCALE_WEIGHT, 1.0)
         self.scatter, self.radii = self._scatter(state, np.random.default_rng(seed))
         self.seen = [self.scatter]
         self.set_margin(margin)
@@ -75,14 +79,14 @@ class Search:
                 start.usable & (start.margins[:, row] > 0), start.margins[:, row], np.inf
             )
             self.floors[:, row] = np.minimum(margin, own * (1 - 1e-6))
-        self.floors[:, FOLD] = np.where(start.usable, start.margins[:, FOLD], -10) - _FOLD_ROOM
+        self.floors[:, FOLD] = np.where(start.usable, start.margins[:, FOLD], -10) - _FOLD_SLACK
 
     def _scatter(
         self, state: StateLike, random: np.random.Generator
     ) -> tuple[Evaluation, np.ndarray]:
         count, size = _SCATTER * self.starts, len(self.weights)
-        radii = np.append(0, np.geomspace(1e-3, 1, count // 4))
-        radii = np.append(radii, np.geomspace(0.3, 10, count - len(radii)))
+        radii = np.append(0, np.geomspace(*_NEAR, count // 4))
+        radii = np.append(radii, np.geomspace(*_FAR, count - len(radii)))
         centre = np.clip(0, self.box.low, self.box.high)
         z = centre + radii[:, None] * random.normal(size=(count, size)) * (self.weights == 1)
         z = np.where((z < self.box.low) | (z > self.box.high), 2 * centre - z, z)
@@ -141,9 +145,9 @@ class Search:
         shells = np.argsort(self.radii, kind="stable").reshape(self.starts, -1)
         chosen = shells[np.arange(self.starts), loss[shells].argmin(axis=1)]
         best = here = self.scatter.pick(chosen)
-        stride = np.clip(self.radii[chosen], 1e-3, 1)[:, None]
-        optimiser = optax.adam(optax.cosine_decay_schedule(0.3, _ADAM_STEPS, 0.01), b1=0.7, b2=0.9)
-        memory, update = optimiser.init(here.z), jax.jit(optimiser.update)
+        stride = np.clip(self.radii[chosen], *_NEAR)[:, None]
+        begin, update = _adam()
+        memory = begin(here.z)
         for step in range(_ADAM_STEPS):
             loss, gradient = self._loss(here, goal)
             change, memory = update(np.where(np.isfinite(loss)[:, None], gradient, 0.0), memory)
@@ -183,18 +187,18 @@ class Search:
                     latest["usable"] = latest["tried"]
             return latest["tried"]
 
-        def room(z: np.ndarray) -> np.ndarray:
-            return np.where(at(z).usable.all(), at(z).margins - self.floors, -10).ravel()
+        def slack(z: np.ndarray) -> np.ndarray:
+            return np.where(at(z).usable.all(), at(z).margins - self.floors, -_PENALTY).ravel()
 
         def objective(z: np.ndarray) -> tuple[float, np.ndarray]:
             point = at(z)
             value, gradient = cost(latest["usable"] if not point.usable.all() else point)
-            return value + 10 * (not point.usable.all()), gradient
+            return value + _PENALTY * (not point.usable.all()), gradient
 
         rules = [
             {
                 "type": "ineq",
-                "fun": room,
+                "fun": slack,
                 "jac": lambda z: at(z).margin_gradients.reshape(-1, len(z)),
             }
         ]
@@ -205,7 +209,7 @@ class Search:
             }
             rules.append({"type": "eq", **miss})
         box = list(zip(self.box.low, self.box.high, strict=True))
-        options = {"maxiter": 60, "ftol": _EXACT / 10}
+        options = {"maxiter": _POLISH_STEPS, "ftol": _EXACT / 10}
         end = minimize(
             objective,
             start.z,
@@ -223,7 +227,7 @@ class Search:
         """The distinct solutions found, best first."""
         paths = self._descend(goal, report)
         order = np.argsort(self._loss(paths, goal)[0])
-        starts = _distinct([self.scatter.pick(0), *map(paths.pick, order)], 0.05)
+        starts = _distinct([self.scatter.pick(0), *map(paths.pick, order)], _APART)
         cost = partial(self.cost, goal=goal)
         exact = goal.log_lengths if goal.errors is None else None
         found: list[Evaluation] = []
@@ -234,7 +238,7 @@ class Search:
             hit = exact is None or np.abs(end.log_length - exact).max() < _EXACT
             if hit and self.shortfall(end) < _EXACT:
                 found.append(end)
-        return _distinct(sorted(found, key=lambda point: cost(point)[0]), 1e-3)
+        return _distinct(sorted(found, key=lambda point: cost(point)[0]), _DISTINCT)
 
     def extreme(self, direction: int, short_of: float | None = None) -> Evaluation | None:
         """The pattern-forming point with the longest (+1) or shortest (−1) first wavelength.
@@ -261,6 +265,13 @@ class Search:
         return bool(np.abs(point.z).max() > REACH - 1)
 
 
+@cache
+def _adam() -> tuple[Callable[..., Any], Callable[..., Any]]:
+    rate = optax.cosine_decay_schedule(_ADAM_RATE, _ADAM_STEPS, 0.01)
+    optimiser = optax.adam(rate, **_ADAM_MEMORY)  # type: ignore[arg-type]
+    return jax.jit(optimiser.init), jax.jit(optimiser.update)
+
+
 def _either(condition: np.ndarray, yes: Evaluation, no: Evaluation) -> Evaluation:
     return Evaluation(*(np.where(condition, a.T, b.T).T for a, b in zip(yes, no, strict=True)))
 
@@ -269,7 +280,7 @@ def _distinct(points: list[Evaluation], gap: float) -> list[Evaluation]:
     kept: list[Evaluation] = []
     for point in points:
         apart = (
-            np.abs(point.z - other.z).max() > gap * min(1, np.abs(point.z).max() + 1e-3)
+            np.abs(point.z - other.z).max() > gap * min(1, np.abs(point.z).max() + _DISTINCT)
             for other in kept
         )
         if point.usable.all() and all(apart):

@@ -1,0 +1,26 @@
+"""A few of the random models. `random_models.py` runs as many as are asked for."""
+
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import jaxturing as jt
+
+RANDOM = runpy.run_path(str(Path(__file__).with_name("random_models.py")))
+# Between them they have each number of species, each kind of transport and each kind of spectrum.
+QUICK, SLOW = (12, 43, 20), (9, 28, 53, 51, 34)
+
+
+@pytest.mark.parametrize("seed", [*QUICK, *(pytest.param(s, marks=pytest.mark.slow) for s in SLOW)])
+def test_states_modes_and_thresholds_agree_with_numpy_and_scipy(seed):
+    assert RANDOM["faults"](seed)[0] == []
+
+
+def test_the_oracle_notices_a_wrong_answer():
+    case = RANDOM["draw"](20)
+    states = jt.analyze(RANDOM["model_of"](case._replace(r=1.01 * case.r))).states
+    values = np.array([list(state.values.values()) for state in states])
+    assert list(RANDOM["mode_faults"](case, states[0]))
+    assert list(RANDOM["state_faults"](case, values[1:]))
