@@ -7,6 +7,7 @@ from jaxturing.analysis.thresholds import threshold
 from jaxturing.conditions import paper_conditions
 from jaxturing.model import Model
 from jaxturing.models.anguelov import ANGUELOV, ANGUELOV_PAIR, ANGUELOV_RING
+from jaxturing.observation import has_pattern
 from jaxturing.plotting.fields import draw_field, draw_history
 from jaxturing.plotting.figure import BLUE, GREEN, new_figure
 from jaxturing.reproduce.common import coexistence, count_peaks, draw_phase_plane, listed
@@ -103,12 +104,13 @@ def _ring_theorems(report: Report) -> None:
 
 
 def _ring_patterns(report: Report, starts: int) -> None:
-    finals = np.array([_ring_run(ANGUELOV_RING, seed).final["u"] for seed in range(starts)])
+    frames = np.array([_ring_run(ANGUELOV_RING, seed).fields["u"] for seed in range(starts)])
+    finals = frames[:, -1]
     alive = finals > _EXTINCT * finals.max()
     regular = np.all(alive != np.roll(alive, 1, axis=1), axis=1)
     ours = f"{regular.sum()} of {starts}"
     report.claim("Fig. 3", "Random starts that end as (θ*, 0, …)", "some", ours, regular.any())
-    uniform = np.ptp(finals, axis=1) < 0.01 * finals.max()
+    uniform = ~np.array([has_pattern(u[-1], u[0], stable=True) for u in frames])
     irregular = ~regular & ~uniform
     lost = np.sum(~alive[irregular], axis=1)
     ours = f"{len(lost)} of {starts}, with {lost.min()} to {lost.max()} groups extinct"
@@ -143,7 +145,8 @@ def _continuum(report: Report, number: int, grid: Grid, extinction: bool) -> Non
     below.set_ylim(bottom=0)
     report.figure(f"fig{number}", figure, "The pattern as it forms, and its steady state.")
     ours = f"{state.regime}, {count_peaks(u)} peaks"
-    report.claim(where, "The pattern", "stable", ours, state.regime == "stable" and u.std() > 0.01)
+    holds = state.regime == "stable" and has_pattern(u, run.fields["u"][0], stable=True)
+    report.claim(where, "The pattern", "stable", ours, holds)
     paper = "near extinction" if extinction else "no extinction"
     ours = f"{u.min():.2g}, with peaks of {u.max():.3g}"
     report.claim(where, "Troughs", paper, ours, (u.min() < _EXTINCT * u.max()) == extinction)
