@@ -21,23 +21,39 @@ MAX_SPECIES = 16
 class Model(eqx.Module):
     """A pattern-forming system, as a pytree whose leaves are its parameters.
 
-    `function(y, p, space)` returns the time derivative of each species. `y` is a tuple of
-    fields, `p` has the parameters as attributes, and `space` has the operators. Apart from those
-    operators the function must act on each point alone.
+        ∂y/∂t = function(y, p, space)
 
-    - `species`, `params`: the fields' names, and each parameter's value. For a simulation a
-      value may be an array of the grid's shape.
-    - `ranges`: for any parameter, `(low, high)`, `"positive"`, `"non-negative"` or `"any"`.
-      One with no range may have any value, but searches keep its sign.
-    - `presets`: named sets of changes to `params`.
-    - `constraints`: rules that tie several parameters together.
-    - `totals`: where the kinetics conserve a total, `{species: function(y, p)}`. In the search for
-      uniform states, that function's value replaces the species' rate: `u + v - p.total`.
-    - `signed`: the species may be negative, so negative uniform states count too.
-    - `floor`: simulations cut values below zero off.
-    - `domain`: default arguments of `Grid`, for the command line.
-    - `name`, `equations`, `definitions`, `source`, `text`: for display and for the record in stored
-      results. `text` is the model file that the model was read from, if any.
+    Args:
+        function: Returns the time derivative of each species. `y` is a tuple of fields, `p` has
+            the parameters as attributes, and `space` has the operators. Apart from those
+            operators it must act on each point alone.
+        species: The fields' names.
+        params: Each parameter's value. For a simulation it may be an array of the grid's shape.
+        ranges: For any parameter, `(low, high)`, `"positive"`, `"non-negative"` or `"any"`.
+            One with no range may have any value, but searches keep its sign.
+        presets: Named sets of changes to `params`.
+        constraints: Each `Constraint` ties several parameters together.
+        totals: Where the kinetics conserve a total, `{species: function(y, p)}`. In the search for
+            uniform states, that function's value replaces the species' rate: `u + v - p.total`.
+        signed: The species may be negative, so negative uniform states count too.
+        floor: Simulations cut values below zero off.
+        domain: Default arguments of `Grid`, for the command line.
+        name: For messages and stored results; by default the function's.
+        equations: Each species' rate as text, for display and for stored results.
+        definitions: The helper expressions that `equations` use, for display.
+        source: The paper that the model comes from.
+        text: The model file that it was read from, if any.
+
+    Example:
+        Fisher's equation rests at its carrying capacity.
+
+        >>> import jaxturing as jt
+        >>> def fisher(y, p, space):
+        ...     (u,) = y
+        ...     return (u * (1 - u / p.K) + space.laplacian(u),)
+        >>> model = jt.Model(fisher, ["u"], {"K": 1.0}, ranges={"K": "positive"})
+        >>> round(jt.analyze(model.set(K=3)).state.values["u"], 6)
+        3.0
     """
 
     params: Parameters

@@ -113,7 +113,22 @@ def as_range(owner: str, name: str, given: RangeLike) -> Range:
 
 
 class Constraint(NamedTuple):
-    """A rule on several parameters: `margin(p)`, which is written `text`, must be positive."""
+    """A rule on several parameters, margin(p) > 0, without which a model is ill-posed.
+
+    Args:
+        text: The margin as it is written in messages.
+        margin: A JAX function of the parameters, which must be positive.
+        remedy: A function of the parameters that says what to change.
+
+    Example:
+        >>> import jaxturing as jt
+        >>> rule = jt.Constraint("a - b", lambda p: p.a - p.b, lambda p: "Raise a.")
+        >>> def spread(y, p, space):
+        ...     return (p.a - p.b) * space.laplacian(y[0])
+        >>> jt.Model(spread, "u", {"a": 1, "b": 3}, constraints=[rule])  # doctest: +ELLIPSIS
+        Traceback (most recent call last):
+        jaxturing.errors.InputError: spread: a - b = -2 must be positive, ... Raise a.
+    """
 
     text: str
     margin: Callable[[Parameters], Any]

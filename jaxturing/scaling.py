@@ -118,10 +118,24 @@ class Scaling(eqx.Module):
 
 
 def nondimensionalize(model: Model, length: ArrayLike | None = None) -> Scaling:
-    """Scale `stucchi_dimensional` or `guin_dimensional` as its paper does. Differentiable.
+    """Scale a dimensional model as its paper does. Differentiable.
 
-    `length` is the papers' L. By default it is 1 for Guin, and for Stucchi √(d1/r1), which makes
-    gamma 1.
+    Guin's units of time, prey and predator are 1/r, k and k·b/a. Stucchi's are L²/d1, 1/c1 and
+    1/c2.
+
+    Args:
+        model: `stucchi_dimensional` or `guin_dimensional`, with any parameters.
+        length: The papers' unit of length, L. By default it is 1 for Guin, and for Stucchi
+            √(d1/r1), which makes gamma 1.
+
+    Returns:
+        The `Scaling`: the dimensionless `model`, its units, and `restore` for its results.
+
+    Example:
+        >>> import jaxturing as jt
+        >>> scaling = jt.nondimensionalize(jt.load_model("guin_dimensional", r=0.5, k=100, c=30))
+        >>> float(scaling.time), float(scaling.model.params.alpha)  # 1/r and c/k
+        (2.0, 0.3)
     """
     convert = {STUCCHI_DIMENSIONAL.function: _stucchi, GUIN_DIMENSIONAL.function: _guin}
     if as_model(model).function not in convert:

@@ -36,8 +36,25 @@ def conditions_of(analysis: Analysis) -> Conditions | None:
 def paper_conditions(model: Model) -> Conditions:
     """Which of its paper's conditions a model meets, and by what margin.
 
-    For `guin`, `stucchi`, `alonso`, `anguelov_pair` and `anguelov_ring`, and for models from
-    `alonso_model` and `anguelov_pair_model`.
+    Each inequality is evaluated in the closed form of the paper in `model.source`, and the
+    conclusion is checked against the general analysis.
+
+    Args:
+        model: `guin`, `stucchi`, `alonso`, `anguelov_pair` or `anguelov_ring`, or a model from
+            `alonso_model` or `anguelov_pair_model`.
+
+    Returns:
+        The `Conditions`, with one of its `cases` for each state that they apply to.
+
+    Example:
+        Without support, Anguelov and Phiri's species invade each other at the rates 1 − b/d and
+        1 − c/a, so both persist.
+
+        >>> import jaxturing as jt
+        >>> model = jt.load_model("anguelov_pair", beta=0, a=2, b=1, c=1, d=4)
+        >>> (case,) = jt.paper_conditions(model).cases
+        >>> [round(condition.margin, 6) for condition in case.conditions], case.holds
+        ([0.75, 0.5], True)
     """
     if (rule := _rule(as_model(model))) is None:
         raise InputError(

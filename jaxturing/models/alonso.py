@@ -50,8 +50,26 @@ def alonso_model(
         ∂N/∂t = f(N, p)·N − g(N, P, p)·P + dn ∇²N
         ∂P/∂t = e·g(N, P, p)·P − mu·P + dp ∇²P
 
-    `params` holds the parameters of `f` and `g`, and any change to e = 1, mu = 0.75, dn = 1 and
-    dp = 40. `options` are those of `Model`.
+    Alonso, Bartumeus and Catalan, "Mutual interference between predators can give rise to Turing
+    spatial patterns", equations A.1 and A.2.
+
+    Args:
+        f: The prey's per-capita growth rate, `f(N, p)`.
+        g: The rate at which one predator eats, `g(N, P, p)`.
+        params: The parameters of `f` and `g`, and any change to e = 1, mu = 0.75, dn = 1 and
+            dp = 40.
+        **options: Those of `Model`.
+
+    Returns:
+        A `Model` of `prey` and `predator`, which `paper_conditions` accepts.
+
+    Example:
+        With logistic growth and a linear response, N = mu/e and P = 1 − N.
+
+        >>> import jaxturing as jt
+        >>> model = jt.alonso_model(lambda N, p: 1 - N, lambda N, P, p: N)
+        >>> {name: round(x, 6) for name, x in jt.analyze(model).state.values.items()}
+        {'prey': 0.75, 'predator': 0.25}
     """
     for name, function in (("f", f), ("g", g)):
         if not callable(function):

@@ -51,8 +51,26 @@ def anguelov_pair_model(
 
         du/dt = u·(1 + beta1·u)·(g1(u, v, p) + mu1) − mu1·u, and likewise for v
 
-    `params` holds the parameters of `g1` and `g2`, and any change to beta1 = beta2 = 0 and
-    mu1 = mu2 = 0. `options` are those of `Model`.
+    Anguelov and Phiri, "Conspecific support in competitive systems as a pattern formation
+    mechanism", equations 6 and 7.
+
+    Args:
+        g1: The per-capita growth rate of u without support, `g1(u, v, p)`.
+        g2: That of v, `g2(u, v, p)`.
+        params: The parameters of `g1` and `g2`, and any change to beta1 = beta2 = 0 and
+            mu1 = mu2 = 0.
+        **options: Those of `Model`.
+
+    Returns:
+        A `Model` of `u` and `v`, which `paper_conditions` accepts.
+
+    Example:
+        Weak competitors coexist where g1 = g2 = 0.
+
+        >>> import jaxturing as jt
+        >>> model = jt.anguelov_pair_model(lambda u, v, p: 3 - 2*u - v, lambda u, v, p: 3 - u - 2*v)
+        >>> {name: round(x, 6) for name, x in jt.analyze(model).state.values.items()}
+        {'u': 1.0, 'v': 1.0}
     """
     for name, function in (("g1", g1), ("g2", g2)):
         if not callable(function):

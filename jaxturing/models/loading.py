@@ -16,12 +16,24 @@ from jaxturing.storage.files import PathLike
 
 
 def load_model(model: PathLike, /, preset: str | None = None, **params: Any) -> Model:
-    """A model, with a `preset` and then `params` applied. `model` is one of:
+    """Load a model by its name, or from a file.
 
-    - a built-in name, such as `"guin"`;
-    - a model file, or its text;
-    - `"file.py:name"`, which runs that file;
-    - a stored run (`.nc`) or fit (`.json`), for the model and parameters that made it.
+    Args:
+        model: A built-in name, such as `"guin"`; a model file, or its text; `"file.py:name"`,
+            which runs that file; or a stored run (`.nc`) or fit (`.json`), for the model and
+            parameters that made it.
+        preset: The name of one of the model's sets of parameters.
+        **params: Values of parameters, applied after the preset.
+
+    Returns:
+        The `Model`.
+
+    Example:
+        >>> import jaxturing as jt
+        >>> jt.load_model("schnakenberg", preset="stripes", dv=25)
+        Model(schnakenberg; species u, v; a=0.025, b=1.55, du=1, dv=25)
+        >>> jt.load_model('equations = { n = "n*(1 - n) + laplacian(n)" }').species
+        ('n',)
     """
     if not isinstance(model, str | os.PathLike):
         raise InputError(f"{model!r} is not a model's name, file or text. Give one of those.")

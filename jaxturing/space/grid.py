@@ -20,13 +20,20 @@ MAX_CELLS = 2**25
 
 
 class Grid(eqx.Module):
-    """A 1D, 2D or 3D rectangle. Points are cell centres. `Grid(())` is one well-mixed point.
+    """A 1D, 2D or 3D rectangle. Points are cell centres, at (i + ½)·size/shape.
 
-    - `shape`: cells along each axis.
-    - `size`: the length of each side, or one length for all. By default a cell is 1 wide.
-    - `boundary`: `"periodic"`, `"no-flux"` or `"fixed"`, for each axis or for all.
-    - `method`: `"fd"` (second-order finite differences) or `"spectral"`.
-    - `values`: what fixed walls hold each species at; by default the uniform state.
+    Args:
+        shape: Cells along each axis. `Grid(())` is one well-mixed point.
+        size: The length of each side, or one length for all. By default a cell is 1 wide.
+        boundary: `"periodic"`, `"no-flux"` or `"fixed"`, for each axis or for all.
+        method: `"fd"` (second-order finite differences) or `"spectral"`.
+        values: What fixed walls hold each species at; by default the uniform state.
+
+    Example:
+        >>> import jaxturing as jt
+        >>> grid = jt.Grid((4, 8), size=2.0, boundary=("no-flux", "periodic"))
+        >>> grid.axes[0].tolist(), grid.periodic
+        ([0.25, 0.75, 1.25, 1.75], (False, True))
     """
 
     shape: tuple[int, ...] = eqx.field(static=True)

@@ -39,9 +39,21 @@ class Profile(NamedTuple):
 class Kernel(eqx.Module):
     """A radial kernel of a given `range`, defined by its transform.
 
-    `transform(x, dim)` is the Fourier transform at x = k·range of the kernel with range 1.
-    With `normalised` it is divided by its value at 0; without, the kernel keeps its height.
-    A stencil grid takes its weights from `profile`, if there is one.
+    Args:
+        transform: `transform(x, dim)` is the Fourier transform at x = k·range of the kernel with
+            range 1.
+        range: The length by which that kernel is stretched.
+        normalised: Divide the transform by its value at 0. Otherwise the kernel keeps its height.
+        profile: Its shape in space, if known. A stencil grid takes its weights from that.
+
+    Example:
+        The Green's function of 1 − L²∇² has the transform 1/(1 + k²L²) in any dimension.
+
+        >>> import jax.numpy as jnp
+        >>> import jaxturing as jt
+        >>> kernel = jt.kernels.Kernel(lambda x, dim: 1 / (1 + x**2), 2.0)
+        >>> round(float(kernel.symbol(jnp.array(1.0), dim=2)), 4)
+        0.2
     """
 
     transform: Callable[[Array, int], Array]
@@ -74,32 +86,117 @@ _CUSP = Profile(lambda s: jnp.exp(-s), 37.0)
 
 
 def top_hat(radius: ArrayLike, normalised: bool = True) -> Kernel:
-    """Constant within `radius`: an interval, a disc or a ball."""
+    """Constant within `radius`: an interval, a disc or a ball.
+
+    Args:
+        radius: The distance R past which it is zero.
+        normalised: Whether it integrates to 1. Otherwise its peak is 1.
+
+    Returns:
+        The `Kernel`, for `space.convolve`.
+
+    Example:
+        In 1D it multiplies a wave by sin(kR)/kR.
+
+        >>> import jax.numpy as jnp
+        >>> import jaxturing as jt
+        >>> kernel = jt.kernels.top_hat(1.0)
+        >>> round(float(kernel.symbol(jnp.array(1.0), dim=1)), 4)
+        0.8415
+    """
     return Kernel(_ball, radius, normalised, _FLAT)
 
 
 def triangle(radius: ArrayLike, normalised: bool = True) -> Kernel:
-    """Falling linearly to zero at `radius`: a triangle, or in 2D a cone."""
+    """1 − r/R, falling to zero at R: a triangle, or in 2D a cone.
+
+    Args:
+        radius: The distance R past which it is zero.
+        normalised: Whether it integrates to 1. Otherwise its peak is 1.
+
+    Returns:
+        The `Kernel`, for `space.convolve`.
+
+    Example:
+        In 1D it multiplies a wave by (sin(kR/2)/(kR/2))².
+
+        >>> import jax.numpy as jnp
+        >>> import jaxturing as jt
+        >>> kernel = jt.kernels.triangle(2.0)
+        >>> round(float(kernel.symbol(jnp.array(1.0), dim=1)), 4)
+        0.7081
+    """
     return Kernel(_cone, radius, normalised, _SLOPE)
 
 
 def gaussian(deviation: ArrayLike, normalised: bool = True) -> Kernel:
-    """exp(−r²/2σ²), where σ is the `deviation`."""
+    """exp(−r²/2σ²).
+
+    Args:
+        deviation: σ, the standard deviation along each axis.
+        normalised: Whether it integrates to 1. Otherwise its peak is 1.
+
+    Returns:
+        The `Kernel`, for `space.convolve`.
+
+    Example:
+        It multiplies a wave by exp(−k²σ²/2).
+
+        >>> import jax.numpy as jnp
+        >>> import jaxturing as jt
+        >>> kernel = jt.kernels.gaussian(1.0)
+        >>> round(float(kernel.symbol(jnp.array(1.0), dim=1)), 4)
+        0.6065
+    """
     return Kernel(_gaussian, deviation, normalised, _BELL)
 
 
 def exponential(length: ArrayLike, normalised: bool = True) -> Kernel:
-    """exp(−r/length)."""
+    """exp(−r/L).
+
+    Args:
+        length: L, the distance over which it falls by a factor of e.
+        normalised: Whether it integrates to 1. Otherwise its peak is 1.
+
+    Returns:
+        The `Kernel`, for `space.convolve`.
+
+    Example:
+        In 1D it multiplies a wave by 1/(1 + k²L²).
+
+        >>> import jax.numpy as jnp
+        >>> import jaxturing as jt
+        >>> kernel = jt.kernels.exponential(2.0)
+        >>> round(float(kernel.symbol(jnp.array(1.0), dim=1)), 4)
+        0.2
+    """
     return Kernel(_exponential, length, normalised, _CUSP)
 
 
 def from_profile(
     profile: Callable[[Array], Array], radius: ArrayLike, normalised: bool = True
 ) -> Kernel:
-    """Your own kernel: `profile(s)` is its height at r = s·radius, for s from 0 to 1.
+    """Your own kernel, of height profile(r/R) out to R.
 
-    Beyond `radius` it is zero. The transform comes from quadrature, which is exact to round-off
-    for a smooth profile up to k·radius = 250; past that only the edge's share is kept.
+    The transform comes from quadrature, which is exact to round-off for a smooth profile up to
+    kR = 250; past that only the edge's share is kept.
+
+    Args:
+        profile: A JAX function that gives the height at s = r/R, for s from 0 to 1.
+        radius: The distance R past which it is zero.
+        normalised: Whether it integrates to 1. Otherwise it keeps the profile's height.
+
+    Returns:
+        The `Kernel`, for `space.convolve`.
+
+    Example:
+        At k = 0 the symbol is the integral, which for a parabola is 4R/3.
+
+        >>> import jax.numpy as jnp
+        >>> import jaxturing as jt
+        >>> kernel = jt.kernels.from_profile(lambda s: 1 - s**2, 3.0, normalised=False)
+        >>> round(float(kernel.symbol(jnp.array(0.0), dim=1)), 4)
+        4.0
     """
     if not callable(profile):
         raise InputError(f"profile = {profile!r} is not a function. Give one like lambda s: 1 - s.")

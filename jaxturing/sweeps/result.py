@@ -133,7 +133,22 @@ class Sweep:
 
 
 def load_sweep(path: PathLike) -> Sweep:
-    """Open a sweep's store. Members that an interrupted sweep did not reach are `pending`."""
+    """Open a sweep's store. Members that an interrupted sweep did not reach are `pending`.
+
+    Args:
+        path: The Zarr store that was `sweep`'s `out`.
+
+    Returns:
+        The `Sweep`, whose variables are read on demand.
+
+    Example:
+        The Brusselator's Turing onset is at b = 6.71.
+
+        >>> import jaxturing as jt
+        >>> _ = jt.sweep(jt.load_model("brusselator"), {"b": [6.6, 6.8]}, out="sweep.zarr")
+        >>> jt.load_sweep("sweep.zarr").counts("regime")
+        {'stable': 1, 'turing': 1}
+    """
     from jaxturing.sweeps.disk import open_store
 
     result = Sweep(open_store(Path(path)))

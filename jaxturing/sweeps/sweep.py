@@ -60,23 +60,46 @@ def sweep(
 ) -> Sweep:
     """Analyse `model` at many parameter sets, the members; with a `grid`, simulate them too.
 
-    - `vary`: for each name a list of values, `(low, high, count)` or `(low, high, count, "log")`.
-      Every combination is a member. With `samples`, ranges have no count and the members are
-      that many Sobol points. `table` lists the members instead: a CSV or .xlsx file, a data
-      frame, `{name: values}` or a list of `{name: value}`.
-    - `dim`, `state`: as in `analyze`, and an index into its list of states.
-    - `threshold`: a parameter whose main threshold to find, within `threshold_range`.
-    - `amplitude`: also predict the kind of pattern, from the amplitude equations.
-    - `grid`, `time`: simulate each member `seeds` times; `fields` keeps the last frames. Further
-      keywords go to `simulate`: `initial`, `perturbation`, `frames` (a count), `rtol`, `solver`,
-      `dt`, `noise`, `multiplicative`, `max_steps` and `dtype`.
-    - `function(result)` or `function(result, model)`: returns a number, an array or a dict of
-      them. `result` is the member's `Run`, or else what `fastest_mode` returns.
-    - `seed`: decides the Sobol points and each run's noise.
-    - `out`: a Zarr store, written `chunk` members at a time. The same call resumes it.
-    - `scheduler`: a Dask scheduler's address, cluster or client. By default, this process.
+    Each member gets the linear analysis of `analyze`. Works under `jit` and `grad`, without `out`
+    or `scheduler`.
 
-    A member that fails gets a `status`. Works under `jit` and `grad`, without `out` or `scheduler`.
+    Args:
+        model: The model, which gives the parameters that do not vary.
+        vary: For each name a list of values, `(low, high, count)` or `(low, high, count, "log")`.
+            Every combination is a member.
+        samples: Take this many Sobol points instead. The ranges in `vary` then have no count.
+        table: Lists the members, in place of `vary`: a CSV or .xlsx file, a data frame,
+            `{name: values}` or a list of `{name: value}`.
+        dim: The dimensions of space, as in `analyze`.
+        state: An index into `analyze`'s list of states.
+        threshold: A parameter whose main threshold to find for each member.
+        threshold_range: The lowest and highest value at which to look for it.
+        amplitude: Also predict the kind of pattern, from the amplitude equations.
+        grid: Simulate each member on this grid.
+        time: When each simulation stops.
+        seeds: How many times to simulate each member.
+        fields: Keep each simulation's last frame.
+        function: `function(result)` or `function(result, model)` returns a number, an array or a
+            dict of them to keep. `result` is the member's `Run`, or what `fastest_mode` returns.
+        seed: Decides the Sobol points and each run's noise.
+        out: A Zarr store, written a chunk at a time. The same call resumes it.
+        overwrite: Replace `out` if it holds another sweep.
+        scheduler: A Dask scheduler's address, cluster or client. By default, this process.
+        chunk: How many members to compute and write at a time.
+        progress: Show a progress bar.
+        **options: For `simulate`: `initial`, `perturbation`, `frames` (a count), `rtol`, `solver`,
+            `dt`, `noise`, `multiplicative`, `max_steps` and `dtype`.
+
+    Returns:
+        The `Sweep`. A member that fails raises nothing, and has its own `status`.
+
+    Example:
+        The Brusselator has a Turing onset at b = (1 + a·√(du/dv))², which is 6.71 here.
+
+        >>> import jaxturing as jt
+        >>> result = jt.sweep(jt.load_model("brusselator"), {"b": [6.6, 6.8]})
+        >>> result.labels("regime").tolist()
+        ['stable', 'turing']
     """
     as_model(model)
     seed = whole_number("seed", seed, 0, 2**63 - 1)

@@ -227,11 +227,37 @@ def amplitude_equations(
 ) -> AmplitudeEquations:
     """Derive the amplitude equations from the model's function. Works under `jit`, `vmap`, `grad`.
 
-    They are expanded at the model's own parameters or, given a `parameter`, at its nearest Turing
-    threshold. `dim` is 2 by default, and 1 for a model with kernels, gradients or a lattice.
-    `state` is an index into `analyze`'s list, or values near the state; by default the first.
+    Near a stationary onset, three waves at 120° obey
 
-    Warns if the model is too far from onset. Raises `NoAnswerError` if it has no stationary one.
+        dA₁/dt = growth_rate A₁ + quadratic Ā₂Ā₃ − cubic |A₁|² A₁ − cross (|A₂|² + |A₃|²) A₁
+
+    (Cross and Hohenberg, "Pattern formation outside of equilibrium"). Warns if the model is too
+    far from onset. Raises `NoAnswerError` if it has no stationary one.
+
+    Args:
+        model: The model.
+        parameter: Expand at this parameter's nearest Turing threshold. By default the expansion
+            is at the model's own parameters.
+        dim: 2 by default, and 1 for a model with kernels, gradients or a lattice.
+        state: An index into `analyze`'s list, or values near the state; by default the first.
+
+    Returns:
+        The `AmplitudeEquations`: the coefficients, and the patterns that they predict.
+
+    Example:
+        For the Swift–Hohenberg equation the coefficients are 3 and 6, and stripes have the
+        amplitude √(4r/3).
+
+        >>> import jaxturing as jt
+        >>> def swift_hohenberg(y, p, space):
+        ...     u, curvature = y[0], space.laplacian(y[0])
+        ...     return (p.r - 1) * u - 2 * curvature - space.laplacian(curvature) - u**3
+        >>> model = jt.Model(swift_hohenberg, "u", {"r": 0.03}, signed=True)
+        >>> found = jt.amplitude_equations(model)
+        >>> [round(float(x), 3) for x in (found.cubic, found.cross, found.stripe_amplitude)]
+        [3.0, 6.0, 0.2]
+        >>> found.pattern
+        'stripes'
     """
     check_analysable(model, 1 if dim is None else dim)
     dim = natural_dim(model, dim)
