@@ -28,8 +28,8 @@ def critical(model: jt.Model) -> jax.Array:
     return jt.threshold(model, PARAMETER, state=onset.state).value
 
 
-value, slopes = critical(MODEL)
-shares = {name: slopes.params[name] * MODEL.params[name] / value for name in MODEL.params}
+value, gradient = critical(MODEL)
+shares = {name: gradient.params[name] * MODEL.params[name] / value for name in MODEL.params}
 print(f"\nRaising a parameter's size by 1% changes the critical {PARAMETER} by:")
 for name in sorted(shares, key=lambda name: -abs(shares[name])):
     if abs(shares[name]) > 1e-9:
@@ -41,7 +41,7 @@ if len(sys.argv) > 1:
     figure = Figure(layout="constrained")
     axes = figure.add_subplot(xlabel=VARIED, ylabel=f"critical {PARAMETER}")
     axes.plot(points, [critical(MODEL.set({VARIED: x}))[0] for x in points], label="threshold")
-    axes.plot(points, value + slopes.params[VARIED] * (points - now), "--", label="its gradient")
+    axes.plot(points, value + gradient.params[VARIED] * (points - now), "--", label="its gradient")
     axes.legend()
     with Path(sys.argv[1]).open("xb") as file:
         figure.savefig(file)

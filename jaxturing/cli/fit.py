@@ -1,7 +1,8 @@
 """`jaxturing fit`."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from itertools import combinations
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -19,16 +20,18 @@ from jaxturing.cli.common import (
     check_plot,
     open_model,
     print_json,
+    print_table,
 )
-from jaxturing.cli.fit_report import print_fit
 from jaxturing.cli.measure import with_measure_flags
 from jaxturing.errors import InputError
 
 if TYPE_CHECKING:
+    from jaxturing.fitting.result import Fit
     from jaxturing.model import Model
 
 _WAVELENGTH, _PATTERN = "Fitting a wavelength", "Fitting a whole pattern"
 _NAMED_ARRAYS = (".nc", ".nc4", ".npz", ".mat")
+_NOTABLE_CORRELATION = 0.9  # a weaker one is left out of the table
 
 
 def _option(panel: str | None, text: str, metavar: str | None = None, flag: str = "") -> Any:
@@ -154,7 +157,7 @@ def fit(
         result.plot(plot, overwrite)
     if corner and result.posterior:
         result.posterior.plot(corner, overwrite)
-    print_json(result.to_dict()) if as_json else print_fit(result)
+    print_json(result.to_dict()) if as_json else _print_fit(result)
 
 
 def _given(**flags: Any) -> dict[str, Any]:
@@ -169,7 +172,7 @@ def _refuse(flags: Iterable[str], reason: str) -> None:
 def _check_outputs(
     inputs: list[Path | None], out: Path | None, plots: list[Path | None], overwrite: bool
 ) -> None:
-    from jaxturing.fitting.storage import check_fit_path
+    from jaxturing.fitting.result import check_fit_path
 
     taken = [path.resolve() for path in inputs if path]
     for path in filter(None, [out, *plots]):
@@ -190,9 +193,10 @@ def _target(
     measuring: dict[str, Any],
 ) -> dict[str, Any]:
     from jaxturing.fitting.wavelength.targets import read_conditions
-    from jaxturing.observation import measure
 
     if file is not None:
+        from jaxturing.observation import measure
+
         return {"observed": measure(file, **measuring)}
     fitting = ("where", "sheet", "decimal", "encoding") if conditions else ()
     _refuse([flag for flag in measuring if flag not in fitting], "needs a FILE. Drop it.")
@@ -250,3 +254,59 @@ def _parse_ranges(flag: str, entries: Iterable[str] | None) -> dict[str, tuple[f
             raise InputError(f"{flag} {entry!r} is not valid. Write it as name=0.1:10.") from None
         ranges[name.strip()] = (low, high)
     return ranges
+
+
+def _print_fit(fit: "Fit") -> None:
+    headers = ["parameter", "start", "fitted", "95% interval"]
+    rows: list[list[Any]] = [
+        [name, fit.start[name], value, "{:.4g} to {:.4g}".format(*fit.intervals[name])]
+        for name, value in fit.parameters.items()
+    ]
+    if drawn := fit.posterior:
+        headers += ["median", "R-hat", "effective draws"]
+        for row, name in zip(rows, fit.parameters, strict=True):
+            row += [f"{drawn.medians[name]:.4g}", f"{drawn.r_hat[name]:.3f}"]
+            row.append(f"{drawn.effective_draws[name]:.0f}")
+    print_table(headers, rows, f"Fit of {fit.model.name}")
+    if fit.conditions:
+        keys = ("observed", "uncertainty", "wavelength", "simulated_wavelength")
+        print_table(
+            [*fit.conditions[0]["settings"], "observed", "±", "fastest mode", "simulated"],
+            [[*row["settings"].values(), *(row[key] for key in keys)] for row in fit.conditions],
+        )
+    print_table([], [*([] if fit.conditions else _wavelengths(fit)), *_findings(fit)])
+
+
+def _wavelengths(fit: "Fit") -> Iterator[tuple[str, str]]:
+    from jaxturing.fitting.result import caveat
+
+    error = f" ± {fit.uncertainty:.2g}" if fit.uncertainty else ""
+    yield "observed wavelength", f"{fit.observed:.6g}{error} {fit.unit}"
+    if fit.wavelength:
+        yield "fastest mode", f"{fit.wavelength:.6g} {fit.unit}"
+        yield "its growth rate", f"{fit.state.growth_rate:.4g}"
+    if fit.simulated_wavelength:
+        kind = f", {fit.simulated_pattern}" if fit.simulated_pattern else ""
+        yield "simulated", f"{fit.simulated_wavelength:.6g} {fit.unit}".strip() + kind + caveat(fit)
+    elif fit.run is not None:
+        yield "simulated", "no pattern lasts"
+
+
+def _findings(fit: "Fit") -> Iterator[tuple[str, str]]:
+    from jaxturing.fitting.result import listed
+
+    if match := fit.match:
+        yield "the picture", f"{match.species[0]} = {match.offset:.4g} {match.gain:+.4g} × value"
+        yield "misfit", f"{match.misfit:.1%} of the contrast; white noise is {match.noise:.1%}"
+    if fit.unconstrained:
+        yield from (("the data fix", words) for words in fit.constrained)
+        yield from (("they leave free", words) for words in fit.unconstrained)
+    for a, b in combinations(fit.parameters, 2):
+        if abs(value := fit.correlations[a][b]) >= _NOTABLE_CORRELATION:
+            yield "correlated", f"{a} and {b}, {value:+.3f}"
+    for other in fit.alternatives:
+        flipped = fit.match is not None and other["gain"] * fit.match.gain < 0
+        yield "about as good", listed(other["parameters"]) + ", with the sign reversed" * flipped
+    words = {True: "yes", False: "no", None: "not tested by a simulation"}
+    yield "explains the data", words[fit.explained]
+    yield from (("because", objection) for objection in fit.objections)

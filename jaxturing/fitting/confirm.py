@@ -23,6 +23,8 @@ _CELLS = {"fd": {1: 1024, 2: 128, 3: 48}, "spectral": {1: 768, 2: 96, 3: 32}}
 _CELLS_ALONG_A_FLOW = {1: (768,), 2: (160, 48), 3: (80, 16, 16)}
 _WORK = 2.5e9  # for the first grid, in the units of `Growth`: about ten seconds
 _UNRESOLVED = 0.05  # share of a species' variance in the shortest third of the waves
+_SHORT_WAVES = 1 / 3  # in cycles a cell, where those begin
+_FRAMES = {1: 101, 2: 11, 3: 11}  # kept in the run: a line's picture has time as an axis
 _EXTINCT = 1e-3  # of a species' value in the first state
 _REMEDY = "Start from other values, or free other parameters."
 
@@ -107,14 +109,14 @@ def _is_resolved(history: History) -> bool:
     frequency = np.abs(np.meshgrid(*map(np.fft.fftfreq, shape), indexing="ij")).max(axis=0)
     for field in history.strongest.fields:
         power = np.abs(np.fft.fftn(field - field.mean())) ** 2
-        if power[frequency > 1 / 3].sum() > _UNRESOLVED * power.sum():
+        if power[frequency > _SHORT_WAVES].sum() > _UNRESOLVED * power.sum():
             return False
     return True
 
 
 def _conclusion(growth: Growth) -> Confirmation:
     history, species = growth.history, growth.model.species
-    count = 11 if growth.grid.dim > 1 else 101
+    count = _FRAMES[growth.grid.dim]
     judged = not growth.failed and history.has_grown() and "neighbours" not in growth.kinds
     if judged and not _is_resolved(history):
         warn(

@@ -14,11 +14,14 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxturing.errors import InputError, positive, unknown_name
-from jaxturing.model import Model, with_params
+from jaxturing.model import Model
 from jaxturing.parameters import Range, as_range
 
 SCALE = "scale"
 REACH = math.log(1e16)  # how far z may go where no bound stops it
+# The unit of a parameter that may cross zero: its range over this, or else a value over this.
+_UNITS_IN_RANGE, _UNITS_IN_VALUE = 10, 2
+_INSET = 1e-13  # of z, so that round-off cannot carry a value past its bound
 
 
 class Coordinates(eqx.Module):
@@ -50,10 +53,6 @@ class Coordinates(eqx.Module):
         values = dict(zip(self.names, self.values(z).T, strict=True))
         return values, values.pop(SCALE) if self.scale_is_free else self.scale
 
-    def apply(self, model: Model, z: Any) -> tuple[Model, Array]:
-        values, scale = self.changes(z)
-        return with_params(model, values), scale
-
 
 def free_coordinates(
     model: Model,
@@ -80,16 +79,17 @@ def free_coordinates(
 
     # A parameter that starts at zero takes its size from its range, or from the others.
     sizes = [abs(float(value)) for value in model.params.values() if value] or [1.0]
-    width = np.where(np.isfinite(high - low), (high - low) / 10, np.median(sizes) / 2)
-    unit = np.where(crosses, np.where(values == 0, width, np.abs(values) / 2), values)
+    width = np.where(
+        np.isfinite(high - low), (high - low) / _UNITS_IN_RANGE, np.median(sizes) / _UNITS_IN_VALUE
+    )
+    unit = np.where(crosses, np.where(values == 0, width, np.abs(values) / _UNITS_IN_VALUE), values)
     has_scale = SCALE in names and SCALE not in model.params
     origin = np.arcsinh(values / unit)
     plain = Coordinates(
         tuple(names), has_scale, unit, origin, crosses, low, high, np.array(scale, float)
     )
     ends = np.sort([plain.position(low), plain.position(high)], axis=0)
-    # Round-off must not carry a value past its bound.
-    ends = np.clip(ends, -REACH, REACH) + np.array([[1e-13], [-1e-13]])
+    ends = np.clip(ends, -REACH, REACH) + np.array([[_INSET], [-_INSET]])
     return eqx.tree_at(lambda c: (c.low, c.high), plain, tuple(ends))
 
 

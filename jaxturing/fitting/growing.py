@@ -26,11 +26,16 @@ from jaxturing.space.linearise import structure
 
 # About 8 e-folding times lift the noise to a pattern, and its kind can take 30 more to emerge.
 _E_FOLDS, _MOST_E_FOLDS = 40, 160
-_NOISE, _RTOL = 0.01, 0.01
+_NOISE = 0.01  # of the uniform state: small enough to start in the linear regime
+_RTOL = 0.01  # loose, as only the pattern's statistics are wanted
 _FAINT = 0.1  # of the uniform state: a ripple whose nonlinear terms allow long exponential steps
 # A leg that runs out of steps is lost, so each aims at a third of them. The limit is compiled in.
 _LEG_STEPS = {"chebyshev": 256, "exponential": 128}
 _LEG_FRAMES, _LEG_SHARE = 5, 0.1  # and the most of the budget that one aims to spend
+_STEPS_AIMED = 3  # that limit over the steps aimed at
+_SHRINK, _STRETCH = 4, 2  # a failed leg's span over its retry's; the most that a span grows
+_FIRST_LEG, _LONGEST_LEG = 0.5, 2  # in e-folding times
+_LEGS_IN_A_RISE = 3  # so that no leg runs far into an explosion
 _UNBOUNDED = 1e9  # times the uniform state: fields that have blown up, however slowly
 _SHORTEST_LEG = 1e-11  # of the time so far
 # Work is counted in evaluations of a stencil for one value. These are the costs of an evaluation
@@ -41,6 +46,7 @@ _LEAST_VALUES, _LEAST_STEPS = 8192, 12
 # A Chebyshev step of s stages spans about 0.6 s² of the fastest time scale, but only 1.6 radians
 # of an oscillation.
 _REACH, _RADIANS = 0.6, 1.6
+_FEWEST_STAGES = 3  # that a step is charged for
 
 
 class Growth:
@@ -70,12 +76,12 @@ class Growth:
         e_fold, spectral = 1 / self.state.growth_rate, self.grid.method == "spectral"
         # Near onset only the exponential solver gets through the long wait for the pattern.
         slow = _E_FOLDS * self._chebyshev_work_for_an_e_fold() > budget
-        solver, span = "exponential" if spectral or slow else "chebyshev", e_fold / 2
+        solver, span = "exponential" if spectral or slow else "chebyshev", _FIRST_LEG * e_fold
         while self._goes_on(span) and self.work < budget:
             try:
                 steps = self._leg(solver, span)
             except RunError as error:
-                span /= 4
+                span /= _SHRINK
                 self.work += self._work(solver, _LEG_STEPS[solver], span)
                 if error.status == RunStatus.OUT_OF_STEPS:
                     continue
@@ -92,10 +98,12 @@ class Growth:
                 self.status = RunStatus.FINISHED
                 return
             faint = self.history.frames[-1].amplitude < _FAINT
-            span *= min(2, _LEG_STEPS[solver] / 3 / steps, _LEG_SHARE * budget / cost)
-            span = min(span, 2 * e_fold)
+            span *= min(
+                _STRETCH, _LEG_STEPS[solver] / _STEPS_AIMED / steps, _LEG_SHARE * budget / cost
+            )
+            span = min(span, _LONGEST_LEG * e_fold)
             if not faint or (solver == "exponential" and not spectral):
-                span = min(span, self.history.rise_time() / 3)
+                span = min(span, self.history.rise_time() / _LEGS_IN_A_RISE)
             if not (faint or spectral):
                 solver = "chebyshev"
 
@@ -149,7 +157,7 @@ class Growth:
     def _work(self, solver: str, steps: float, span: float) -> float:
         each: float = _EXPONENTIAL
         if solver == "chebyshev":
-            stages = max(math.sqrt(1 + span / steps * self._stiffness() / _REACH), 3)
+            stages = max(math.sqrt(1 + span / steps * self._stiffness() / _REACH), _FEWEST_STAGES)
             each = _CONTROL + stages * (_TRANSFORM if "convolve" in self.kinds else 1)
         values = len(self.model.species) * math.prod(self.grid.shape)
         return each * max(steps, _LEAST_STEPS) * max(values, _LEAST_VALUES)

@@ -20,6 +20,10 @@ _BURST, _REGION = 10, 3  # the factor by which a mean swings, and the wavelength
 # from the first state, and the factor by which it spreads in a quarter of the pattern's life.
 _PATCH, _FLAT, _GAINING = 1.5, 0.01, 1.05
 _FEWEST_PERIODS = 1.5  # across the domain, or it is the domain that sets the scale
+# In e-folding times: when the noise's decaying modes are gone, and before which nothing settles.
+_NOISE_GONE, _YOUNG = 0.5, 2
+_RECOVERING = 1.01  # the rise of a mean between frames that shows a species on its way back
+_MOST_SCATTER = 3  # tolerances that an oscillation may add to a comparison of means
 _BANDS = ("stripes", "labyrinth")  # from noise, stripes grow in patches of every direction
 
 
@@ -62,7 +66,8 @@ class History:
         self.strongest = max(self._after_noise(), key=lambda frame: frame.amplitude)
 
     def _after_noise(self) -> list[Frame]:
-        return [f for f in self.frames if f.time * self.growth_rate >= 0.5] or self.frames[-1:]
+        later = [f for f in self.frames if f.time * self.growth_rate >= _NOISE_GONE]
+        return later or self.frames[-1:]
 
     def _life(self) -> list[Frame]:
         """The frames since the pattern first had half its greatest amplitude, or a mean's worth."""
@@ -105,7 +110,7 @@ class History:
         late = self._part(1 / 2)
         if len(late) < _FEWEST_FRAMES or not all(map(self.is_uniform, late)):
             return False
-        return bool(np.all(np.abs(late[-1].means) <= 1.01 * np.abs(late[-2].means)))
+        return bool(np.all(np.abs(late[-1].means) <= _RECOVERING * np.abs(late[-2].means)))
 
     def fills_the_domain(self, frame: Frame) -> bool:
         return frame.wavelength * _FEWEST_PERIODS > max(self.grid.size)
@@ -150,7 +155,7 @@ class History:
 
     def has_settled(self) -> bool:
         earlier, later = self._part(1 / 2, 3 / 4), self._part(3 / 4)
-        young = self.frames[-1].time * self.growth_rate < 2
+        young = self.frames[-1].time * self.growth_rate < _YOUNG
         if young or min(len(earlier), len(later)) < _FEWEST_FRAMES:
             return False
         if any(map(self.is_uniform, earlier + later)):
@@ -192,4 +197,6 @@ def _level(earlier: ArrayLike, later: ArrayLike, tolerance: float) -> bool:
     # Second differences see an oscillation but not a trend.
     scatter = np.diff(np.append(first, second), 2).std()
     error = scatter / math.sqrt(min(len(first), len(second)))
-    return bool(abs(second.mean() - first.mean()) <= tolerance + min(error, 3 * tolerance))
+    return bool(
+        abs(second.mean() - first.mean()) <= tolerance + min(error, _MOST_SCATTER * tolerance)
+    )

@@ -7,19 +7,20 @@ import numpy as np
 
 from jaxturing.analysis.modes import mode_near
 from jaxturing.analysis.report import State, describe
+from jaxturing.analysis.system import System
 from jaxturing.errors import warn
 from jaxturing.fitting.coordinates import Coordinates
 from jaxturing.fitting.priors import Priors
-from jaxturing.fitting.wavelength.evaluation import Task
 from jaxturing.model import Model
 
 if TYPE_CHECKING:
     from jaxturing.simulation.run import Run
 
+MOST_STARTS = 1024  # bounds the memory and time of a search
 _NOTABLE_GAP = 0.1  # between the simulated and the observed wavelength
 
 
-class Outcome(NamedTuple):
+class FittedModel(NamedTuple):
     """The fitted model under one condition.
 
     `formed` is the run's wavelength in the data's unit. `faults` tells of a collapse or the like.
@@ -36,7 +37,7 @@ class Outcome(NamedTuple):
     def wavelength(self) -> float | None:
         return self.state.wavelength and self.state.wavelength * self.scale
 
-    def grown(self, dim: int, seed: int, progress: bool) -> "Outcome":
+    def grown(self, dim: int, seed: int, progress: bool) -> "FittedModel":
         from jaxturing.fitting.confirm import grow  # the simulator is slow to import
 
         run, length, fault = grow(self.model, self.state, dim, seed, progress)
@@ -59,9 +60,9 @@ class Outcome(NamedTuple):
         }
 
 
-def outcome_at(task: Task, z: np.ndarray, condition: int, state: np.ndarray) -> Outcome:
-    system, scale = jax.tree.map(np.asarray, task.at(z, condition))
-    return Outcome(system.model, describe(system, mode_near(system, state)), float(scale))
+def fitted_model(system: System, scale: Any, state: np.ndarray) -> FittedModel:
+    system, scale = jax.tree.map(np.asarray, (system, scale))
+    return FittedModel(system.model, describe(system, mode_near(system, state)), float(scale))
 
 
 def named(box: Coordinates, z: np.ndarray) -> dict[str, float]:

@@ -11,7 +11,7 @@ from jaxturing.storage.files import PathLike
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-MOST_R_HAT, FEWEST_DRAWS = 1.05, 200
+MOST_R_HAT, FEWEST_DRAWS = 1.05, 200  # for chains to count as mixed, and as long enough
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -8,7 +8,7 @@ import numpy as np
 from jaxturing.errors import InputError
 from jaxturing.fitting.coordinates import Coordinates
 
-Z95 = 1.959964
+Z95 = 1.959964  # half a normal distribution's 95% interval, in standard deviations
 VAGUE = np.log(100) / Z95  # with no prior, a 95% interval spans a factor of 100 either way
 
 Priors = Mapping[str, tuple[float, float]] | None
@@ -18,15 +18,15 @@ class Prior(NamedTuple):
     """Independent normal distributions of z. `given` marks those that the user chose."""
 
     centre: np.ndarray
-    spread: np.ndarray
+    std: np.ndarray
     given: np.ndarray
 
     def cost(self, z: Any) -> Any:
         """The negative logarithm of the density, up to a constant."""
-        return (((z - self.centre) / self.spread) ** 2).sum(axis=-1) / 2
+        return (((z - self.centre) / self.std) ** 2).sum(axis=-1) / 2
 
     def gradient(self, z: np.ndarray) -> np.ndarray:
-        return (z - self.centre) / self.spread**2
+        return (z - self.centre) / self.std**2
 
 
 def prior_of(box: Coordinates, priors: Priors) -> Prior:
@@ -49,6 +49,6 @@ def prior_of(box: Coordinates, priors: Priors) -> Prior:
             )
         if ends.max() < box.low[index] or ends.min() > box.high[index]:
             raise InputError(f"the prior of {name}, {given!r}, is outside its bounds. Change one.")
-        prior.centre[index], prior.spread[index] = ends.mean(), np.ptp(ends) / (2 * Z95)
+        prior.centre[index], prior.std[index] = ends.mean(), np.ptp(ends) / (2 * Z95)
         prior.given[index] = True
     return prior

@@ -1,15 +1,20 @@
-"""The result of a fit."""
+"""The result of a fit, and its form as versioned JSON."""
 
-from dataclasses import dataclass, field
+import json
+from dataclasses import dataclass, field, fields
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxturing import __version__
 from jaxturing.analysis.report import State
 from jaxturing.codes import RunStatus
+from jaxturing.errors import InputError
 from jaxturing.fitting.posterior import Posterior
 from jaxturing.model import Model
-from jaxturing.storage.files import PathLike
+from jaxturing.storage import formats
+from jaxturing.storage.files import PathLike, atomic_write, check_writable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -94,15 +99,29 @@ class Fit:
 
     def to_dict(self) -> dict[str, Any]:
         """What `jaxturing fit --json` prints: a saved fit without the posterior's draws."""
-        from jaxturing.fitting.storage import as_record
-
-        return as_record(self)
+        model = self.model
+        values = {name: float(value) for name, value in model.params.items()}
+        return {
+            "format": formats.FIT.name,
+            "version": formats.FIT.version,
+            "jaxturing": __version__,
+            "model": model.name,
+            **{name: getattr(self, name) for name in PLAIN_FIELDS},
+            "state": self.state.to_dict(),
+            "match": self.match and self.match.to_dict(),
+            "posterior": self.posterior and self.posterior.to_dict(),
+            "definition": {"text": model.text, "equations": model.equations, "parameters": values},
+        }
 
     def save(self, path: PathLike, overwrite: bool = False) -> None:
         """Write JSON, which `load_fit` reads and `load_model` takes as a model."""
-        from jaxturing.fitting.storage import write_fit
-
-        write_fit(self, path, overwrite)
+        record = self.to_dict()
+        if self.posterior is not None:
+            record["posterior"]["draws"] = {k: v.tolist() for k, v in self.posterior.draws.items()}
+        # Strict JSON has no infinities, so they pass through a reader that makes them null.
+        strict = json.loads(json.dumps(record), parse_constant=lambda _: None)
+        with atomic_write(check_fit_path(path, overwrite), overwrite) as temporary:
+            temporary.write_text(json.dumps(strict, indent=1) + "\n", encoding="utf-8")
 
     def plot(self, path: PathLike | None = None, overwrite: bool = False) -> "Figure":
         """The observation above, and the fitted dispersion curve and simulated pattern below."""
@@ -124,6 +143,16 @@ class Fit:
             lines.append(f"  simulated wavelength {self.simulated_wavelength:.5g}{caveat(self)}")
         lines += [f"  not explained: {objection}" for objection in self.objections]
         return "\n".join(lines)
+
+
+_OWN_FORM = ("model", "state", "match", "posterior", "measurement", "run")
+PLAIN_FIELDS = tuple(entry.name for entry in fields(Fit) if entry.name not in _OWN_FORM)
+
+
+def check_fit_path(path: PathLike, overwrite: bool = False) -> Path:
+    if Path(path).suffix.lower() != ".json":
+        raise InputError(f"cannot save a fit to {path}. End its name in .json.")
+    return check_writable(path, overwrite)
 
 
 def caveat(fit: Fit) -> str:

@@ -1,65 +1,43 @@
-"""Fits as versioned JSON."""
+"""`load_fit`: reading the JSON that `Fit.save` writes."""
 
-import dataclasses
-import json
 import math
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from jaxturing import __version__
 from jaxturing.analysis.modes import mode_near
 from jaxturing.analysis.report import describe
 from jaxturing.analysis.system import system_of
 from jaxturing.errors import InputError
 from jaxturing.fitting.posterior import Posterior
-from jaxturing.fitting.result import Fit, Match
+from jaxturing.fitting.result import PLAIN_FIELDS, Fit, Match
 from jaxturing.model import Model, as_model
 from jaxturing.models.stored import model_of_fit, read_fit
-from jaxturing.storage import formats
-from jaxturing.storage.files import PathLike, atomic_write, check_writable
-
-_OWN_FORM = ("model", "state", "match", "posterior", "measurement", "run")
-_PLAIN = tuple(entry.name for entry in dataclasses.fields(Fit) if entry.name not in _OWN_FORM)
-
-
-def as_record(fit: Fit) -> dict[str, Any]:
-    model = fit.model
-    values = {name: float(value) for name, value in model.params.items()}
-    return {
-        "format": formats.FIT.name,
-        "version": formats.FIT.version,
-        "jaxturing": __version__,
-        "model": model.name,
-        **{name: getattr(fit, name) for name in _PLAIN},
-        "state": fit.state.to_dict(),
-        "match": fit.match and fit.match.to_dict(),
-        "posterior": fit.posterior and fit.posterior.to_dict(),
-        "definition": {"text": model.text, "equations": model.equations, "parameters": values},
-    }
-
-
-def check_fit_path(path: PathLike, overwrite: bool = False) -> Path:
-    if Path(path).suffix.lower() != ".json":
-        raise InputError(f"cannot save a fit to {path}. End its name in .json.")
-    return check_writable(path, overwrite)
-
-
-def write_fit(fit: Fit, path: PathLike, overwrite: bool = False) -> None:
-    record = as_record(fit)
-    if fit.posterior is not None:
-        record["posterior"]["draws"] = {k: v.tolist() for k, v in fit.posterior.draws.items()}
-    # Strict JSON has no infinities, so they pass through a reader that makes them null.
-    strict = json.loads(json.dumps(record), parse_constant=lambda _: None)
-    with atomic_write(check_fit_path(path, overwrite), overwrite) as temporary:
-        temporary.write_text(json.dumps(strict, indent=1) + "\n", encoding="utf-8")
+from jaxturing.storage.files import PathLike
 
 
 def load_fit(path: PathLike, model: Model | None = None) -> Fit:
-    """A saved fit, without its observation and its run.
+    """Read a fit that `Fit.save` or `jaxturing fit --out` wrote.
 
-    The file does not hold the code of a model written in Python: pass that as `model`.
+    The file is versioned JSON. Nothing is fitted again: only the state's linear analysis is
+    repeated, at the saved parameters.
+
+    Args:
+        path: The JSON file.
+        model: The fitted model, if it was written in Python, since the file holds no code. Its
+            parameters are replaced by the saved ones.
+
+    Returns:
+        The `Fit`, without its observation (`measurement`) and its `run`.
+
+    Example:
+        >>> import jaxturing as jt
+        >>> fit = jt.fit_wavelength(jt.load_model("guin"), 10.0, "d22", simulate=False)
+        >>> fit.save("fit.json")
+        >>> saved = jt.load_fit("fit.json")
+        >>> saved.observed, saved.parameters == fit.parameters
+        (10.0, True)
     """
     path = Path(path)
     record = read_fit(path)
@@ -68,7 +46,7 @@ def load_fit(path: PathLike, model: Model | None = None) -> Fit:
             model = model_of_fit(path, record)
         else:
             model = as_model(model).set(record["definition"]["parameters"])
-        plain = {name: record[name] for name in _PLAIN}
+        plain = {name: record[name] for name in PLAIN_FIELDS}
         for name in ("intervals", "priors"):
             plain[name] = {k: (float(low), float(high)) for k, (low, high) in plain[name].items()}
         plain["parameters"] = {name: float(value) for name, value in plain["parameters"].items()}

@@ -13,6 +13,8 @@ WEAK = 1.5
 _FREE = 10.0  # and not constrained, past this one
 _SLIGHT = 0.005  # a smaller power is not worth writing
 _EXACT = 1e-7  # stands in for the error of a wavelength that is given without one
+_ROUND_OFF = 1e-14  # of the largest eigenvalue: a smaller one is zero
+_TIE_BREAK = 1e-6  # relative: intervals this alike are equally wide
 
 
 class Uncertainty(NamedTuple):
@@ -22,27 +24,27 @@ class Uncertainty(NamedTuple):
     unconstrained: list[str]
 
 
-def precision_of(slopes: np.ndarray, errors: np.ndarray) -> np.ndarray:
-    """For values that have `slopes` (value, z) and standard `errors`."""
-    weighted = slopes / np.maximum(errors, _EXACT)[:, None]
+def precision_of(jacobian: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """For values that have this `jacobian` (value, z) and standard `errors`."""
+    weighted = jacobian / np.maximum(errors, _EXACT)[:, None]
     return weighted.T @ weighted
 
 
-def covariance(precision: np.ndarray, spread: np.ndarray | float) -> np.ndarray:
-    """With a prior of that `spread`. Round-off in a sharp direction must not fix a free one."""
-    sizes = np.outer(*[np.broadcast_to(spread, len(precision))] * 2)
+def covariance(precision: np.ndarray, std: np.ndarray | float) -> np.ndarray:
+    """With a prior of that `std`. Round-off in a sharp direction must not fix a free one."""
+    sizes = np.outer(*[np.broadcast_to(std, len(precision))] * 2)
     values, vectors = np.linalg.eigh(precision * sizes)
-    values = np.where(values > 1e-14 * values.max(initial=0), values, 0)
+    values = np.where(values > _ROUND_OFF * values.max(initial=0), values, 0)
     return (vectors / (1 + values)) @ vectors.T * sizes
 
 
-def describe_spread(
+def uncertainty_at(
     box: Coordinates, z: np.ndarray, precision: np.ndarray, prior: Prior, what: str
 ) -> Uncertainty:
     """The intervals count the prior. The words are about the data alone, which `what` names."""
-    matrix = covariance(precision, prior.spread)
-    spread = np.sqrt(np.diag(matrix))
-    ends = np.clip(z + Z95 * np.array([-spread, spread]), box.low, box.high)
+    matrix = covariance(precision, prior.std)
+    std = np.sqrt(np.diag(matrix))
+    ends = np.clip(z + Z95 * np.array([-std, std]), box.low, box.high)
     low, high = np.sort(box.values(ends), axis=0).tolist()
     return Uncertainty(
         dict(zip(box.names, zip(low, high, strict=True), strict=True)),
@@ -69,7 +71,8 @@ def _in_words(
         if reach.max() <= math.log(WEAK):
             break
         # Of equals the last goes, so that the first named leads.
-        loose[fixed.pop(int(np.argmax(reach * (1 + 1e-6 * np.arange(len(reach))))))] = reach.max()
+        loosest = int(np.argmax(reach * (1 + _TIE_BREAK * np.arange(len(reach)))))
+        loose[fixed.pop(loosest)] = reach.max()
     free = sorted(loose)
     # As powers of the parameters themselves, whichever way z maps to them.
     per_z = np.where(box.crosses_zero, np.tanh(box.origin + z), 1.0)

@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 
 import jaxturing as jt
-from jaxturing.fitting.pattern.lighting import evenly_lit
-from jaxturing.fitting.pattern.picture import prepare
+from jaxturing.fitting.pattern.picture import evenly_lit, prepare
 
 TRUTH = jt.load_model("schnakenberg", a=0.1, b=0.9, du=1.0, dv=40.0)
 FREE = ("du", "dv")

@@ -4,32 +4,53 @@ import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 from scipy.optimize import lsq_linear
 
-from jaxturing.fitting.pattern.objective import Objective, Point, Shape
-from jaxturing.fitting.pattern.selection import selection_miss
+from jaxturing.analysis.dispersion import dispersion_at
+from jaxturing.analysis.states import differentiable_state
+from jaxturing.fitting.pattern.objective import LossDerivatives, Objective, Point
 from jaxturing.fitting.priors import Prior
-from jaxturing.fitting.wavelength.evaluation import DECAY, FOLD, GROWTH, evaluate
+from jaxturing.fitting.wavelength.evaluation import DECAY, FOLD, GROWTH, Evaluation, Task, evaluate
 from jaxturing.fitting.wavelength.search import Search
 
 # No model is trusted to match a pattern to better than this share of its standard deviation.
 MODEL_ERROR = 0.002
-_LONGEST_STEP = 0.5
+_LONGEST_STEP = 0.5  # in z: the quadratic model is not trusted further
 _SETTLED = 0.03  # of the cost, which rises by 0.5 at one standard deviation
+_STALLED = 10  # a damped step may promise this many times less, and the last one as much more
+# The damping falls after a step that saves a good share of what it promised, and rises after a
+# failed one, at least to a multiple of the curvature along it. A poor step is corrected first.
+_GOOD_SHARE, _POOR_SHARE = 1 / 2, 1 / 4
+_DAMPING_FALL, _DAMPING_RISE, _DAMPING_CURVATURE = 5, 6, 4
+_CORRECTION_DAMPING = 10  # times the step's own, so that a correction only crosses the valley
+_FIRST_DAMPING = 0.1  # doubled until a step is short enough
+_LEAST_INFORMATIVE = 0.1  # of the curvature in any direction, however much is due to noise
+_GAIN_PRECISION = 0.1  # keeps steps in the log gain finite, as it has no prior
+_ACTIVE_SET_ROUNDS = 4  # guesses at which constraints a step violates
+# Slack is in standard errors, of which the required margin (or this least one) spans so many.
+_LEAST_MARGIN, _ERRORS_IN_MARGIN = 1e-4, 3
+# Near onset, waves beyond 1/√3 of the band's half-width are Eckhaus-unstable. That is three errors.
+_BAND_SHARE = 1 / (3 * math.sqrt(3))
+_LEAST_ERROR, _MOST_ERROR = 0.02, 0.2  # of a pattern's wavelength about the fastest mode's
+_LOG_K_STEP = 0.05  # over which the peak's curvature is taken
+_FLATTEST = 1e-12  # of the peak's height: a smaller fall is round-off
 
 
-class Fence(NamedTuple):
-    """How far inside the pattern-forming region a point is, and the slopes of that along z.
+class SoftConstraints(NamedTuple):
+    """How far inside the pattern-forming region a point is, and the Jacobian of that along z.
 
-    The last two rows are walls on either side of the observed wavelength, with no room between.
+    The last two rows bound the wavelength from either side, and so make an equality constraint.
     """
 
-    room: np.ndarray
-    slopes: np.ndarray
+    slack: np.ndarray
+    jacobian: np.ndarray
 
 
-class End(NamedTuple):
+class DescentEnd(NamedTuple):
     point: Point
     cost: float
     settled: bool
@@ -37,105 +58,152 @@ class End(NamedTuple):
 
 @dataclass(frozen=True)
 class Descent:
-    """The cost is a negative log posterior. `slack` is the variance that pixels do not average out.
+    """The cost is a negative log posterior, with a penalty for violated constraints.
 
-    With no `search`, the model need not form patterns from noise.
+    `systematic_variance` does not average out over the pixels. With no `search`, the model need
+    not form patterns from noise.
     """
 
     objective: Objective
     prior: Prior
     search: Search | None
-    slack: float = MODEL_ERROR**2
-    _probed: dict[str, Any] = field(default_factory=dict)  # the latest, which is asked for often
+    systematic_variance: float = MODEL_ERROR**2
+    _latest: dict[str, Any] = field(default_factory=dict)  # constraints, asked for often
 
     def variance(self, point: Point) -> float:
-        return point.loss / self.objective.count + self.slack
+        return point.loss / self.objective.count + self.systematic_variance
 
-    def fence(self, point: Point) -> Fence | None:
+    def constraints(self, point: Point) -> SoftConstraints | None:
         z, state = point.x[:-1], point.trials[0].uniform.state
         if self.search is None:
-            return Fence(np.empty(0), np.empty((0, len(z))))
-        if self._probed.get("z") != z.tobytes():
-            self._probed.update(z=z.tobytes(), fence=self._fence_at(self.search, z, state))
-        return self._probed["fence"]
+            return SoftConstraints(np.empty(0), np.empty((0, len(z))))
+        if self._latest.get("z") != z.tobytes():
+            self._latest.update(
+                z=z.tobytes(), constraints=self._constraints_at(self.search, z, state)
+            )
+        return self._latest["constraints"]
 
-    def _fence_at(self, search: Search, z: np.ndarray, state: np.ndarray) -> Fence | None:
+    def _constraints_at(
+        self, search: Search, z: np.ndarray, state: np.ndarray
+    ) -> SoftConstraints | None:
         found = evaluate(search.task, z[None], state[None, None]).pick(0)
         if not found.usable.all():
             return None
         rows = np.arange(found.margins.shape[-1]) != FOLD
         floors = search.floors[0]
-        softness = max(floors[[GROWTH, DECAY]].min(), 1e-4) / 3
-        room = (found.margins[0] - floors)[rows]
-        miss, along = selection_miss(search.task, found, self.objective.picture.wavelength)
-        return Fence(
-            np.append(room / softness, [miss, -miss]),
-            np.vstack([found.margin_gradients[0, rows] / softness, along, -along]),
+        error = max(floors[[GROWTH, DECAY]].min(), _LEAST_MARGIN) / _ERRORS_IN_MARGIN
+        slack = (found.margins[0] - floors)[rows]
+        miss, along = _selection_miss(search.task, found, self.objective.picture.wavelength)
+        return SoftConstraints(
+            np.append(slack / error, [miss, -miss]),
+            np.vstack([found.margin_gradients[0, rows] / error, along, -along]),
         )
 
     def cost(self, point: Point | None) -> float:
-        if point is None or (fence := self.fence(point)) is None:
+        if point is None or (constraints := self.constraints(point)) is None:
             return math.inf
         misfit = self.objective.count / 2 * math.log(self.variance(point))
-        return misfit + self.prior.cost(point.x[:-1]) + _trespass(fence.room)
+        return misfit + self.prior.cost(point.x[:-1]) + _penalty(constraints.slack)
 
-    def run(self, point: Point, steps: int, settled: float = _SETTLED) -> End:
+    def run(self, point: Point, steps: int, settled: float = _SETTLED) -> DescentEnd:
         cost, damping = self.cost(point), 0.0
         if cost == math.inf:
-            return End(point, cost, False)
-        point, shape = self.objective.shape(point)
+            return DescentEnd(point, cost, False)
+        point, derivatives = self.objective.derivatives(point)
         for _ in range(steps):
-            if self._step(point, shape, 0.0)[1] < settled:
-                return End(point, cost, True)
-            step, promised, damping = self._short_step(point, shape, damping)
-            if promised < settled / 10:
-                return End(point, cost, True)
+            if self._step(point, derivatives, 0.0)[1] < settled:
+                return DescentEnd(point, cost, True)
+            step, promised, damping = self._short_step(point, derivatives, damping)
+            if promised < settled / _STALLED:
+                return DescentEnd(point, cost, True)
             tried = self.objective.at(point.x + step, point)
             reached = self.cost(tried)
-            if tried is not None and cost - promised / 4 < reached < math.inf:
+            if tried is not None and cost - _POOR_SHARE * promised < reached < math.inf:
                 # The valley curves: a second step comes back down to its floor.
-                there, slope = self.objective.shape(tried)
-                back = self._short_step(there, slope, 10 * damping)[0]
+                there, its_derivatives = self.objective.derivatives(tried)
+                back = self._short_step(there, its_derivatives, _CORRECTION_DAMPING * damping)[0]
                 again = self.objective.at(there.x + back, there)
                 if (lower := self.cost(again)) < reached:
                     tried, reached = again, lower
             if tried is not None and reached < cost:
-                damping /= 5 if cost - reached > promised / 2 else 1
-                cost, (point, shape) = reached, self.objective.shape(tried)
+                damping /= _DAMPING_FALL if cost - reached > _GOOD_SHARE * promised else 1
+                cost, (point, derivatives) = reached, self.objective.derivatives(tried)
             else:
-                damping = max(6 * damping, 4 * promised / (step @ step))
-        return End(point, cost, self._step(point, shape, 0.0)[1] < 10 * settled)
+                damping = max(
+                    _DAMPING_RISE * damping, _DAMPING_CURVATURE * promised / (step @ step)
+                )
+        return DescentEnd(point, cost, self._step(point, derivatives, 0.0)[1] < _STALLED * settled)
 
     def _short_step(
-        self, point: Point, shape: Shape, damping: float
+        self, point: Point, derivatives: LossDerivatives, damping: float
     ) -> tuple[np.ndarray, float, float]:
         while True:
-            step, promised = self._step(point, shape, damping)
+            step, promised = self._step(point, derivatives, damping)
             if not np.abs(step).max() > _LONGEST_STEP:
                 return step, promised, damping
-            damping = max(2 * damping, 0.1)
+            damping = max(2 * damping, _FIRST_DAMPING)
 
-    def _step(self, point: Point, shape: Shape, damping: float) -> tuple[np.ndarray, float]:
+    def _step(
+        self, point: Point, derivatives: LossDerivatives, damping: float
+    ) -> tuple[np.ndarray, float]:
         """The step that minimises the damped quadratic cost, and what it promises to save."""
-        box, z, variance = self.objective.setting.box, point.x[:-1], self.variance(point)
-        gradient = shape.gradient / variance + np.append(self.prior.gradient(z), 0)
-        matrix = shape.informative(0.1) / variance + np.diag(np.append(self.prior.spread**-2, 0.1))
+        box = self.objective.setup.task.coordinates
+        z, variance = point.x[:-1], self.variance(point)
+        gradient = derivatives.gradient / variance + np.append(self.prior.gradient(z), 0)
+        prior = np.diag(np.append(self.prior.std**-2, _GAIN_PRECISION))
+        matrix = derivatives.informative(_LEAST_INFORMATIVE) / variance + prior
         root = np.linalg.cholesky(matrix + damping * np.eye(len(matrix))).T
-        fence = self.fence(point)
-        assert fence is not None
-        walls = np.pad(fence.slopes, ((0, 0), (0, 1)))
+        constraints = self.constraints(point)
+        assert constraints is not None
+        jacobian = np.pad(constraints.jacobian, ((0, 0), (0, 1)))
         limits = np.append(box.low - z, -np.inf), np.append(box.high - z, np.inf)
-        outside = fence.room < 0
-        for _ in range(4):
-            rows = np.vstack([root, walls[outside]])
-            wanted = np.append(-np.linalg.solve(root.T, gradient), -fence.room[outside])
+        violated = constraints.slack < 0
+        for _ in range(_ACTIVE_SET_ROUNDS):
+            rows = np.vstack([root, jacobian[violated]])
+            wanted = np.append(-np.linalg.solve(root.T, gradient), -constraints.slack[violated])
             step = lsq_linear(rows, wanted, limits, method="bvls").x
-            before, outside = outside, fence.room + walls @ step < 0
-            if np.array_equal(before, outside):
+            before, violated = violated, constraints.slack + jacobian @ step < 0
+            if np.array_equal(before, violated):
                 break
-        eased = _trespass(fence.room) - _trespass(fence.room + walls @ step)
+        eased = _penalty(constraints.slack) - _penalty(constraints.slack + jacobian @ step)
         return step, float(eased - gradient @ step - step @ matrix @ step / 2)
 
 
-def _trespass(room: np.ndarray) -> float:
-    return float(np.sum(np.minimum(room, 0) ** 2)) / 2
+def _penalty(slack: np.ndarray) -> float:
+    return float(np.sum(np.minimum(slack, 0) ** 2)) / 2
+
+
+def _selection_miss(task: Task, point: Evaluation, wavelength: float) -> tuple[float, np.ndarray]:
+    """How many standard errors the fastest mode lies from `wavelength`, and its gradient.
+
+    A pattern that grew from noise lies near the fastest mode, by a share of the band of growing
+    waves: very near at onset, where that band is narrow, and only roughly far from onset.
+    """
+    gradient, miss = _miss(
+        task, point.z, point.states[0], point.log_length[0], point.length_gradient[0], wavelength
+    )
+    return float(miss), np.nan_to_num(gradient)
+
+
+@jax.jit
+def _miss(
+    task: Task,
+    here: Array,
+    state: Array,
+    log_length: Array,
+    length_gradient: Array,
+    observed: Array,
+) -> tuple[Array, Array]:
+    def miss(z: Array) -> tuple[Array, Array]:
+        system, scale = task.at(z, 0)
+        curve = dispersion_at(system, differentiable_state(system, state))
+        fastest = log_length + length_gradient @ (z - here)
+        k = 2 * math.pi * scale * jnp.exp(_LOG_K_STEP * jnp.arange(-1, 2) - fastest)
+        below, peak, above = curve(k)[0]
+        least = _FLATTEST * jnp.abs(peak) + 1e-300
+        fall = jnp.maximum(peak - (below + above) / 2, least) / _LOG_K_STEP**2
+        variance = _LEAST_ERROR**2 + _BAND_SHARE**2 * jnp.maximum(peak, 0) / fall
+        value = (fastest - jnp.log(observed)) * jnp.sqrt(1 / variance + 1 / _MOST_ERROR**2)
+        return value, value
+
+    return jax.jacfwd(miss, has_aux=True)(here)

@@ -9,12 +9,12 @@ from jaxturing.errors import InputError, positive, unknown_name
 from jaxturing.model import Model
 from jaxturing.observation import Measurement, Observation, measure, read_observation
 
-MAX_FRAMES = 64
-_FEWEST_FRAMES = 3
+MAX_FRAMES = 64  # every step of the fit simulates through them all
+_FEWEST_FRAMES = 3  # the first two only set the unseen species
 _THINNEST = 4  # pixels: a narrower strip is a transect
 
 
-class Shown(NamedTuple):
+class ObservedFields(NamedTuple):
     """`values` are (frame, channel, x[, y]), and `seen` has each channel's species."""
 
     values: np.ndarray
@@ -24,7 +24,9 @@ class Shown(NamedTuple):
     measurement: Measurement
 
 
-def as_shown(model: Model, observed: Any, species: str | None, series: bool, times: Any) -> Shown:
+def observed_fields(
+    model: Model, observed: Any, species: str | None, series: bool, times: Any
+) -> ObservedFields:
     if not isinstance(observed, Mapping) or hasattr(observed, "coords"):
         observed = {model.species[0] if species is None else species: observed}
     elif species is not None or not observed:
@@ -33,7 +35,7 @@ def as_shown(model: Model, observed: Any, species: str | None, series: bool, tim
         if name not in model.species:
             raise unknown_name("species", name, model.species, model.name)
     series = series or times is not None
-    # The earliest species leads: in most models it is the activator, which tethers best.
+    # The earliest species leads: in most models it is the activator, which is best to nudge.
     names = sorted(observed, key=model.species.index)
     read = [_observation(observed[name]) for name in names]
     stacks = [_frames(observation, series) for observation in read]
@@ -56,7 +58,9 @@ def as_shown(model: Model, observed: Any, species: str | None, series: bool, tim
         if not np.isfinite(last).any() or np.nanmin(last) == np.nanmax(last):
             raise InputError(f"the picture of {name} is flat. Leave that species out.")
     moments = _times(read[0], len(values), times) if series else None
-    return Shown(values, tuple(map(model.species.index, names)), spacing, moments, measurement)
+    return ObservedFields(
+        values, tuple(map(model.species.index, names)), spacing, moments, measurement
+    )
 
 
 def _observation(source: Any) -> Observation:

@@ -1,60 +1,130 @@
-"""From many starts to the few minima that matter."""
+"""From many starts, of about the observed wavelength, to the few minima that matter."""
 
 import dataclasses
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxturing.fitting.pattern.descent import Descent, End
+from jaxturing.fitting.pattern.descent import Descent, DescentEnd
 from jaxturing.fitting.pattern.objective import Objective, Point
-from jaxturing.fitting.pattern.spread import Spread, spread_at
-from jaxturing.fitting.pattern.starts import Start, first_trials
+from jaxturing.fitting.pattern.precision import Precision, precision_at
+from jaxturing.fitting.pattern.steady import NudgedState, Steady
 from jaxturing.fitting.uncertainty import covariance
+from jaxturing.fitting.wavelength.evaluation import Evaluation, joined
+from jaxturing.fitting.wavelength.search import Search
 
-LIKE_DEPTH = 4.0  # in the log posterior: a minimum further above the best is ruled out
-_WORTH_REFINING = 15.0
-_MOST_REFINED = 3
+_FEASIBLE = 1e-8  # a smaller shortfall from the margins is round-off
+# How far a start's log wavelength may be from the observed one, or else beyond the best start's.
+# Far from onset the fastest mode is only a rough guide to the pattern.
+_WAVELENGTH_GAP, _NEAR_BEST = 0.3, 0.05
+_NEARBY = 1.2  # how much further from the user's values than the nearest solution a start may be
+_LEAST_APART, _SAME_VALLEY = 0.1, 0.15  # in z: closer starts, and closer ends, count as one
+_TROUGH = 0.02  # the quantile that stands for the picture's lowest value, despite noise
+_DEPTHS = (0.35, 0.8)  # guesses at the pattern's troughs, over the uniform level
+_OTHER_GAINS = np.array([0.3, 10, 0.03])  # for a species whose level says nothing of its contrast
+# The most steps, and the fall in cost that is too small to pursue, as starts are weeded out.
+_FIRST_LOOK, _EXPLORING, _ROUGHLY = (2, 1.0), (8, 0.5), (6, 0.5)
+_FINAL_STEPS = 20
+# In the log posterior above the best: an end that may yet win, and a minimum that is not ruled out.
+_WORTH_REFINING, _LIKE_DEPTH = 15.0, 4.0
+_MOST_REFINED = 3  # each is a descent on the whole picture
+_SAME_MINIMUM = 2  # in standard deviations: closer minima count as one
+
+
+class InitialGuess(NamedTuple):
+    z: np.ndarray
+    state: np.ndarray
+
+
+def scattered_guesses(
+    search: Search, first: list[Evaluation], wavelength: float, count: int
+) -> list[InitialGuess]:
+    """The wavelength fit's solution, then points that it passed, as far apart as can be."""
+    seen = joined(search.seen)
+    seen = seen.pick(search.shortfall(seen) < _FEASIBLE)
+    if not len(seen.z):
+        return []
+    miss = np.abs(seen.log_length[:, 0] - math.log(wavelength))
+    seen = seen.pick(miss <= max(_WAVELENGTH_GAP, miss.min() + _NEAR_BEST))
+    distance = np.sqrt(seen.z**2 @ search.weights)
+    chosen = first[:1] or [seen.pick(distance.argmin())]
+    seen = seen.pick(distance <= distance.min() + _NEARBY)
+    while len(chosen) < count:
+        apart = np.min([np.linalg.norm(seen.z - point.z, axis=1) for point in chosen], axis=0)
+        if apart.max() < _LEAST_APART:
+            break
+        chosen.append(seen.pick(apart.argmax()))
+    return [InitialGuess(point.z, point.states[0]) for point in chosen]
+
+
+def _first_trials(
+    misfit: Steady, start: InitialGuess, signs: tuple[float, ...]
+) -> list[NudgedState]:
+    """For each sign of the picture, the best of a few guesses at its contrast."""
+    setup, shown = misfit.setup, misfit.targets[0]
+    level = abs(start.state[setup.seen[0]]) or np.abs(start.state).max() or 1.0
+    best = []
+    for sign in signs:
+        trough = abs(np.quantile(sign * shown, _TROUGH))
+        gains = [depth * level / trough for depth in _DEPTHS]
+        if setup.calibrated:
+            gains = [misfit.picture.contrast[0]]
+        found: list[NudgedState] = []
+        for attempt, gain in enumerate([*gains, *(gains[0] * _OTHER_GAINS)]):
+            if attempt >= len(gains) and (found or setup.calibrated):
+                break
+            trial = misfit.start(np.append(start.z, math.log(gain)), sign, start.state)
+            found += [] if trial is None else [trial]
+        best += sorted(found, key=lambda trial: trial.loss)[:1]
+    return best
 
 
 class Minimum(NamedTuple):
-    end: End
-    spread: Spread
+    end: DescentEnd
+    precision: Precision
 
 
 def explore(
-    descent: Descent, starts: list[Start], signs: tuple[float, ...], report: Callable[[float], None]
-) -> list[End]:
+    descent: Descent,
+    starts: list[InitialGuess],
+    signs: tuple[float, ...],
+    report: Callable[[float], None],
+) -> list[DescentEnd]:
     """A few steps from every start, then many from the better ones. Best first."""
     objective, ends = descent.objective, []
     for index, start in enumerate(starts):
-        for trial in first_trials(objective.misfits[0], start, signs):
+        for trial in _first_trials(objective.misfits[0], start, signs):
             if (point := objective.around(trial)) is not None:
-                ends.append(descent.run(point, 2, settled=1.0))
+                ends.append(descent.run(point, *_FIRST_LOOK))
         report((index + 1) / len(starts))
     ends = sorted((end for end in ends if np.isfinite(end.cost)), key=lambda end: end.cost)
     firsts = [next((e for e in ends if e.point.trials[0].sign == sign), None) for sign in signs]
     kept = [e for i, e in enumerate(ends) if i < len(starts) / 2 or any(e is f for f in firsts)]
-    return _distinct(descent, [descent.run(end.point, 8, settled=0.5) for end in kept])
+    return _distinct(descent, [descent.run(end.point, *_EXPLORING) for end in kept])
 
 
-def _distinct(descent: Descent, ends: list[End]) -> list[End]:
+def _distinct(descent: Descent, ends: list[DescentEnd]) -> list[DescentEnd]:
     """Best first, without those in the valley of a better one or far above the best."""
     ends = sorted(ends, key=lambda end: end.cost)
     if not ends:
         return []
     best = ends[0]
     # On real data the errors are larger than the descent assumed, and the minima more alike.
-    slack = spread_at(descent, best.point).slack
-    inflation = dataclasses.replace(descent, slack=slack).variance(best.point) / descent.variance(
-        best.point
-    )
-    kept: list[End] = []
+    actual = _with_errors_at(descent, best.point)
+    inflation = actual.variance(best.point) / descent.variance(best.point)
+    kept: list[DescentEnd] = []
     for end in ends:
         close = end.cost - best.cost < _WORTH_REFINING * inflation
-        if close and not any(_same(end.point, other.point, 0.15) for other in kept):
+        if close and not any(_same(end.point, other.point, _SAME_VALLEY) for other in kept):
             kept.append(end)
     return kept[:_MOST_REFINED]
+
+
+def _with_errors_at(descent: Descent, point: Point) -> Descent:
+    variance = precision_at(descent, point).systematic_variance
+    return dataclasses.replace(descent, systematic_variance=variance)
 
 
 def _same(a: Point, b: Point, gap: float | np.ndarray) -> bool:
@@ -62,7 +132,7 @@ def _same(a: Point, b: Point, gap: float | np.ndarray) -> bool:
 
 
 def carried_over(objective: Objective, point: Point) -> Point | None:
-    """The same parameters on another picture, or with another tether."""
+    """The same parameters on another picture, or with another strength of nudging."""
     plain, misfit = point.trials[0], objective.misfits[0]
     if plain.fields.shape[1:] == objective.picture.cells and (
         there := objective.at(point.x, point)
@@ -73,22 +143,23 @@ def carried_over(objective: Objective, point: Point) -> Point | None:
 
 def refine(descent: Descent, points: list[Point]) -> tuple[Descent, list[Minimum]]:
     """Descend to the end, with the errors that the best one shows. Keeps those of like depth."""
-    ends = [descent.run(point, 6, settled=0.5) for point in points]
+    ends = [descent.run(point, *_ROUGHLY) for point in points]
     best = min(ends, key=lambda end: end.cost)
-    descent = dataclasses.replace(descent, slack=spread_at(descent, best.point).slack)
+    descent = _with_errors_at(descent, best.point)
     rough = sorted(ends, key=lambda end: descent.cost(end.point))
     least = descent.cost(rough[0].point)
     ends = [
-        descent.run(e.point, 20) for e in rough if descent.cost(e.point) <= least + _WORTH_REFINING
+        descent.run(e.point, _FINAL_STEPS)
+        for e in rough
+        if descent.cost(e.point) <= least + _WORTH_REFINING
     ]
     ends.sort(key=lambda end: end.cost)
     kept: list[Minimum] = []
     for end in ends:
-        if end.cost > ends[0].cost + LIKE_DEPTH:
+        if end.cost > ends[0].cost + _LIKE_DEPTH:
             break
-        gaps = [
-            2 * np.sqrt(np.diag(covariance(m.spread.precision, descent.prior.spread))) for m in kept
-        ]
+        covariances = [covariance(m.precision.matrix, descent.prior.std) for m in kept]
+        gaps = [_SAME_MINIMUM * np.sqrt(np.diag(matrix)) for matrix in covariances]
         if not any(_same(end.point, m.end.point, gap) for m, gap in zip(kept, gaps, strict=True)):
-            kept.append(Minimum(end, spread_at(descent, end.point)))
+            kept.append(Minimum(end, precision_at(descent, end.point)))
     return descent, kept

@@ -1,6 +1,6 @@
 """A loss that the picture's noise does not bias.
 
-The tethered model follows some of the noise, and how much depends on the parameters. Plain least
+The nudged model follows some of the noise, and how much depends on the parameters. Plain least
 squares therefore prefers parameters that follow noise well, by tens of percent. So the picture is
 also fitted with a little more noise added and subtracted. Half the difference of those residuals
 shows how much noise gets through, and the loss is divided by that; their mean shows what noise
@@ -13,10 +13,12 @@ import numpy as np
 from scipy import fft
 from scipy.linalg import eigh
 
-from jaxturing.fitting.pattern.picture import Picture
-from jaxturing.fitting.pattern.steady import Setting, Steady, Trial
+from jaxturing.fitting.pattern.picture import PreparedPicture
+from jaxturing.fitting.pattern.steady import FitSetup, NudgedState, Steady
 
-_LEAST_JITTER = 0.01
+_LEAST_JITTER = 0.01  # of the contrast, so that a clean picture's jitter exceeds the solver's error
+_RIDGE = 1e-13  # of the curvature's trace: keeps it positive definite
+_TOLERANCE = 1e-4  # of the linear solves for derivatives that only steer
 
 
 class Point(NamedTuple):
@@ -25,7 +27,7 @@ class Point(NamedTuple):
     `loss` is the mean square residual, in the picture's variance.
     """
 
-    trials: tuple[Trial, ...]
+    trials: tuple[NudgedState, ...]
     loss: float
 
     @property
@@ -33,11 +35,11 @@ class Point(NamedTuple):
         return self.trials[0].x
 
 
-class Shape(NamedTuple):
+class LossDerivatives(NamedTuple):
     """The derivatives of half the loss along x.
 
     `scores` are each pixel's share of the gradient. `curvature` is Gauss and Newton's, of which
-    `spurious` is due to noise in the slopes and tells nothing of the parameters.
+    `spurious` is due to noise in the Jacobian and tells nothing of the parameters.
     """
 
     scores: np.ndarray
@@ -53,7 +55,7 @@ class Shape(NamedTuple):
 
         With the matrix B that is also returned, the whole curvature is B·Bᵀ.
         """
-        ridge = 1e-13 * np.trace(self.curvature) * np.eye(len(self.curvature))
+        ridge = _RIDGE * np.trace(self.curvature) * np.eye(len(self.curvature))
         noise, vectors = eigh(self.spurious, self.curvature + ridge)
         return 1 - noise, (self.curvature + ridge) @ vectors
 
@@ -64,23 +66,25 @@ class Shape(NamedTuple):
 
 
 class Objective:
-    def __init__(self, kind: type[Steady], setting: Setting, picture: Picture, seed: int) -> None:
-        self.setting, self.picture = setting, picture
+    def __init__(
+        self, kind: type[Steady], setup: FitSetup, picture: PreparedPicture, seed: int
+    ) -> None:
+        self.setup, self.picture = setup, picture
         sizes = np.maximum(picture.noise, _LEAST_JITTER).reshape(-1, *[1] * len(picture.size))
         # Waves of random sign and equal size: white noise with the least scatter.
         signs = np.random.default_rng(seed).choice([-1.0, 1.0], picture.values.shape)
         jitter = sizes * fft.idctn(signs, axes=range(2, signs.ndim), norm="ortho")
-        self.misfits = [kind(setting, picture, sign * jitter) for sign in (0, 1, -1)]
+        self.misfits = [kind(setup, picture, sign * jitter) for sign in (0, 1, -1)]
         self.weights = self.misfits[0].weights
         self.jitter_power = float(np.sum(self.weights * jitter**2))
-        self.count = picture.weights.sum() * picture.frame_weights.sum() * len(setting.seen)
+        self.count = picture.weights.sum() * picture.frame_weights.sum() * len(setup.seen)
         self.noise_power = float(np.sum(picture.noise**2))
 
     def at(self, x: np.ndarray, near: Point) -> Point | None:
         """The point at `x`, continued from `near`; None if it has no steady state."""
         return self.around(self.misfits[0].at(x, near.trials[0]), near)
 
-    def around(self, plain: Trial | None, near: Point | None = None) -> Point | None:
+    def around(self, plain: NudgedState | None, near: Point | None = None) -> Point | None:
         if plain is None:
             return None
         trials = [plain]
@@ -102,23 +106,27 @@ class Objective:
     def residuals(self, point: Point) -> np.ndarray:
         return _parts([trial.residuals for trial in point.trials], self._share)[0]
 
-    def shape(self, point: Point, tolerance: float = 1e-4) -> tuple[Point, Shape]:
+    def derivatives(
+        self, point: Point, tolerance: float = _TOLERANCE
+    ) -> tuple[Point, LossDerivatives]:
         """Also returns the point with its tangents, which the next ones start from."""
         trials = tuple(
-            m.with_slopes(t, tolerance) for m, t in zip(self.misfits, point.trials, strict=True)
+            m.with_jacobian(t, tolerance) for m, t in zip(self.misfits, point.trials, strict=True)
         )
         residuals, passed = _parts([trial.residuals for trial in trials], self._share)
-        slopes, passed_slopes = _parts([trial.slopes for trial in trials], self._share)
+        jacobian, passed_jacobian = _parts([trial.jacobian for trial in trials], self._share)
         ratio = self._power(residuals) / self._power(passed)
         weights = self.weights * self.jitter_power / self._power(passed)
-        scores = weights * (slopes * residuals - ratio * passed_slopes * passed)
+        scores = weights * (jacobian * residuals - ratio * passed_jacobian * passed)
 
         def gram(rows: np.ndarray) -> np.ndarray:
             rows = (rows * np.sqrt(weights)).reshape(len(rows), -1)
             return rows @ rows.T
 
-        spurious = min(ratio, self._share) * gram(passed_slopes)
-        return point._replace(trials=trials), Shape(scores.sum(axis=(1, 2)), gram(slopes), spurious)
+        spurious = min(ratio, self._share) * gram(passed_jacobian)
+        return point._replace(trials=trials), LossDerivatives(
+            scores.sum(axis=(1, 2)), gram(jacobian), spurious
+        )
 
 
 def _parts(values: list, share: float) -> tuple[np.ndarray, np.ndarray]:

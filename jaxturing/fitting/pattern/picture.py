@@ -1,7 +1,8 @@
-"""An observation made ready for a fit: cut to size, filled in, and weighted."""
+"""An observation made ready for a fit: cut to size, filled in, weighted and evenly lit."""
 
+import dataclasses
+import itertools
 import math
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -9,15 +10,28 @@ from scipy import fft, ndimage, signal
 
 from jaxturing.errors import InputError
 
-CELLS_PER_PERIOD = 12
+CELLS_PER_PERIOD = 12  # resolves a pattern's first overtones
 _BACKGROUND = 0.35  # waves longer than the pattern's over this are taken for uneven lighting
 _GAP = 1 / 8  # in wavelengths: a masked pixel further than this from data is in a hole
-_FILL_ROUNDS = 30
+_GAP_PIXELS = 1.5  # and further than this in pixels, so that a lone one never is
+# Pixels count less within a margin of an edge or a hole: a wavelength, or the greatest depth over
+# this factor if that is less. Their weight begins to rise this share of the way across it.
+_DEPTH_OVER_TAPER, _TAPER_START = 2.5, 0.75
+# Masked pixels are filled by a low-pass filter whose cutoff rises, over the pattern's frequency.
+_FILL_CUTOFFS = np.linspace(1.5, 3.5, 30)
+_PIXELS_PER_CELL = 4  # the fewest that binning leaves
+_LEAST_CELL_STEP, _CELL_SHORTFALL = 16, 0.2  # counts are multiples of a step, less a share of one
+_FULL_ENOUGH = 0.99  # of the most data in any window: those with more count as equals
+_NOISE_QUANTILE = 0.6  # of the frequencies: the waves above it are taken for noise
+_LEAST_WEIGHT = 1e-6  # keeps the background finite inside a hole
+_TREND_PERIODS = 5  # along an axis, below which a trend cannot be told from the pattern
+_LEAST_TREND = 0.1  # in the pattern's standard deviations: a fainter one is left in
+_MOST_GAIN = 3.0  # by which light is evened out, lest the noise in a dark corner dominate
 _NORMAL_MEDIAN = 0.6745  # of |x|, for a standard deviation of 1
 
 
-@dataclass(frozen=True, eq=False)
-class Picture:
+@dataclasses.dataclass(frozen=True, eq=False)
+class PreparedPicture:
     """Lengths are in the observation's unit.
 
     - `values`: (frame, channel, x[, y]), with no NaN, on no more pixels than the model has cells.
@@ -57,9 +71,9 @@ class Picture:
         axes = tuple(range(-len(self.size), 0))
         modes = fft.dctn(self.values * np.sqrt(self.weights), axes=axes, norm="ortho")
         relative = frequencies(self.pixels, self.periods)
-        shortest = np.abs(modes[..., relative > np.quantile(relative, 0.6)])
-        spread = np.median(shortest, axis=(0, 2)) / _NORMAL_MEDIAN / math.sqrt(self.weights.mean())
-        return spread / self.contrast
+        shortest = np.abs(modes[..., relative > np.quantile(relative, _NOISE_QUANTILE)])
+        std = np.median(shortest, axis=(0, 2)) / _NORMAL_MEDIAN / math.sqrt(self.weights.mean())
+        return std / self.contrast
 
     def on_cells(self, fields: np.ndarray) -> np.ndarray:
         return resample(fields, self.cells, self.boundary)
@@ -93,7 +107,7 @@ class Picture:
 
     @cached_property
     def _blurred_weights(self) -> np.ndarray:
-        return np.maximum(self._blur(self.weights), 1e-6)
+        return np.maximum(self._blur(self.weights), _LEAST_WEIGHT)
 
     def _blur(self, fields: np.ndarray) -> np.ndarray:
         axes = tuple(range(-len(self.size), 0))
@@ -130,7 +144,7 @@ def prepare(
     boundary: str | None,
     most_periods: float,
     lattice: bool = False,
-) -> Picture:
+) -> PreparedPicture:
     """From `values` (frame, channel, x[, y]), NaN where masked. `boundary` is None if unknown."""
     steps = np.array(spacing, dtype=float)
     window = _fullest_window(_known(values), most_periods * wavelength / steps)
@@ -148,7 +162,7 @@ def prepare(
         weights, np.divide(pixels, shape), order=1, grid_mode=True, mode="nearest"
     )
     values = resample(_filled(values, size / wavelength), pixels, walls)
-    return Picture(values, weights, tuple(size.tolist()), wavelength, cells, walls)
+    return PreparedPicture(values, weights, tuple(size.tolist()), wavelength, cells, walls)
 
 
 def _known(values: np.ndarray) -> np.ndarray:
@@ -157,8 +171,8 @@ def _known(values: np.ndarray) -> np.ndarray:
 
 def _quick_count(cells: float) -> int:
     """Rounded up to one of a few sizes, so that transforms are fast and compilations shared."""
-    step = max(16, 2 ** (int(math.log2(cells)) - 2))
-    return step * math.ceil(cells / step - 0.2)
+    step = max(_LEAST_CELL_STEP, 2 ** (int(math.log2(cells)) - 2))
+    return step * math.ceil(cells / step - _CELL_SHORTFALL)
 
 
 def _fullest_window(known: np.ndarray, most: np.ndarray) -> tuple[slice, ...]:
@@ -171,7 +185,7 @@ def _fullest_window(known: np.ndarray, most: np.ndarray) -> tuple[slice, ...]:
     for axis, side in enumerate(sides):
         sums = np.insert(counts.swapaxes(0, axis).cumsum(axis=0), 0, 0, axis=0)
         counts = (sums[side:] - sums[:-side]).swapaxes(0, axis)
-    corners = np.argwhere(counts >= 0.99 * counts.max())
+    corners = np.argwhere(counts >= _FULL_ENOUGH * counts.max())
     off_centre = ((corners - (np.array(counts.shape) - 1) / 2) ** 2).sum(axis=1)
     corner = corners[off_centre.argmin()] + [part.start for part in box]
     return tuple(slice(start, start + side) for start, side in zip(corner, sides, strict=True))
@@ -183,7 +197,7 @@ def _binned(
     """Pixels far finer than the model's cells are averaged. `whole` lets none be left over."""
     for axis, step in enumerate(steps.copy()):
         count = values.shape[2 + axis]
-        factor = max(1, int(wavelength / (4 * CELLS_PER_PERIOD * step)))
+        factor = max(1, int(wavelength / (_PIXELS_PER_CELL * CELLS_PER_PERIOD * step)))
         while whole and count % factor:
             factor -= 1
         rows = np.moveaxis(values, 2 + axis, -1)[..., : count - count % factor]
@@ -195,13 +209,13 @@ def _binned(
 
 def _weights(known: np.ndarray, steps: np.ndarray, open_edges: bool) -> np.ndarray:
     """Near an unknown boundary or a hole the unseen species are wrong, so pixels count less."""
-    deep = ndimage.distance_transform_edt(~known, steps) > max(_GAP, 1.5 * steps.max())
+    deep = ndimage.distance_transform_edt(~known, steps) > max(_GAP, _GAP_PIXELS * steps.max())
     inside = np.pad(~deep, 1, constant_values=not open_edges)
     if inside.all():
         return known.astype(float)
-    room = ndimage.distance_transform_edt(inside, steps)[(slice(1, -1),) * known.ndim]
-    margin = min(1.0, room[known].max() / 2.5)
-    return known * np.sin(np.pi / 2 * np.clip(2 * room / margin - 1.5, 0, 1)) ** 2
+    depth = ndimage.distance_transform_edt(inside, steps)[(slice(1, -1),) * known.ndim]
+    margin = min(1.0, depth[known].max() / _DEPTH_OVER_TAPER)
+    return known * np.sin(np.pi / 2 * np.clip(2 * (depth / margin - _TAPER_START), 0, 1)) ** 2
 
 
 def _filled(values: np.ndarray, periods: np.ndarray) -> np.ndarray:
@@ -211,7 +225,41 @@ def _filled(values: np.ndarray, periods: np.ndarray) -> np.ndarray:
         return values
     values = np.where(missing, np.nanmean(values, axis=axes, keepdims=True), values)
     relative = frequencies(values.shape[2:], periods)
-    for cut in np.linspace(1.5, 3.5, _FILL_ROUNDS):
+    for cut in _FILL_CUTOFFS:
         modes = fft.dctn(values, axes=axes) * np.exp(-((relative / cut) ** 4))
         values = np.where(missing, fft.idctn(modes, axes=axes), values)
     return values
+
+
+def evenly_lit(picture: PreparedPicture) -> PreparedPicture:
+    """Each channel without its trend, and divided by the part of its contrast that follows it.
+
+    Uneven light scales a pattern's contrast with its brightness, which no model can follow.
+    """
+    axes = [np.linspace(-1, 1, n + 2)[1:-1] for n in picture.pixels]
+    places = np.meshgrid(*axes, indexing="ij")
+    long = [x for x, count in zip(places, picture.periods, strict=True) if count >= _TREND_PERIODS]
+    products = [a * b for a, b in itertools.combinations_with_replacement(long, 2)]
+    flat = np.ones(picture.pixels)
+    # Tapered, lest the part periods at the edges pass for a trend.
+    weights = np.prod([(1 - x**2) ** 3 for x in places], axis=0)
+    weights *= ndimage.gaussian_filter(picture.weights, picture.pixels / picture.periods / 2)
+    values = picture.values.copy()
+    for channel, last in enumerate(picture.values[-1]):
+        trend = _fitted([flat, *long, *products], last, weights)
+        trend -= np.average(trend, weights=picture.weights)
+        std = np.sqrt(np.average(trend**2, weights=picture.weights))
+        if std < _LEAST_TREND * picture.contrast[channel]:
+            continue
+        envelope = _fitted([flat, trend], np.abs(picture.ripple(last)), weights)
+        gain = envelope / np.average(envelope, weights=picture.weights)
+        level = picture.mean[channel]
+        values[:, channel] -= level + trend
+        values[:, channel] = level + values[:, channel] / gain.clip(1 / _MOST_GAIN, _MOST_GAIN)
+    return dataclasses.replace(picture, values=values)
+
+
+def _fitted(terms: list[np.ndarray], values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    root = np.sqrt(weights)
+    columns = np.reshape(root * terms, (len(terms), -1)).T
+    return np.tensordot(np.linalg.lstsq(columns, (root * values).ravel())[0], terms, 1)

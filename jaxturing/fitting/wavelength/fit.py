@@ -1,28 +1,26 @@
 """`fit_wavelength`: parameters at which a model's pattern has an observed wavelength."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from jaxturing.analysis.survey import StateLike
 from jaxturing.analysis.system import system_of
 from jaxturing.errors import InputError, NoAnswerError, positive, unknown_name, warn, whole_number
 from jaxturing.fitting.coordinates import free_coordinates
 from jaxturing.fitting.outcome import (
-    Outcome,
-    outcome_at,
+    MOST_STARTS,
+    FittedModel,
+    fitted_model,
     parameter_entries,
     verdict,
     wavelength_objections,
 )
 from jaxturing.fitting.priors import Z95, Priors, prior_of
 from jaxturing.fitting.result import Fit
-from jaxturing.fitting.uncertainty import correlations, describe_spread, precision_of
+from jaxturing.fitting.uncertainty import correlations, precision_of, uncertainty_at
 from jaxturing.fitting.wavelength.evaluation import Evaluation, Task
-from jaxturing.fitting.wavelength.kinds import KindSearch, check_kind, confirm_kind
 from jaxturing.fitting.wavelength.search import DEFAULT_STARTS, Goal, Search, nearest
 from jaxturing.fitting.wavelength.targets import Observed, Targets, as_targets
 from jaxturing.model import Model, as_model
@@ -30,7 +28,9 @@ from jaxturing.progress import progress_bar
 
 MATCHES = ("linear", "simulation")
 _RUN_SCATTER = 0.02  # of the wavelength that forms, from one seed to another
-_MOST_RUNS = 6
+_MOST_RUNS = 6  # rounds of fitting and simulating, which take seconds each
+_NOMINAL_ERROR = 0.01  # weighs wavelengths of unknown error against the pull to the start
+_RANK_TOLERANCE = 1e-6  # just above the error of the gradients' finite differences
 _IMPLAUSIBLE = 0.001  # the chance of so large a χ², below which the model is rejected
 _ROUGH_GUIDE = (
     "Far from onset the fastest linear mode is a rough guide: fit with --match simulation "
@@ -61,48 +61,77 @@ def fit_wavelength(
 ) -> Fit:
     """Change the `free` parameters as little as gives a pattern of the `observed` wavelength.
 
-    - `observed`: what `measure` returned, or a number. `uncertainty` is its standard deviation.
-    - `conditions`: for a list of observations, the known parameters that differ among them, each
-      with a list of values. The observations share the free parameters.
-    - `free`: parameter names, and `"scale"` to fit the length of one model unit. `bounds` narrows
-      their valid ranges. The other parameters keep the model's values.
-    - `match`: the wavelength of the fastest `"linear"` mode, or that which a `"simulation"` forms.
-    - `kind`: `"spots"`, `"stripes"` or `"holes"`, for the first species to form.
-    - `priors`: for any free parameter, the range that holds 95% of your belief.
-    - `posterior`: draw from the posterior, and take the intervals from the draws.
-    - `dim`: by default 2 for a picture or points, and otherwise 1.
-    - `margin`: the least growth rate of the pattern, and decay rate of a uniform perturbation, as
-      a share of the state's slowest kinetic rate.
-    - `simulate`: grow the fitted model from noise and measure what forms.
+    With z the logarithms of the parameters over their starting values, this minimises |z|² subject
+    to 2π/k = `observed` at the peak k of the dispersion relation, and to a Turing instability by
+    `margin`. Several wavelengths, or one with an error and priors, are fitted by least squares.
+    Adam (Kingma and Ba, "Adam: a method for stochastic optimization") descends from many starts,
+    and SLSQP (Kraft, "A software package for sequential quadratic programming") lands each exactly.
 
-    Raises `NoAnswerError`, with the reachable range, if no parameters give the wavelength.
+    Args:
+        model: The model, with the starting values and those of the parameters that stay fixed.
+        observed: What `measure` returned, or a number; with `conditions`, a list of them.
+        free: Parameter names, and `"scale"` to fit the length of one model unit.
+        uncertainty: The standard deviation of `observed`; by default the measurement's.
+        conditions: The known parameters that differ among the observations, each with a list of
+            values. The observations share the free parameters.
+        match: The wavelength of the fastest `"linear"` mode, or that which a `"simulation"` forms.
+        kind: `"spots"`, `"stripes"` or `"holes"`, for the first species to form.
+        bounds: For any free parameter, `(low, high)` within its valid range.
+        priors: For any free parameter, the range that holds 95% of your belief.
+        posterior: Draw from the posterior, and take the intervals from the draws.
+        scale: The length of one model unit in the observation's unit, or its starting value.
+        dim: The dimensions of space. By default 2 for a picture or points, and otherwise 1.
+        state: An index into `analyze`'s list, or values near the state; by default the first.
+        margin: The least growth rate of the pattern, and decay rate of a uniform perturbation, as
+            a share of the state's slowest kinetic rate.
+        starts: How many sets of parameters to descend from.
+        seed: Decides the starts, the posterior's draws and the simulation's noise.
+        simulate: Grow the fitted model from noise and measure what forms.
+        progress: Show progress bars.
+
+    Returns:
+        A `Fit`, with the fitted `model`, its `parameters` and their `intervals`.
+
+    Raises:
+        NoAnswerError: If no parameters give the wavelength. It states the reachable range.
+
+    Example:
+        >>> import jaxturing as jt
+        >>> fit = jt.fit_wavelength(jt.load_model("guin"), 10.0, "d22", simulate=False)
+        >>> analysis = jt.analyze(fit.model)
+        >>> analysis.regime, round(analysis.wavelength, 4)
+        ('turing', 10.0)
     """
     targets = as_targets(as_model(model), observed, uncertainty, conditions)
-    dim = check_kind(kind, dim)
+    if kind is not None:
+        from jaxturing.fitting.wavelength import kinds  # the amplitude equations are slow to import
+
+        dim = kinds.check_kind(kind, dim)
     dim = targets.dim if dim is None else dim
     system = system_of(model, dim)
     box = free_coordinates(model, free, bounds, scale)
     prior, task = prior_of(box, priors), Task(system, box, targets.conditions, dim)
-    margin, starts = positive("margin", margin), whole_number("starts", starts, 1, 1024)
+    margin, starts = positive("margin", margin), whole_number("starts", starts, 1, MOST_STARTS)
     seed = whole_number("seed", seed, 0, 2**63 - 1)
     _check_choices(task, targets, match, simulate, posterior, kind)
     errors = None if targets.errors is None else targets.errors / targets.lengths
     if match == "simulation" and errors is not None:
         errors = np.hypot(errors, _RUN_SCATTER)
 
-    def outcomes_at(point: Evaluation) -> list[Outcome]:
-        found = [outcome_at(task, point.z, *each) for each in enumerate(point.states)]
+    def outcomes_at(point: Evaluation) -> list[FittedModel]:
+        found = [fitted_model(*task.at(point.z, i), y) for i, y in enumerate(point.states)]
         return [each.grown(dim, seed, progress) for each in found] if simulate else found
 
     def solve(log_lengths: np.ndarray) -> Evaluation:
         goal = Goal(log_lengths, prior=prior if prior.given.any() else None)
         if task.count > 1 or (goal.prior and errors is not None and errors.all()):
-            goal = goal._replace(errors=np.full(task.count, 0.01) if errors is None else errors)
+            nominal = np.full(task.count, _NOMINAL_ERROR)
+            goal = goal._replace(errors=nominal if errors is None else errors)
         with progress_bar(f"Fitting {model.name}", 1, progress) as report:
             return nearest(search, goal, targets.unit, report)
 
-    begin = Search if kind is None else partial(KindSearch, kind)
-    search = begin(task, state, margin, starts, seed)
+    options = (task, state, margin, starts, seed)
+    search = Search(*options) if kind is None else kinds.KindSearch(kind, *options)
     aim = np.log(targets.lengths)
     point = solve(aim)
     outcomes, converged = outcomes_at(point), True
@@ -112,7 +141,7 @@ def fit_wavelength(
 
     errors, objections = _judged_errors(point, aim, errors)
     precision = precision_of(point.length_gradient, errors)
-    spread, drawn = describe_spread(box, point.z, precision, prior, "the wavelength"), None
+    estimate, drawn = uncertainty_at(box, point.z, precision, prior, "the wavelength"), None
     if posterior:
         from jaxturing.fitting.wavelength.sampling import Evidence, sample
 
@@ -120,7 +149,7 @@ def fit_wavelength(
         with progress_bar("Drawing from the posterior", 1, progress) as report:
             drawn, z = sample(evidence, point.z, precision, seed, report)
         matrix = np.atleast_2d(np.cov(z.T * np.sign(box.unit)[:, None]))
-        spread = spread._replace(
+        estimate = estimate._replace(
             intervals=drawn.intervals, correlations=correlations(box.names, matrix)
         )
     remedy = _ROUGH_GUIDE if match == "linear" else "Free other parameters."
@@ -129,7 +158,7 @@ def fit_wavelength(
     return Fit(
         **outcomes[0].entries(),
         **parameter_entries(box, point.z, priors),
-        **spread._asdict(),
+        **estimate._asdict(),
         **verdict(list(dict.fromkeys(objections)), simulate),
         dim=dim,
         observed=float(targets.lengths[0]),
@@ -137,7 +166,7 @@ def fit_wavelength(
         unit=targets.unit,
         converged=converged and (drawn is None or drawn.converged),
         kind=kind,
-        kind_confirmed=confirm_kind(kind, outcomes[0].pattern) if simulate else None,
+        kind_confirmed=kinds.confirm_kind(kind, outcomes[0].pattern) if kind and simulate else None,
         conditions=_rows(targets, outcomes),
         posterior=drawn,
         measurement=targets.measurement,
@@ -163,7 +192,7 @@ def _check_choices(
         raise InputError("a posterior needs the wavelength's error. Give its uncertainty.")
 
 
-def _stretch(outcomes: list[Outcome]) -> np.ndarray:
+def _stretch(outcomes: list[FittedModel]) -> np.ndarray:
     """The logarithm of each simulated wavelength over that of the fastest mode."""
     for outcome in outcomes:
         if outcome.formed is None:
@@ -176,11 +205,11 @@ def _stretch(outcomes: list[Outcome]) -> np.ndarray:
 
 def _match_runs(
     solve: Callable[[np.ndarray], Evaluation],
-    outcomes_at: Callable[[Evaluation], list[Outcome]],
+    outcomes_at: Callable[[Evaluation], list[FittedModel]],
     point: Evaluation,
-    outcomes: list[Outcome],
+    outcomes: list[FittedModel],
     aim: np.ndarray,
-) -> tuple[Evaluation, list[Outcome], bool]:
+) -> tuple[Evaluation, list[FittedModel], bool]:
     """Aim the fastest mode off by as much as the runs differ from it, until they agree."""
     assumed, tried = np.zeros_like(aim), []
     for attempt in range(1, _MOST_RUNS + 1):
@@ -202,10 +231,12 @@ def _judged_errors(
 ) -> tuple[np.ndarray, list[str]]:
     """Relative errors, widened to the scatter about the fit, and any objection to that scatter."""
     miss, count = point.log_length - aim, len(aim)
-    spare = count - np.linalg.matrix_rank(point.length_gradient, rtol=1e-6)
+    spare = count - np.linalg.matrix_rank(point.length_gradient, rtol=_RANK_TOLERANCE)
+    if (errors is None or not errors.all()) and not spare:
+        return np.zeros(count), []
+    from scipy import special
+
     if errors is None or not errors.all():
-        if not spare:
-            return np.zeros(count), []
         scatter = np.sqrt(miss @ miss / spare) * special.stdtrit(spare, 0.975) / Z95
         return np.full(count, scatter), []
     chi2 = float(np.sum((miss / errors) ** 2))
@@ -219,7 +250,7 @@ def _judged_errors(
     ]
 
 
-def _rows(targets: Targets, outcomes: list[Outcome]) -> list[dict[str, Any]]:
+def _rows(targets: Targets, outcomes: list[FittedModel]) -> list[dict[str, Any]]:
     return [
         {
             "settings": targets.settings(index),

@@ -32,12 +32,13 @@ class Standard(NamedTuple):
 _STANDARDS = (Standard(1.5, FAR, DISTORTED), Standard(0.75, 2.0, 1.0))
 _EXPANDS = FOLD + 1  # the first of the margins below
 _IGNORED = -1e3  # a floor that no margin reaches
+_LEAST_RADICAND = 1e-6  # keeps a square root real and its gradient finite
+_LEAST_CUBIC = 0.05  # keeps stripes clear of a subcritical onset
+_LEAST_QUADRATIC = 1 / 4  # times √distance: the bias that makes spots and holes differ
 
 
-def check_kind(kind: str | None, dim: int | None) -> int | None:
+def check_kind(kind: str, dim: int | None) -> int:
     """The fit's dimension, which a kind makes 2."""
-    if kind is None:
-        return dim
     if kind not in KINDS:
         raise unknown_name("kind", kind, KINDS)
     if dim not in (None, 2):
@@ -54,21 +55,21 @@ def _margins(system: System, mode: Mode) -> list[Array]:
     unit = jnp.hypot(terms.cubic, terms.cross)
     g, h, square = terms.cubic / unit, terms.cross / unit, terms.square / unit
     q = terms.quadratic / jnp.sqrt(unit * terms.damping)
-    distance = jnp.maximum(mode.peak_growth / terms.damping, 1e-6)
+    distance = jnp.maximum(mode.peak_growth / terms.damping, _LEAST_RADICAND)
     distortion = terms.overtones[0] * jnp.sqrt(distance * terms.damping / unit)
 
     def root(x: Array) -> Array:
-        return jnp.sqrt(jnp.maximum(x, 1e-6))
+        return jnp.sqrt(jnp.maximum(x, _LEAST_RADICAND))
 
     contest, rows = (h - g) * jnp.sqrt(distance), []
     for lead, far, distorted in _STANDARDS:
         near = 1 - distance / far
         for sign in (1, -1):
-            favoured = sign * q - lead * jnp.sqrt(distance) / 4
+            favoured = sign * q - lead * jnp.sqrt(distance) * _LEAST_QUADRATIC
             rows += [near, favoured, sign * q * root(g) - lead * contest, near, near, near]
         rivals = lead * q * root(2 * g + h)
         clean = root(g) - distortion / distorted
-        rows += [near, contest - rivals, contest + rivals, g - 0.05, square - g, clean]
+        rows += [near, contest - rivals, contest + rivals, g - _LEAST_CUBIC, square - g, clean]
     # The search's own margins lead it out of the last two.
     curable = jnp.isin(equations.status, jnp.array([APPLIES, NO_ONSET, UNSTABLE]))
     return [*map(jnp.arcsinh, [jnp.where(curable & terms.isotropic, 1.0, -1.0), *rows])]
@@ -116,10 +117,8 @@ class KindSearch(Search):
         return found
 
 
-def confirm_kind(kind: str | None, formed: str | None) -> bool | None:
-    """Whether the confirming run `formed` that `kind`; None if none was asked for. Warns if not."""
-    if kind is None:
-        return None
+def confirm_kind(kind: str, formed: str | None) -> bool:
+    """Whether the confirming run `formed` that `kind`. Warns if not."""
     # From noise, stripes grow in patches of every direction.
     if formed == kind or (formed, kind) == ("labyrinth", "stripes"):
         return True

@@ -23,12 +23,78 @@ from jaxturing.fitting.posterior import FEWEST_DRAWS, MOST_R_HAT, Posterior
 from jaxturing.fitting.priors import Prior
 from jaxturing.fitting.uncertainty import covariance
 from jaxturing.fitting.wavelength.evaluation import Task
-from jaxturing.fitting.wavelength.mixture import COMPONENTS, Mixture, fitted_mixture, mixture_of
 
-_CHAINS, _DRAWS = 16, 256
+_CHAINS, _DRAWS = 16, 256  # the shape of one compiled batch of draws
+# Of importance sampling, which ends once so many rounds running needed no tempering.
 _MOST_ROUNDS, _CALM_ROUNDS = 24, 3
 _LEAST_SHARE = 0.15  # of a round's draws that must count, or its weights are tempered
-_MOST_THINNING, _ENOUGH_DRAWS = 8, 1000
+_TEMPERING = 0.8 ** np.arange(100)  # the powers of the weights that are tried
+_MOST_THINNING, _ENOUGH_DRAWS = 8, 1000  # chains run on until so many draws are effective
+_COMPONENTS = 32  # of the mixture, whose straight pieces must follow a curved ridge
+_NARROWEST = 1e-3  # of the first mixture's components, over the prior's width
+_FREEDOM = 6  # heavy tails keep a chain from sticking where the mixture is too thin
+_EM_STEPS = 12  # a proposal need not be fitted exactly
+_NEGLIGIBLE = 1e-6  # of the largest weight: a lighter point is left out of that fit
+# Floors that keep each component's matrix invertible, and its share above zero.
+_RIDGE, _LEAST_VARIANCE, _LEAST_DISTANCE, _LEAST_COMPONENT = 1e-6, 1e-16, 1e-12, 1e-4
+
+
+class Mixture(NamedTuple):
+    """Student's distributions, to propose from.
+
+    Each one's scale matrix is `roots @ roots.T`, and `whiteners` are the inverses of `roots`.
+    """
+
+    shares: Any
+    centres: Any
+    roots: Any
+    whiteners: Any
+
+    def draw(self, key: Array) -> Array:
+        pick, direction, size = jax.random.split(key, 3)
+        index = jnp.searchsorted(jnp.cumsum(self.shares)[:-1], jax.random.uniform(pick))
+        normal = jax.random.normal(direction, self.centres.shape[1:])
+        stretch = jnp.mean(jax.random.normal(size, (_FREEDOM,)) ** 2) ** -0.5
+        return self.centres[index] + stretch * self.roots[index] @ normal
+
+    def log_density(self, z: Array) -> Array:
+        """Up to a constant."""
+        return jax.nn.logsumexp(self.log_parts(z, jnp))
+
+    def log_parts(self, z: Any, xp: Any) -> Any:
+        """Of each component, along a new last axis."""
+        white = xp.einsum("kij,...kj->...ki", self.whiteners, z[..., None, :] - self.centres)
+        heights = xp.log(self.shares) + xp.log(xp.einsum("kii->ki", self.whiteners)).sum(-1)
+        return heights - (_FREEDOM + z.shape[-1]) / 2 * xp.log1p((white**2).sum(-1) / _FREEDOM)
+
+
+def _mixture_of(shares: np.ndarray, centres: np.ndarray, covariances: np.ndarray) -> Mixture:
+    roots = np.linalg.cholesky(covariances)
+    return Mixture(shares / shares.sum(), centres, roots, np.linalg.inv(roots))
+
+
+def _fitted_mixture(z: np.ndarray, weights: np.ndarray, random: np.random.Generator) -> Mixture:
+    """By expectation and maximisation, from clusters about points drawn by weight."""
+    kept = weights > _NEGLIGIBLE * weights.max()
+    z, weights = z[kept], weights[kept] / weights[kept].sum()
+    ripple = z - weights @ z
+    whole = (weights * ripple.T) @ ripple + _LEAST_VARIANCE * np.eye(z.shape[1])
+    seeds = z[random.choice(len(z), _COMPONENTS, p=weights)]
+    distances = ((z[:, None] - seeds) ** 2 / np.diag(whole)).sum(axis=-1)
+    belongs = softmax(-distances / (np.median(distances.min(axis=1)) + _LEAST_DISTANCE), axis=1)
+    for _ in range(_EM_STEPS):
+        held = weights[:, None] * belongs + 1e-300
+        shares = held.sum(axis=0)
+        held /= shares
+        centres = held.T @ z
+        offsets = z - centres[:, None]
+        own = (offsets * held.T[..., None]).swapaxes(1, 2) @ offsets
+        # A component that rests on few points borrows the typical shape, lest it collapse.
+        borrowed = np.minimum(1, z.shape[1] * (held**2).sum(axis=0))[:, None, None] ** 2
+        typical = np.tensordot(shares, own, 1) + _RIDGE * whole
+        mixture = _mixture_of(shares + _LEAST_COMPONENT, centres, own + borrowed * typical)
+        belongs = softmax(mixture.log_parts(z, np), axis=1)
+    return mixture
 
 
 class Evidence(NamedTuple):
@@ -111,7 +177,7 @@ def sample(
                 "priors or the bounds."
             )
         weights, tempered = _weights(log_weights)
-        mixture, calm = fitted_mixture(points, weights, random), 0 if tempered else calm + 1
+        mixture, calm = _fitted_mixture(points, weights, random), 0 if tempered else calm + 1
         report((round_ + 1) / (_MOST_ROUNDS + _MOST_THINNING))
         if calm >= _CALM_ROUNDS:
             break
@@ -140,19 +206,19 @@ def sample(
 
 def _first_mixture(z: np.ndarray, precision: np.ndarray, prior: Prior) -> Mixture:
     """The prior, which finds other ridges, and normal approximations of ever shorter reach."""
-    reaches = np.geomspace(1, 1e-3, COMPONENTS - 1)
-    matrices = [covariance(precision, reach * prior.spread) for reach in reaches]
-    return mixture_of(
+    reaches = np.geomspace(1, _NARROWEST, _COMPONENTS - 1)
+    matrices = [covariance(precision, reach * prior.std) for reach in reaches]
+    return _mixture_of(
         np.append(np.ones(len(reaches)), len(reaches) / 2),
         np.array([*[z] * len(reaches), prior.centre]),
-        np.array([*matrices, np.diag(prior.spread**2)]),
+        np.array([*matrices, np.diag(prior.std**2)]),
     )
 
 
 def _weights(log_weights: np.ndarray) -> tuple[np.ndarray, bool]:
     """Importance weights, flattened until enough of them count, and whether they had to be."""
     wanted = min(_LEAST_SHARE * len(log_weights), np.isfinite(log_weights).sum() / 2)
-    for power in 0.8 ** np.arange(100):
+    for power in _TEMPERING:
         weights = softmax(power * log_weights)
         if 1 / np.sum(weights**2) >= wanted:
             break
@@ -160,7 +226,7 @@ def _weights(log_weights: np.ndarray) -> tuple[np.ndarray, bool]:
 
 
 def _summary(task: Task, z: np.ndarray, acceptance: float) -> Posterior:
-    """The diagnostics are those of Vehtari and others, on normal scores of the ranks."""
+    """The diagnostics are those of Vehtari and others, on Blom's normal scores of the ranks."""
     halves = z.reshape(2 * _CHAINS, _DRAWS // 2, -1)
     ranks = rankdata(halves.reshape(-1, z.shape[-1]), axis=0).reshape(halves.shape)
     r_hat, effective = jax.device_get(

@@ -1,22 +1,23 @@
 """The wavelengths that a fit aims at, and the known conditions under which each was seen."""
 
 from collections.abc import Mapping, Sequence
+from numbers import Real
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, TypeGuard
 
 import numpy as np
 
 from jaxturing.errors import InputError, positive, unknown_name
 from jaxturing.model import Model
-from jaxturing.observation import Measurement
-from jaxturing.observation.readers.choices import Choices
-from jaxturing.observation.readers.table import read_table
 from jaxturing.storage.files import PathLike
 
-MAX_CONDITIONS = 64
+if TYPE_CHECKING:
+    from jaxturing.observation import Measurement
+
+MAX_CONDITIONS = 64  # each is a lane of every evaluation, and has a confirming run
 _ERROR_COLUMNS = ("uncertainty", "error", "sd", "se", "sigma")
 
-Observed = Measurement | float | Sequence[Measurement | float] | np.ndarray
+Observed: TypeAlias = "Measurement | float | Sequence[Measurement | float] | np.ndarray"
 
 
 class Targets(NamedTuple):
@@ -25,7 +26,7 @@ class Targets(NamedTuple):
     lengths: np.ndarray
     errors: np.ndarray | None
     conditions: dict[str, np.ndarray]
-    measurement: Measurement | None
+    measurement: "Measurement | None"
 
     @property
     def unit(self) -> str:
@@ -49,7 +50,7 @@ def as_targets(
     items = _listed(observed)
     if not 1 <= len(items) <= MAX_CONDITIONS:
         raise InputError(f"{len(items)} wavelengths were given. Give from 1 to {MAX_CONDITIONS}.")
-    measured = [item for item in items if isinstance(item, Measurement)]
+    measured = [item for item in items if _is_measurement(item)]
     if len(units := {item.unit for item in measured}) > 1:
         raise InputError(f"the measurements mix {' and '.join(sorted(units))}. Use one unit.")
     lengths = [positive("wavelength", getattr(item, "wavelength", item)) for item in items]
@@ -69,10 +70,18 @@ def as_targets(
         )
     for index in range(len(items)):
         model.set({name: values[index] for name, values in table.items()})
-    first = items[0] if isinstance(items[0], Measurement) else None
+    first = items[0] if _is_measurement(items[0]) else None
     return Targets(
         np.array(lengths), errors, {k: np.array(v, float) for k, v in table.items()}, first
     )
+
+
+def _is_measurement(item: Any) -> TypeGuard["Measurement"]:
+    if isinstance(item, Real):
+        return False
+    from jaxturing.observation import Measurement  # slow to import, and a number needs none of it
+
+    return isinstance(item, Measurement)
 
 
 def _listed(given: Any) -> list[Any]:
@@ -95,6 +104,9 @@ def read_conditions(path: PathLike, model: Model, **choices: Any) -> dict[str, A
 
     It has a column `wavelength`, perhaps one of errors, and one for each parameter that differs.
     """
+    from jaxturing.observation.readers.choices import Choices
+    from jaxturing.observation.readers.table import read_table
+
     if not Path(path).is_file():
         raise InputError(f"{path} does not exist. Give the path of a table.")
     where = choices.pop("where", None)
