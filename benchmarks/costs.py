@@ -68,9 +68,9 @@ def scaling() -> None:
         )
 
 
-def _command(words: str, cache: str) -> float:
+def _command(words: str, cache: str, program: tuple[str, ...] = ("-m", "jaxturing")) -> float:
     environment = {key: value for key, value in os.environ.items() if not key.startswith("JAX_")}
-    command = [sys.executable, "-m", "jaxturing", *words.split()]
+    command = [sys.executable, *program, *words.split()]
     began = perf_counter()
     subprocess.run(
         command, env=environment | {"XDG_CACHE_HOME": cache}, check=True, capture_output=True
@@ -88,8 +88,37 @@ def _twice(words: str) -> None:
 
 def startup() -> None:
     """Whole commands, with an empty compilation cache and then again."""
-    for words in ("--help", "analyze guin", "simulate guin --shape 64 64 --time 100"):
+    for words in ("--help", "simulate guin --shape 64 64 --time 100"):
         _twice(words)
+
+
+THREE_SPECIES = """
+[parameters]
+Du = 1
+Dv = 40
+[equations]
+u = "0.1 - u + u^2*v - 0.1*u*w/(1 + u) + Du*laplacian(u)"
+v = "0.9 - u^2*v + Dv*laplacian(v)"
+w = "0.5*(u - w) + 2*laplacian(w)"
+"""
+
+
+def answers() -> None:
+    """A new three-species model with an empty cache, against starting JAX. The best of five."""
+    with tempfile.TemporaryDirectory() as folder:
+        (model := Path(folder, "three.toml")).write_text(THREE_SPECIES)
+        commands = [f"analyze {model}", f"threshold {model} Dv"]
+        commands.append(f"fit {model} --wavelength 18 --free Du,Dv --no-simulate")
+        bare = ("-c", "import jax.numpy as j; j.zeros(1)")
+        turns = [
+            [_command("", folder, bare)]
+            + [_command(words, tempfile.mkdtemp(dir=folder)) for words in commands]
+            for _ in range(5)
+        ]
+    start, *others = map(min, zip(*turns, strict=True))
+    print(f"starting JAX: {start:.2f} s")
+    for words, seconds in zip(commands, others, strict=True):
+        print(f"{words.split()[0]}: {seconds:.2f} s, {seconds / start:.2f} times as long")
 
 
 def paper() -> None:
@@ -98,7 +127,7 @@ def paper() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (gradient, scaling, startup, paper)}
+    parts = {part.__name__: part for part in (gradient, scaling, startup, answers, paper)}
     for name in sys.argv[1:] or parts:
         print(f"\n{parts[name].__doc__}", flush=True)
         parts[name]()

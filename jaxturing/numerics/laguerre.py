@@ -178,20 +178,20 @@ def all_eigenvalues(matrix: Array) -> Array:
     return centre + size * xp.concatenate([roots, last_two])
 
 
-def resolvent(z: Array, matrix: Array) -> Array:
-    """(z − M)⁻¹, for M of a size near 1. It is finite even at an eigenvalue."""
+def _resolvent(z: Array, matrix: Array, least: float = 0.0) -> Array:
+    """(z − M)⁻¹. With a `least` pivot it is finite even at an eigenvalue."""
     identity = _identity(matrix)
-    return eliminate(identity * z - matrix, identity + 0 * z, epsilon() ** 3)[0]
+    return eliminate(identity * z - matrix, identity + 0 * z, least)[0]
 
 
 def _traces(z: Array, matrix: Array) -> tuple[Array, ...]:
     """As `_horner`, for p = det(z − M), by Jacobi's formula."""
-    xp, x = namespace(z), resolvent(z, matrix)
+    x = _resolvent(z, matrix)
     newton = _reciprocal(total(x[i, i] for i in range(len(x))))
     share = (x * x.swapaxes(0, 1)).sum(axis=(0, 1)) * newton**2
     sizes = _length(matrix) + _identity(matrix) * (_length(z) + epsilon())
     regular = epsilon() * (_length(x) * sizes.swapaxes(0, 1)).sum(axis=(0, 1)) < 1
-    return newton, share, ~regular | xp.isnan(share), len(x) * _length(newton)
+    return newton, share, ~regular, len(x) * _length(newton)
 
 
 @traced_once
@@ -212,7 +212,7 @@ def polished(matrix: Array, roots: Array, root: Array) -> Array:
 def eigenvector(matrix: Array, value: Array) -> Array:
     """The eigenvector of `value`: the resolvent's column for the species most involved in it."""
     size = _size(matrix)
-    columns = resolvent(value / size, matrix / size).swapaxes(0, 1)
+    columns = _resolvent(value / size, matrix / size, epsilon() ** 3).swapaxes(0, 1)
     weights = namespace(columns).stack([_length(columns[i, i]) for i in range(len(columns))])
     vector = row_of(columns, weights.argmax(axis=0))
     return vector / _length(vector).max(axis=0)

@@ -1,5 +1,6 @@
 """Sweeps of three species and more finish: batched LAPACK calls on several threads deadlock."""
 
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -11,6 +12,7 @@ import pytest
 import xarray
 
 import jaxturing as jt
+from jaxturing.analysis.branch import find_thresholds
 from jaxturing.analysis.modes import ranked_mode
 from jaxturing.analysis.states import Starts, descend
 from jaxturing.analysis.system import system_of
@@ -51,16 +53,32 @@ def test_a_long_sweep_of_three_species_finishes_and_matches_numpy(tmp_path):
         assert curve.max() <= growth + 1e-10
 
 
-def test_five_species_call_lapack_for_one_matrix_at_a_time():
+def test_five_species_call_neither_lapack_nor_the_host():
     def chain(y, p, space):
         return [p.a + y[i - 1] - 2 * y[i] + space.laplacian(y[i]) for i in range(5)]
 
     def kernels(values, states):
         starts = Starts(states[0], jnp.zeros(2, int), jnp.ones(2, int))
         system = system_of(model, 1).set(values)
-        return descend(system, starts), ranked_mode(system, states)
+        thresholds = find_thresholds(system, states[0], None, "a")
+        return descend(system, starts), ranked_mode(system, states), thresholds
 
     model = jt.Model(chain, tuple("uvwxy"), {"a": 1.0})
     program = jax.jit(kernels).lower({"a": np.ones(2)}, np.ones((1, 5, 2))).as_text()
     assert not _has_batched_lapack(program)
+    assert "lapack" not in program and "callback" not in program
     assert _has_batched_lapack(jax.jit(jnp.linalg.eigvals).lower(np.ones((2, 5, 5))).as_text())
+
+
+@pytest.mark.slow
+@pytest.mark.unoptimised
+@pytest.mark.parametrize("seed", [15, 22])  # four species and a kernel; five, three of them alike
+def test_sweeps_of_more_species_agree_with_analyze(seed):
+    random = runpy.run_path(str(WAVES.parents[1] / "random_models.py"))
+    model, values = random["model_of"](random["draw"](seed)), np.geomspace(1 / 3, 3, 5)
+    result = jt.sweep(model, {"s": values})
+    for place, value in enumerate(values):
+        states = jt.analyze(model.set(s=value)).states
+        assert (result["states"][place], result.labels()[place]) == (len(states), states[0].regime)
+        ours = result["growth_rate"][place], result["wavelength"][place]
+        np.testing.assert_allclose(ours, (states[0].growth_rate, states[0].wavelength or np.nan))
