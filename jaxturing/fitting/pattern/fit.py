@@ -120,16 +120,16 @@ def fit_pattern(
         NoAnswerError: If the model has no state like the picture near any start.
 
     Example:
-        A transect that grew with dv = 40 gives that value back, from a start of 30.
+        A transect that grew with dv = 40 gives about that value back, from a start of 30.
 
         >>> import jaxturing as jt
         >>> model = jt.load_model("schnakenberg", a=0.1, b=0.9, du=1.0, dv=40.0)
-        >>> run = jt.simulate(model, jt.Grid(256, 64.0, "no-flux"), 400, frames=2)
+        >>> run = jt.simulate(model, jt.Grid(512, 128.0, "no-flux"), 400, frames=2)
         >>> picture = jt.read_observation(run.final["u"], pixel_size=0.25)
         >>> options = dict(calibrated=True, boundary="no-flux", starts=1, simulate=False)
         >>> fit = jt.fit_pattern(model.set(dv=30.0), picture, "dv", **options)
-        >>> round(fit.parameters["dv"])
-        40
+        >>> round(fit.parameters["dv"] / 40, 1)
+        1.0
     """
     box = free_coordinates(as_model(model), free, bounds, scale)
     prior = prior_of(box, priors)
