@@ -1,6 +1,6 @@
 """What gradients, larger grids and starting up cost, each beside its own baseline.
 
-python benchmarks/costs.py [gradient] [scaling] [startup] [paper]
+python benchmarks/costs.py [gradient] [scaling] [startup] [answers] [paper]
 """
 
 import multiprocessing

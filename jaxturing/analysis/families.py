@@ -81,7 +81,7 @@ def families(system: System, states: np.ndarray, more: np.ndarray) -> tuple[np.n
     seeds = np.hstack([more[:, by_size], states])
     seeds = seeds[:, _tangents(system, seeds)[1]]
     notes: list[str] = []
-    seen: list[np.ndarray] = []
+    seen: list[Any] = []
     firsts: Any = np.sort(np.unique(seeds != 0, axis=1, return_index=True)[1]) if seeds.size else []
     for seed in seeds.T[firsts[:_MOST_SEEDS]]:
         if any((present >= (seed != 0)).all() for present in seen):

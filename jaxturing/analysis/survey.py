@@ -54,7 +54,7 @@ def survey(system: System, quietly: bool = False) -> Survey:
         for note in notes:
             warn(note)
     if not y.size:
-        return Survey([], [] if quietly else _hint_of_signs(system))
+        return Survey([], [] if quietly else hint_of_signs(system))
     modes = modes_at(system, y)
     if (modes.regime == Regime.INVALID).any():
         raise InputError(
@@ -80,7 +80,8 @@ def _check_steady(system: System, y: np.ndarray) -> None:
         )
 
 
-def _hint_of_signs(system: System) -> list[str]:
+def hint_of_signs(system: System) -> list[str]:
+    """For a model with no state, words for a negative one if it has any."""
     if system.signed:
         return []
     roots = all_states(system, scattered_starts(system.n, True))[1]

@@ -16,7 +16,7 @@ from jaxturing.analysis.branch import (
     default_range,
     find_thresholds,
 )
-from jaxturing.analysis.survey import StateLike, choose_state
+from jaxturing.analysis.survey import StateLike, choose_state, hint_of_signs, survey
 from jaxturing.analysis.system import System, system_of
 from jaxturing.codes import THRESHOLD_KINDS, words
 from jaxturing.codes import ThresholdKind as Kind
@@ -245,21 +245,14 @@ def threshold(
     if is_staged((system, given)):
         return thresholds_of(system, choose_state(system, state), parameter, given)
     low, high = map(float, given or default_range(system, parameter))
-    failures = []
-    for start in _starts(system, parameter, low, high, state):
-        try:
-            result = thresholds_of(start, choose_state(start, state), parameter, given)
-        except NoAnswerError as error:
-            if state is not None:
-                raise
-            failures.append(str(error))
-            continue
+    for start, y in _starts(system, parameter, low, high, state):
+        result = thresholds_of(start, y, parameter, given)
         if result.searched[0] < result.searched[1]:
             if not result._samples.complete.all():
                 more = f"{parameter} has more than {MOST_EVENTS - 1} thresholds on one side"
                 warn(f"{more}. Narrow the range to see the rest.")
             return result
-    hints = [text[text.index("There is") :] for text in failures if "signed" in text]
+    hints = [] if survey(system, quietly=True).modes else hint_of_signs(system)
     raise NoAnswerError(
         f"{model.name} has no uniform state to follow for {parameter} from {low:.7g} to "
         f"{high:.7g}. {[*hints, 'Change the range or the other parameters.'][0]}"
@@ -273,12 +266,16 @@ def thresholds_of(system: System, y: Array, name: str, given: tuple | None) -> T
 
 def _starts(system: System, name: str, low: float, high: float, state: StateLike) -> Iterator:
     """The model as it is; then, in case its state does not reach the range, points inside it."""
-    yield system
-    if state is None:
-        values = (np.geomspace if low * high > 0 else np.linspace)(low, high, 9)
-        for value in values[[4, 2, 6, 1, 3, 5, 7, 0, 8]]:
-            if (start := system.set({name: np.asarray(value)})).at(np.ones(system.n)).valid:
-                yield start
+    if state is not None:
+        yield system, choose_state(system, state)
+        return
+    values = (np.geomspace if low * high > 0 else np.linspace)(low, high, 9)
+    others = (system.set({name: np.asarray(x)}) for x in values[[4, 2, 6, 1, 3, 5, 7, 0, 8]])
+    for start in (system, *others):
+        if start.at(np.ones(system.n)).valid:
+            yield from (
+                (start, mode.state) for mode in survey(start, start is not system).modes[:1]
+            )
 
 
 def checked_range(system: System, name: str, given: Sequence[float] | None) -> tuple | None:

@@ -72,8 +72,8 @@ class Evaluation(NamedTuple):
         return Evaluation(*(column[index] for column in self))
 
 
-def joined(probes: list[Evaluation]) -> Evaluation:
-    return Evaluation(*map(np.concatenate, zip(*probes, strict=True)))
+def joined(evaluations: list[Evaluation]) -> Evaluation:
+    return Evaluation(*map(np.concatenate, zip(*evaluations, strict=True)))
 
 
 @np.errstate(all="ignore")

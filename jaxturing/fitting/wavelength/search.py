@@ -39,6 +39,7 @@ _ADAM_MEMORY = {"b1": 0.7, "b2": 0.9}  # short, since the penalties switch on an
 _PENALTY = 10.0  # for each unit by which a margin is missed, and for a point with no pattern
 _PULL = 1e-3  # towards the start, against the squared error of a log wavelength
 _SCALE_WEIGHT = 1e-8  # in that pull: a unit of length has no natural value
+_ARRIVED = 0.02  # a miss in log wavelength that the polish closes in a few steps
 _POLISHED, _POLISH_STEPS = 5, 60
 _APART, _DISTINCT = 0.05, 1e-3  # in z: of starts that are worth a polish each, and of solutions
 _EXACT = 1e-8  # of a log wavelength or a margin
@@ -49,12 +50,14 @@ _FOLD_SLACK = np.log(1e3)  # how much nearer to a fold than the start a solution
 class Goal(NamedTuple):
     """`errors` are the relative errors of `log_lengths`; None asks for them exactly.
 
-    A `prior` replaces the pull towards the start.
+    A `prior` replaces the pull towards the start. If only the `best` solution is wanted, Adam stops
+    once half of its points have arrived.
     """
 
     log_lengths: np.ndarray
     errors: np.ndarray | None = None
     prior: Prior | None = None
+    best: bool = False
 
 
 class Search:
@@ -159,6 +162,9 @@ class Search:
             here = _either(arrived, there, here)
             best = _either(self._loss(here, goal)[0] < self._loss(best, goal)[0], here, best)
             report((step + 1) / _ADAM_STEPS)
+            misses = abs(best.log_length - goal.log_lengths).max(axis=1) + self.shortfall(best)
+            if goal.best and step >= _ADAM_STEPS / 4 and np.median(misses) < _ARRIVED:
+                break
         return best
 
     def cost(self, point: Evaluation, goal: Goal) -> tuple[float, np.ndarray]:
@@ -290,7 +296,7 @@ def _distinct(points: list[Evaluation], gap: float) -> list[Evaluation]:
 
 def nearest(search: Search, goal: Goal, unit: str, report: Callable[[float], None]) -> Evaluation:
     """The solution nearest the start. Raises `NoAnswerError` if there is none."""
-    if found := search.solutions(goal, report):
+    if found := search.solutions(goal._replace(best=True), report):
         return found[0]
     search.set_margin(_THINNEST_MARGIN)
     ends = [search.extreme(direction) for direction in (-1, 1)]
