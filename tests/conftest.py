@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import tempfile
@@ -22,6 +23,7 @@ QUICK_COMPILING = (
 
 def pytest_configure(config):
     """Workers and notebooks share what they compile."""
+    gc.set_threshold(100_000)  # tracing makes many objects and little garbage
     # XLA aborts on a flag that it does not know.
     older = ["--xla_cpu_use_fusion_emitters=false"] * version("jaxlib").startswith("0.10.")
     os.environ.setdefault("XLA_FLAGS", " ".join([*QUICK_COMPILING, *older]))

@@ -35,6 +35,7 @@ from jaxturing.numerics.newton import Iteration, Root, as_root, newton
 # logarithm and kept short: all in proportion, or each `CLIPPED`.
 PER_CAPITA, CLIPPED, FREE = 1, 2, 4
 _LONGEST_STEP = 1.5  # in the logarithm of a species
+_PROPORTIONAL, _HOPELESS = 1e-4, 1e8  # relative steps down: this near to 1, and this long
 _STEPS, _TWIN_STEPS, _GUESS_STEPS = 80, 16, 40
 _ROUND_OFF = 16  # in units of the precision: what the sum of a rate's terms can leave of a zero
 UNDETERMINED = 1e-3  # a root that round-off can move by this share is no isolated state
@@ -160,7 +161,11 @@ def _move(y: Vector, step: Vector, _: Any, data: tuple[System, Array]) -> Vector
         s = xp.where(style & CLIPPED, xp.clip(d, -_LONGEST_STEP, _LONGEST_STEP), d * shortening) / 4
         factor = (1 - s * (1 - s * (1 / 2 - s / 6))) ** 2  # exp(−step/2), near enough
         free = xp.where(x == 0, 0 - d, xp.where(abs(1 - d) < tolerance(), 0, x * (1 - d)))
-        return xp.where(style & FREE, free, x * factor * factor)
+        # A rate in proportion to its species has no root in the logarithm, which would fall forever.
+        falls = (d <= 1) & (d > 1 - _PROPORTIONAL)
+        return xp.where(
+            (style & FREE > 0) | falls, free, xp.where(d > _HOPELESS, np.nan, x * factor * factor)
+        )
 
     return [moved(x, d) for x, d in zip(y, step, strict=True)]
 

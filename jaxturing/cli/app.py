@@ -1,5 +1,7 @@
 """The list of commands, and the translation of errors into exit codes."""
 
+import atexit
+import gc
 import re
 import sys
 import warnings
@@ -24,6 +26,9 @@ from jaxturing.cli.simulate import simulate
 from jaxturing.cli.sweep import sweep
 from jaxturing.cli.threshold import threshold
 from jaxturing.errors import InputError, JaxturingWarning, NoAnswerError
+
+# Importing and tracing make many objects and little garbage, so collecting it mostly wastes time.
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for command in (
@@ -78,6 +83,9 @@ def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit code: 0 done, 1 no answer, 2 bad input."""
+    if arguments is None:  # the process is ours
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+        atexit.register(gc.freeze)
     with tolerant_output(), warnings.catch_warnings(), ExitStack() as stack:
         warnings.simplefilter("always", JaxturingWarning)
         warnings.showwarning = _show_warning

@@ -6,6 +6,7 @@ them together, and sequential quadratic programming lands each exactly.
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache, partial
 from typing import Any, NamedTuple
 
@@ -45,6 +46,10 @@ _APART, _DISTINCT = 0.05, 1e-3  # in z: of starts that are worth a polish each, 
 _EXACT = 1e-8  # of a log wavelength or a margin
 _THINNEST_MARGIN = 1e-5  # that is tried before a wavelength is called unreachable
 _FOLD_SLACK = np.log(1e3)  # how much nearer to a fold than the start a solution may lie
+
+
+class _Stalled(Exception):
+    pass
 
 
 class Goal(NamedTuple):
@@ -216,16 +221,17 @@ class Search:
             rules.append({"type": "eq", **miss})
         box = list(zip(self.box.low, self.box.high, strict=True))
         options = {"maxiter": _POLISH_STEPS, "ftol": _EXACT / 10}
-        end = minimize(
-            objective,
-            start.z,
-            jac=True,
-            bounds=box,
-            constraints=rules,
-            method="SLSQP",
-            options=options,
-        )
-        return at(np.clip(np.nan_to_num(end.x), self.box.low, self.box.high))
+        path = [start.z]
+
+        def watch(z: np.ndarray) -> None:
+            path.append(z.copy())
+            if len(path) > 3 and np.abs(path[-3] - z).max() < _EXACT / 100:
+                raise _Stalled  # SLSQP does not notice that its constraints cannot be met
+
+        with suppress(_Stalled):
+            rest = {"bounds": box, "constraints": rules, "options": options, "callback": watch}
+            path.append(minimize(objective, start.z, jac=True, method="SLSQP", **rest).x)
+        return at(np.clip(np.nan_to_num(path[-1]), self.box.low, self.box.high))
 
     def solutions(
         self, goal: Goal, report: Callable[[float], None] = lambda done: None
