@@ -161,7 +161,7 @@ def _move(y: Vector, step: Vector, _: Any, data: tuple[System, Array]) -> Vector
         s = xp.where(style & CLIPPED, xp.clip(d, -_LONGEST_STEP, _LONGEST_STEP), d * shortening) / 4
         factor = (1 - s * (1 - s * (1 / 2 - s / 6))) ** 2  # exp(−step/2), near enough
         free = xp.where(x == 0, 0 - d, xp.where(abs(1 - d) < tolerance(), 0, x * (1 - d)))
-        # A rate in proportion to its species has no root in the logarithm, which would fall forever.
+        # If a rate is in proportion to its species, the logarithm would fall forever.
         falls = (d <= 1) & (d > 1 - _PROPORTIONAL)
         return xp.where(
             (style & FREE > 0) | falls, free, xp.where(d > _HOPELESS, np.nan, x * factor * factor)

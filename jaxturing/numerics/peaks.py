@@ -5,7 +5,7 @@ samples in two ways: a lower eigenvalue rises above the others, or a complex pai
 splits. The scan fits parabolas to what is smooth in each case, and so sees both.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -84,12 +84,12 @@ def highest_peak(
     def candidates(first: Any, size: int) -> tuple[Array, Array]:
         index = _GROUP * first + xp.arange(_GROUP * size + 2)[:, None]
         x = stored(position(index))
-        top, vertex, bend, _ = _crests(x, quick(x), noise)
+        top, vertex, bend = _highest(_crests(x, quick(x), noise))
         both = stored((xp.where(index[2:] <= count, top + _OPTIMISM * bend, -np.inf), vertex))
         groups = zip(
             *(column.reshape(size, _GROUP, -1).swapaxes(0, 1) for column in both), strict=True
         )
-        return stored(reduce(lambda best, own: choose(own[0] > best[0], own, best), groups))
+        return stored(_highest(groups))
 
     groups = (count.max() + _GROUP - 2) // _GROUP
     hopes, vertices = tabulate(
@@ -115,8 +115,11 @@ def highest_peak(
     return while_loop(hopeful, refine, (none, best_left(np.inf), 0))[0]
 
 
-def _crests(x: Array, levels: Levels, noise: Array) -> tuple[Array, ...]:
-    """For each inner point, the top, vertex and bend of its best parabola, and whether it leads."""
+def _crests(x: Array, levels: Levels, noise: Array) -> list[tuple[Array, Array, Array]]:
+    """For each level, the top, vertex and bend of its parabola about each inner point.
+
+    The top is −∞ unless the point is a local maximum that may reach the highest level.
+    """
     xp, left, right = namespace(levels), x[1:-1] - x[:-2], x[2:] - x[1:-1]
 
     def parabola(y: Array) -> tuple[Array, Array, Array]:
@@ -132,12 +135,16 @@ def _crests(x: Array, levels: Levels, noise: Array) -> tuple[Array, ...]:
         between_complex = (bend > 0) & (xp.maximum(levels.pair[1][:-2], levels.pair[1][2:]) < 0)
         split = xp.sqrt(xp.where(between_complex, discriminant + _OPTIMISM * bend, np.nan))
         crests.append((levels.pair[0][1:-1] + split, vertex, xp.where(split > 0, split, 0)))
-    best: Any = None
-    for rank, (top, vertex, bend) in enumerate(crests):
-        top = stored(xp.where((bend > noise) & (top >= levels.heights[0][1:-1]), top, -np.inf))
-        crest = (top, vertex, bend, xp.full(top.shape, rank == 0))
-        best = choose(top > best[0], crest, best) if rank else crest
-    return best
+    highest = levels.heights[0][1:-1]
+    return [
+        (stored(xp.where((bend > noise) & (top >= highest), top, -np.inf)), vertex, bend)
+        for top, vertex, bend in crests
+    ]
+
+
+def _highest(entries: Iterable[tuple]) -> tuple:
+    """In each place, the entry whose first item is the largest."""
+    return reduce(lambda best, own: choose(own[0] > best[0], own, best), entries)
 
 
 def _zoom(
@@ -150,8 +157,9 @@ def _zoom(
         (x, height), h, going, count = state
         points = x + h * _STENCIL
         values = branches(points)
-        crests = _crests(points, values, noise / 16)
-        top, vertex, _, leads = (row_of(column, crests[0].argmax(axis=0)) for column in crests)
+        crests = [_highest(zip(*c, strict=True)) for c in _crests(points, values, noise / 16)]
+        leads = crests[0][0] > -np.inf
+        top, vertex, _ = stored(choose(leads, crests[0], _highest(crests)))
         far_left, left, centre, right, far_right = values.heights[0]
         bend, wide_bend = 2 * centre - left - right, 2 * centre - far_left - far_right
         narrow, wide = (right - left) / (2 * bend), (far_right - far_left) / wide_bend
@@ -160,7 +168,7 @@ def _zoom(
         error = (skew + abs(wide_bend / (4 * bend) - 1)) * (3 * offset**2 + skew) + abs(
             offset
         ) * h**2
-        central = (top > -np.inf) & leads & (abs(narrow) <= 1 / 2) & (skew < _SMOOTH)
+        central = leads & (abs(narrow) <= 1 / 2) & (skew < _SMOOTH)
         done = central & (error < xp.maximum(_ACCURACY / h, noise / 64 / bend))
         done |= roughly & central & (abs(top) > bend)
         # With no crest, either the stencil is past the noise or the peak lies to one side.
