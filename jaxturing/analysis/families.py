@@ -18,7 +18,7 @@ _LADDER = np.geomspace(1e-4, 1e4, 65)  # distances along a family, over the size
 _SINGULAR = 1e-7  # of the largest singular value
 _PROJECTIONS, _HALVINGS = 12, 40
 _MOST_SEEDS = 8
-# The round-off about a triple root passes for a family, but is never this large or this wide.
+# The round-off about a triple root or a kink passes for a family, but is not this large and wide.
 _LEAST_SIZE, _LEAST_WIDTH = 1e-5, 1e-2
 
 
@@ -128,9 +128,9 @@ def _members(system: System, seed: np.ndarray) -> np.ndarray:
     steps = np.concatenate([-_LADDER[::-1], np.linspace(-1, 1, 33), _LADDER])
     y, steady = _projected(system, seed[:, None] + np.unique(steps) * tangent)
     y = y[:, steady]
-    size = abs(y).max(initial=0)
-    wide = y.size and (np.ptp(y, axis=1) > _LEAST_WIDTH * abs(y).max(axis=1)).any()
-    return y if wide and size > _LEAST_SIZE and y.shape[1] > 2 else y[:, :0]
+    sizes = abs(y).max(axis=1, initial=0)
+    wide = y.shape[1] > 2 and (np.ptp(y, axis=1) > _LEAST_WIDTH * sizes)[sizes > _LEAST_SIZE].any()
+    return y if wide else y[:, :0]
 
 
 def _described(system: System, members: np.ndarray) -> tuple[np.ndarray, str]:

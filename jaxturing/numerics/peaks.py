@@ -137,7 +137,11 @@ def _crests(x: Array, levels: Levels, noise: Array) -> list[tuple[Array, Array, 
         crests.append((levels.pair[0][1:-1] + split, vertex, xp.where(split > 0, split, 0)))
     highest = levels.heights[0][1:-1]
     return [
-        (stored(xp.where((bend > noise) & (top >= highest), top, -np.inf)), vertex, bend)
+        (
+            stored(xp.where((bend > noise) & (top + _OPTIMISM * bend >= highest), top, -np.inf)),
+            vertex,
+            bend,
+        )
         for top, vertex, bend in crests
     ]
 

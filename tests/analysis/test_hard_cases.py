@@ -292,6 +292,13 @@ def test_clipped_kinetics_have_each_state_once():
         np.testing.assert_allclose(found, sorted(expected), atol=1e-12)
 
 
+@pytest.mark.parametrize("signed", [False, True])
+def test_a_state_on_a_clip_is_listed_once(signed):
+    equations = {"u": "min(0.08*u + 0.1, 0.2) - 0.03*u", "v": "max(0.1*u - 2/3, 0) - 0.06*v"}
+    states = [state.values for state in jt.analyze(load(equations, signed)).states]
+    assert [y for y in states if y["u"] > 0] == [approx({"u": 20 / 3, "v": 0})]
+
+
 def test_a_peak_between_two_samples_is_seen():
     """With nearly equal ranges, Brigatti's waves grow only where the transforms differ in sign."""
     model = jt.load_model("brigatti", dn=2e-6, dp=2e-6)
