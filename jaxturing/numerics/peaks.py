@@ -163,16 +163,16 @@ def _zoom(
         values = branches(points)
         crests = [_highest(zip(*c, strict=True)) for c in _crests(points, values, noise / 16)]
         leads = crests[0][0] > -np.inf
-        top, vertex, _ = stored(choose(leads, crests[0], _highest(crests)))
+        hope, vertex = _highest((top + _OPTIMISM * bend, vertex) for top, vertex, bend in crests)
+        top, vertex = stored((xp.where(leads, crests[0][0], hope), vertex))
         far_left, left, centre, right, far_right = values.heights[0]
         bend, wide_bend = 2 * centre - left - right, 2 * centre - far_left - far_right
         narrow, wide = (right - left) / (2 * bend), (far_right - far_left) / wide_bend
         # Richardson's extrapolation, and the terms of the next order, all in units of h.
         offset, skew = (4 * narrow - wide) / 3, abs(wide - narrow) / 3
-        error = (skew + abs(wide_bend / (4 * bend) - 1)) * (3 * offset**2 + skew) + abs(
-            offset
-        ) * h**2
-        central = leads & (abs(narrow) <= 1 / 2) & (skew < _SMOOTH)
+        quartic = abs(wide_bend / (4 * bend) - 1)
+        error = (skew + quartic) * (3 * offset**2 + skew) + abs(offset) * h**2
+        central = leads & (abs(narrow) <= 1 / 2) & (skew < _SMOOTH) & (quartic < 10 * _SMOOTH)
         done = central & (error < xp.maximum(_ACCURACY / h, noise / 64 / bend))
         done |= roughly & central & (abs(top) > bend)
         # With no crest, either the stencil is past the noise or the peak lies to one side.
@@ -182,7 +182,7 @@ def _zoom(
         lost = ~(abs(moved - start) < 2 * spacing)
         height = xp.where(crested, xp.where(leads, top, -np.inf), height)
         found = Maximum(xp.where(flat, x, moved), xp.where(lost, -np.inf, height))
-        h = h / xp.where(central, 16, xp.where(crested, 4, 1))
+        h = h / xp.where(central, 16, xp.where(crested, 4, 1 / 2))
         return choose(going, found, state[0]), h, going & ~(done | flat | lost), count + 1
 
     first = (Maximum(start, 0 * spacing - np.inf), spacing / 2, wanted, 0)
