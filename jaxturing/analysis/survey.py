@@ -111,7 +111,7 @@ def choose_state(system: System, state: StateLike = None) -> Array:
             return guess
         y, found = state_near(system, guess[:, None])
         if not found[0]:
-            negative = np.isfinite(y).all() and (y < 0).any() and not system.signed
+            negative = bool(np.isfinite(y).all() and (y < 0).any()) and not system.signed
             raise NoAnswerError(
                 f"{model.name} has no uniform state near {np.asarray(guess).tolist()}. List its "
                 f"states with analyze{'; for negative ones, make the model signed' * negative}."

@@ -260,6 +260,12 @@ def test_a_negative_state_brings_a_hint_of_signed():
     assert "signed" in result.notes[0]
 
 
+@pytest.mark.parametrize(("rate", "ending"), [("exp(-u)", "analyze"), ("-1 - u", "model signed")])
+def test_a_guess_that_leads_to_no_state_is_refused(rate, ending):
+    with pytest.raises(jt.NoAnswerError, match=rf"no uniform state near \[1.0\].*{ending}\.$"):
+        jt.fastest_mode(load({"u": rate}), state=[1.0])
+
+
 def test_a_triple_root_is_one_state_and_no_fold():
     model = load(FITZHUGH_NAGUMO, True, k=0)
     assert [state.values for state in jt.analyze(model).states] == [{"u": 0, "v": 0}]
