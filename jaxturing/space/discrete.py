@@ -1,14 +1,14 @@
 """What the operators of every grid share: walls, kernels and the vector calculus."""
 
 from abc import abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
-from functools import reduce
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
+from jaxturing.numerics.arrays import total
 from jaxturing.space.basis import from_modes, grid_waves, to_modes
 from jaxturing.space.grid import Grid, along
 from jaxturing.space.kernels import Kernel
@@ -116,10 +116,6 @@ class GridSpace(Space):
 
 def less(f: Array, wall: Wall) -> Array:
     return f if wall is None else f - wall
-
-
-def total(terms: Iterable[Array]) -> Array:
-    return reduce(jnp.add, terms)
 
 
 def part(f: Array, axis: int, start: int | None, stop: int | None) -> Array:

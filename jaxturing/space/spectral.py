@@ -6,7 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxturing.space.discrete import GridSpace, Layers, Wall, less, part, total
+from jaxturing.numerics.arrays import total
+from jaxturing.space.discrete import GridSpace, Layers, Wall, less, part
 from jaxturing.space.grid import Grid, along
 from jaxturing.space.stencil import finite_volumes
 from jaxturing.space.symbols import Operator

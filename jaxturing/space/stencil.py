@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
+from jaxturing.numerics.arrays import total
 from jaxturing.space.discrete import (
     PARITY,
     GridSpace,
@@ -12,7 +13,6 @@ from jaxturing.space.discrete import (
     beside,
     edge_masks,
     inner_neighbours,
-    total,
 )
 from jaxturing.space.grid import Grid
 from jaxturing.space.symbols import Operator
