@@ -35,6 +35,12 @@ class Prediction:
     NONE, SPOTS, HOLES, STRIPES, MIXED = range(len(PATTERNS))
 
 
+class AmplitudeStatus:
+    """Whether the amplitude equations apply, or else what stands in their way."""
+
+    APPLIES, NO_ONSET, NEUTRAL, UNSTABLE, OSCILLATORY, SHORT_WAVE, LOCKED, SINGULAR = range(8)
+
+
 RUN_STATUSES = ("finished", "steady", "blow-up", "out of steps", "stalled")
 
 
@@ -89,3 +95,8 @@ def words(table: tuple[str, ...], codes: Any) -> Any:
     """The word for one code, or an array of words for an array of codes."""
     found = np.array(table)[np.asarray(codes)]
     return found if np.ndim(found) else str(found)
+
+
+def sweep_words(name: str) -> tuple[str, ...]:
+    """The table of a sweep's variable, such that `PENDING` indexes it too."""
+    return (*SWEEP_CODES[name], "pending")

@@ -64,3 +64,7 @@ def whole_number(name: str, value: Any, least: int, most: int) -> int:
             f"{name} = {value!r} is not valid. Give a whole number from {least:,} to {most:,}."
         )
     return number
+
+
+def checked_seed(seed: Any) -> int:
+    return whole_number("seed", seed, 0, 2**63 - 1)

@@ -248,6 +248,12 @@ def varying_params(model: Model) -> list[str]:
     return [key for key, value in model.params.items() if np.ndim(value) > 0]
 
 
+def check_species(model: Model, names: Any) -> None:
+    for name in names:
+        if name not in model.species:
+            raise unknown_name("species", name, model.species, model.name)
+
+
 def averaged(model: Model) -> Model:
     """The model with each parameter that varies in space replaced by its mean."""
     return with_params(model, {key: model.params[key].mean() for key in varying_params(model)})

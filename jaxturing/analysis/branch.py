@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxturing.analysis.dispersion import dispersion_at
-from jaxturing.analysis.modes import OSCILLATING, live
+from jaxturing.analysis.modes import live
 from jaxturing.analysis.states import equations_at, tolerance
 from jaxturing.analysis.system import System
 from jaxturing.codes import ThresholdKind as Kind
@@ -84,7 +84,9 @@ class StateCurve:
             tests=xp.stack([curve.growth, xp.where(crest.found, crest.growth, -np.inf)]),
             # A wave that starts to grow on a state that is unstable already is no onset.
             levels=xp.stack([zero, xp.where(unstable, np.nan, curve.noise)]),
-            details=xp.stack([curve.frequency, crest.frequency, crest.wavenumber, zero]),
+            details=xp.stack(
+                [curve.frequency, crest.frequency, crest.wavenumber, curve.least_frequency]
+            ),
             ending=xp.select([*reasons.values()], [*reasons], Ending.NONE),
         )
 
@@ -227,7 +229,7 @@ def _crossings(curve: StateCurve, path: Track) -> Crossings:
     uniform, spatial, fold = events.found.swapaxes(0, 1)
     spatial = spatial & ~uniform & ~fold
     frequency = xp.where(spatial, details[:, 1], details[:, 0])
-    oscillates = abs(frequency) > OSCILLATING * details[:, 3]
+    oscillates = abs(frequency) > details[:, 3]
     kind = xp.select(
         [fold, spatial & oscillates, spatial, uniform & oscillates, uniform],
         [Kind.FOLD, Kind.WAVE, Kind.TURING, Kind.HOPF, Kind.TRANSCRITICAL],

@@ -1,6 +1,7 @@
 """The dispersion relation: the growth rate of a plane wave against its wavenumber, and its peak."""
 
 import math
+from functools import reduce
 from typing import NamedTuple
 
 import jax
@@ -33,6 +34,12 @@ _SHORT_WAVE = 1e3  # this far past the scan stands for an infinite wavenumber
 _PAST_ZONE = 1.4  # a lattice's curve is mirrored at k = π, so a peak there needs points beyond
 _BRANCHES = 3  # eigenvalues whose peaks are looked for
 
+# Round-off, in units of the precision. That of the state reaches the quietest species' rate, with a
+# wide margin. In a stiff model the arithmetic on the fastest rate leaves more.
+_OF_QUIETEST, _OF_FASTEST = 2e4, 32
+_OF_SCAN = 200  # of the fastest rate: a scan's eigenvalues are not polished
+_SPLITTING = 1e3  # times more: the frequency that round-off gives a double eigenvalue
+
 
 class Crest(NamedTuple):
     """The highest local maximum of the growth rate at k > 0, if one is `found`.
@@ -52,7 +59,8 @@ class Dispersion(NamedTuple):
     """A model linearised about the state `y`.
 
     `growth` and `frequency` are those of a uniform perturbation that keeps the model's totals.
-    `slow` and `fast` are the smallest and largest rate of such perturbations.
+    `slow` and `fast` are the smallest and largest rate of such perturbations, and `quiet` is that
+    of the species that takes least part in the fast ones.
     """
 
     system: System
@@ -64,6 +72,7 @@ class Dispersion(NamedTuple):
     frequency: Array
     slow: Array
     fast: Array
+    quiet: Array
 
     @property
     def linear(self) -> Linearisation:
@@ -88,12 +97,21 @@ class Dispersion(NamedTuple):
     @property
     def negligible(self) -> Array:
         """A rate that round-off cannot tell from zero."""
-        return min(2e4 * epsilon(), 1e-5) * self.unit
+        return largest([self._of_state, _OF_FASTEST * epsilon() * self.unit])
+
+    @property
+    def least_frequency(self) -> Array:
+        """A mode that turns more slowly is stationary."""
+        return largest([_SPLITTING * self._of_state, self.noise, self.negligible])
+
+    @property
+    def _of_state(self) -> Array:
+        return min(_OF_QUIETEST * epsilon(), 1e-5) * self.quiet
 
     @property
     def noise(self) -> Array:
         """The most that round-off is likely to move a growth rate."""
-        return self.negligible / 100
+        return min(_OF_SCAN * epsilon(), 1e-7) * self.unit
 
     def waves(self, k: Array) -> Waves:
         """Along x; on a lattice along the diagonal, which leads to the chequerboard."""
@@ -101,7 +119,7 @@ class Dispersion(NamedTuple):
         return Waves([k / math.sqrt(dim)] * dim) if self.on_lattice else along_x(k, dim)
 
     def matrix(self, k: Array | Waves) -> Matrix:
-        """M(k): a small wave of amplitudes a about the state obeys da/dt = M(k) a."""
+        """The `Linearisation.matrix` M(k), in the shape of `k`."""
         waves, linear = k if isinstance(k, Waves) else self.waves(k), self.linear
         length = k.magnitude() if isinstance(k, Waves) else abs(k)
         kernels = iter(self.system.kernel_shifts(self.y, length) if self.ranges else ())
@@ -111,8 +129,7 @@ class Dispersion(NamedTuple):
             else waves.symbol(operator) - 2 * linear.dim * (operator.kind == "neighbours")
             for operator in linear.operators
         ]
-        pairs = zip(linear.jacobian, linear.transport(shifts), strict=True)
-        matrix = [[a + b for a, b in zip(*rows, strict=True)] for rows in pairs]
+        matrix = linear.matrix(shifts)
         matrix[0][0] = matrix[0][0] + namespace(length).zeros_like(length)
         return matrix
 
@@ -172,11 +189,20 @@ def dispersion_at(system: System, y: Vector) -> Dispersion:
     local, totals = system.at(y), len(system.form.template.totals)
     known = (system, tuple(y), stored(local.couplings), local.ranges, local.valid)
     zero = namespace(y).zeros_like(y[0])
-    jacobian = Dispersion(*known, *[zero] * 4).linear.jacobian
+    jacobian = Dispersion(*known, *[zero] * 5).linear.jacobian
     jacobian[0][0] = jacobian[0][0] + zero
     values, skip = spectrum(jacobian), min(totals, len(y) - 1)
     uniform = leading_eigenvalue(jacobian, values, skip)
-    return Dispersion(*known, *stored((*uniform, *rates(jacobian, values, skip))))
+    slow, fast = rates(jacobian, values, skip)
+    quiet = _quietest(*without_derivatives((jacobian, fast)))
+    return Dispersion(*known, *stored((*uniform, slow, fast, quiet)))
+
+
+def _quietest(jacobian: Matrix, fast: Array) -> Array:
+    """The least of the species' own rates. An entry times its mirror image is a squared rate."""
+    xp, n = namespace(fast), range(len(jacobian))
+    squares = [largest(abs(jacobian[i][j] * jacobian[j][i]) for j in n) for i in n]
+    return xp.sqrt(reduce(xp.minimum, squares, fast * fast))
 
 
 def _competing(curve: Dispersion, slow: Array) -> tuple[Array, Array]:

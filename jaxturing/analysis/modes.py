@@ -28,7 +28,6 @@ from jaxturing.numerics.arrays import (
 )
 from jaxturing.numerics.newton import as_root, with_derivatives
 
-OSCILLATING = 1e3  # times a negligible rate: near a double eigenvalue round-off makes a frequency
 _CLOSENESS = 2  # the most that a peak can add to the interest of a state that forms no pattern
 
 
@@ -70,7 +69,7 @@ def mode_of(curve: Dispersion, crest: Crest) -> Mode:
         uniform, turning = choose(uniform < 0, (0.0, 0.0), (uniform, turning))
     leads = crest.found & (crest.growth > uniform + zero)
     regime = xp.where(uniform >= -zero, Regime.NEUTRAL, Regime.STABLE)
-    pattern = xp.where(abs(crest.frequency) > OSCILLATING * zero, Regime.WAVE, Regime.TURING)
+    pattern = xp.where(abs(crest.frequency) > curve.least_frequency, Regime.WAVE, Regime.TURING)
     regime = xp.where(leads & (crest.growth > zero), pattern, regime)
     unstable = xp.where(abs(turning) > zero, Regime.HOPF, Regime.UNSTABLE)
     regime = xp.where(uniform > zero, unstable, regime)

@@ -21,8 +21,8 @@ from jaxturing.analysis.states import (
 )
 from jaxturing.analysis.system import System, system_of
 from jaxturing.codes import Regime
-from jaxturing.errors import InputError, NoAnswerError, unknown_name, warn, whole_number
-from jaxturing.model import Model
+from jaxturing.errors import InputError, NoAnswerError, warn, whole_number
+from jaxturing.model import Model, check_species
 from jaxturing.numerics.arrays import Array, is_staged, namespace, stacked, take
 
 StateLike = int | Mapping[str, float] | Sequence[float] | jax.Array | np.ndarray | None
@@ -128,9 +128,7 @@ def choose_state(system: System, state: StateLike = None) -> Array:
 
 def _as_guess(model: Model, state: Any) -> Array:
     if isinstance(state, Mapping):
-        for name in state:
-            if name not in model.species:
-                raise unknown_name("species", name, model.species, model.name)
+        check_species(model, state)
         state = [state[name] for name in model.species if name in state]
     guess = namespace(state).asarray(state, dtype=float)
     if guess.shape != (len(model.species),):

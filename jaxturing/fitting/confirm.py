@@ -11,6 +11,7 @@ from jaxturing.errors import warn
 from jaxturing.fitting.growing import Growth
 from jaxturing.fitting.history import History, kinds_agree
 from jaxturing.model import Model
+from jaxturing.observation.spectrum import Spectrum
 from jaxturing.progress import progress_bar
 from jaxturing.simulation.run import Run
 from jaxturing.space.grid import Grid
@@ -105,11 +106,10 @@ def _is_sound(growth: Growth) -> bool:
 
 
 def _is_resolved(history: History) -> bool:
-    shape = history.grid.shape
-    frequency = np.abs(np.meshgrid(*map(np.fft.fftfreq, shape), indexing="ij")).max(axis=0)
     for field in history.strongest.fields:
-        power = np.abs(np.fft.fftn(field - field.mean())) ** 2
-        if power[frequency > _SHORT_WAVES].sum() > _UNRESOLVED * power.sum():
+        modes = Spectrum(field - field.mean(), field.shape, history.grid.periodic)
+        short = np.abs(np.meshgrid(*modes.axes, indexing="ij")).max(axis=0) > _SHORT_WAVES
+        if modes.power[short].sum() > _UNRESOLVED * modes.power.sum():
             return False
     return True
 

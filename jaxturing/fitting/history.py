@@ -9,6 +9,7 @@ from scipy import ndimage
 
 from jaxturing.analysis.report import State
 from jaxturing.observation import field_wavelength, has_pattern, pattern_class
+from jaxturing.simulation.initial import typical_sizes
 from jaxturing.space.grid import Grid
 
 # Between the last two quarters of a settled pattern's life: the most that its wavelength and its
@@ -46,8 +47,7 @@ class History:
     """
 
     def __init__(self, grid: Grid, state: State) -> None:
-        sizes = np.abs(list(state.values.values()))
-        self.sizes = np.where(sizes > 0, sizes, sizes.max() or 1.0)
+        self.sizes = typical_sizes(np.abs(list(state.values.values())))
         self.grid, self.growth_rate = grid, state.growth_rate
         assert state.wavelength
         self.patch = [math.ceil(_PATCH * state.wavelength / float(h)) for h in grid.spacing]

@@ -16,7 +16,7 @@ from jaxturing.model import Fields, Model
 from jaxturing.parameters import Constraint, Parameters
 from jaxturing.space import Space
 
-Growth = Callable[[Array, Parameters], Any]
+PreyGrowth = Callable[[Array, Parameters], Any]
 Response = Callable[[Array, Array, Parameters], Any]
 
 _SOURCE = (
@@ -30,7 +30,7 @@ _SHARED = {"e": 1.0, "mu": 0.75, "dn": 1.0, "dp": 40.0}
 class Interference:
     """Equations A.1 and A.2. Equal functions give equal objects, which share compiled code."""
 
-    f: Growth
+    f: PreyGrowth
     g: Response
 
     def __call__(self, y: Fields, p: Parameters, space: Space) -> Fields:
@@ -43,7 +43,7 @@ class Interference:
 
 
 def alonso_model(
-    f: Growth, g: Response, params: Mapping[str, Any] | None = None, **options: Any
+    f: PreyGrowth, g: Response, params: Mapping[str, Any] | None = None, **options: Any
 ) -> Model:
     """Alonso's predator and prey, with your own per-capita growth and functional response.
 

@@ -16,7 +16,7 @@ from jaxturing.parameters import Parameters
 from jaxturing.space import Space
 from jaxturing.space.kernels import triangle
 
-Growth = Callable[[Array, Array, Parameters], Any]
+PerCapitaGrowth = Callable[[Array, Array, Parameters], Any]
 
 _SOURCE = (
     "Anguelov and Phiri, Conspecific support in competitive systems as a pattern formation "
@@ -33,8 +33,8 @@ def _supported(u: Array, growth: Array, beta: Array, mu: Array) -> Array:
 class SupportedPair:
     """Equations 6 and 7. Equal functions give equal objects, which share compiled code."""
 
-    g1: Growth
-    g2: Growth
+    g1: PerCapitaGrowth
+    g2: PerCapitaGrowth
 
     def __call__(self, y: Fields, p: Parameters, space: Space) -> Fields:
         u, v = y
@@ -45,7 +45,10 @@ class SupportedPair:
 
 
 def anguelov_pair_model(
-    g1: Growth, g2: Growth, params: Mapping[str, Any] | None = None, **options: Any
+    g1: PerCapitaGrowth,
+    g2: PerCapitaGrowth,
+    params: Mapping[str, Any] | None = None,
+    **options: Any,
 ) -> Model:
     """Two competitors with conspecific support, and your own per-capita growth rates.
 

@@ -118,6 +118,12 @@ def largest(terms: Iterable[Array]) -> Array:
     return reduce(namespace(terms).maximum, terms)
 
 
+def as_list(given: Any) -> list[Any]:
+    """The entries of a list, tuple or array; or one thing, in a list."""
+    several = isinstance(given, list | tuple) or getattr(given, "ndim", 0) > 0
+    return list(given) if several else [given]
+
+
 def stacked(rows: Any) -> Array:
     """Nested lists of arrays as one array, whose first axes are the lists'."""
     if not isinstance(rows, list | tuple):

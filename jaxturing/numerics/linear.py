@@ -1,6 +1,7 @@
 """Small linear systems, one in each lane, by Gauss–Jordan elimination with partial pivoting.
 
 A matrix is indexed `matrix[i][j]`: nested lists of arrays, or an array with those axes first.
+XLA fuses separate arrays far better than a batch of matrices.
 LAPACK is not used, since a batched call of it can deadlock XLA's thread pool.
 
 Higham, Accuracy and Stability of Numerical Algorithms (2002), section 14.4.

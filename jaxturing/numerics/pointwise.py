@@ -1,6 +1,7 @@
 """A JAX function of one point, applied to every lane: all that a quick answer compiles."""
 
 import math
+import os
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from functools import cache, partial
@@ -11,6 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxturing.numerics.arrays import namespace
+
+
+def cores() -> int:
+    """Those that this process may use, which on a cluster are fewer than the machine's."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def compiler_options(for_speed: bool) -> dict[str, Any]:

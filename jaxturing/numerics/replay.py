@@ -5,10 +5,10 @@ from typing import Any
 
 from jax.extend.core import Literal
 
-Rule = Callable[[Any, list[Any]], Sequence[Any] | None]
+Substitute = Callable[[Any, list[Any]], Sequence[Any] | None]
 
 
-def replay(program: Any, inputs: Sequence[Any], rule: Rule) -> list[Any]:
+def replay(program: Any, inputs: Sequence[Any], rule: Substitute) -> list[Any]:
     """The outputs of a closed jaxpr. `rule(equation, operands)` gives results, or None to keep."""
     jaxpr = program.jaxpr
     values = dict(zip((*jaxpr.constvars, *jaxpr.invars), (*program.consts, *inputs), strict=True))

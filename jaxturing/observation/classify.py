@@ -13,7 +13,7 @@ from jaxturing.observation.spectrum import Spectrum
 from jaxturing.observation.trend import detrend
 from jaxturing.observation.wavelength import spectrum_wavelength
 
-_THINNEST = 4  # points: a narrower field is a transect
+THINNEST = 4  # points: a narrower field cannot be tapered, and is a transect
 _MOST_PERIODS = 64  # a larger field is judged by its middle
 _POINTS_PER_PERIOD = 10  # after resampling: enough to tell a blob's shape
 
@@ -82,7 +82,7 @@ def phases(
 ) -> Phases | None:
     """What `pattern_class` judges by."""
     values = np.asarray(field, dtype=float)
-    if values.ndim != 2 or min(values.shape) < _THINNEST:
+    if values.ndim != 2 or min(values.shape) < THINNEST:
         return None
     steps = np.array((1, 1) if spacing is None else spacing, dtype=float)
     if steps.shape != (2,) or not np.all(steps > 0):

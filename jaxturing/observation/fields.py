@@ -4,10 +4,11 @@ import dataclasses
 import math
 
 import numpy as np
+from scipy import ndimage
 
 from jaxturing.errors import InputError, NoAnswerError, warn
 from jaxturing.observation.background import FEWEST_PERIODS
-from jaxturing.observation.classify import pattern_class
+from jaxturing.observation.classify import THINNEST, pattern_class
 from jaxturing.observation.data import Observation
 from jaxturing.observation.peaks import (
     Candidate,
@@ -22,12 +23,11 @@ from jaxturing.observation.result import Curves, Measurement, Peak
 from jaxturing.observation.trend import detrend
 
 HEXAGON_SPACING = 2 / math.sqrt(3)  # between neighbours, over the distance between rows
-Range = tuple[float, float] | None
+Limits = tuple[float, float] | None
 _TYPICAL_PERIODS = 20  # a shorter transect does not show how much its wavelength wanders
 _ENOUGH_PERIODS = 5  # with fewer, the edges can shift the wavelength by several percent
 _ENOUGH_PIXELS = 2.5  # a period: this near Nyquist's 2, a peak may be an alias
 _FEWEST_POINTS = 16  # along one axis, for a spectrum to have a background
-_THINNEST = 4  # points: a shorter axis cannot be tapered
 # Customary marks for missing data, which count if the other values lie this many ranges away.
 _FILL_VALUES, _HUGE_FILL = (99, 99.9, 999, 999.9, 9999, 99999, 32767, 32768, 65535), 1e20
 _FILL_DISTANCE = 3
@@ -37,7 +37,7 @@ _FEWEST_LEVELS = 4  # with fewer, it is a pattern in two or three tones
 _SAMPLE = 100_000  # values, which show the steps of any picture
 
 
-def measure_field(observation: Observation, field: np.ndarray, within: Range) -> Measurement:
+def measure_field(observation: Observation, field: np.ndarray, within: Limits) -> Measurement:
     name = observation.source
     values, spacing = _observed_part(name, _without_fill_value(name, field), observation.spacing)
     detrended = detrend(values, [taper(n)[0] for n in values.shape])
@@ -77,7 +77,7 @@ def from_candidates(
     spectrum: Periodogram,
     background: np.ndarray,
     candidates: list[Candidate],
-    within: Range,
+    within: Limits,
 ) -> tuple[Measurement, Candidate]:
     """The measurement that the candidates of a spectrum amount to, and the main peak."""
     name, unit = observation.source, observation.unit
@@ -152,20 +152,24 @@ def _observed_part(
 ) -> tuple[np.ndarray, tuple[float, ...]]:
     """The smallest box around the data. Axes too short to taper are averaged away."""
     valid = np.isfinite(field)
-    box = []
-    for axis in range(field.ndim):
-        used = np.flatnonzero(valid.any(axis=tuple(set(range(field.ndim)) - {axis})))
-        box.append(slice(used[0], used[-1] + 1) if used.size else slice(0))
-    field, valid = field[tuple(box)], valid[tuple(box)]
+    (box,) = (
+        ndimage.find_objects(valid.view(np.uint8)) if valid.any() else [(slice(0),) * field.ndim]
+    )
+    field, valid = field[box], valid[box]
     if max(field.shape) < _FEWEST_POINTS or valid.sum() < _FEWEST_POINTS:
         raise InputError(
             f"{name} has {valid.sum()} usable values, in a box of {field.shape}. Give at least "
             f"{_FEWEST_POINTS} along one axis; check any --mask or --crop."
         )
-    thin = tuple(axis for axis, n in enumerate(field.shape) if n < _THINNEST)
-    if thin:
-        field = np.ma.masked_invalid(field).mean(axis=thin).filled(np.nan)
-    return field, tuple(step for axis, step in enumerate(spacing) if axis not in thin)
+    return without_thin_axes(field, spacing)
+
+
+def without_thin_axes(values: np.ndarray, spacing: tuple[float, ...]) -> tuple[np.ndarray, tuple]:
+    """Averages a narrow strip into a transect. `spacing` is that of the last axes."""
+    steps = dict(enumerate(spacing, values.ndim - len(spacing)))
+    if thin := tuple(axis for axis in steps if values.shape[axis] < THINNEST):
+        values = np.ma.masked_invalid(values).mean(axis=thin).filled(np.nan)
+    return values, tuple(step for axis, step in steps.items() if axis not in thin)
 
 
 def _only_rounding(values: np.ndarray, detrended: np.ndarray) -> bool:

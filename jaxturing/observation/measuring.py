@@ -10,7 +10,7 @@ from scipy import special
 
 from jaxturing.errors import InputError, NoAnswerError, positive, unknown_name, warn
 from jaxturing.observation.data import Observation
-from jaxturing.observation.fields import Range, measure_field
+from jaxturing.observation.fields import Limits, measure_field
 from jaxturing.observation.points import measure_points
 from jaxturing.observation.readers import read
 from jaxturing.observation.readers.choices import Choices
@@ -146,7 +146,7 @@ def measure(
     return _measure_one(observation, within, statistic)
 
 
-def _checked_range(given: Any) -> Range:
+def _checked_range(given: Any) -> Limits:
     if given is None:
         return None
     if np.shape(given) != (2,):
@@ -158,7 +158,7 @@ def _checked_range(given: Any) -> Range:
     return low, high
 
 
-def _measure_one(observation: Observation, within: Range, statistic: str) -> Measurement:
+def _measure_one(observation: Observation, within: Limits, statistic: str) -> Measurement:
     if observation.wavelengths is not None:
         return _measure_list(observation, observation.wavelengths, within, statistic)
     if observation.points is not None:
@@ -168,7 +168,7 @@ def _measure_one(observation: Observation, within: Range, statistic: str) -> Mea
 
 
 def _measure_list(
-    observation: Observation, values: np.ndarray, within: Range, statistic: str
+    observation: Observation, values: np.ndarray, within: Limits, statistic: str
 ) -> Measurement:
     name = observation.source
     if within is not None:
@@ -200,7 +200,7 @@ def _error_of_median(values: np.ndarray) -> float:
     return math.sqrt(weights @ (ordered - weights @ ordered) ** 2)
 
 
-def _measure_groups(observation: Observation, within: Range, statistic: str) -> Measurement:
+def _measure_groups(observation: Observation, within: Limits, statistic: str) -> Measurement:
     """Each group, under a result for them all: of the pooled list, or else the groups' mean."""
     groups, failures = {}, []
     for label, group in observation.groups.items():

@@ -10,7 +10,7 @@ from scipy import spatial, special
 from jaxturing.errors import InputError
 from jaxturing.observation.background import fit_backgrounds
 from jaxturing.observation.data import Observation
-from jaxturing.observation.fields import HEXAGON_SPACING, Range, from_candidates
+from jaxturing.observation.fields import HEXAGON_SPACING, Limits, from_candidates
 from jaxturing.observation.locate import Location
 from jaxturing.observation.peaks import Candidate, as_sigmas, ring_peaks, smoothed
 from jaxturing.observation.periodogram import Periodogram, Rings, taper
@@ -29,7 +29,7 @@ _EVEN_SIGMAS = 3.0  # by which it must lie below
 _PEAK_REACH, _PEAK_SMOOTHING = 1.3, 0.15  # a ratio of frequencies, and a width in their logarithm
 
 
-def measure_points(observation: Observation, points: np.ndarray, within: Range) -> Measurement:
+def measure_points(observation: Observation, points: np.ndarray, within: Limits) -> Measurement:
     name = observation.source
     points = np.unique(points, axis=0)
     if len(points) < _FEWEST_POINTS:

@@ -24,7 +24,7 @@ _CENTRING_STEPS = 7  # a fixed count keeps the estimate smooth; a narrow peak ne
 HARMONIC_EXCESS = 3  # a spiky pattern's harmonic can outweigh its fundamental, but not threefold
 
 
-def has_pattern(field: Any, earlier: Any = None, *, size: Any = None, stable: bool = False) -> Any:
+def has_pattern(field: Any, earlier: Any = None, *, size: Any = None, stable: Any = False) -> Any:
     """Whether `field` is finite and not uniform, as a boolean of its array module.
 
     On its own, a field is uniform if it varies only by round-off. Given an `earlier` frame of its
@@ -33,7 +33,7 @@ def has_pattern(field: Any, earlier: Any = None, *, size: Any = None, stable: bo
     is known to be `stable`, nothing will grow back, so to be below both is enough.
     `size` is by default the field's largest absolute value.
     """
-    xp = backend_of(field, earlier).xp
+    xp = backend_of(field, earlier, stable).xp
     with np.errstate(invalid="ignore"):
         amplitude, epsilon = _amplitude(field), xp.finfo(field.dtype).eps
     size = xp.abs(field).max() if size is None else size
@@ -41,7 +41,7 @@ def has_pattern(field: Any, earlier: Any = None, *, size: Any = None, stable: bo
         return amplitude > ROUND_OFF * epsilon * size
     floor = max(_SOLVER_FLOOR, _SOLVER_ROUND_OFF * epsilon)
     residue = floor * (size + _MEMORY * xp.abs(earlier).max())
-    faded = xp.minimum(_amplitude(earlier), _FAINT * size) * (1 if stable else _TRANSIENT)
+    faded = xp.minimum(_amplitude(earlier), _FAINT * size) * xp.where(stable, 1, _TRANSIENT)
     return xp.isfinite(amplitude) & (amplitude > residue) & (amplitude >= faded)
 
 

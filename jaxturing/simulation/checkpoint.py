@@ -14,6 +14,7 @@ import numpy as np
 from jaxturing.errors import InputError
 from jaxturing.models.stored import is_python
 from jaxturing.simulation import version1
+from jaxturing.simulation.setup import walls_need_state
 from jaxturing.storage import formats, migration
 from jaxturing.storage.files import atomic_write, check_access
 from jaxturing.storage.identity import Identity, difference, identity_of
@@ -217,7 +218,7 @@ def _identity(request: Request) -> Identity:
         "solver": request.solver,
         "until_steady": request.until_steady,
     }
-    if "fixed" in grid.boundary and len(grid.values) < len(model.species):
+    if walls_need_state(model, grid):
         state = () if request.uniform is None else np.asarray(request.uniform)
         entries["uniform state at the walls"] = [f"{value:.9g}" for value in state]
     return identity_of(model, grid, max(grid.dim, 1), **entries)

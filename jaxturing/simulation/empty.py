@@ -59,9 +59,9 @@ def bare_ground(equation: Equation, y: Fields) -> tuple[Array, Array]:
     state = [jnp.where(picked(f) == 0, 1e-12 * s, picked(f)) for f, s in zip(y, sizes, strict=True)]
     k = math.pi / grid.spacing[0] * _WAVES
     waves = Waves([k, *[0 * k] * (grid.dim - 1)], grid.spacing, grid.method == "fd")
-    matrix = linearise(model, state, grid.dim).matrix(
-        waves._replace(k=[x + 0 * state[0] for x in waves.k])
-    )
+    linear = linearise(model, state, grid.dim)
+    matrix = linear.matrix(linear.shifts(waves))
+    matrix[0][0] = matrix[0][0] + 0 * state[0]  # a linear model's entries are scalars
     growth = jnp.nan_to_num(leading_eigenvalue(matrix)[0], nan=-jnp.inf).max(axis=1)
     ground = jnp.stack(state)[:, growth.argmax(), 0]
     return jnp.where((flat | rare).any(), growth.max(), -jnp.inf), ground

@@ -11,11 +11,12 @@ from jaxtyping import Array
 
 from jaxturing.errors import InputError
 from jaxturing.model import Fields, Model, averaged
+from jaxturing.numerics.linear import Matrix
 from jaxturing.simulation.singular import FAINT, Limits, at_limits
 from jaxturing.space.dependence import dependence
 from jaxturing.space.discrete import GridSpace, Layers, beside
 from jaxturing.space.grid import Grid
-from jaxturing.space.linearise import Linearisation, Matrix, Ports, linearise, structure
+from jaxturing.space.linearise import Linearisation, Ports, linearise, structure
 from jaxturing.space.spectral import SpectralSpace, has_jump
 from jaxturing.space.stencil import StencilSpace
 from jaxturing.space.symbols import uniform_symbol

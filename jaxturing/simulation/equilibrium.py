@@ -19,7 +19,7 @@ from jaxturing.numerics.continuation import LONGEST_STEP, Assessment, Ending, fo
 from jaxturing.numerics.newton import Iteration, newton
 from jaxturing.simulation.equation import Equation
 from jaxturing.simulation.initial import given_fields, typical_sizes
-from jaxturing.simulation.setup import check_setting
+from jaxturing.simulation.setup import check_setting, walls_need_state
 from jaxturing.simulation.start import uniform_state
 from jaxturing.space.grid import Grid
 from jaxturing.space.linearise import structure
@@ -164,7 +164,7 @@ class _Problem:
     def walls(self) -> np.ndarray:
         model, grid = self.model, self.grid
         rest = np.zeros(len(model.species))
-        if "fixed" in grid.boundary and len(grid.values) < len(model.species):
+        if walls_need_state(model, grid):
             rest = uniform_state(averaged(model), grid, None, True, False)
         return np.array(
             [grid.values.get(k, x) for k, x in zip(model.species, rest, strict=True)], float
@@ -211,7 +211,7 @@ class _Problem:
 
 def _scaled(model: Model, grid: Grid, fields: np.ndarray) -> tuple[_Problem, np.ndarray]:
     """The problem in units of these fields' sizes, and its y for them."""
-    sizes = np.asarray(typical_sizes(jnp.abs(fields).reshape(len(fields), -1).max(axis=1)))
+    sizes = typical_sizes(abs(fields).reshape(len(fields), -1).max(axis=1))
     units = np.repeat(sizes, fields[0].size)
     return _Problem(model, grid, units), fields.ravel() / units
 

@@ -8,16 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from jaxturing.errors import InputError, unknown_name
-from jaxturing.model import Fields, Model
-from jaxturing.numerics.arrays import is_traced
+from jaxturing.errors import InputError
+from jaxturing.model import Fields, Model, check_species
+from jaxturing.numerics.arrays import is_traced, namespace
 from jaxturing.space.grid import Grid
 
 
-def typical_sizes(sizes: Array) -> Array:
+def typical_sizes(sizes: Any) -> Any:
     """A positive size for each species: one that is absent borrows the largest, or 1."""
-    largest = jnp.max(sizes)
-    return jnp.where(sizes > 0, sizes, jnp.where(largest > 0, largest, 1.0))
+    xp, largest = namespace(sizes), sizes.max()
+    return xp.where(sizes > 0, sizes, xp.where(largest > 0, largest, 1.0))
 
 
 @jax.jit(static_argnames=("shape", "signed"))
@@ -40,9 +40,7 @@ def given_fields(model: Model, grid: Grid, initial: Any) -> Fields:
         initial = initial(*grid.coordinates)
     n, names = len(model.species), ", ".join(model.species)
     if isinstance(initial, Mapping):
-        for name in initial:
-            if name not in model.species:
-                raise unknown_name("species", name, model.species, model.name)
+        check_species(model, initial)
         initial = [initial[name] for name in model.species if name in initial]
     if not isinstance(initial, list | tuple):
         if n == 1 and np.shape(initial) == grid.shape:

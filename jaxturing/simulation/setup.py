@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxturing.errors import InputError, positive, unknown_name, whole_number
-from jaxturing.model import Model, as_model, varying_params
+from jaxturing.errors import InputError, checked_seed, positive, unknown_name, whole_number
+from jaxturing.model import Model, as_model, check_species, varying_params
 from jaxturing.numerics.arrays import is_traced
 from jaxturing.simulation.equation import is_semilinear
 from jaxturing.simulation.solvers.chebyshev import Chebyshev
@@ -40,9 +40,12 @@ def check_setting(model: Model, grid: Grid) -> None:
                 f"{model.name}: {name} has shape {model.params[name].shape}. Give one number, or "
                 f"an array of the grid's shape {grid.shape}."
             )
-    for name in grid.values:
-        if name not in model.species:
-            raise unknown_name("species", name, model.species, model.name)
+    check_species(model, grid.values)
+
+
+def walls_need_state(model: Model, grid: Grid) -> bool:
+    """Whether a fixed wall has no value for some species, and so holds it at the uniform state."""
+    return "fixed" in grid.boundary and len(grid.values) < len(model.species)
 
 
 def frame_times(time: Any, frames: Any, start: Any = 0.0) -> Any:
@@ -101,9 +104,8 @@ def noise_strengths(model: Model, noise: Any) -> Array:
     """One strength for all species, or one for each that is named."""
     if not isinstance(noise, Mapping):
         noise = dict.fromkeys(model.species, noise)
-    for name, strength in noise.items():
-        if name not in model.species:
-            raise unknown_name("species", name, model.species, model.name)
+    check_species(model, noise)
+    for strength in noise.values():
         if not is_traced(strength) and strength != 0:
             positive("noise", strength)
     return jnp.array([noise.get(name, 0.0) for name in model.species], dtype=float)
@@ -124,7 +126,7 @@ def recorded_options(
 ) -> dict[str, Any]:
     """The numbers that are stored with a run."""
     if not is_traced(seed):
-        seed = whole_number("seed", seed, 0, 2**63 - 1)
+        seed = checked_seed(seed)
     if not is_traced(perturbation):
         perturbation = positive("perturbation", perturbation) if perturbation != 0 else 0.0
     if not is_traced(rtol) and positive("rtol", rtol) >= 1:

@@ -122,7 +122,7 @@ def simulate(
     if path is None:
         setup.check_memory(model, grid, times)
 
-    has_walls = "fixed" in grid.boundary and len(grid.values) < len(model.species)
+    has_walls = setup.walls_need_state(model, grid)
     uniform = uniform_state(model, grid, state, fields is None or has_walls, traced)
     start_key, noise_key = _keys(options["seed"], times[0])
     if fields is None:

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from jaxturing.errors import InputError, positive, unknown_name, whole_number
-from jaxturing.numerics.arrays import is_traced
+from jaxturing.numerics.arrays import as_list, is_traced
 from jaxturing.parameters import as_leaf
 
 AXES = ("x", "y", "z")
@@ -50,7 +50,7 @@ class Grid(eqx.Module):
         method: str = "fd",
         values: Mapping[str, float] | None = None,
     ) -> None:
-        self.shape = tuple(whole_number("shape", n, 2, MAX_CELLS) for n in _listed(shape))
+        self.shape = tuple(whole_number("shape", n, 2, MAX_CELLS) for n in as_list(shape))
         if len(self.shape) > 3 or math.prod(self.shape) > MAX_CELLS:
             raise InputError(
                 f"shape = {self.shape} is too large. Use at most 3 axes and {MAX_CELLS:,} cells."
@@ -72,7 +72,7 @@ class Grid(eqx.Module):
         self.values = {key: as_leaf("grid", key, value) for key, value in (values or {}).items()}
 
     def _each_axis(self, name: str, given: Any) -> list[Any]:
-        items = _listed(given)
+        items = as_list(given)
         if len(items) not in (1, self.dim):
             raise InputError(
                 f"{name} = {given!r} has {len(items)} entries for {self.dim} axes. Give one for "
@@ -103,11 +103,6 @@ class Grid(eqx.Module):
     def coordinates(self) -> tuple[Array, ...]:
         """x, y, … at every cell, each with the grid's shape."""
         return tuple(jnp.meshgrid(*self.axes, indexing="ij"))
-
-
-def _listed(given: Any) -> list[Any]:
-    many = isinstance(given, list | tuple) or getattr(given, "ndim", 0) > 0
-    return list(given) if many else [given]
 
 
 def along(axis: int, dim: int, values: Any) -> Any:

@@ -16,13 +16,12 @@ from jaxtyping import Array, ArrayLike
 
 from jaxturing.errors import InputError
 from jaxturing.numerics.arrays import namespace, total
+from jaxturing.numerics.linear import Matrix
 from jaxturing.space.dependence import dependence
 from jaxturing.space.kernels import Kernel
 from jaxturing.space.operators import Space
 from jaxturing.space.symbols import Operator, Waves, uniform_symbol
 
-# A small matrix as rows of separate arrays, which XLA fuses far better than a batch of matrices.
-Matrix = list[list[Array]]
 Field = Callable[[Any, Space], tuple[Array, ...]]
 
 
@@ -187,11 +186,10 @@ class Linearisation(NamedTuple):
     def _filled(self, entry: Array | None) -> Array:
         return namespace(self.couplings).asarray(0.0) if entry is None else entry
 
-    def matrix(self, waves: Waves) -> Matrix:
+    def matrix(self, shifts: Sequence[Array]) -> Matrix:
         """M(k): a small wave of amplitudes a about the state obeys da/dt = M(k) a."""
-        shape = jnp.broadcast_shapes(*(jnp.shape(k) for k in waves.k))
-        total = jax.tree.map(jnp.add, self.jacobian, self.transport(self.shifts(waves)))
-        return jax.tree.map(lambda entry: jnp.broadcast_to(entry, shape), total)
+        pairs = zip(self.jacobian, self.transport(shifts), strict=True)
+        return [[a + b for a, b in zip(*rows, strict=True)] for rows in pairs]
 
 
 def linearise(

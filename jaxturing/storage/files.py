@@ -2,6 +2,7 @@
 
 import errno
 import os
+import shutil
 import sys
 import uuid
 from collections.abc import Iterator
@@ -75,11 +76,33 @@ def check_writable(path: PathLike, overwrite: bool = False) -> Path:
     return path
 
 
+def _hidden_beside(path: Path) -> Path:
+    return path.with_name(f".{path.stem}.{uuid.uuid4().hex[:8]}{path.suffix}")
+
+
+@contextmanager
+def atomic_folder(path: Path) -> Iterator[Path]:
+    """Yield a temporary path for a folder; it replaces `path` if the block succeeds."""
+    fresh, old = _hidden_beside(path), _hidden_beside(path)
+    try:
+        yield fresh
+        if path.exists():
+            path.rename(old)
+        fresh.rename(path)
+    except BaseException:
+        if old.exists():
+            old.rename(path)
+        raise
+    finally:
+        shutil.rmtree(fresh, ignore_errors=True)
+    shutil.rmtree(old, ignore_errors=True)
+
+
 @contextmanager
 def atomic_write(path: PathLike, overwrite: bool = False) -> Iterator[Path]:
     """Yield a temporary path with the same suffix; it becomes `path` if the block succeeds."""
     path = check_writable(path, overwrite)
-    temporary = path.with_name(f".{path.stem}.{uuid.uuid4().hex[:8]}{path.suffix}")
+    temporary = _hidden_beside(path)
     try:
         yield temporary
         with temporary.open("rb+") as written:

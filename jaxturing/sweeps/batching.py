@@ -5,7 +5,6 @@ A kernel is `function(shared, tile, *options)`. Members lie along the last axis 
 """
 
 import math
-import os
 import re
 import threading
 from collections.abc import Callable, Hashable
@@ -22,9 +21,9 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxturing.analysis.seeding import lane_count
 from jaxturing.analysis.system import System
 from jaxturing.numerics.arrays import take
-from jaxturing.numerics.pointwise import compiler_options
+from jaxturing.numerics.pointwise import compiler_options, cores
 
-Kernel = Callable[..., Any]
+TileFunction = Callable[..., Any]
 
 _CACHE_BYTES = 2**20  # a CPU is fastest while a tile stays in one core's cache
 _WIDEST_ON_CPU = 2048  # past this XLA splits loops among threads, at a loss
@@ -47,10 +46,6 @@ def stop_when(event: threading.Event) -> None:
 
 def on_cpu() -> bool:
     return jax.default_backend() == "cpu"
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def thread_count() -> int:
@@ -78,7 +73,7 @@ def sharded() -> Any:
 
 
 def _sharded(
-    kernel: Kernel, options: tuple, devices: tuple, shared: Any, tiles: Any, used: Any
+    kernel: TileFunction, options: tuple, devices: tuple, shared: Any, tiles: Any, used: Any
 ) -> Any:
     """The kernel on the first `used` tiles of each device. Arrays have axes (tile, device, …)."""
 
@@ -104,7 +99,7 @@ def _sharded(
     )(shared, tiles, used)
 
 
-def batched(kernel: Kernel, width: int, shared: Any, members: Any, *options: Hashable) -> Any:
+def batched(kernel: TileFunction, width: int, shared: Any, members: Any, *options: Hashable) -> Any:
     """The kernel's results for all `members`, as NumPy arrays. It compiles once for each width."""
     devices = tuple(jax.local_devices())
     count, row = jax.tree.leaves(members)[0].shape[-1], width * len(devices)
@@ -159,7 +154,7 @@ def _room(tiles: int, like: Any) -> np.ndarray:
 def on_devices(
     width: int,
     threads: int,
-    function: Kernel,
+    function: TileFunction,
     system: System,
     lanes: Any,
     *shared: Any,
@@ -178,5 +173,5 @@ def on_devices(
     return jax.tree.map(lambda *leaves: np.concatenate(leaves, axis=-1), *results)
 
 
-def _of_tile(common: tuple, tile: tuple, function: Kernel, options: tuple) -> Any:
+def _of_tile(common: tuple, tile: tuple, function: TileFunction, options: tuple) -> Any:
     return function(common[0].set(tile[0]), tile[1], *common[1], **dict(options))

@@ -14,7 +14,7 @@ from jaxturing import __version__
 from jaxturing.errors import InputError, NoAnswerError, warn
 from jaxturing.sweeps.designs import Values
 from jaxturing.sweeps.job import Chunk, Job
-from jaxturing.sweeps.local import Save, Task
+from jaxturing.sweeps.local import Assignment, Save
 from jaxturing.sweeps.packing import pack, unpack
 
 _CONNECT_SECONDS = 10
@@ -64,7 +64,7 @@ def sweep_chunk(release: str, packed: bytes, values: Values, start: int) -> Chun
     return unpack(packed)(values, start)
 
 
-def run_on_cluster(client: Any, job: Job, tasks: Iterable[Task], save: Save) -> None:
+def run_on_cluster(client: Any, job: Job, tasks: Iterable[Assignment], save: Save) -> None:
     """Keeps two chunks queued for each thread. Dask repeats those of a worker that dies."""
     from distributed import KilledWorker
 

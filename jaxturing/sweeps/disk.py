@@ -2,7 +2,6 @@
 
 import json
 import os
-import shutil
 import uuid
 import warnings
 from collections.abc import Iterator, Mapping
@@ -17,7 +16,7 @@ from zarr.storage import LocalStore
 
 from jaxturing.errors import InputError
 from jaxturing.storage import formats
-from jaxturing.storage.files import check_access, check_unlocked, check_writable
+from jaxturing.storage.files import atomic_folder, check_access, check_unlocked, check_writable
 from jaxturing.storage.identity import difference
 from jaxturing.storage.lock import locked
 from jaxturing.sweeps.chunks import Block
@@ -163,23 +162,14 @@ class ZarrStore(Store):
         self._open()
 
     def _create(self, variables: Mapping[str, Variable]) -> None:
-        fresh, old = (
-            self.path.with_name(f".{self.path.name}.{uuid.uuid4().hex[:8]}") for _ in "12"
-        )
         listed = {"coordinates": " ".join(self.layout.columns)} if self.layout.columns else {}
-        try:
+        with atomic_folder(self.path) as fresh:
             group = zarr.create_group(
                 _Folder(fresh), attributes=self.layout.attributes | listed, zarr_format=3
             )
             for name, (values, notes) in self.layout.coordinates.items():
                 group.create_array(name, data=values, dimension_names=[name], attributes=notes)
             self._declare(group, variables)
-            if self.path.exists():
-                self.path.rename(old)
-            fresh.rename(self.path)
-        finally:
-            shutil.rmtree(fresh, ignore_errors=True)
-        shutil.rmtree(old, ignore_errors=True)
 
     def _declare(self, group: Any, variables: Mapping[str, Variable]) -> None:
         for name, (values, dims) in variables.items():

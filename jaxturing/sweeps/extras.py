@@ -10,7 +10,7 @@ from jaxturing.analysis.amplitude.equations import equations_at
 from jaxturing.analysis.branch import find_thresholds
 from jaxturing.analysis.modes import Mode, has_state
 from jaxturing.analysis.system import System
-from jaxturing.codes import SWEEP_CODES, Regime, ThresholdKind
+from jaxturing.codes import BIFURCATIONS, SWEEP_CODES, Regime, ThresholdKind
 from jaxturing.numerics.arrays import Array, each_lane, take
 from jaxturing.sweeps.designs import Values
 from jaxturing.sweeps.linear import Analyser
@@ -57,7 +57,8 @@ def threshold_extra(name: str, limits: tuple | None, valid_part: tuple | None) -
 def _kind(system: System, mode: Mode, options: tuple) -> dict[str, Array]:
     def of_member(system: System, mode: Mode) -> dict[str, Array]:
         equations = equations_at(system.model, mode, *options)
-        bifurcation = jnp.select([equations.cubic > 0, equations.cubic <= 0], [1, 2], 0)
+        kinds = [BIFURCATIONS.index(word) for word in ("supercritical", "subcritical")]
+        bifurcation = jnp.select([equations.cubic > 0, equations.cubic <= 0], kinds, 0)
         return {
             "predicted_pattern": equations.code.astype(jnp.int8),
             "bifurcation": bifurcation.astype(jnp.int8),

@@ -83,9 +83,7 @@ class Job:
         status = np.repeat(status, seeds)
         variables = simulator.blanks(count * seeds)
         variables |= {"status": Variable(status), "run_seed": Variable(run_seeds)}
-        (rows,) = np.nonzero(
-            status == MemberStatus.OK if simulator.needs_state else status != MemberStatus.INVALID
-        )
+        (rows,) = np.nonzero(simulator.can_start(status))
         members = take(values, rows // seeds), take(mode.state, rows // seeds), run_seeds[rows]
         outputs = self.function and Outputs(self.function, count * seeds)
         runs = simulator.runs(members, self.analyser.most * seeds)

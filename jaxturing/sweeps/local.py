@@ -9,11 +9,11 @@ from jaxturing.sweeps.chunks import Block
 from jaxturing.sweeps.designs import Values
 from jaxturing.sweeps.job import Chunk, Job
 
-Task = tuple[Block, Values]
+Assignment = tuple[Block, Values]
 Save = Callable[[Block, Chunk], None]
 
 
-def run_locally(job: Job, tasks: Iterable[Task], save: Save) -> None:
+def run_locally(job: Job, tasks: Iterable[Assignment], save: Save) -> None:
     """Threads save their own chunks, so Ctrl-C, which only the caller gets, cuts no write short."""
     stop, threads = threading.Event(), thread_count()
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxturing.analysis.amplitude.wording import FAR
-from jaxturing.codes import SWEEP_CODES
+from jaxturing.codes import SWEEP_CODES, sweep_words
 from jaxturing.errors import InputError, unknown_name
 from jaxturing.plotting.mosaic import mosaic_figure
 from jaxturing.plotting.phases import Layer, Lines, line_figure, map_figure
@@ -25,7 +25,7 @@ def _layer(plane: Plane, name: str) -> Layer:
     label = variable.attrs["long_name"] if name in plane.free else name.replace("_", " ")
     if name == "threshold":
         label = f"threshold of {plane.data.attrs['threshold_parameter']}"
-    words = (*SWEEP_CODES[name], "pending") if name in SWEEP_CODES else ()
+    words = sweep_words(name) if name in SWEEP_CODES else ()
     if name == "predicted_pattern":  # where there is none, the regime says why
         regime = _layer(plane, "regime")
         codes = np.where(variable > 0, variable + len(regime.words), regime.values)
@@ -86,9 +86,7 @@ def mosaic(plane: Plane, species: str | None) -> "Figure":
     data = plane.data.isel(seed=0, missing_dims="ignore")
     data = data.isel(z=data.sizes.get("z", 0) // 2, missing_dims="ignore")
     plane = plane._replace(data=data)
-    status, pattern = (
-        np.array([*SWEEP_CODES[k], "pending"])[data[k].values] for k in ("status", "pattern")
-    )
+    status, pattern = (np.array(sweep_words(k))[data[k].values] for k in ("status", "pattern"))
     notes = np.where(status != "ok", status, np.where(pattern == "uniform", pattern, ""))
     axes = [_layer(plane, side) for side in plane.free]
     return mosaic_figure(f"{name} of {_title(plane)}", axes, data[f"final_{name}"].values, notes)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from jaxturing.codes import SWEEP_CODES
+from jaxturing.codes import SWEEP_CODES, sweep_words
 from jaxturing.errors import InputError, unknown_name, warn
 from jaxturing.storage.files import PathLike
 from jaxturing.sweeps.linear import Analyser
@@ -53,12 +53,12 @@ class Sweep:
             raise unknown_name("variable", name, self._data)
         return self._data[name] if isinstance(self._data, dict) else self._data[name].values
 
-    def _words(self, name: str) -> list[str]:
+    def _words(self, name: str) -> tuple[str, ...]:
         if name not in SWEEP_CODES or name not in self._data:
             raise unknown_name(
                 "coded variable", name, [key for key in SWEEP_CODES if key in self._data]
             )
-        return [*SWEEP_CODES[name], "pending"]
+        return sweep_words(name)
 
     def labels(self, name: str = "regime") -> np.ndarray:
         """The word for each member's code."""

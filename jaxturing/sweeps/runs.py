@@ -13,14 +13,14 @@ from jaxtyping import Array
 from jaxturing.codes import SIMULATED_PATTERNS, MemberStatus, Regime, RunStatus
 from jaxturing.errors import InputError, positive, unknown_name, whole_number
 from jaxturing.model import Model, with_params
-from jaxturing.numerics.arrays import each_lane, take
+from jaxturing.numerics.arrays import each_lane, namespace, take
 from jaxturing.observation import has_pattern
 from jaxturing.simulation import setup
 from jaxturing.simulation.initial import given_fields
 from jaxturing.simulation.run import Run
 from jaxturing.simulation.simulate import simulate
 from jaxturing.space.grid import AXES, Grid
-from jaxturing.sweeps.batching import batched, tile_width
+from jaxturing.sweeps.batching import batched, on_cpu, tile_width
 from jaxturing.sweeps.designs import Values
 from jaxturing.sweeps.variables import Variable
 
@@ -55,8 +55,10 @@ class Simulator:
 
     @property
     def needs_state(self) -> bool:
-        walls = "fixed" in self.grid.boundary and len(self.grid.values) < len(self.model.species)
-        return self.initial is None or walls
+        return self.initial is None or setup.walls_need_state(self.model, self.grid)
+
+    def can_start(self, status: Any) -> Any:
+        return status == MemberStatus.OK if self.needs_state else status != MemberStatus.INVALID
 
     @property
     def field_bytes(self) -> int:
@@ -102,36 +104,39 @@ class Simulator:
         return variables
 
     def record(self, run: Run, regime: int, variables: Mapping[str, Variable], row: int) -> None:
-        entries: dict[str, Any] = {"steps": run.steps, "status": run_status(run, np)}
+        entries: dict[str, Any] = {"steps": run.steps, "status": run_status(run)}
         if run.ok:
             entries |= {f"final_{name}": field for name, field in run.final.items()}
-            entries |= _pattern(run, regime)
+            entries |= measures(run, regime)
+            kind = "uniform" if np.isnan(entries["wavelength"]) else run.pattern or "patterned"
+            entries["pattern"] = SIMULATED_PATTERNS.index(kind)
         for name in entries.keys() & variables.keys():
             variables[name].values[row] = entries[name]
 
 
 def most_runs() -> int:
     """Runs in step with each other all take the slowest one's steps, which a CPU cannot afford."""
-    return 1 if jax.default_backend() == "cpu" else 1024
+    return 1 if on_cpu() else 1024
 
 
-def run_status(run: Run, arrays: Any) -> Any:
-    failure = arrays.where(
+def run_status(run: Run) -> Any:
+    xp = namespace(run.status)
+    failure = xp.where(
         run.status == RunStatus.BLOW_UP, MemberStatus.BLOW_UP, MemberStatus.OUT_OF_STEPS
     )
-    failure = arrays.where(run.status == RunStatus.STALLED, MemberStatus.STALLED, failure)
-    return arrays.where(run.ok, MemberStatus.OK, failure).astype(np.int8)
+    failure = xp.where(run.status == RunStatus.STALLED, MemberStatus.STALLED, failure)
+    return xp.where(run.ok, MemberStatus.OK, failure).astype(np.int8)
 
 
-def _pattern(run: Run, regime: int) -> dict[str, Any]:
+def measures(run: Run, regime: Any) -> dict[str, Any]:
+    """The first species' amplitude, and its wavelength or NaN. Works under a transformation."""
     first, last = (run.fields[run.species[0]][frame] for frame in (0, -1))
-    patterned = has_pattern(last, first, stable=regime not in (Regime.TURING, Regime.WAVE))
-    wavelength = run.wavelength if patterned else None
-    kind = "uniform" if wavelength is None else run.pattern or "patterned"
+    xp, wavelength = namespace(last, regime), run.wavelength
+    grows = (regime == Regime.TURING) | (regime == Regime.WAVE)
+    patterned = has_pattern(last, first, stable=xp.logical_not(grows))
     return {
-        "amplitude": np.ptp(last) / 2,
-        "wavelength": wavelength or np.nan,
-        "pattern": SIMULATED_PATTERNS.index(kind),
+        "amplitude": xp.ptp(last) / 2,
+        "wavelength": xp.where(patterned, np.nan if wavelength is None else wavelength, np.nan),
     }
 
 

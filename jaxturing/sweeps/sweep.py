@@ -11,7 +11,7 @@ import numpy as np
 from jaxturing.analysis.amplitude.equations import natural_dim
 from jaxturing.analysis.system import check_analysable, system_of
 from jaxturing.analysis.thresholds import checked_range
-from jaxturing.errors import InputError, unknown_name, warn, whole_number
+from jaxturing.errors import InputError, checked_seed, unknown_name, warn, whole_number
 from jaxturing.model import Model, as_model, averaged
 from jaxturing.numerics.arrays import is_staged
 from jaxturing.space.grid import Grid
@@ -102,7 +102,7 @@ def sweep(
         ['stable', 'turing']
     """
     as_model(model)
-    seed = whole_number("seed", seed, 0, 2**63 - 1)
+    seed = checked_seed(seed)
     design = _design(model, vary, samples, table, seed)
     simulator = None
     if grid is not None:

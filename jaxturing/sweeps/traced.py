@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxturing.analysis.modes import has_state, live, ranked_mode, smooth_mode
+from jaxturing.analysis.modes import Mode, has_state, live, ranked_mode, smooth_mode
 from jaxturing.analysis.states import all_states, scattered_starts
 from jaxturing.codes import MemberStatus, Regime
 from jaxturing.model import is_valid, with_params
@@ -16,7 +16,7 @@ from jaxturing.sweeps.extras import absent
 from jaxturing.sweeps.job import Job
 from jaxturing.sweeps.linear import mode_variables
 from jaxturing.sweeps.result import Sweep
-from jaxturing.sweeps.runs import Simulator, run_one, run_status
+from jaxturing.sweeps.runs import Simulator, measures, run_one, run_status
 
 
 def _blanked(ok: Array, named: dict[str, Any]) -> dict[str, Array]:
@@ -43,7 +43,7 @@ def traced_sweep(job: Job, design: Design) -> Sweep:
             results = extra.function(*live(applies, (system, lane)), extra.options)
             named |= _blanked(applies, take(results, 0))
         if simulator:
-            start = (values, listed.state, named["status"])
+            start = (values, listed, named["status"])
             runs = jax.lax.map(lambda seed: _simulated(job, simulator, *start, seed), seeds)
             named["linear_wavelength"] = named["wavelength"]
             return named | {k: x[0] if simulator.seeds == 1 else x for k, x in runs.items()}
@@ -55,19 +55,17 @@ def traced_sweep(job: Job, design: Design) -> Sweep:
 
 
 def _simulated(
-    job: Job, simulator: Simulator, values: Values, y: Array, status: Array, seed: Array
+    job: Job, simulator: Simulator, values: Values, mode: Mode, status: Array, seed: Array
 ) -> dict[str, Array]:
     def attempt(shared: tuple, values: Values) -> Any:
-        return run_one(shared, (values, y, seed), simulator.options, simulator.needs_state)
+        return run_one(shared, (values, mode.state, seed), simulator.options, simulator.needs_state)
 
     # Only a trial shows whether the run blows up. Under grad it is a small part of the cost.
     trial = attempt(*jax.lax.stop_gradient((simulator.shared, values)))
-    starts = status == MemberStatus.OK if simulator.needs_state else status != MemberStatus.INVALID
-    status = jnp.where(starts, run_status(trial, jnp), status)
+    status = jnp.where(simulator.can_start(status), run_status(trial), status)
     shared, values = live(status == MemberStatus.OK, (simulator.shared, values))
     run = attempt(shared, values)
-    wavelength = jnp.nan if run.wavelength is None else run.wavelength
-    named = {"wavelength": wavelength, "amplitude": jnp.ptp(run.final[run.species[0]]) / 2}
+    named = measures(run, mode.regime)
     if simulator.keeps_fields:
         named |= {f"final_{name}": field for name, field in run.final.items()}
     if job.function:

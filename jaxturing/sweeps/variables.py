@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxturing.codes import PENDING, SWEEP_CODES
+from jaxturing.codes import PENDING, SWEEP_CODES, sweep_words
 
 _MEANINGS = {
     "status": "whether the member succeeded",
@@ -52,7 +52,7 @@ def attributes(name: str) -> dict[str, Any]:
     """As the CF conventions have them."""
     entries: dict[str, Any] = {"long_name": _MEANINGS[name]} if name in _MEANINGS else {}
     if name in SWEEP_CODES:
-        words = [word.replace(" ", "_") for word in (*SWEEP_CODES[name], "pending")]
+        words = [word.replace(" ", "_") for word in sweep_words(name)]
         entries["flag_values"] = [*range(len(SWEEP_CODES[name])), PENDING]
         entries["flag_meanings"] = " ".join(words)
     return entries

@@ -220,7 +220,7 @@ def threshold_faults(case, y, ours):
             tests(case.state_near(y, x), x, 300, entry.wavenumber)[entry.kind != "hopf"]
             for x in sides
         )
-        oscillates = abs(values[values.real.argmax()].imag) > 1e-9 * scale
+        oscillates = abs(values[values.real.argmax()].imag) > 1e-13 * scale
         if not stable < 1e-14 * scale > -unstable or oscillates != (entry.kind != "turing"):
             yield f"growth goes from {stable} to {unstable} at {entry}"
 

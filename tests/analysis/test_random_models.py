@@ -10,7 +10,8 @@ import jaxturing as jt
 
 RANDOM = runpy.run_path(str(Path(__file__).with_name("random_models.py")))
 # Between them they have each number of species, each kind of transport and each kind of spectrum.
-QUICK, SLOW = (12, 43, 20), (9, 28, 53, 51, 34)
+# In 98 and 100 the slow species decides the kind of threshold, at 10⁻⁸ of the fastest rate.
+QUICK, SLOW = (12, 43, 20, 98), (9, 28, 53, 51, 34, 100)
 
 
 @pytest.mark.parametrize("seed", [*QUICK, *(pytest.param(s, marks=pytest.mark.slow) for s in SLOW)])

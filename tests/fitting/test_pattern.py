@@ -103,6 +103,11 @@ def test_bad_input_is_named(observed, options, message):
         fit(observed, **options)
 
 
+def test_a_parameter_that_varies_in_space_is_refused():
+    with pytest.raises(jt.InputError, match="du is an array"):
+        fit(WAVES, START.set(du=np.ones(200)))
+
+
 def test_flags_of_the_other_fit_are_refused(cli):
     np.save("waves.npy", WAVES)
     command = ["fit", "schnakenberg", "waves.npy", "--free", "du"]

@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 import jaxturing as jt
 from jaxturing.simulation.equation import Equation, vector_field
 from jaxturing.simulation.solvers.exponential import Exponential
-from jaxturing.simulation.solvers.modal import Splitting, times, total
+from jaxturing.simulation.solvers.modal import Splitting, plus, times
 from jaxturing.simulation.solvers.phi import phi_functions
 
 GUIN = jt.load_model("guin")
@@ -213,6 +213,6 @@ def test_folded_modes_give_the_rates_of_the_fields(shape, boundary):
     def through_modes(y):
         modal = Splitting(equation, state)
         modes = modal.modes(y)
-        return modal.backward(total(times(modal.linear, modes), modal.evaluate(modes)[0]))
+        return modal.backward(plus(times(modal.linear, modes), modal.evaluate(modes)[0]))
 
     np.testing.assert_allclose(through_modes(y), equation.rates(y), atol=1e-12)

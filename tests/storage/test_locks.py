@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import jaxturing as jt
-from jaxturing.storage.files import atomic_write, check_writable
+from jaxturing.storage.files import atomic_folder, atomic_write, check_writable
 from jaxturing.storage.lock import locked
 
 HOLDER = """
@@ -82,3 +82,12 @@ def test_a_sharing_violation_of_windows_is_called_locked(tmp_path, monkeypatch):
     with pytest.raises(jt.InputError, match="is locked"), atomic_write(path, True) as temporary:
         temporary.write_text("new")
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+def test_a_folder_that_cannot_be_replaced_is_kept(tmp_path):
+    (tmp_path / "store").mkdir()
+    (tmp_path / "store" / "results").write_text("mine")
+    with pytest.raises(FileNotFoundError), atomic_folder(tmp_path / "store"):
+        pass  # with no new folder, the last rename fails
+    assert [path.name for path in tmp_path.iterdir()] == ["store"]
+    assert (tmp_path / "store" / "results").read_text() == "mine"

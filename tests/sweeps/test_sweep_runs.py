@@ -1,9 +1,12 @@
+from types import SimpleNamespace
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import jaxturing as jt
+from jaxturing.codes import Regime
 from jaxturing.sweeps import batching, runs
 
 GRID = jt.Grid((32, 32), boundary="no-flux")
@@ -34,6 +37,16 @@ def test_members_with_no_pattern_say_why(simulated):
     assert (simulated.labels("status")[:, 0] == "invalid").all()
     assert (simulated.labels("pattern")[:, 1] == "uniform").all()
     assert np.isnan(simulated["wavelength"][:, :2]).all()
+
+
+@pytest.mark.parametrize("transform", [lambda f: f, jax.jit], ids=["plain", "jit"])
+def test_a_fading_wave_is_a_pattern_only_if_something_can_grow(transform):
+    wave = np.cos(np.arange(32) * np.pi / 4)
+    frames = {"u": 1 + np.outer([0.01, 0.001], wave)}
+    run = SimpleNamespace(fields=frames, species=("u",), wavelength=8.0)
+    wavelength = transform(lambda regime: runs.measures(run, regime)["wavelength"])
+    assert wavelength(Regime.TURING) == 8
+    assert np.isnan(wavelength(Regime.STABLE))
 
 
 def test_noise_depends_on_the_member_and_not_on_chunks(guin, simulated, tmp_path):

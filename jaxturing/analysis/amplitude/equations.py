@@ -14,18 +14,17 @@ from jaxturing.analysis.amplitude import branches, wording
 from jaxturing.analysis.amplitude.branches import KINDS
 from jaxturing.analysis.amplitude.expansion import Expansion, expand
 from jaxturing.analysis.dispersion import dispersion_at
-from jaxturing.analysis.modes import OSCILLATING, Mode, mode_near
+from jaxturing.analysis.modes import Mode, mode_near
 from jaxturing.analysis.states import differentiable_state
 from jaxturing.analysis.survey import StateLike, choose_state
 from jaxturing.analysis.system import System, check_analysable, system_of
 from jaxturing.analysis.thresholds import Thresholds, threshold
 from jaxturing.codes import PATTERNS, Prediction, Regime, ThresholdKind
+from jaxturing.codes import AmplitudeStatus as Status
 from jaxturing.errors import NoAnswerError, warn
 from jaxturing.model import Model, as_model, with_params
 from jaxturing.numerics.arrays import is_traced
 from jaxturing.space.linearise import least_dim, structure
-
-APPLIES, NO_ONSET, NEUTRAL, UNSTABLE, OSCILLATORY, SHORT_WAVE, LOCKED, SINGULAR = range(8)
 
 
 class AmplitudeEquations(eqx.Module):
@@ -54,7 +53,7 @@ class AmplitudeEquations(eqx.Module):
 
     @property
     def applies(self) -> Array:
-        return self.status == APPLIES
+        return self.status == Status.APPLIES
 
     def _known(self, quantity: Array, planar: bool = False) -> Array:
         known = self.applies & (self.terms.isotropic & (self.dim > 1) if planar else True)
@@ -196,18 +195,18 @@ def equations_at(model: Model, mode: Mode, dim: int) -> AmplitudeEquations:
     sites = 2 * math.pi * math.sqrt(dim) / k
     locked = (jnp.abs(sites - jnp.array([2, 3, 4])) < 1e-3).any()
     obstacles = {
-        NO_ONSET: (mode.regime == Regime.NO_STATE) | (mode.regime == Regime.INVALID),
-        UNSTABLE: mode.uniform_growth > 0,
-        NEUTRAL: mode.uniform_growth == 0,
-        OSCILLATORY: mode.has_peak & (jnp.abs(frequency) > OSCILLATING * zero),
-        SHORT_WAVE: jnp.isinf(peak) & (mode.peak_growth > mode.uniform_growth),
-        LOCKED: locked & ("neighbours" in structure(model, dim).kinds),
-        SINGULAR: ~jnp.isfinite(terms.cubic + terms.cross + terms.square),
+        Status.NO_ONSET: (mode.regime == Regime.NO_STATE) | (mode.regime == Regime.INVALID),
+        Status.UNSTABLE: mode.uniform_growth > 0,
+        Status.NEUTRAL: mode.uniform_growth == 0,
+        Status.OSCILLATORY: mode.has_peak & (jnp.abs(frequency) > curve.least_frequency),
+        Status.SHORT_WAVE: jnp.isinf(peak) & (mode.peak_growth > mode.uniform_growth),
+        Status.LOCKED: locked & ("neighbours" in structure(model, dim).kinds),
+        Status.SINGULAR: ~jnp.isfinite(terms.cubic + terms.cross + terms.square),
     }
-    obstacles[NO_ONSET] |= (mode.uniform_growth < 0) & ~(
-        (mode.has_peak & jnp.isfinite(peak)) | obstacles[SHORT_WAVE]
+    obstacles[Status.NO_ONSET] |= (mode.uniform_growth < 0) & ~(
+        (mode.has_peak & jnp.isfinite(peak)) | obstacles[Status.SHORT_WAVE]
     )
-    status = jnp.select(list(obstacles.values()), list(obstacles), APPLIES)
+    status = jnp.select(list(obstacles.values()), list(obstacles), Status.APPLIES)
     growth = mode.peak_growth
     growth -= jax.lax.stop_gradient(jnp.where(jnp.abs(growth) < zero, growth, 0.0))
     line = jnp.zeros(()), jnp.ones(())
@@ -289,7 +288,7 @@ def at_threshold(model: Model, found: Thresholds, dim: int) -> AmplitudeEquation
         onset=found.value,
         slope=slope,
         parameter=name,
-        status=jnp.where(found.code > ThresholdKind.WAVE, NO_ONSET, equations.status),
+        status=jnp.where(found.code > ThresholdKind.WAVE, Status.NO_ONSET, equations.status),
     )
 
 

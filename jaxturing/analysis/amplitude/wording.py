@@ -14,7 +14,7 @@ FAR = 0.3  # the growth rate over the slowest harmonic's decay rate
 DISTORTED = 0.3  # the harmonics' size over the critical waves'
 
 _NOT = "the amplitude equations do not apply: "
-# In the order of the statuses that follow `APPLIES`.
+# In the order of `AmplitudeStatus`, after `APPLIES`.
 OBSTACLES = (
     _NOT + "the growth rate has no peak at a finite wavelength, so no Turing onset is near. "
     "Find one with threshold.",

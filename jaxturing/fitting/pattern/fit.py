@@ -8,8 +8,16 @@ from typing import Any
 import numpy as np
 
 from jaxturing.analysis.survey import StateLike, choose_state
-from jaxturing.analysis.system import system_of
-from jaxturing.errors import InputError, NoAnswerError, positive, unknown_name, warn, whole_number
+from jaxturing.analysis.system import check_analysable, system_of
+from jaxturing.errors import (
+    InputError,
+    NoAnswerError,
+    checked_seed,
+    positive,
+    unknown_name,
+    warn,
+    whole_number,
+)
 from jaxturing.fitting.confirm import kind_objections
 from jaxturing.fitting.coordinates import free_coordinates
 from jaxturing.fitting.outcome import (
@@ -40,7 +48,7 @@ from jaxturing.fitting.result import Fit, Match, listed
 from jaxturing.fitting.uncertainty import uncertainty_at
 from jaxturing.fitting.wavelength.evaluation import Task
 from jaxturing.fitting.wavelength.search import DEFAULT_STARTS, Goal, Search
-from jaxturing.model import Model, as_model
+from jaxturing.model import Model
 from jaxturing.observation import pattern_class
 from jaxturing.progress import progress_bar
 
@@ -131,17 +139,18 @@ def fit_pattern(
         >>> round(fit.parameters["dv"] / 40, 1)
         1.0
     """
-    box = free_coordinates(as_model(model), free, bounds, scale)
+    check_analysable(model, 1)
+    box = free_coordinates(model, free, bounds, scale)
     prior = prior_of(box, priors)
     margin, starts = positive("margin", margin), whole_number("starts", starts, 1, MOST_STARTS)
-    seed = whole_number("seed", seed, 0, 2**63 - 1)
+    seed = checked_seed(seed)
     if boundary is not None and boundary not in BOUNDARIES:
         raise unknown_name("boundary", boundary, BOUNDARIES)
     shown = observed_fields(model, observed, species, series, times)
     dim, length = len(shown.spacing), shown.measurement.wavelength
     system = system_of(model, dim)
     method = "fd" if "neighbours" in system.form.structure.kinds else method
-    task = Task(system, box, {}, dim)
+    task = Task(system, box, {})
     setup = FitSetup(task, shown.seen, bool(calibrated), method, _STRONG)
     pictures = _pictures(shown, boundary, setup)
 
@@ -312,7 +321,8 @@ def _judge(
     # A series may end before its pattern has settled into a kind.
     if shown.times is None:
         as_pictured = np.sign(match.gain) * np.asarray(outcome.run.final[match.species[0]])
-        objections += kind_objections(pattern_class(as_pictured), shown.measurement.kind)
+        kind = pattern_class(as_pictured, tuple(map(float, outcome.run.grid.spacing)))
+        objections += kind_objections(kind, shown.measurement.kind)
     return outcome, objections
 
 

@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxturing.errors import InputError, positive, unknown_name
-from jaxturing.model import Model
+from jaxturing.errors import InputError, positive
+from jaxturing.model import Model, check_species
 from jaxturing.observation import Measurement, Observation, measure, read_observation
+from jaxturing.observation.fields import without_thin_axes
 
 MAX_FRAMES = 64  # every step of the fit simulates through them all
 _FEWEST_FRAMES = 3  # the first two only set the unseen species
-_THINNEST = 4  # pixels: a narrower strip is a transect
 
 
 class ObservedFields(NamedTuple):
@@ -31,9 +31,7 @@ def observed_fields(
         observed = {model.species[0] if species is None else species: observed}
     elif species is not None or not observed:
         raise InputError("give one picture and its species, or a picture for each species by name.")
-    for name in observed:
-        if name not in model.species:
-            raise unknown_name("species", name, model.species, model.name)
+    check_species(model, observed)
     series = series or times is not None
     # The earliest species leads: in most models it is the activator, which is best to nudge.
     names = sorted(observed, key=model.species.index)
@@ -47,11 +45,7 @@ def observed_fields(
             )
     lead = observed[names[0]]
     measurement = lead if isinstance(lead, Measurement) else measure(read[0])
-    values, spacing = np.stack(stacks, axis=1), read[0].spacing
-    thin = tuple(axis for axis, n in enumerate(values.shape[2:], 2) if n < _THINNEST)
-    if thin:
-        values = np.ma.masked_invalid(values).mean(axis=thin).filled(np.nan)
-        spacing = tuple(step for axis, step in enumerate(spacing, 2) if axis not in thin)
+    values, spacing = without_thin_axes(np.stack(stacks, axis=1), read[0].spacing)
     if len(spacing) > 2:
         raise InputError(f"{read[0].source} has 3 dimensions. A pattern fit takes 1 or 2.")
     for name, last in zip(names, values[-1], strict=True):

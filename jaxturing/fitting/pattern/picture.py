@@ -124,7 +124,7 @@ def frequencies(shape: tuple[int, ...], periods: np.ndarray) -> np.ndarray:
     return np.sqrt(sum(f**2 for f in along))
 
 
-def resample(fields: np.ndarray, shape: tuple[int, ...], boundary: str = "no-flux") -> np.ndarray:
+def resample(fields: np.ndarray, shape: tuple[int, ...], boundary: str) -> np.ndarray:
     """The same waves on another number of cells along the last axes."""
     for axis, new in enumerate(shape, fields.ndim - len(shape)):
         if new == fields.shape[axis]:

@@ -35,7 +35,6 @@ class Task:
     system: System
     coordinates: Coordinates
     conditions: dict[str, Any]
-    dim: int = field(metadata={"static": True})
     requirement: Requirement | None = field(metadata={"static": True}, default=None)
 
     @property

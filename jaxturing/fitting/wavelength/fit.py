@@ -7,7 +7,15 @@ import numpy as np
 
 from jaxturing.analysis.survey import StateLike
 from jaxturing.analysis.system import system_of
-from jaxturing.errors import InputError, NoAnswerError, positive, unknown_name, warn, whole_number
+from jaxturing.errors import (
+    InputError,
+    NoAnswerError,
+    checked_seed,
+    positive,
+    unknown_name,
+    warn,
+    whole_number,
+)
 from jaxturing.fitting.coordinates import free_coordinates
 from jaxturing.fitting.outcome import (
     MOST_STARTS,
@@ -110,9 +118,9 @@ def fit_wavelength(
     dim = targets.dim if dim is None else dim
     system = system_of(model, dim)
     box = free_coordinates(model, free, bounds, scale)
-    prior, task = prior_of(box, priors), Task(system, box, targets.conditions, dim)
+    prior, task = prior_of(box, priors), Task(system, box, targets.conditions)
     margin, starts = positive("margin", margin), whole_number("starts", starts, 1, MOST_STARTS)
-    seed = whole_number("seed", seed, 0, 2**63 - 1)
+    seed = checked_seed(seed)
     _check_choices(task, targets, match, simulate, posterior, kind)
     errors = None if targets.errors is None else targets.errors / targets.lengths
     if match == "simulation" and errors is not None:

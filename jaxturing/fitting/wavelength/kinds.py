@@ -9,11 +9,12 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxturing.analysis.amplitude.branches import KINDS
-from jaxturing.analysis.amplitude.equations import APPLIES, NO_ONSET, UNSTABLE, equations_at
+from jaxturing.analysis.amplitude.equations import equations_at
 from jaxturing.analysis.amplitude.wording import DISTORTED, FAR
 from jaxturing.analysis.modes import Mode
 from jaxturing.analysis.survey import StateLike
 from jaxturing.analysis.system import System
+from jaxturing.codes import AmplitudeStatus as Status
 from jaxturing.errors import InputError, NoAnswerError, unknown_name, warn
 from jaxturing.fitting.wavelength.evaluation import FOLD, Evaluation, Task
 from jaxturing.fitting.wavelength.search import Goal, Search
@@ -71,7 +72,9 @@ def _margins(system: System, mode: Mode) -> list[Array]:
         clean = root(g) - distortion / distorted
         rows += [near, contest - rivals, contest + rivals, g - _LEAST_CUBIC, square - g, clean]
     # The search's own margins lead it out of the last two.
-    curable = jnp.isin(equations.status, jnp.array([APPLIES, NO_ONSET, UNSTABLE]))
+    curable = jnp.isin(
+        equations.status, jnp.array([Status.APPLIES, Status.NO_ONSET, Status.UNSTABLE])
+    )
     return [*map(jnp.arcsinh, [jnp.where(curable & terms.isotropic, 1.0, -1.0), *rows])]
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxturing.errors import InputError, positive, unknown_name
 from jaxturing.model import Model
+from jaxturing.numerics.arrays import as_list
 from jaxturing.storage.files import PathLike
 
 if TYPE_CHECKING:
@@ -47,7 +48,7 @@ class Targets(NamedTuple):
 def as_targets(
     model: Model, observed: Observed, uncertainty: Any, conditions: Mapping[str, Any] | None
 ) -> Targets:
-    items = _listed(observed)
+    items = as_list(observed)
     if not 1 <= len(items) <= MAX_CONDITIONS:
         raise InputError(f"{len(items)} wavelengths were given. Give from 1 to {MAX_CONDITIONS}.")
     measured = [item for item in items if _is_measurement(item)]
@@ -84,13 +85,8 @@ def _is_measurement(item: Any) -> TypeGuard["Measurement"]:
     return isinstance(item, Measurement)
 
 
-def _listed(given: Any) -> list[Any]:
-    several = isinstance(given, list | tuple) or getattr(given, "ndim", 0) > 0
-    return list(given) if several else [given]
-
-
 def _for_each(name: str, given: Any, count: int) -> list[Any]:
-    values = _listed(given)
+    values = as_list(given)
     if len(values) not in (1, count):
         raise InputError(
             f"{name} has {len(values)} values for {count} wavelengths. Give one for each, or one "

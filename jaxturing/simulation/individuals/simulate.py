@@ -1,6 +1,5 @@
 """`simulate_individuals`."""
 
-import os
 import sys
 import threading
 import time
@@ -11,8 +10,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxturing.errors import positive, warn, whole_number
+from jaxturing.errors import checked_seed, positive, warn, whole_number
 from jaxturing.model import Model
+from jaxturing.numerics.pointwise import cores
 from jaxturing.progress import progress_bar
 from jaxturing.simulation.individuals.realisation import CAPPED, Realisation, realise
 from jaxturing.simulation.individuals.result import IndividualRuns, collect
@@ -96,7 +96,7 @@ def simulate_individuals(
         size=size,
         steps=steps,
         realisations=whole_number("realisations", realisations, 1, _MOST_REALISATIONS),
-        seed=whole_number("seed", seed, 0, 2**63 - 1),
+        seed=checked_seed(seed),
         frames=min(frames, steps + 1),
         average=min(whole_number("average", average, 1, _MOST_STEPS), steps),
         cells=cells,
@@ -139,7 +139,7 @@ def _realise_all(
     They burst at different times, so `vmap` would make each pay for the largest at every step.
     """
     devices, rules = jax.local_devices(), jax.device_get(setting.rules())
-    threads = max(len(devices), min(os.cpu_count() or 1, _MOST_THREADS))
+    threads = max(len(devices), min(cores(), _MOST_THREADS))
     done, abandoned = np.zeros(setting.realisations), threading.Event()
 
     def one(index: int) -> Realisation:

@@ -40,7 +40,7 @@ _BARE = 1e-6  # of a species' largest value: ground that a front has yet to reac
 _SEED_GROWTH = 0.04, 0.12
 _FIFTH_ORDER_LOSS = 0.6  # of a scarce species in one exponential step: about one e-folding
 
-GOING, STUCK, HANDED_OVER = range(3)
+GOING, STUCK, HANDING_OVER = range(3)
 
 
 class Pace(NamedTuple):
@@ -79,7 +79,7 @@ class Attempt(NamedTuple):
 class Controller(diffrax.AbstractStepSizeController):
     """Sets out at `pace`, and lands on `end` in equal steps.
 
-    Its state is the pace, and whether the run is `GOING`, `STUCK` or `HANDED_OVER`.
+    Its state is the pace, and whether the run is `GOING`, `STUCK` or `HANDING_OVER`.
     """
 
     tolerance: Tolerance
@@ -193,7 +193,7 @@ class PatternController(Controller):
         standing: Any = GOING
         if self.watchful:
             bare = has_rare_cells(y1) & (not equation.model.signed)
-            standing = jnp.where((error <= 1) & (wrong | bare), HANDED_OVER, GOING)
+            standing = jnp.where((error <= 1) & (wrong | bare), HANDING_OVER, GOING)
         error = jnp.where(wrong, jnp.maximum(error, 30), error).astype(pace.error.dtype)
         return error <= 1, self._adjust(pace, attempt.step, error, attempt.order), standing
 

@@ -19,10 +19,10 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxturing.model import Fields
+from jaxturing.numerics.linear import Matrix
 from jaxturing.simulation.equation import Equation
-from jaxturing.simulation.solvers.modal import Splitting, mix, times, total
+from jaxturing.simulation.solvers.modal import Splitting, mix, plus, times
 from jaxturing.simulation.solvers.phi import phi_functions
-from jaxturing.space.linearise import Matrix
 
 _SUBSTEPS = 4
 _UNROLLED_CELLS = 2**15  # from here on, shifting the past in a loop costs more than compiling
@@ -53,11 +53,11 @@ class _History(NamedTuple):
 def _adams(modal: Splitting, weights: _Weights, point: _History) -> tuple[_History, Fields, Fields]:
     """The next point, its fields and its error's modes."""
     modes, past = point
-    rate = total(times(modal.linear, modes), past[0])
+    rate = plus(times(modal.linear, modes), past[0])
     derivatives = [rate, *(mix(d, *past) for d in _DERIVATIVES)]
-    guess = total(modes, *map(times, weights.phi, derivatives))
+    guess = plus(modes, *map(times, weights.phi, derivatives))
     error = times(weights.correction, mix(_FOURTH_DIFFERENCE, modal.evaluate(guess)[0], *past))
-    modes = total(guess, error)
+    modes = plus(guess, error)
     remainder, y = modal.evaluate(modes)
     return _History(modes, (remainder, *past[:-1])), y, error
 
@@ -74,15 +74,15 @@ def _krogstad(
     def change(stage: Fields) -> Fields:
         return mix((1, -1), modal.evaluate(stage)[0], past[0])
 
-    rates = total(times(modal.linear, modes), past[0])
+    rates = plus(times(modal.linear, modes), past[0])
     halfway = mix((1, 1 / 2), modes, times(half[0], rates))
     second = change(halfway)
-    third = change(total(halfway, times(half[1], second)))
-    euler = total(modes, times(full[0], rates))
+    third = change(plus(halfway, times(half[1], second)))
+    euler = plus(modes, times(full[0], rates))
     stages = (second, third, change(mix((1, 2), euler, times(full[1], third))))
     slope, bend = mix((2, 2, -1), *stages), mix((-4, -4, 4), *stages)
-    added = total(times(full[1], slope), times(full[2], bend))
-    after = total(euler, added)
+    added = plus(times(full[1], slope), times(full[2], bend))
+    after = plus(euler, added)
     return _History(after, (modal.evaluate(after)[0], *past[:-1])), added
 
 
@@ -98,12 +98,12 @@ def _restart(equation: Equation, h: Array, y: Fields) -> tuple[_Weights, _Histor
 
     def substep(_: int, carry: tuple[_History, Fields]) -> tuple[_History, Fields]:
         point, added = _krogstad(modal, half, full, carry[0])
-        return point, total(carry[1], added)
+        return point, plus(carry[1], added)
 
     point, added = jax.lax.fori_loop(1, _SUBSTEPS, substep, (start, mix([0], modes)))
     derivatives = [mix(weights, *point.remainders) for weights in _SUMMED_DERIVATIVES]
     share = 1 / (_SUBSTEPS - 1)  # an Adams error is that of one substep too
-    error = mix((share, -share), added, total(*map(times, full[1:4], derivatives)))
+    error = mix((share, -share), added, plus(*map(times, full[1:4], derivatives)))
     return _Weights(h, about, full[:4], mix(_CORRECTION, *full[1:])), point, error
 
 
@@ -152,5 +152,5 @@ class Exponential(diffrax.AbstractAdaptiveSolver):
         ends = {"y0": y0, "y1": y1}
         # The fields are found as distances from `about`, which costs a dying species its digits.
         lost = 4 * jnp.finfo(h.dtype).eps * jnp.abs(weights.about)
-        error = total(modal.backward(total(error, start_error)), tuple(lost))
+        error = plus(modal.backward(plus(error, start_error)), tuple(lost))
         return y1, error, ends, (weights, point), diffrax.RESULTS.successful

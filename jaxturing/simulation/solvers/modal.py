@@ -8,10 +8,11 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxturing.model import Fields
+from jaxturing.numerics.linear import Matrix
 from jaxturing.simulation.equation import Equation, is_semilinear
 from jaxturing.simulation.solvers.phi import packed
 from jaxturing.space.basis import folded, from_modes, grid_waves, one_sided, to_modes, unfolded
-from jaxturing.space.linearise import Matrix, structure
+from jaxturing.space.linearise import structure
 
 
 def times(matrix: Any, vector: Fields) -> Fields:
@@ -31,7 +32,7 @@ def mix(weights: Any, *terms: Any) -> Any:
     return jax.tree.map(combine, *terms)
 
 
-def total(*terms: Fields) -> Fields:
+def plus(*terms: Fields) -> Fields:
     return jax.tree.map(lambda *x: reduce(jnp.add, x), *terms)
 
 
@@ -45,7 +46,7 @@ def _plus_variation(remainder: Fields, transport: Matrix, modes: Fields) -> Fiel
 def _variation(primals: Any, tangents: Any) -> tuple[Fields, Fields]:
     _, transport, modes = primals
     nothing = mix((1, -1), transport, jax.lax.stop_gradient(transport))
-    change = total(tangents[0], times(tangents[1], modes), times(nothing, tangents[2]))
+    change = plus(tangents[0], times(tangents[1], modes), times(nothing, tangents[2]))
     return _plus_variation(*primals), change
 
 
@@ -78,12 +79,12 @@ class Modal:
         return self.forward(mix((1, -1), y, tuple(self.origin)))
 
     def fields(self, modes: Fields) -> Fields:
-        return total(self.backward(modes), tuple(self.origin))
+        return plus(self.backward(modes), tuple(self.origin))
 
     def rates(self, modes: Fields, y: Fields) -> Fields:
         if not self.semilinear:
             return self.forward(self.equation.rates(y))
-        return total(self.forward(self.equation.reactions(y)), times(self.transport(), modes))
+        return plus(self.forward(self.equation.reactions(y)), times(self.transport(), modes))
 
     def transport(self) -> Matrix:
         """What the operators do to each mode, in a semilinear equation."""

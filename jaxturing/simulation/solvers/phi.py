@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxturing.space.linearise import Matrix
+from jaxturing.numerics.linear import Matrix
 
 _LAST_FACTORIAL = 14  # enough for a scaled size of 1/2
 _MOST_UNROLLED = 3
