@@ -1,6 +1,7 @@
 """One model's states, with errors and advice in place of statuses; and the choice among them."""
 
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import jax
@@ -12,6 +13,8 @@ from jaxturing.analysis.families import check_totals, families
 from jaxturing.analysis.modes import Mode, interest, mode_near, modes_at, ranked_mode
 from jaxturing.analysis.states import (
     UNDETERMINED,
+    Roots,
+    States,
     all_states,
     capacity,
     differentiable_state,
@@ -19,11 +22,11 @@ from jaxturing.analysis.states import (
     state_near,
     tolerance,
 )
-from jaxturing.analysis.system import System, system_of
+from jaxturing.analysis.system import Form, System, system_of
 from jaxturing.codes import Regime
 from jaxturing.errors import InputError, NoAnswerError, warn, whole_number
 from jaxturing.model import Model, check_species
-from jaxturing.numerics.arrays import Array, is_staged, namespace, stacked, take
+from jaxturing.numerics.arrays import Array, epsilon, is_staged, namespace, stacked, take
 
 StateLike = int | Mapping[str, float] | Sequence[float] | jax.Array | np.ndarray | None
 
@@ -38,8 +41,8 @@ class Survey(NamedTuple):
 def survey(system: System, quietly: bool = False) -> Survey:
     """Warns of a list that is incomplete, unless `quietly`."""
     model, system = system.form.template, jax.tree.map(np.asarray, system)
-    check_totals(system)
-    states, roots = all_states(system, scattered_starts(system.n, system.signed))
+    values = tuple((name, float(value)) for name, value in system.values.items())
+    states, roots = _searched(system.form, values, epsilon())
     y = states.values[: states.count[0], :, 0].T
     notes: list[str] = []
     if not quietly:
@@ -65,6 +68,14 @@ def survey(system: System, quietly: bool = False) -> Survey:
         _check_steady(system, y)
     with np.errstate(all="ignore"):
         return Survey([take(modes, row) for row in np.lexsort((y[0], -interest(modes)))], notes)
+
+
+@lru_cache(maxsize=16)
+def _searched(form: Form, values: tuple, precision: float) -> tuple[States, Roots]:
+    """Remembered, since a model is often analysed, followed and simulated in turn."""
+    system = System({name: np.asarray(value) for name, value in values}, form)
+    check_totals(system)
+    return all_states(system, scattered_starts(system.n, system.signed))
 
 
 @np.errstate(all="ignore")

@@ -106,6 +106,7 @@ class _Stride(NamedTuple):
     """`safe` is the step that the curve's shape allows, and `limit` one past a change of sign.
 
     `slopes` are the tests' latest, and `sure_slopes` the latest that round-off did not spoil.
+    `distances` are those to the tests' zeros, as the slopes predict them.
     """
 
     step: Array
@@ -113,6 +114,7 @@ class _Stride(NamedTuple):
     limit: Array
     slopes: Array
     sure_slopes: Array
+    distances: Array
     since_corner: Array
 
 
@@ -130,11 +132,11 @@ def follow_curve(
         here, stride, first_tangent, path, brackets, count = state
         started, heading = path.length > 0, here.tangent[-1]
         end = xp.where(heading > 0, ends[1], ends[0])
-        room = xp.where(heading == 0, np.inf, abs((end - here.z[-1]) / heading))
+        to_end = xp.where(heading == 0, np.inf, abs((end - here.z[-1]) / heading))
         # A kink turns the curve by any angle. It is stepped over, and the tangent taken anew.
         corner = started & (stride.safe < shortest)
-        step = xp.where(corner, 4 * shortest, xp.minimum(stride.step, room))
-        arrives = started & (step == room)
+        step = xp.where(corner, 4 * shortest, xp.minimum(stride.step, to_end))
+        arrives = started & (step == to_end)
         predicted = xp.where(axis & arrives, end, here.z + step * here.tangent)
         normal = xp.where(arrives, axis * xp.sign(heading), here.tangent)
         there, assessment, on_curve = _corrected(curve, here, predicted, normal, corner)
@@ -143,7 +145,7 @@ def follow_curve(
 
         flips = started & ((here.tests > 0) != (there.tests > 0))
         flips &= ~xp.isnan(here.tests) & ~xp.isnan(there.tests)
-        foreseen = _distances(here.tests, stride.slopes) <= step
+        foreseen = stride.distances <= step
         narrow = (step <= _FINEST) | (step <= _BRACKET) & (foreseen | ~flips).all(axis=0) | corner
         going, crossed = path.ending == Ending.NONE, flips.any(axis=0)
         accept = going & sound & (narrow | ~crossed)
@@ -183,7 +185,9 @@ def follow_curve(
     tests, _, details, _ = (table(1, like)[0] for like in assess(z, tangent))
     unknown = xp.concatenate([tests, zero[None]]) + np.nan
     here = _Point(z, tangent, zero, unknown, details)
-    stride = _Stride(zero, zero + LONGEST_STEP, zero + np.inf, unknown, unknown, zero + np.inf)
+    stride = _Stride(
+        zero, zero + LONGEST_STEP, zero + np.inf, unknown, unknown, unknown, zero + np.inf
+    )
     path = Track(table(MOST_POINTS, z), table(MOST_POINTS, tests), none, none, None, None)  # type: ignore[arg-type]
     brackets = jax.tree.map(lambda x: table(events + 1, x), (unknown > 0, here, here, unknown))
     state = (here, stride, tangent, path, brackets, none)
@@ -269,14 +273,14 @@ def _next_stride(
     safe = xp.where(sound, xp.minimum(stride.safe * (1 + accept), LONGEST_STEP), step / 4)
     limit = xp.where(accept, stride.limit - step, xp.where(sound, step, stride.limit))
     limit = xp.where(accept & (crossed | (limit <= 0)), np.inf, limit)
-    distance = _distances(xp.where(accept, there.tests, here.tests), slopes).min(axis=0)
+    distances = _distances(xp.where(accept, there.tests, here.tests), slopes)
+    distance = distances.min(axis=0)
     homing = xp.where(distance < _BRACKET / 2, distance + _BRACKET / 4, _APPROACH * distance)
     bisecting = xp.where(limit <= _FINEST, limit, limit / 2)
     longer = xp.where(step == 0, _FIRST_STEP, _LENGTHENING * xp.maximum(step, crossed * _BRACKET))
     onward = xp.where(homing < limit, homing, bisecting)
-    return _Stride(
-        xp.minimum(xp.minimum(onward, longer), safe), safe, limit, slopes, sure, stride.since_corner
-    )
+    step = xp.minimum(xp.minimum(onward, longer), safe)
+    return _Stride(step, safe, limit, slopes, sure, distances, stride.since_corner)
 
 
 def _returns(start: Array, first_tangent: Array, here: _Point, step: Array) -> Array:

@@ -220,10 +220,11 @@ def _long_grid(table: TextTable, roles: Roles) -> Raster:
 def _matrix(table: TextTable) -> Raster:
     """A grid laid out as it looks, perhaps with its rows and columns numbered."""
     names = list(table.columns)
-    if not table.has_header and names[0] not in table.numeric():
+    numeric = table.numeric()
+    if not table.has_header and names[0] not in numeric:
         names = names[1:]
     values = np.transpose(
-        [table.numbers(name)[0] for name in names if name in table.numeric() or name != names[0]]
+        [table.numbers(name)[0] for name in names if name in numeric or name != names[0]]
     )
 
     def step(edge: np.ndarray) -> float | None:
