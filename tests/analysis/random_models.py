@@ -62,13 +62,9 @@ class Case(NamedTuple):
         """
         k = np.unique([*np.geomspace(1e-3, 60, points), also or 1.0])
         curve = self.leading(y, k, s).real
-        (tops,) = np.nonzero((curve[1:-1] > curve[:-2]) & (curve[1:-1] >= curve[2:]))
+        (tops,) = np.nonzero((curve[1:-1] > curve[:-2]) & (curve[1:-1] > curve[2:]))
         found = [
-            optimize.minimize_scalar(
-                lambda k: -self.leading(y, k, s)[0].real,
-                bounds=(k[i], k[i + 2]),
-                options={"xatol": 1e-8 * k[i]},
-            )
+            optimize.minimize_scalar(lambda k: -self.leading(y, k, s)[0].real, tuple(k[i : i + 3]))
             for i in tops[np.argsort(-curve[tops + 1])[:3]]
         ]
         best = min(found, key=lambda result: result.fun, default=None)
