@@ -13,7 +13,7 @@ demo: $(VENV)/.installed
 	@echo "The figure is in out/demo.png"
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/pytest -q -n 2 --dist worksteal
 
 test-slow: $(VENV)/.installed-dev
 	$(BIN)/pytest -q -n 2 -m slow --nbmake --nbmake-timeout 900
@@ -26,7 +26,7 @@ test-floors:
 	$(FLOORS)/bin/uv pip install --quiet --python $(FLOORS)/bin/python --resolution lowest-direct \
 		--requirements pyproject.toml --extra cluster --extra posterior
 	$(FLOORS)/bin/python -m pip install --quiet --no-deps --editable .
-	$(FLOORS)/bin/pytest -q -n 2 --dist loadfile $(or $(TESTS),tests)
+	$(FLOORS)/bin/pytest -q -n 2 --dist worksteal $(or $(TESTS),tests)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

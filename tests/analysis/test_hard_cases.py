@@ -8,6 +8,8 @@ from scipy import optimize
 
 import jaxturing as jt
 
+pytestmark = pytest.mark.unoptimised
+
 
 def load(equations, signed=False, more="", **params):
     lines = [f"signed = {str(signed).lower()}", "[parameters]"]

@@ -10,6 +10,8 @@ from scipy import optimize
 
 import jaxturing as jt
 
+pytestmark = pytest.mark.unoptimised
+
 
 def load(name, **params):
     return jt.load_model(Path(__file__).parent / "models" / f"{name}.toml", **params)

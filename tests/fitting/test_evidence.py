@@ -53,6 +53,7 @@ def test_conditions_fix_what_one_wavelength_cannot(cli):
     assert joint(lengths * [1, 1.1, 1])["explained"] is False
 
 
+@pytest.mark.unoptimised
 def test_the_posterior_matches_one_on_a_grid():
     priors = {"d11": (0.05, 0.4), "d22": (3.0, 30.0)}
     drawn = fit(10.0, uncertainty=0.5, priors=priors, posterior=True).posterior

@@ -97,6 +97,7 @@ def test_the_continuums_patterns(preset, peaks, least):
     assert u.min() == approx(least, abs=0.005)
 
 
+@pytest.mark.unoptimised
 def test_empty_ground_beside_a_crowd_stays_empty():
     grid = jt.Grid(256, 40.0)
     x = grid.axes[0]

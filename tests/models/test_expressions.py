@@ -11,6 +11,8 @@ from jaxturing.expressions.compiler import MAX_STEPS, Compiler
 from jaxturing.expressions.parser import MAX_NESTING, parse
 from jaxturing.space.stencil import StencilSpace
 
+pytestmark = pytest.mark.unoptimised
+
 VALUES = {"u": np.array([0.3, 1.7, -0.8]), "λ": np.array([2.1, 0.4, 1.3]), "E": np.full(3, 0.6)}
 IN_NUMPY = {
     **{name: getattr(np, name) for name in ("exp", "log", "log10", "sqrt", "abs", "sign")},

@@ -119,6 +119,7 @@ def moving_spectra(n):
 
 
 @pytest.mark.parametrize("n", [3, 4])
+@pytest.mark.unoptimised
 def test_two_derivatives_of_the_leading_eigenvalue(n):
     def slopes(t):
         return jax.grad(lambda t: leading(matrices + t[:, None, None] * changes).real.sum())(t)
@@ -134,6 +135,7 @@ def test_two_derivatives_of_the_leading_eigenvalue(n):
     np.testing.assert_allclose(curvature[3:], (after - 2 * now + before) / h**2, 1e-3, 1e-5)
 
 
+@pytest.mark.unoptimised
 def test_the_slowest_and_fastest_rate_and_their_derivatives():
     def ours(matrix, change):
         return jax.jvp(lambda m: jnp.stack(rates(entries(m))), (matrix,), (change,))
@@ -146,6 +148,7 @@ def test_the_slowest_and_fastest_rate_and_their_derivatives():
 
 
 @pytest.mark.parametrize(("n", "dtype"), [(3, complex), (16, float)])
+@pytest.mark.unoptimised
 def test_linear_systems_with_zeros_on_the_diagonal(n, dtype):
     random = np.random.default_rng(5)
     matrices, rhs = normal(random, dtype, n, n) * (1 - np.eye(n)), normal(random, dtype, n)
@@ -156,6 +159,7 @@ def test_linear_systems_with_zeros_on_the_diagonal(n, dtype):
     np.testing.assert_allclose(ours[1:], theirs, rtol=1e-7)
 
 
+@pytest.mark.unoptimised
 def test_the_determinant_has_a_gradient_where_it_vanishes():
     matrices = np.random.default_rng(6).normal(size=(3, 4, 4))
     matrices[0, :, 0], matrices[1, 2] = 0, matrices[1, 1]

@@ -87,6 +87,7 @@ def test_an_interrupted_run_resumes_to_the_same_frames(tmp_path, monkeypatch):
     assert resumed.steps == whole.steps
 
 
+@pytest.mark.unoptimised
 def test_a_faint_growing_perturbation_is_not_taken_for_rest():
     run = jt.simulate(GUIN, LINE, 1e6, perturbation=1e-9, until_steady=True, frames=1001)
     assert jt.RUN_STATUSES[run.status] == "steady"

@@ -12,6 +12,8 @@ from jaxturing.simulation.solvers.exponential import Exponential
 from jaxturing.simulation.solvers.modal import Splitting, plus, times
 from jaxturing.simulation.solvers.phi import phi_functions
 
+pytestmark = pytest.mark.unoptimised
+
 GUIN = jt.load_model("guin")
 GRID = jt.Grid((16, 12), (16.0, 12.0), "no-flux")
 START = np.array([0.2, 0.4])[:, None, None] * (
@@ -58,11 +60,17 @@ def test_order_in_time(solver, order, dt):
     assert np.log2(coarse / fine) == pytest.approx(order, abs=0.35)
 
 
-@pytest.mark.parametrize("solver", ["chebyshev", "exponential", diffrax.Tsit5()], ids=str)
-def test_a_faint_perturbation_is_followed_to_the_tolerance(solver):
+@pytest.fixture(scope="module")
+def faint():
+    """A start, and its first species at t = 100."""
     noise = np.random.default_rng(0).uniform(-1e-6, 1e-6, START.shape)
     start = np.array([0.2, 0.4])[:, None, None] + noise
-    exact = reference(start, 100.0)[0]
+    return start, reference(start, 100.0)[0]
+
+
+@pytest.mark.parametrize("solver", ["chebyshev", "exponential", diffrax.Tsit5()], ids=str)
+def test_a_faint_perturbation_is_followed_to_the_tolerance(solver, faint):
+    start, exact = faint
     for rtol in (1e-3, 1e-5):
         u = jt.simulate(GUIN, GRID, 100, initial=start, solver=solver, rtol=rtol).final["u"]
         assert np.std(u - exact) < 20 * rtol * exact.std()

@@ -78,7 +78,9 @@ def cliff(y, p, space):
     return p.b - 1 + jnp.exp(-1000 * u) + 0 * jnp.sqrt(u + 0.1) + space.laplacian(u)
 
 
-@pytest.mark.parametrize("solver", ["chebyshev", "exponential"])
+@pytest.mark.parametrize(
+    "solver", ["chebyshev", pytest.param("exponential", marks=pytest.mark.slow)]
+)
 def test_rejected_steps_leave_the_gradient_alone(solver):
     def end(b):
         model, options = jt.Model(cliff, "u", {"b": b}), {"frames": 2, "solver": solver}

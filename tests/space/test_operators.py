@@ -11,6 +11,8 @@ from jaxturing.space.basis import from_modes, to_modes
 from jaxturing.space.spectral import SpectralSpace
 from jaxturing.space.stencil import StencilSpace
 
+pytestmark = pytest.mark.unoptimised
+
 SPACES = {"fd": StencilSpace, "spectral": SpectralSpace}
 WAVES = {"periodic": (np.sin, 2), "no-flux": (np.cos, 1), "fixed": (np.sin, 1)}
 DOMAINS = [

@@ -8,6 +8,8 @@ import jaxturing as jt
 from jaxturing.simulation.equation import Equation
 from jaxturing.space.stencil import StencilSpace
 
+pytestmark = pytest.mark.unoptimised
+
 # Each kernel, and its variance along an axis at a range of 1.
 KERNELS = {
     "top_hat": lambda dim: 1 / (dim + 2),

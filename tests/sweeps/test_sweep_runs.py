@@ -91,6 +91,7 @@ BURST = {"grid": jt.Grid(4), "time": 1.0, "fields": True, "rtol": 1e-6, "solver"
 
 
 @pytest.mark.parametrize("together", [4, pytest.param(1, marks=pytest.mark.slow)])
+@pytest.mark.unoptimised
 def test_a_blow_up_spoils_no_neighbour(together, monkeypatch):
     monkeypatch.setattr(runs, "most_runs", lambda: together)  # as on an accelerator
     result = jt.sweep(EXPLOSIVE, {"a": [0.5, 2, -1]}, initial=[1.0], **BURST)
@@ -99,6 +100,7 @@ def test_a_blow_up_spoils_no_neighbour(together, monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.unoptimised
 def test_a_blow_up_spoils_no_gradient():
     def total(start):
         result = jt.sweep(EXPLOSIVE, {"a": [0.5, 2, -1]}, initial=[start], **BURST)
