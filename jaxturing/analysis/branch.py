@@ -240,7 +240,8 @@ def _crossings(curve: StateCurve, path: Track) -> Crossings:
     state = xp.where(vanishes, 0, values[:, :-1])
     kind = xp.where((state < 0).any(axis=1) & ~fold & (not curve.system.signed), Kind.NONE, kind)
     wavenumber = xp.where(spatial, details[:, 2], 0)
-    return Crossings(values[:, -1], wavenumber, frequency, kind, 2 * rising - 1, state, folds)
+    value = xp.where(abs(z[:, -1]) < tolerance() ** 2, 0, values[:, -1])  # not 4e-24
+    return Crossings(value, wavenumber, frequency, kind, 2 * rising - 1, state, folds)
 
 
 def _without_repeats(curve: StateCurve, found: Crossings, low: Array, high: Array) -> Crossings:

@@ -77,20 +77,21 @@ def threshold_figure(
     thresholds: Sequence[Any],
 ) -> Figure:
     """`growth` has two columns: the rate at k = 0, and at the peak (−inf where there is none)."""
-    figure = new_figure(7, 4.2)
+    figure = new_figure(8.5, 4.2)
     axes = figure.subplots()
     marked = np.array([now, *(entry.value for entry in thresholds)])
     low, high = values.min(), values.max()
     if thresholds:
-        room = max(np.ptp(marked) / 2, 1e-3 * np.abs(marked).max())
+        margin = max(np.ptp(marked) / 2, 1e-3 * np.abs(marked).max())
         wide = marked.min() > 0 and marked.max() > 20 * marked.min()
-        low = marked.min() / 2 if wide else max(low - room / 10, marked.min() - room)
-        high = min(high + room / 10, marked.max() + room)
+        low = marked.min() / 2 if wide else max(low - margin / 10, marked.min() - margin)
+        high = min(high + margin / 10, marked.max() + margin)
     if low > 0 and high > 50 * low:
         axes.set_xscale("log")
     growth = np.where(np.isfinite(growth), growth, np.nan)
     axes.axhline(0, color=GREY, linewidth=0.8)
-    axes.plot(values, growth[:, 1], color=BLUE, label="fastest wave")
+    if not np.isnan(growth[:, 1]).all():
+        axes.plot(values, growth[:, 1], color=BLUE, label="fastest wave")
     axes.plot(values, growth[:, 0], color=GREEN, label="uniform perturbation")
     axes.axvline(now, color=GREY, linestyle=":", label=f"now: {now:.6g}")
     for entry, marker in zip(thresholds, "osD^v<>p" * 2, strict=False):
@@ -103,5 +104,5 @@ def threshold_figure(
     if top > bottom and high > low:
         axes.set(ylim=(bottom - 0.1 * (top - bottom), top + 0.1 * (top - bottom)), xlim=(low, high))
     axes.set(xlabel=name, ylabel="growth rate", title=f"{title}: stability against {name}")
-    axes.legend(fontsize="small")
+    axes.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
     return figure

@@ -336,3 +336,9 @@ def test_a_compiled_search_finds_what_python_does():
     rains = np.array([0.75, 1.1, 1.4])
     expected = np.array([values(rain) for rain in rains]).T
     np.testing.assert_allclose(jax.jit(jax.vmap(values))(rains), expected, rtol=1e-10)
+
+
+def test_a_threshold_at_zero_is_exactly_zero():
+    model = jt.Model(lambda y, p, space: -p.m * y[0] - y[0] ** 2, "u", {"m": 0.5})
+    (found,) = jt.threshold(model, "m").thresholds
+    assert (found.kind, found.value) == ("transcritical", 0)
