@@ -1,7 +1,7 @@
 """The dispersion relation: the growth rate of a plane wave against its wavenumber, and its peak."""
 
 import math
-from functools import reduce
+from functools import partial, reduce
 from typing import NamedTuple
 
 import jax
@@ -19,7 +19,7 @@ from jaxturing.numerics.arrays import (
 )
 from jaxturing.numerics.eigenvalues import Eigenvalue, leading_eigenvalue, rates, spectrum
 from jaxturing.numerics.linear import Matrix
-from jaxturing.numerics.peaks import Levels, Scan, highest_peak
+from jaxturing.numerics.peaks import Levels, Scan, highest_peak, highest_ripple
 from jaxturing.space.linearise import Linearisation
 from jaxturing.space.symbols import Waves, along_x
 
@@ -29,10 +29,12 @@ _CANDIDATES = 10.0 ** np.arange(-15, 15.5, 0.5)  # wavenumbers that may bound it
 _COMPETING, _MARGIN = 10, 3.5
 _SPARSE, _DENSE, _RIPPLED = 1.75, 10.0, 22.0
 _KERNEL_ACTS, _KERNEL_RIPPLES = (0.3, 15.0), (5.0, 40.0)  # in k·range
+_UNRESOLVED = 30  # in k·range: from here the scan has few points to a ripple, and then none
 _LEAST_RATE = 1e-8  # of the fastest: a slower one sets no scale
 _SHORT_WAVE = 1e3  # this far past the scan stands for an infinite wavenumber
 _PAST_ZONE = 1.4  # a lattice's curve is mirrored at k = π, so a peak there needs points beyond
-_BRANCHES = 3  # eigenvalues whose peaks are looked for
+_BRANCHES = 8  # eigenvalues whose peaks are looked for: slow ones can lie above a fast one
+_CONJUGATE = 1e-3  # of a pair's frequency: how far apart round-off may put its real parts
 
 # Round-off, in units of the precision. That of the state reaches the quietest species' rate, with a
 # wide margin. In a stiff model the arithmetic on the fastest rate leaves more.
@@ -82,6 +84,11 @@ class Dispersion(NamedTuple):
     @property
     def on_lattice(self) -> bool:
         return "neighbours" in self.system.form.structure.kinds
+
+    @property
+    def longest_range(self) -> Array:
+        """Of the kernels. Carries no derivatives."""
+        return largest(without_derivatives(self.ranges))
 
     @property
     def unit(self) -> Array:
@@ -161,8 +168,7 @@ class Dispersion(NamedTuple):
         last = high + _MARGIN * (not self.on_lattice)
         if not ranges:
             return Scan([first, low, high, last], [_SPARSE, _DENSE, _SPARSE])
-        longest = largest(xp.nan_to_num(reach) for reach in ranges)
-        ripples = [xp.clip(xp.log(x / longest), low, high) for x in _KERNEL_RIPPLES]
+        ripples = [xp.clip(xp.log(x / self.longest_range), low, high) for x in _KERNEL_RIPPLES]
         knots = [first, low, *ripples, high, last]
         return Scan(knots, [_SPARSE, _DENSE, _RIPPLED, _DENSE, _SPARSE])
 
@@ -244,12 +250,18 @@ def _scanned(curve: Dispersion, roughly: bool) -> Crest:
             best = [*best, value][:_BRANCHES]
         if len(best) > 1:
             top_two = ((best[0] + best[1]) / 2, (best[0] - best[1]) ** 2 / 4)
-            pair = choose(pair[0] >= best[1] - zero, pair, top_two)
+            pair = choose((best[1] - pair[0]) ** 2 < -pair[1] * _CONJUGATE**2, pair, top_two)
         best[0] = leading_eigenvalue(matrix, values)[0] if exact else best[0]
         is_real = not any(np.iscomplexobj(entry) for row in matrix for entry in row)
         return stored(Levels(best, pair if is_real and len(matrix) > 1 else None))
 
-    top = highest_peak(branches, lambda x: branches(x, True), scan, curve.noise, roughly)
+    def ripple(log_k: Array) -> Array:
+        phase = xp.exp(log_k) * curve.longest_range
+        return xp.where(phase > _UNRESOLVED, 2 * math.pi / phase, 0)
+
+    exact = partial(branches, exact=True)
+    top = highest_peak(branches, exact, scan, curve.noise, roughly)
+    top = highest_ripple(exact, top, ripple, curve.noise, roughly) if curve.ranges else top
     found, far = top.height > -np.inf, curve.shortest(scan)
     k = xp.exp(xp.stack([xp.where(found, top.position, scan.knots[-1]), scan.knots[-1]]))
     (growth, last, limit), (frequency, _, turning) = curve(xp.concatenate([k, far[None]]))

@@ -7,6 +7,7 @@ splits. The scan fits parabolas to what is smooth in each case, and so sees both
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import reduce
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ import numpy as np
 from jaxturing.numerics.arrays import (
     Array,
     choose,
+    largest,
     namespace,
     row_of,
     stored,
@@ -23,9 +25,9 @@ from jaxturing.numerics.arrays import (
 )
 
 _MOST_POINTS, _BLOCK = 320, 16
-_GROUP = 4  # neighbouring points, which have room for one peak
+_GROUP = 4  # neighbouring points, among which one plain peak and one hidden one are kept
 _OPTIMISM = 0.05  # of a parabola's bend: how far its top may be short of the curve's
-_MOST_CANDIDATES, _MOST_ZOOMS = 4, 16
+_MOST_CANDIDATES, _MOST_ZOOMS, _MOST_RIPPLES = 6, 16, 32
 _STENCIL = np.arange(-2.0, 3.0)[:, None]
 _ACCURACY = 1e-12  # of the peak's position
 _SMOOTH = 0.03  # of the spacing: two parabolas agree this well where the peak is resolved
@@ -54,15 +56,18 @@ class Scan(NamedTuple):
         """How many steps it takes, and the position after any number of them."""
         xp, pairs = namespace(self.knots), zip(self.knots[:-1], self.knots[1:], strict=True)
         counts = [(b - a) * density for (a, b), density in zip(pairs, self.densities, strict=True)]
-        thinning = xp.maximum(total(counts) / _MOST_POINTS, 1)
+        *corners, last = stored(list(accumulate(counts)))
+        thinning = stored(xp.maximum(last / _MOST_POINTS, 1))
+        first_step, *bends = np.diff(np.reciprocal(self.densities), prepend=0).tolist()
 
         def position(index: Array) -> Array:
-            x, left = self.knots[0], index * thinning
-            for count, density in zip(counts, self.densities, strict=True):
-                x, left = x + xp.minimum(xp.maximum(left, 0), count) / density, left - count
-            return x
+            along = xp.minimum(index * thinning, last)
+            turns = (
+                bend * xp.maximum(along - at, 0) for bend, at in zip(bends, corners, strict=True)
+            )
+            return total([self.knots[0], first_step * along, *turns])
 
-        return xp.nan_to_num(total(counts) / thinning).astype(int), position
+        return xp.nan_to_num(last / thinning).astype(int), position
 
 
 class Maximum(NamedTuple):
@@ -81,31 +86,41 @@ def highest_peak(
     """
     xp, (count, position) = namespace(scan.knots), scan.points()
 
-    def candidates(first: Any, size: int) -> tuple[Array, Array]:
-        index = _GROUP * first + xp.arange(_GROUP * size + 2)[:, None]
+    def candidates(first: Any, size: int) -> tuple:
+        index = stored(_GROUP * first + xp.arange(_GROUP * size + 2.0)[:, None])
         x = stored(position(index))
-        top, vertex, bend = _highest(_crests(x, quick(x), noise))
-        both = stored((xp.where(index[2:] <= count, top + _OPTIMISM * bend, -np.inf), vertex))
-        groups = zip(
-            *(column.reshape(size, _GROUP, -1).swapaxes(0, 1) for column in both), strict=True
+        crests = _crests(x, quick(x), noise)
+        top, vertex, bend = _highest(crests)
+        hope, vertex = stored(
+            (xp.where(index[2:] <= count, top + _OPTIMISM * bend, -np.inf), vertex)
         )
-        return stored(_highest(groups))
+
+        def by_group(kept: Array) -> tuple:
+            columns = (xp.where(kept, hope, -np.inf), vertex)
+            members = (column.reshape(size, _GROUP, -1).swapaxes(0, 1) for column in columns)
+            return stored(_highest(zip(*members, strict=True)))
+
+        plain = crests[0][0] > -np.inf
+        return by_group(plain), by_group(~plain)
 
     groups = (count.max() + _GROUP - 2) // _GROUP
-    hopes, vertices = tabulate(
-        candidates, groups, _MOST_POINTS // _GROUP, _BLOCK // _GROUP, -np.inf
-    )
+    tables = tabulate(candidates, groups, _MOST_POINTS // _GROUP, _BLOCK // _GROUP, -np.inf)
 
-    def best_left(below: Array) -> tuple[Array, Array]:
-        left = xp.where(hopes < below, hopes, -np.inf)
-        hope = left.max(axis=0)
-        return hope, xp.where(left == hope, xp.arange(len(left))[:, None], 0).max(axis=0)
+    def best_left(below: Array) -> tuple[Array, ...]:
+        """The hope, vertex and group of the best candidate that has not been tried."""
+
+        def best_of(hopes: Array, vertices: Array) -> tuple[Array, ...]:
+            hope = xp.where(hopes < below, hopes, -np.inf).max(axis=0)
+            group = xp.where(hopes == hope, xp.arange(len(hopes))[:, None], 0).max(axis=0)
+            return hope, row_of(vertices, group), group
+
+        return _highest(best_of(*table) for table in tables)
 
     def refine(state: tuple) -> tuple:
-        best, (hope, row), tries = state
-        ends = [position(_GROUP * row + index) for index in (0, _GROUP + 1)]
+        best, (hope, vertex, group), tries = state
+        ends = [position(_GROUP * group + index) for index in (0, _GROUP + 1)]
         spacing, wanted = (ends[1] - ends[0]) / (_GROUP + 1), hope > best.height
-        found = _zoom(exact, row_of(vertices, row), spacing, wanted, noise, roughly)
+        found = _zoom(exact, vertex, spacing, wanted, noise, roughly)
         return choose(found.height > best.height, found, best), best_left(hope), tries + 1
 
     def hopeful(state: tuple) -> Array:
@@ -115,18 +130,41 @@ def highest_peak(
     return while_loop(hopeful, refine, (none, best_left(np.inf), 0))[0]
 
 
+def highest_ripple(
+    branches: Branches, peak: Maximum, period: Callable[[Array], Array], noise: Array, roughly: bool
+) -> Maximum:
+    """Climb from `peak` over ripples too fine for the scan. Their `period` is 0 if it saw them."""
+
+    def wanted(state: tuple) -> Array:
+        best, _, misses, count = state
+        going = (misses < 2) & (count < _MOST_RIPPLES)
+        return going & (best.height > -np.inf) & (period(best.position) > 0)
+
+    def climb(state: tuple) -> tuple:
+        best, side, misses, count = state
+        gap = period(best.position)
+        found = _zoom(branches, best.position + side * gap, gap / 4, wanted(state), noise, roughly)
+        # After a step up, the other side is known to be lower.
+        higher, lower = (found, side, 1), (best, -side, misses + 1)
+        return *choose(found.height > best.height, higher, lower), count + 1
+
+    zero = namespace(peak).zeros(peak.height.shape, int)
+    return while_loop(lambda state: wanted(state).any(), climb, (peak, zero + 1, zero, 0))[0]
+
+
 def _crests(x: Array, levels: Levels, noise: Array) -> list[tuple[Array, Array, Array]]:
     """For each level, the top, vertex and bend of its parabola about each inner point.
 
     The top is −∞ unless the point is a local maximum that may reach the highest level.
     """
     xp, left, right = namespace(levels), x[1:-1] - x[:-2], x[2:] - x[1:-1]
+    weight = stored(1 / (2 * left * right * (left + right)))
 
     def parabola(y: Array) -> tuple[Array, Array, Array]:
         rise, fall = y[1:-1] - y[:-2], y[1:-1] - y[2:]
         skew = rise * right * right - fall * left * left
         offset = stored(skew / (2 * (rise * right + fall * left)))
-        top = y[1:-1] + offset * skew / (2 * left * right * (left + right))
+        top = y[1:-1] + offset * skew * weight
         return top, x[1:-1] + offset, xp.where((rise >= 0) & (fall > 0), rise + fall, 0)
 
     crests = [parabola(y) for y in levels.heights]
@@ -175,8 +213,10 @@ def _zoom(
         central = leads & (abs(narrow) <= 1 / 2) & (skew < _SMOOTH) & (quartic < 10 * _SMOOTH)
         done = central & (error < xp.maximum(_ACCURACY / h, noise / 64 / bend))
         done |= roughly & central & (abs(top) > bend)
-        # With no crest, either the stencil is past the noise or the peak lies to one side.
-        crested, flat = top > -np.inf, abs(far_right - far_left) + abs(wide_bend) < noise
+        # With no crest above its ends, the stencil is past the noise or the peak lies to one side.
+        hidden = (top + _OPTIMISM * bend for top, _, bend in crests[1:])
+        crested = largest([crests[0][0], *hidden]) > xp.maximum(far_left, far_right) - noise
+        flat = abs(far_right - far_left) + abs(wide_bend) < noise
         aside = x + xp.where(far_right > far_left, 2, -2) * h
         moved = xp.where(central, x + offset * h, xp.where(crested, vertex, aside))
         lost = ~(abs(moved - start) < 2 * spacing)

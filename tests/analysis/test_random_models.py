@@ -19,6 +19,23 @@ def test_states_modes_and_thresholds_agree_with_numpy_and_scipy(seed):
     assert RANDOM["faults"](seed)[0] == []
 
 
+@pytest.mark.parametrize(
+    ("seed", "s"),
+    [
+        pytest.param(70, 0.337, id="ripples finer than the scan"),
+        pytest.param(735, 1.4, id="beside a pair that splits"),
+        pytest.param(1180, 0.5418, id="beside a lower twin", marks=pytest.mark.slow),
+        pytest.param(1295, 1.3106, id="under four slow branches", marks=pytest.mark.slow),
+    ],
+)
+def test_the_highest_peak_is_found(seed, s):
+    case = RANDOM["draw"](seed)._replace(moves_state=False)
+    y = case.state_near(np.full(len(case.r), 1.2))
+    mode = jt.fastest_mode(RANDOM["model_of"](case).set(s=s), state=y)
+    k, value = case.peak(y, s, points=3000)
+    np.testing.assert_allclose([mode.wavenumber, mode.growth_rate], [k, value.real], rtol=1e-6)
+
+
 def test_the_oracle_notices_a_wrong_answer():
     case = RANDOM["draw"](20)
     states = jt.analyze(RANDOM["model_of"](case._replace(r=1.01 * case.r))).states
