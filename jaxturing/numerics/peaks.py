@@ -58,7 +58,7 @@ class Scan(NamedTuple):
         counts = [(b - a) * density for (a, b), density in zip(pairs, self.densities, strict=True)]
         *corners, last = stored(list(accumulate(counts)))
         thinning = stored(xp.maximum(last / _MOST_POINTS, 1))
-        first_step, *bends = np.diff(np.reciprocal(self.densities), prepend=0).tolist()
+        first_step, *bends = np.diff(1 / np.array(self.densities), prepend=0).tolist()
 
         def position(index: Array) -> Array:
             along = xp.minimum(index * thinning, last)
