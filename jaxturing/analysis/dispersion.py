@@ -34,6 +34,7 @@ _LEAST_RATE = 1e-8  # of the fastest: a slower one sets no scale
 _SHORT_WAVE = 1e3  # this far past the scan stands for an infinite wavenumber
 _PAST_ZONE = 1.4  # a lattice's curve is mirrored at k = π, so a peak there needs points beyond
 _BRANCHES = 8  # eigenvalues whose peaks are looked for: slow ones can lie above a fast one
+_LEAST_BEND = 1e-6  # of the uniform growth rate: a peak that bends more is no round-off
 _CONJUGATE = 1e-3  # of a pair's frequency: how far apart round-off may put its real parts
 
 # Round-off, in units of the precision. That of the state reaches the quietest species' rate, with a
@@ -259,9 +260,12 @@ def _scanned(curve: Dispersion, roughly: bool) -> Crest:
         phase = xp.exp(log_k) * curve.longest_range
         return xp.where(phase > _UNRESOLVED, 2 * math.pi / phase, 0)
 
+    # In a stiff model the whole curve of a slow mode can lie within the fast ones' round-off.
+    least = curve.noise * curve.quiet / curve.unit
+    noise = xp.clip(_LEAST_BEND * abs(without_derivatives(curve.growth)), least, curve.noise)
     exact = partial(branches, exact=True)
-    top = highest_peak(branches, exact, scan, curve.noise, roughly)
-    top = highest_ripple(exact, top, ripple, curve.noise, roughly) if curve.ranges else top
+    top = highest_peak(branches, exact, scan, noise, roughly)
+    top = highest_ripple(exact, top, ripple, noise, roughly) if curve.ranges else top
     found, far = top.height > -np.inf, curve.shortest(scan)
     k = xp.exp(xp.stack([xp.where(found, top.position, scan.knots[-1]), scan.knots[-1]]))
     (growth, last, limit), (frequency, _, turning) = curve(xp.concatenate([k, far[None]]))

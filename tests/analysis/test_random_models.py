@@ -10,8 +10,8 @@ import jaxturing as jt
 
 RANDOM = runpy.run_path(str(Path(__file__).with_name("random_models.py")))
 # Between them they have each number of species, each kind of transport and each kind of spectrum.
-# In 98 and 100 the slow species decides the kind of threshold, at 10⁻⁸ of the fastest rate.
-QUICK, SLOW = (12, 43, 20, 98), (9, 28, 53, 51, 34, 100)
+# In 98, 100 and 369 a rate below 10⁻⁸ of the fastest decides the thresholds.
+QUICK, SLOW = (12, 43, 20, 98), (9, 28, 53, 51, 34, 100, 369)
 
 
 @pytest.mark.parametrize("seed", [*QUICK, *(pytest.param(s, marks=pytest.mark.slow) for s in SLOW)])

@@ -158,7 +158,11 @@ class Chebyshev(diffrax.AbstractAdaptiveSolver):
     def step(
         self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
     ) -> tuple[Any, Any, dict[str, Any], Any, Any]:
-        step, f0 = jax.lax.stop_gradient(t1 - t0), solver_state
+        y1, error, f1 = self._step(jax.lax.stop_gradient(t1 - t0), y0, solver_state, args)
+        return y1, error, {"y0": y0, "y1": y1}, f1, diffrax.RESULTS.successful
+
+    @eqx.filter_jit
+    def _step(self, step: Array, y0: Any, f0: Any, args: Any) -> tuple[Any, Any, Any]:
         stiffness = step * args.rate_bounds(y0).fastest
         stages = jnp.sqrt(1 + stiffness / _REACH)
         possible = stages <= _MOST_STAGES[step.dtype.name]
@@ -173,14 +177,14 @@ class Chebyshev(diffrax.AbstractAdaptiveSolver):
         if args.grid.method == "fd":
             lifted = lift(args, y0, y1, step, keep_totals=True)
             y1 = jax.tree.map(jnp.add, y1, lifted)
-        f1 = terms.vf(t1, y1, args)
+        f1 = _rates(y1, args)
         # A step too long for the most stages is refused through its error, at no cost.
         refusal = jnp.where(possible, 0.0, jnp.inf).astype(step.dtype)
         error = jax.tree.map(
             lambda a, b, f, g, up: 0.8 * (a - b) + 0.4 * step * (f + g) - up + refusal,
             *(y0, y1, f0, f1, lifted),
         )
-        return y1, error, {"y0": y0, "y1": y1}, f1, diffrax.RESULTS.successful
+        return y1, error, f1
 
 
 def _rates(y: Any, equation: Any) -> Any:

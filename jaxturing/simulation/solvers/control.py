@@ -159,6 +159,7 @@ class PatternController(Controller):
     local: bool = eqx.field(static=True)
     watchful: bool = eqx.field(static=True)
 
+    @eqx.filter_jit
     def judge(self, attempt: Attempt, pace: Pace) -> tuple[Array, Pace, Any]:
         equation, (rtol, sizes, floors, *_) = attempt.equation, self.tolerance
         n = len(sizes)

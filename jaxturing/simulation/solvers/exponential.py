@@ -14,6 +14,7 @@ quadrature of the four remainders that they yield.
 from typing import Any, ClassVar, NamedTuple
 
 import diffrax
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
@@ -86,6 +87,7 @@ def _krogstad(
     return _History(after, (modal.evaluate(after)[0], *past[:-1])), added
 
 
+@eqx.filter_jit
 def _restart(equation: Equation, h: Array, y: Fields) -> tuple[_Weights, _History, Fields]:
     """New weights, all substeps but the last, and their error's modes."""
     about = jax.lax.stop_gradient(jnp.stack([f.mean() for f in y]))
@@ -128,6 +130,13 @@ class Exponential(diffrax.AbstractAdaptiveSolver):
     def step(
         self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
     ) -> tuple[Any, Any, dict[str, Any], Any, Any]:
+        y1, error, state = self._step(t0, t1, y0, args, solver_state)
+        return y1, error, {"y0": y0, "y1": y1}, state, diffrax.RESULTS.successful
+
+    @eqx.filter_jit
+    def _step(
+        self, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any
+    ) -> tuple[Any, Any, Any]:
         h = jax.lax.stop_gradient(t1 - t0) / _SUBSTEPS
         kept = jax.lax.stop_gradient(solver_state[0])
 
@@ -149,8 +158,7 @@ class Exponential(diffrax.AbstractAdaptiveSolver):
         weights = jax.lax.stop_gradient(weights)
         modal = Splitting(args, weights.about)
         point, y1, error = _adams(modal, weights, point)
-        ends = {"y0": y0, "y1": y1}
         # The fields are found as distances from `about`, which costs a dying species its digits.
         lost = 4 * jnp.finfo(h.dtype).eps * jnp.abs(weights.about)
         error = plus(modal.backward(plus(error, start_error)), tuple(lost))
-        return y1, error, ends, (weights, point), diffrax.RESULTS.successful
+        return y1, error, (weights, point)
