@@ -84,7 +84,8 @@ class Case(NamedTuple):
         if not present.any():
             return y
         found = optimize.root(rates, y[present], tol=1e-13).x
-        return whole(found) if np.abs(rates(found)).max() < 1e-11 else None
+        terms = (abs(self.A) @ abs(whole(found)) + abs(self.b))[present]
+        return whole(found) if (abs(rates(found)) < 1e-12 * terms).all() else None
 
 
 def draw(seed):
@@ -209,9 +210,13 @@ def threshold_faults(case, y, ours):
             if np.linalg.svd(jacobian, compute_uv=False)[-1] > 1e-5:
                 yield f"the Jacobian is regular at {entry}"
             continue
-        sides = [s * (1 + 1e-5 * sign) for sign in (-1, 1)][
-            :: 1 if entry.unstable == "above" else -1
-        ]
+        for gap in 10.0 ** -np.arange(5, 10):  # closer, if a fold lies within it
+            sides = s * (1 + gap * np.array([-1, 1] if entry.unstable == "above" else [1, -1]))
+            if all(case.state_near(y, x) is not None for x in sides):
+                break
+        else:
+            yield f"there is no state on one side of {entry}"
+            continue
         stable, unstable = (
             tests(case.state_near(y, x), x, 300, entry.wavenumber)[entry.kind != "hopf"]
             for x in sides
