@@ -71,7 +71,7 @@ class StateCurve:
     def assess(self, z: Array, tangent: Array) -> Assessment:
         xp, (*y, value) = namespace(z), self.values(z)
         curve = dispersion_at(self.system.set({self.name: value}), y)
-        crest, zero = curve.crest(roughly=True), curve.negligible
+        crest, zero = curve.crest(roughly=True), curve.round_off.rate
         unstable, least = curve.growth > zero, z[:-1].min(axis=0) * (not self.system.signed)
         far = (abs(self.values(z)[:-1]) * _LINEAR_BELOW > _POLE * self.scales[:-1]).any(axis=0)
         reasons = {
@@ -83,9 +83,9 @@ class StateCurve:
         return Assessment(
             tests=xp.stack([curve.growth, xp.where(crest.found, crest.growth, -np.inf)]),
             # A wave that starts to grow on a state that is unstable already is no onset.
-            levels=xp.stack([zero, xp.where(unstable, np.nan, curve.noise)]),
+            levels=xp.stack([zero, xp.where(unstable, np.nan, curve.round_off.scan)]),
             details=xp.stack(
-                [curve.frequency, crest.frequency, crest.wavenumber, curve.least_frequency]
+                [curve.frequency, crest.frequency, crest.wavenumber, curve.round_off.frequency]
             ),
             ending=xp.select([*reasons.values()], [*reasons], Ending.NONE),
         )

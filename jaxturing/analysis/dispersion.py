@@ -1,12 +1,13 @@
 """The dispersion relation: the growth rate of a plane wave against its wavenumber, and its peak."""
 
 import math
-from functools import partial, reduce
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import numpy as np
 
+from jaxturing.analysis.round_off import RoundOff, quietest_rate
 from jaxturing.analysis.system import System, Vector
 from jaxturing.numerics.arrays import (
     Array,
@@ -34,14 +35,7 @@ _LEAST_RATE = 1e-8  # of the fastest: a slower one sets no scale
 _SHORT_WAVE = 1e3  # this far past the scan stands for an infinite wavenumber
 _PAST_ZONE = 1.4  # a lattice's curve is mirrored at k = π, so a peak there needs points beyond
 _BRANCHES = 8  # eigenvalues whose peaks are looked for: slow ones can lie above a fast one
-_LEAST_BEND = 1e-6  # of the uniform growth rate: a peak that bends more is no round-off
 _CONJUGATE = 1e-3  # of a pair's frequency: how far apart round-off may put its real parts
-
-# Round-off, in units of the precision. That of the state reaches the quietest species' rate, with a
-# wide margin. In a stiff model the arithmetic on the fastest rate leaves more.
-_OF_QUIETEST, _OF_FASTEST = 2e4, 32
-_OF_SCAN = 200  # of the fastest rate: a scan's eigenvalues are not polished
-_SPLITTING = 1e3  # times more: the frequency that round-off gives a double eigenvalue
 
 
 class Crest(NamedTuple):
@@ -103,23 +97,8 @@ class Dispersion(NamedTuple):
         return namespace(slow).maximum(slow, _LEAST_RATE * self.unit)
 
     @property
-    def negligible(self) -> Array:
-        """A rate that round-off cannot tell from zero."""
-        return largest([self._of_state, _OF_FASTEST * epsilon() * self.unit])
-
-    @property
-    def least_frequency(self) -> Array:
-        """A mode that turns more slowly is stationary."""
-        return largest([_SPLITTING * self._of_state, self.noise, self.negligible])
-
-    @property
-    def _of_state(self) -> Array:
-        return min(_OF_QUIETEST * epsilon(), 1e-5) * self.quiet
-
-    @property
-    def noise(self) -> Array:
-        """The most that round-off is likely to move a growth rate."""
-        return min(_OF_SCAN * epsilon(), 1e-7) * self.unit
+    def round_off(self) -> RoundOff:
+        return RoundOff(self.unit, self.quiet)
 
     def waves(self, k: Array) -> Waves:
         """Along x; on a lattice along the diagonal, which leads to the chequerboard."""
@@ -201,15 +180,8 @@ def dispersion_at(system: System, y: Vector) -> Dispersion:
     values, skip = spectrum(jacobian), min(totals, len(y) - 1)
     uniform = leading_eigenvalue(jacobian, values, skip)
     slow, fast = rates(jacobian, values, skip)
-    quiet = _quietest(*without_derivatives((jacobian, fast)))
+    quiet = quietest_rate(*without_derivatives((jacobian, fast)))
     return Dispersion(*known, *stored((*uniform, slow, fast, quiet)))
-
-
-def _quietest(jacobian: Matrix, fast: Array) -> Array:
-    """The least of the species' own rates. An entry times its mirror image is a squared rate."""
-    xp, n = namespace(fast), range(len(jacobian))
-    squares = [largest(abs(jacobian[i][j] * jacobian[j][i]) for j in n) for i in n]
-    return xp.sqrt(reduce(xp.minimum, squares, fast * fast))
 
 
 def _competing(curve: Dispersion, slow: Array) -> tuple[Array, Array]:
@@ -238,17 +210,20 @@ def _competing(curve: Dispersion, slow: Array) -> tuple[Array, Array]:
 
 
 def _scanned(curve: Dispersion, roughly: bool) -> Crest:
-    xp, scan, zero = namespace(curve.fast), curve.scan(), curve.negligible
+    xp, scan, zero = namespace(curve.fast), curve.scan(), curve.round_off.rate
 
     def branches(log_k: Array, exact: bool = False) -> Levels:
         matrix = stored(curve.matrix(stored(xp.exp(log_k))))
-        values, pair = stored(spectrum(matrix)), (-np.inf, np.nan)
+        values, lead = stored(spectrum(matrix)), (-np.inf, -np.inf, np.nan)
         best: list[Array] = []
         for value, frequency in values:
-            pair = choose((frequency > zero) & (value > pair[0]), (value, -(frequency**2)), pair)
+            # Of pairs that decay alike, as under one friction, the slowest is the first to split.
+            own = (value - _CONJUGATE * frequency, value, -(frequency**2))
+            lead = choose((frequency > zero) & (own[0] > lead[0]), own, lead)
             for rank, other in enumerate(best):
                 best[rank], value = xp.maximum(other, value), xp.minimum(other, value)
             best = [*best, value][:_BRANCHES]
+        pair = lead[1:]
         if len(best) > 1:
             top_two = ((best[0] + best[1]) / 2, (best[0] - best[1]) ** 2 / 4)
             pair = choose((best[1] - pair[0]) ** 2 < -pair[1] * _CONJUGATE**2, pair, top_two)
@@ -260,16 +235,17 @@ def _scanned(curve: Dispersion, roughly: bool) -> Crest:
         phase = xp.exp(log_k) * curve.longest_range
         return xp.where(phase > _UNRESOLVED, 2 * math.pi / phase, 0)
 
-    # In a stiff model the whole curve of a slow mode can lie within the fast ones' round-off.
-    least = curve.noise * curve.quiet / curve.unit
-    noise = xp.clip(_LEAST_BEND * abs(without_derivatives(curve.growth)), least, curve.noise)
+    noise = curve.round_off.bend(without_derivatives(curve.growth))
     exact = partial(branches, exact=True)
     top = highest_peak(branches, exact, scan, noise, roughly)
     top = highest_ripple(exact, top, ripple, noise, roughly) if curve.ranges else top
     found, far = top.height > -np.inf, curve.shortest(scan)
     k = xp.exp(xp.stack([xp.where(found, top.position, scan.knots[-1]), scan.knots[-1]]))
     (growth, last, limit), (frequency, _, turning) = curve(xp.concatenate([k, far[None]]))
-    rising = (limit > last) & (limit > xp.where(found, growth, -np.inf) + zero)
+    doubt = curve.round_off.of_wave(turning)
+    # A curve that is level at the end, to round-off, has risen if it is higher than at k = 0.
+    rising = (limit - doubt > xp.minimum(last, curve.growth + zero)) & (limit + doubt > last)
+    rising &= limit - doubt > xp.where(found, growth, -np.inf) + zero
     return Crest(
         xp.where(rising, np.inf, k[0]),
         xp.where(rising, limit, growth),
@@ -300,7 +276,7 @@ def _of_two_diffusing(curve: Dispersion) -> Crest:
     k = xp.sqrt(xp.where(found, q, 1.0))
     # With a singular D, as for an immobile species, the curve has a limit in place of a peak.
     limit = mixed / trace
-    rising = singular & (trace > 0) & ((limit - a) * (limit - d) - b * c > curve.noise**2)
+    rising = singular & (trace > 0) & ((limit - a) * (limit - d) - b * c > curve.round_off.scan**2)
     unbounded = (trace < 0) | xp.where(singular, (trace == 0) & (mixed > 0), determinant < 0)
     crest = choose(rising, (np.inf, limit, 0.0), (k, *curve(k)))
     return Crest(*crest, found | rising, unbounded)

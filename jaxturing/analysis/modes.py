@@ -63,13 +63,13 @@ def has_state(mode: Mode) -> Array:
 
 
 def mode_of(curve: Dispersion, crest: Crest) -> Mode:
-    xp, zero = namespace(curve.fast), curve.negligible
+    xp, zero = namespace(curve.fast), curve.round_off.rate
     uniform, turning = curve.growth, curve.frequency
     if curve.system.form.template.totals:  # changing a total is a neutral perturbation
         uniform, turning = choose(uniform < 0, (0.0, 0.0), (uniform, turning))
     leads = crest.found & (crest.growth > uniform + zero)
     regime = xp.where(uniform >= -zero, Regime.NEUTRAL, Regime.STABLE)
-    pattern = xp.where(abs(crest.frequency) > curve.least_frequency, Regime.WAVE, Regime.TURING)
+    pattern = xp.where(abs(crest.frequency) > curve.round_off.frequency, Regime.WAVE, Regime.TURING)
     regime = xp.where(leads & (crest.growth > zero), pattern, regime)
     unstable = xp.where(abs(turning) > zero, Regime.HOPF, Regime.UNSTABLE)
     regime = xp.where(uniform > zero, unstable, regime)

@@ -209,7 +209,7 @@ def describe(system: System, mode: Mode, domain: Grid | None = None) -> State:
         high = math.pi * math.sqrt(system.form.dim)
     crest = float(mode.peak_wavenumber) if mode.has_peak and mode.peak_wavenumber <= high else low
     scan = np.sort(np.append(np.geomspace(low, high, _POINTS - 2), [0, crest]))
-    bands = _bands(lambda k: curve(k)[0] > curve.negligible, scan) if moves else []
+    bands = _bands(lambda k: curve(k)[0] > curve.round_off.rate, scan) if moves else []
     if curve.on_lattice:
         bands = [(start, min(end, high)) for start, end in bands]
     features = [k for band in bands for k in band if 0 < k < math.inf] + [crest] * bool(crest > low)

@@ -22,6 +22,7 @@ from jaxturing.numerics.arrays import (
     stored,
     total,
     traced_once,
+    while_loop,
     with_row,
 )
 from jaxturing.numerics.linear import eliminate, squared
@@ -32,6 +33,7 @@ _ASIDE = 0.8 + 0.6j  # a direction that shares no ring's symmetry
 _ISOLATED = 1e-5  # convergence is cubic: a step this short, against the other roots, is the last
 _CLUSTERED = 1e-2  # roots closer than this share of their size may be in the wrong order
 _LEAST_WIDTH = 1e-5  # of a cluster, however close its roots came out: a triple root's error
+_ASTRAY = 4  # times nearer to another root than to its own, a polished root is that other
 
 
 def _laguerre(evaluate: Callable[[Array, Any], Any], z: Array, degree: Any, data: Any) -> tuple:
@@ -99,10 +101,13 @@ def _characteristic(matrix: Array) -> Array:
     """
     xp, n, zero = namespace(matrix), len(matrix), 0 * matrix[0, 0]
     index, powers = np.arange(n)[:, None], np.arange(n + 1)[:, None]
+    # Pivots are chosen as in the balanced matrix: a velocity's row can dwarf its position's.
+    rows, columns = (_length(matrix).max(axis=axis) for axis in (1, 0))
+    weights = stored(xp.where(rows * columns > 0, xp.sqrt(xp.sqrt(columns / rows)), 1))
 
     def extend(j: Any, state: tuple) -> tuple:
         vector, polynomial, free, vectors, polynomials, pivots = state
-        chosen = xp.where(free, _length(vector), -1).argmax(axis=0)
+        chosen = xp.where(free, _length(vector) * weights, -1).argmax(axis=0)
         lead = row_of(vector, chosen)
         vector = xp.where(index == chosen, 1, vector / (lead + (lead == 0)))
         # Scaling the earlier polynomials, in place of dividing this one, allows a lead of zero.
@@ -202,8 +207,18 @@ def polished(matrix: Array, roots: Array, root: Array) -> Array:
     near = gaps < _CLUSTERED * _length(rough)
     width = xp.where(near, gaps + _LEAST_WIDTH * _length(rough), 0).max(axis=0)
     start = rough + xp.where(near.sum(axis=0) > 1, 3 * width, 0)
-    z, reached = _laguerre(_traces, start, len(matrix), matrix)
-    z = xp.where(reached & xp.isfinite(z), centre + size * z, root)
+
+    def attempt(state: tuple) -> tuple:
+        best, start, count = state
+        z, reached = _laguerre(_traces, start, len(matrix), matrix)
+        best = xp.where(reached & xp.isfinite(z) & ~(best.real > z.real), z, best)
+        # Coming from the right, it may meet a neighbour that differs mostly in frequency.
+        nearest = _length((roots - centre) / size - z).min(axis=0)
+        astray = (z.real < rough.real) & (_length(rough - z) > _ASTRAY * (nearest + epsilon()))
+        return best, xp.where(astray & (count == 0), rough, np.nan), count + 1
+
+    z = while_loop(lambda s: (s[1] == s[1]).any(), attempt, (rough + np.nan, start, 0))[0]
+    z = xp.where(xp.isnan(z), root, centre + size * z)
     if np.iscomplexobj(matrix):
         return z
     return z.real + 1j * xp.where(abs(z.imag) > 1e3 * epsilon() * abs(z.real), abs(z.imag), 0)

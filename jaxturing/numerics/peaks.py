@@ -27,7 +27,8 @@ from jaxturing.numerics.arrays import (
 _MOST_POINTS, _BLOCK = 320, 16
 _GROUP = 4  # neighbouring points, among which one plain peak and one hidden one are kept
 _OPTIMISM = 0.05  # of a parabola's bend: how far its top may be short of the curve's
-_MOST_CANDIDATES, _MOST_ZOOMS, _MOST_RIPPLES = 6, 16, 32
+_MOST_CANDIDATES, _MOST_ZOOMS, _MOST_RIPPLES = 8, 16, 32
+_MOST_HIDDEN = 5  # of the candidates: false hopes must not crowd out a peak in plain sight
 _STENCIL = np.arange(-2.0, 3.0)[:, None]
 _ACCURACY = 1e-12  # of the peak's position
 _SMOOTH = 0.03  # of the spacing: two parabolas agree this well where the peak is resolved
@@ -106,7 +107,7 @@ def highest_peak(
     groups = (count.max() + _GROUP - 2) // _GROUP
     tables = tabulate(candidates, groups, _MOST_POINTS // _GROUP, _BLOCK // _GROUP, -np.inf)
 
-    def best_left(below: Array) -> tuple[Array, ...]:
+    def best_left(below: Array, tries: Any) -> tuple[Array, ...]:
         """The hope, vertex and group of the best candidate that has not been tried."""
 
         def best_of(hopes: Array, vertices: Array) -> tuple[Array, ...]:
@@ -114,20 +115,22 @@ def highest_peak(
             group = xp.where(hopes == hope, xp.arange(len(hopes))[:, None], 0).max(axis=0)
             return hope, row_of(vertices, group), group
 
-        return _highest(best_of(*table) for table in tables)
+        plain, hidden = (best_of(*table) for table in tables)
+        return choose((hidden[0] > plain[0]) & (tries < _MOST_HIDDEN), hidden, plain)
 
     def refine(state: tuple) -> tuple:
         best, (hope, vertex, group), tries = state
         ends = [position(_GROUP * group + index) for index in (0, _GROUP + 1)]
         spacing, wanted = (ends[1] - ends[0]) / (_GROUP + 1), hope > best.height
         found = _zoom(exact, vertex, spacing, wanted, noise, roughly)
-        return choose(found.height > best.height, found, best), best_left(hope), tries + 1
+        best = choose(found.height > best.height, found, best)
+        return best, best_left(hope, tries + 1), tries + 1
 
     def hopeful(state: tuple) -> Array:
         return (state[1][0] > state[0].height).any() & (state[2] < _MOST_CANDIDATES)
 
     none = Maximum(0.0 * count, 0.0 * count - np.inf)
-    return while_loop(hopeful, refine, (none, best_left(np.inf), 0))[0]
+    return while_loop(hopeful, refine, (none, best_left(np.inf, 0), 0))[0]
 
 
 def highest_ripple(
@@ -201,7 +204,8 @@ def _zoom(
         values = branches(points)
         crests = [_highest(zip(*c, strict=True)) for c in _crests(points, values, noise / 16)]
         leads = crests[0][0] > -np.inf
-        hope, vertex = _highest((top + _OPTIMISM * bend, vertex) for top, vertex, bend in crests)
+        hopes = [(top + _OPTIMISM * bend, vertex) for top, vertex, bend in crests]
+        hope, vertex = _highest(hopes)
         top, vertex = stored((xp.where(leads, crests[0][0], hope), vertex))
         far_left, left, centre, right, far_right = values.heights[0]
         bend, wide_bend = 2 * centre - left - right, 2 * centre - far_left - far_right
@@ -214,7 +218,7 @@ def _zoom(
         done = central & (error < xp.maximum(_ACCURACY / h, noise / 64 / bend))
         done |= roughly & central & (abs(top) > bend)
         # With no crest above its ends, the stencil is past the noise or the peak lies to one side.
-        hidden = (top + _OPTIMISM * bend for top, _, bend in crests[1:])
+        hidden = (hope for hope, _ in hopes[1:])
         crested = largest([crests[0][0], *hidden]) > xp.maximum(far_left, far_right) - noise
         flat = abs(far_right - far_left) + abs(wide_bend) < noise
         aside = x + xp.where(far_right > far_left, 2, -2) * h

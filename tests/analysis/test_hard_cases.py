@@ -152,22 +152,46 @@ def test_a_wave_beside_a_neutral_immobile_species_is_called_a_wave():
     assert (second.kind, second.value) == ("turing", approx(1.59 / 1.27, rel=1e-4))
 
 
-def test_second_order_in_time():
-    equations = {
-        "u": "du",
-        "v": "dv",
-        "du": "5 + u^2*v - 10*u - du + 2*laplacian(u)",
-        "dv": "9*u - u^2*v - dv + laplacian(v)",
-    }
+INERTIAL = {
+    "u": "du",
+    "v": "dv",
+    "du": "5 + u^2*v - (b + 1)*u - du + 2*laplacian(u)",
+    "dv": "b*u - u^2*v - dv + laplacian(v)",
+}
 
+
+def test_second_order_in_time():
     def matrix(k):
         return [[0, 0, 1, 0], [0, 0, 0, 1], [8 - 2 * k**2, 25, -1, 0], [-9, -25 - k**2, 0, -1]]
 
-    (state,), (k, value) = jt.analyze(load(equations)).states, peak(matrix, 3, 6)
+    (state,), (k, value) = jt.analyze(load(INERTIAL, b=9)).states, peak(matrix, 3, 6)
     assert state.values == approx({"u": 5, "v": 1.8, "du": 0, "dv": 0}, rel=1e-12, abs=0)
     assert state.regime == "wave"
     assert (state.wavenumber, state.growth_rate) == approx((k, value.real))
     assert state.frequency == approx(abs(value.imag))
+
+
+def test_waves_that_decay_alike_do_not_hide_the_one_that_grows():
+    # λ² + λ = μ, an eigenvalue of J − k²D, so that a wave grows where (Im μ)² + Re μ > 0.
+    def margin(b, q):
+        return 25 * b - (b + 24 - q) ** 2 / 4 + (b - 26 - 3 * q) / 2
+
+    onset = optimize.brentq(lambda b: margin(b, b + 21), 1, 3)
+    result = jt.threshold(load(INERTIAL, b=3.57091), "b", (1.9, 3.6))
+    assert listed(result) == near((onset, "wave", "above"))
+    assert float(result.wavenumber) == approx((onset + 21) ** 0.5)
+
+
+@pytest.mark.parametrize("stiffness", [1.003, 2])
+def test_the_shortest_waves_feel_only_the_weaker_friction(stiffness):
+    equations = {
+        "u": "du",
+        "v": "dv",
+        "du": "-4*u - 3*v - 0.2*du + laplacian(u)",
+        "dv": "-3*u - 5*v - 2*dv + D*laplacian(v)",
+    }
+    (state,) = jt.analyze(load(equations, D=stiffness)).states
+    assert (state.regime, state.wavenumber, state.growth_rate) == ("stable", None, approx(-0.1))
 
 
 MIN_PROTEINS = {

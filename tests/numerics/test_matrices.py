@@ -60,6 +60,17 @@ def test_repeated_eigenvalues_keep_every_digit(n, dtype, gap, times):
     np.testing.assert_allclose(ours, rightmost(values), rtol=0, atol=1e-13)
 
 
+@pytest.mark.parametrize("n", [4, 6])
+def test_of_nearly_equal_frequencies_the_least_damped_leads(n):
+    random = np.random.default_rng(2)
+    values = -random.uniform(1, 3, (COUNT, n)) + 0j
+    values[:, :3] = 1j + 1e-3j * random.permuted([[-3, 0, 2]] * COUNT, axis=1)
+    values[:, :3] += 1e-5 * random.normal(size=(COUNT, 3))
+    basis = np.linalg.qr(normal(random, complex, n, n))[0]
+    ours = leading(basis * values[:, None] @ np.linalg.inv(basis))
+    np.testing.assert_allclose(ours.real, values.real.max(axis=1), rtol=0, atol=1e-13)
+
+
 @pytest.mark.parametrize("n", [4, 7, 16])
 def test_rings_of_like_species_at_any_wavenumber(n):
     shifts = np.append(0, np.geomspace(1e-3, 1e9, 40))

@@ -185,7 +185,7 @@ def equations_at(model: Model, mode: Mode, dim: int) -> AmplitudeEquations:
     y, peak = mode.state, mode.peak_wavenumber
     k = jnp.where(jnp.isfinite(peak), peak, 1.0)
     curve = dispersion_at(system_of(model, dim, exactly=True), y)
-    zero, frequency = curve.negligible, curve(k)[1]
+    zero, frequency = curve.round_off.rate, curve(k)[1]
     terms = expand(model, y, k, dim)
     # A symmetric model has no quadratic term, and round-off must not choose spots or holes for it.
     noise = 1e-3 * jnp.sqrt(zero * jnp.abs(terms.cubic))
@@ -198,7 +198,7 @@ def equations_at(model: Model, mode: Mode, dim: int) -> AmplitudeEquations:
         Status.NO_ONSET: (mode.regime == Regime.NO_STATE) | (mode.regime == Regime.INVALID),
         Status.UNSTABLE: mode.uniform_growth > 0,
         Status.NEUTRAL: mode.uniform_growth == 0,
-        Status.OSCILLATORY: mode.has_peak & (jnp.abs(frequency) > curve.least_frequency),
+        Status.OSCILLATORY: mode.has_peak & (jnp.abs(frequency) > curve.round_off.frequency),
         Status.SHORT_WAVE: jnp.isinf(peak) & (mode.peak_growth > mode.uniform_growth),
         Status.LOCKED: locked & ("neighbours" in structure(model, dim).kinds),
         Status.SINGULAR: ~jnp.isfinite(terms.cubic + terms.cross + terms.square),

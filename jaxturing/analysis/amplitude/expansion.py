@@ -85,7 +85,7 @@ def expand(model: Model, y: Array, k: Array, dim: int) -> Expansion:
     present = jnp.array([np.isin(range(vectors.shape[1]), modes) for _, modes in patterns])
     quadratic, cubic, overtones, rates = jax.vmap(respond)(vectors, present.astype(float))
     hexagons, squares = (1, 2) if dim > 1 else (0, 0)
-    skew = jnp.where(present, jnp.abs(rates - growth), 0).max() > 1e3 * curve.negligible
+    skew = jnp.where(present, jnp.abs(rates - growth), 0).max() > 1e3 * curve.round_off.rate
     skew |= jnp.abs(quadratic[hexagons].imag) > tolerance() * jnp.sqrt(fast * jnp.abs(cubic).max())
     return Expansion(
         quadratic=quadratic[hexagons].real,
