@@ -19,7 +19,8 @@ from jaxturing.numerics.arrays import (
     traced_once,
     without_derivatives,
 )
-from jaxturing.numerics.linear import Matrix, squared
+from jaxturing.numerics.linear import Matrix
+from jaxturing.numerics.split_complex import squared
 
 _CYCLES = ((0, 1, 2), (1, 2, 0), (2, 0, 1))
 _NEWTON_STEPS = 5  # they leave 10⁻¹⁰ at worst, which the step on the matrix removes

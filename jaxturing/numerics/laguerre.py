@@ -10,13 +10,16 @@ chapter 7 for Laguerre's.
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxturing.numerics.arrays import (
     Array,
+    choose,
     epsilon,
     for_loop,
     iterate,
+    largest,
     namespace,
     row_of,
     stored,
@@ -25,7 +28,16 @@ from jaxturing.numerics.arrays import (
     while_loop,
     with_row,
 )
-from jaxturing.numerics.linear import eliminate, squared
+from jaxturing.numerics.linear import eliminate
+from jaxturing.numerics.split_complex import (
+    from_parts,
+    joined,
+    length,
+    reciprocal,
+    split,
+    square_root,
+    squared,
+)
 
 _MOST_STEPS = 48  # at a multiple root each gains only half a digit
 _CYCLE, _SHORTENED = 8, 0.6  # every so many steps one is cut short, which breaks limit cycles
@@ -47,38 +59,18 @@ def _laguerre(evaluate: Callable[[Array, Any], Any], z: Array, degree: Any, data
     def step(state: tuple[Array, Array], data: Any, count: Any) -> tuple[Array, Array]:
         z = state[0]
         newton, share, at_root, reach = evaluate(z, data)
-        move = degree * newton * _reciprocal(1 + _root((degree - 1) * (degree * share - 1)))
+        move = newton * degree * reciprocal(square_root((share * degree - 1) * (degree - 1)) + 1)
         move = move * xp.where(count % _CYCLE == _CYCLE - 1, _SHORTENED, 1.0)
         # Amid a ring of roots, as a cycle of species has, p is flat and the step has no bound.
-        move = xp.where(squared(move) <= 2 * reach**2, move, reach * _ASIDE)
+        aside = from_parts(reach * _ASIDE.real, reach * _ASIDE.imag)
+        move = choose(squared(move) <= 2 * reach**2, move, aside)
         last = (squared(share - 1) < _ISOLATED**2) & (squared(move) < _ISOLATED * squared(z))
-        return xp.where(at_root, z, z - move), at_root | (last & (count % _CYCLE < _CYCLE - 1))
+        return choose(at_root, z, z - move), at_root | (last & (count % _CYCLE < _CYCLE - 1))
 
     def going(state: tuple[Array, Array], _: Any, count: Any) -> Array:
         return ~state[1] & (count < _MOST_STEPS)
 
-    return iterate(going, step, (z, xp.isnan(z)), data)
-
-
-def _reciprocal(z: Array) -> Array:
-    # XLA's own complex division and square root guard against overflow, at ten times the cost.
-    if namespace(z) is np:
-        return 1 / z
-    scale = 1 / _length(z)
-    return (z * scale).conj() * (scale / squared(z * scale))
-
-
-def _root(z: Array) -> Array:
-    if (xp := namespace(z)) is np:
-        return np.sqrt(z)
-    large = xp.sqrt((xp.sqrt(squared(z)) + abs(z.real)) / 2)
-    small = z.imag / (2 * large + (large == 0))
-    return xp.where(z.real > 0, large + 1j * small, abs(small) + 1j * xp.copysign(large, z.imag))
-
-
-def _length(z: Array) -> Array:
-    """Within a factor of √2 of |z|."""
-    return abs(z.real) + abs(z.imag) if np.iscomplexobj(z) else abs(z)
+    return iterate(going, step, (z, xp.isnan(z.real)), data)
 
 
 def _identity(matrix: Array) -> np.ndarray:
@@ -87,10 +79,10 @@ def _identity(matrix: Array) -> np.ndarray:
 
 def _size(matrix: Array) -> Array:
     """About that of the largest eigenvalue, whatever the units of the species."""
-    xp, sizes = namespace(matrix), _length(matrix)
-    size, bound = xp.sqrt((sizes * sizes.swapaxes(0, 1)).max(axis=(0, 1))), sizes.max(axis=(0, 1))
+    xp, sizes = namespace(matrix), length(matrix)
+    size, bound = xp.sqrt((sizes * sizes.swapaxes(0, 1)).max(axis=(0, 1))), sizes.sum(axis=(0, 1))
     size = xp.where(size > epsilon() * bound, size, bound + (bound == 0))
-    return size + 0 * bound  # NaN unless every entry is finite
+    return size + 0 * bound  # NaN unless every entry is finite: XLA's max may skip a NaN
 
 
 def _characteristic(matrix: Array) -> Array:
@@ -102,12 +94,12 @@ def _characteristic(matrix: Array) -> Array:
     xp, n, zero = namespace(matrix), len(matrix), 0 * matrix[0, 0]
     index, powers = np.arange(n)[:, None], np.arange(n + 1)[:, None]
     # Pivots are chosen as in the balanced matrix: a velocity's row can dwarf its position's.
-    rows, columns = (_length(matrix).max(axis=axis) for axis in (1, 0))
+    rows, columns = largest(length(matrix).swapaxes(0, 1)), largest(length(matrix))
     weights = stored(xp.where(rows * columns > 0, xp.sqrt(xp.sqrt(columns / rows)), 1))
 
     def extend(j: Any, state: tuple) -> tuple:
         vector, polynomial, free, vectors, polynomials, pivots = state
-        chosen = xp.where(free, _length(vector) * weights, -1).argmax(axis=0)
+        chosen = xp.where(free, length(vector) * weights, -1).argmax(axis=0)
         lead = row_of(vector, chosen)
         vector = xp.where(index == chosen, 1, vector / (lead + (lead == 0)))
         # Scaling the earlier polynomials, in place of dividing this one, allows a lead of zero.
@@ -128,18 +120,21 @@ def _characteristic(matrix: Array) -> Array:
 
 
 def _horner(z: Array, polynomial: tuple[Array, Any]) -> tuple[Array, ...]:
-    (coefficients, degree), radius = polynomial, _length(z)
-
-    def descend(step: Any, sums: tuple) -> tuple:
-        (value, slope, bend, bound), term = sums, coefficients[degree - 1 - step]
-        return value * z + term, slope * z + value, bend * z + slope, bound * radius + _length(term)
-
-    value, slope, bend, bound = for_loop(degree, descend, (0 * z + 1, 0 * z, 0 * z, 0 * radius))
-    inverse = _reciprocal(slope)
+    (coefficients, degree), radius = polynomial, length(z)
+    # Written out, it fuses. A compiled loop knows no degree, but the coefficients past it are 0.
+    top = degree if isinstance(degree, int) else len(coefficients.real) - 1
+    value, slope, bend, bound = coefficients[top], z * 0, z * 0, 0 * radius
+    for power in reversed(range(top)):
+        term = coefficients[power]
+        value, slope, bend = value * z + term, slope * z + value, bend * z + slope
+        bound = bound * radius + length(term)
+    value, slope, bend = stored((value, slope, bend))
+    inverse = reciprocal(slope)
     newton = value * inverse
-    share, height = 1 - 2 * newton * bend * inverse, _length(value)
+    share, height = newton * bend * inverse * -2 + 1, length(value)
     xp = namespace(z)
-    return newton, share, height <= epsilon() * bound, xp.exp(xp.log(height) / degree)
+    reach = xp.exp2(xp.frexp(height)[1] / degree)  # roughly, since a logarithm is slow
+    return newton, share, height <= epsilon() * bound, reach
 
 
 def _centred(matrix: Array) -> tuple[Array, Array, Array]:
@@ -148,7 +143,7 @@ def _centred(matrix: Array) -> tuple[Array, Array, Array]:
     The centre is 0, unless Gershgorin's discs keep every eigenvalue away from there.
     """
     xp, diagonal = namespace(matrix), np.diag_indices(len(matrix))
-    edges = xp.where(_identity(matrix), matrix.real, _length(matrix)).sum(axis=1)
+    edges = xp.where(_identity(matrix), matrix.real, length(matrix)).sum(axis=1)
     centre = xp.where(edges.max(axis=0) < 0, matrix[diagonal].real.max(axis=0), 0)
     if np.iscomplexobj(matrix):
         turns = matrix[diagonal].imag
@@ -162,25 +157,27 @@ def _centred(matrix: Array) -> tuple[Array, Array, Array]:
 def all_eigenvalues(matrix: Array) -> Array:
     """Of an (n, n, lanes) array, as (n, lanes). A root of multiplicity m has 1/m of the digits."""
     xp, n, (matrix, centre, size) = namespace(matrix), len(matrix), _centred(matrix)
-    polynomial = _characteristic(matrix) + 0j
+    polynomial = split(_characteristic(matrix) + 0j)
 
     def divide_out(index: Any, state: tuple[Array, Array]) -> tuple[Array, Array]:
         # From 0 the small roots come first, the order in which division keeps the others' digits.
         polynomial, roots = state
-        root, _ = _laguerre(_horner, 0j * size, n - index, (polynomial, n - index))
+        root, _ = _laguerre(_horner, split(0j * size), n - index, (polynomial, n - index))
 
         def divide(step: Any, quotient: Array) -> Array:
-            return with_row(
-                quotient, n - 1 - step, polynomial[n - step] + root * quotient[n - step]
-            )
+            return put(quotient, n - 1 - step, polynomial[n - step] + root * quotient[n - step])
 
-        return for_loop(n, divide, 0 * polynomial), with_row(roots, index, root)
+        return for_loop(n, divide, polynomial * 0), put(roots, index, root)
 
-    (c, b, *_), roots = for_loop(n - 2, divide_out, (polynomial, 0 * polynomial[3:]))
-    half_gap = _root(b * b / 4 - c)
-    large = -b / 2 - xp.where((b * half_gap.conj()).real < 0, -half_gap, half_gap)
-    last_two = xp.stack([large, c * _reciprocal(large + (large == 0))])
-    return centre + size * xp.concatenate([roots, last_two])
+    def put(table: Array, index: Any, row: Array) -> Array:
+        return jax.tree.map(lambda part, new: with_row(part, index, new), table, row)
+
+    rest, roots = for_loop(n - 2, divide_out, (polynomial, polynomial[3:] * 0))
+    c, b = rest[0], rest[1]
+    half_gap = square_root(b * b * 0.25 - c)
+    large = b * -0.5 - half_gap * xp.copysign(1, b.real * half_gap.real + b.imag * half_gap.imag)
+    last_two = xp.stack([joined(large), joined(c * reciprocal(large + (length(large) == 0)))])
+    return centre + size * xp.concatenate([joined(roots), last_two])
 
 
 def _resolvent(z: Array, matrix: Array, least: float = 0.0) -> Array:
@@ -191,30 +188,31 @@ def _resolvent(z: Array, matrix: Array, least: float = 0.0) -> Array:
 
 def _traces(z: Array, matrix: Array) -> tuple[Array, ...]:
     """As `_horner`, for p = det(z − M), by Jacobi's formula."""
-    x = _resolvent(z, matrix)
-    newton = _reciprocal(total(x[i, i] for i in range(len(x))))
-    share = (x * x.swapaxes(0, 1)).sum(axis=(0, 1)) * newton**2
-    sizes = _length(matrix) + _identity(matrix) * (_length(z) + epsilon())
-    regular = epsilon() * (_length(x) * sizes.swapaxes(0, 1)).sum(axis=(0, 1)) < 1
-    return newton, share, ~regular, len(x) * _length(newton)
+    x = _resolvent(joined(z), matrix)
+    newton = reciprocal(split(total(x[i, i] for i in range(len(x)))))
+    share = split((x * x.swapaxes(0, 1)).sum(axis=(0, 1))) * newton * newton
+    sizes = length(matrix) + _identity(matrix) * (length(z) + epsilon())
+    regular = epsilon() * (length(x) * sizes.swapaxes(0, 1)).sum(axis=(0, 1)) < 1
+    return newton, share, ~regular, len(x) * length(newton)
 
 
 @traced_once
 def polished(matrix: Array, roots: Array, root: Array) -> Array:
     """One of the `roots` to full precision; of a cluster, the one furthest right."""
     xp, (matrix, centre, size) = namespace(matrix), _centred(matrix)
-    rough, gaps = (root - centre) / size, _length(roots - root) / size
-    near = gaps < _CLUSTERED * _length(rough)
-    width = xp.where(near, gaps + _LEAST_WIDTH * _length(rough), 0).max(axis=0)
+    rough, gaps = (root - centre) / size, length(roots - root) / size
+    near = gaps < _CLUSTERED * length(rough)
+    width = xp.where(near, gaps + _LEAST_WIDTH * length(rough), 0).max(axis=0)
     start = rough + xp.where(near.sum(axis=0) > 1, 3 * width, 0)
 
     def attempt(state: tuple) -> tuple:
         best, start, count = state
-        z, reached = _laguerre(_traces, start, len(matrix), matrix)
+        z, reached = _laguerre(_traces, split(start), len(matrix), matrix)
+        z = joined(z)
         best = xp.where(reached & xp.isfinite(z) & ~(best.real > z.real), z, best)
         # Coming from the right, it may meet a neighbour that differs mostly in frequency.
-        nearest = _length((roots - centre) / size - z).min(axis=0)
-        astray = (z.real < rough.real) & (_length(rough - z) > _ASTRAY * (nearest + epsilon()))
+        nearest = length((roots - centre) / size - z).min(axis=0)
+        astray = (z.real < rough.real) & (length(rough - z) > _ASTRAY * (nearest + epsilon()))
         return best, xp.where(astray & (count == 0), rough, np.nan), count + 1
 
     z = while_loop(lambda s: (s[1] == s[1]).any(), attempt, (rough + np.nan, start, 0))[0]
@@ -228,6 +226,6 @@ def eigenvector(matrix: Array, value: Array) -> Array:
     """The eigenvector of `value`: the resolvent's column for the species most involved in it."""
     size = _size(matrix)
     columns = _resolvent(value / size, matrix / size, epsilon() ** 3).swapaxes(0, 1)
-    weights = namespace(columns).stack([_length(columns[i, i]) for i in range(len(columns))])
+    weights = namespace(columns).stack([length(columns[i, i]) for i in range(len(columns))])
     vector = row_of(columns, weights.argmax(axis=0))
-    return vector / _length(vector).max(axis=0)
+    return vector / length(vector).max(axis=0)

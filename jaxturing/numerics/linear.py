@@ -14,13 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxturing.numerics.arrays import Array, for_loop, namespace, stacked
+from jaxturing.numerics.split_complex import squared
 
 Matrix = Any
-
-
-def squared(z: Array) -> Array:
-    """|z|², which is far cheaper than |z|."""
-    return z.real**2 + z.imag**2 if np.iscomplexobj(z) else z * z
 
 
 def eliminate(matrix: Matrix, columns: Matrix, least: Any = 0.0) -> tuple[Matrix, Array]:
