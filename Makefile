@@ -4,6 +4,9 @@ BIN := $(VENV)/bin
 FLOORS ?= out/floors
 RELEASE ?= 5bd1e35
 
+# The tests keep what they compile, so that a second run takes less time.
+test test-slow: export JAX_COMPILATION_CACHE_DIR ?= $(abspath $(VENV))/compiled
+
 .PHONY: demo test test-slow test-floors lint bench
 
 demo: $(VENV)/.installed

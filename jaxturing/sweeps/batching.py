@@ -27,7 +27,7 @@ TileFunction = Callable[..., Any]
 
 _CACHE_BYTES = 2**20  # a CPU is fastest while a tile stays in one core's cache
 _WIDEST_ON_CPU = 2048  # past this XLA splits loops among threads, at a loss
-_STACK, _STACKED_FROM = 8, 512  # wide tiles are quick ones, so a call takes several of them
+_STACK, _STACKED_FROM = 8, 64  # the analysis of a wide tile is quick, so a call takes several
 _MEMORY_SHARE = 1 / 8  # of an accelerator's memory: several tiles are in flight
 _compiling = threading.Lock()
 _batching_lapack = threading.Lock()
@@ -99,11 +99,15 @@ def _sharded(
     )(shared, tiles, used)
 
 
-def batched(kernel: TileFunction, width: int, shared: Any, members: Any, *options: Hashable) -> Any:
-    """The kernel's results for all `members`, as NumPy arrays. It compiles once for each width."""
+def batched(
+    kernel: TileFunction, width: int, shared: Any, members: Any, *options: Hashable, stack: int = 1
+) -> Any:
+    """The kernel's results for all `members`, as NumPy arrays. It compiles once for each width.
+
+    Each call gives a device a `stack` of tiles.
+    """
     devices = tuple(jax.local_devices())
     count, row = jax.tree.leaves(members)[0].shape[-1], width * len(devices)
-    stack = _STACK if on_cpu() and width >= _STACKED_FROM else 1
     shapes = tuple(leaf.shape[:-1] for leaf in jax.tree.leaves(members))
     key = hash((kernel, options, width, shapes, jax.tree.structure((shared, members))))
     results = None
@@ -164,12 +168,14 @@ def on_devices(
     varied = {name: value for name, value in system.values.items() if np.ndim(value)}
     common = (system.set(dict.fromkeys(varied, 0.0)), shared)
     count, kernel = lane_count(system), (function, tuple(options.items()))
+    stack = _STACK if on_cpu() and width >= _STACKED_FROM else 1
+    run = partial(batched, _of_tile, width, common, stack=stack)
     if threads == 1:
-        return batched(_of_tile, width, common, (varied, lanes), *kernel)
+        return run((varied, lanes), *kernel)
     share = -(-count // (threads * width)) * width
     parts = [take((varied, lanes), slice(first, first + share)) for first in range(0, count, share)]
     with ThreadPoolExecutor(threads) as pool:
-        results = pool.map(lambda part: batched(_of_tile, width, common, part, *kernel), parts)
+        results = pool.map(lambda part: run(part, *kernel), parts)
     return jax.tree.map(lambda *leaves: np.concatenate(leaves, axis=-1), *results)
 
 
