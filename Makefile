@@ -27,7 +27,7 @@ test-floors:
 	$(PYTHON) -m venv --clear $(FLOORS)
 	$(FLOORS)/bin/python -m pip install --quiet uv hypothesis pytest pytest-xdist
 	$(FLOORS)/bin/uv pip install --quiet --python $(FLOORS)/bin/python --resolution lowest-direct \
-		--requirements pyproject.toml --extra cluster --extra posterior
+		--requirements pyproject.toml --extra cluster --extra posterior --extra video
 	$(FLOORS)/bin/python -m pip install --quiet --no-deps --editable .
 	$(FLOORS)/bin/pytest -q -n 2 --dist worksteal $(or $(TESTS),tests)
 

@@ -1,73 +1,105 @@
-"""From a file or an array to an `Observation`."""
+"""From a file or an array to an `Observation`.
 
-import logging
+`formats` picks a reader, which returns a table or a `Raster`: a grid that is described but not
+yet decoded. `layouts` interprets a table, and a `View` crops, masks and scales a raster.
+"""
+
+import dataclasses
 import os
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from pathlib import Path
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
-import numpy as np
-
-from jaxturing.errors import InputError, JaxturingWarning
-from jaxturing.observation.data import Observation
-from jaxturing.observation.readers.arrays import from_array, read_esri, read_mat, read_npy, read_npz
+from jaxturing.errors import InputError
+from jaxturing.observation.data import Observation, Tiles
+from jaxturing.observation.readers.arrays import from_array
 from jaxturing.observation.readers.choices import Choices
+from jaxturing.observation.readers.flat import unflatten
+from jaxturing.observation.readers.formats import open_file
 from jaxturing.observation.readers.layouts import from_table
-from jaxturing.observation.readers.netcdf import from_xarray, read_netcdf
-from jaxturing.observation.readers.pictures import read_picture
-from jaxturing.observation.readers.raster import Raster, to_observation
+from jaxturing.observation.readers.netcdf import from_xarray
+from jaxturing.observation.readers.raster import Raster
 from jaxturing.observation.readers.table import (
     TextTable,
-    read_table,
+    check_table_size,
     table_of_array,
     table_of_frame,
 )
-from jaxturing.observation.readers.tiff import read_tiff
-from jaxturing.storage.files import check_access
-
-Reader = Callable[[Path, Choices], Raster | TextTable]
-
-_SIGNATURE_BYTES = 16  # more than the longest below
-_LONGEST_CAUSE = 120  # characters of a decoder's error that a message quotes
-_SIGNATURES: list[tuple[tuple[bytes, ...], Reader]] = [
-    ((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), read_tiff),
-    ((b"\x89PNG", b"\xff\xd8\xff", b"GIF87a", b"GIF89a", b"RIFF"), read_picture),
-    ((b"\x93NUMPY",), read_npy),
-    ((b"MATLAB 5.0", b"MATLAB 7.3"), read_mat),
-    ((b"CDF\x01", b"CDF\x02", b"\x89HDF"), read_netcdf),
-    ((b"ncols ", b"NCOLS "), read_esri),
-]
-_SUFFIXES: list[tuple[tuple[str, ...], Reader]] = [
-    ((".tif", ".tiff"), read_tiff),
-    ((".png", ".jpg", ".jpeg", ".bmp", ".gif", ".webp", ".pgm", ".ppm"), read_picture),
-    ((".npy",), read_npy),
-    ((".npz",), read_npz),
-    ((".mat",), read_mat),
-    ((".nc", ".nc4"), read_netcdf),
-]
+from jaxturing.observation.readers.view import View
 
 
 def read(source: Any, choices: Choices) -> Observation:
-    name, content = _content(source, choices)
+    with ExitStack() as files:
+        opened = _open(source, choices, files)
+        return opened.observation() if isinstance(opened, View) else opened
+
+
+@contextmanager
+def open_tiles(source: Any, choices: Choices) -> Iterator[Tiles]:
+    """One 2D frame, to be read in parts. There is no limit to its size."""
+    with ExitStack() as files:
+        opened = _open(source, dataclasses.replace(choices, all_frames=False), files, tiled=True)
+        if isinstance(opened, View):
+            name, shape, kind = opened.name, opened.shape, "grid"
+        else:
+            name, kind = opened.source, opened.layout
+            shape = () if opened.field is None else opened.field.shape
+        if len(shape) != 2:
+            kind = "transect" if len(shape) == 1 else "volume" if shape else kind
+            raise InputError(
+                f"{name} is a {kind.replace('points', 'set of points')}, and a map needs a picture "
+                "or a 2D grid. Measure it without --map."
+            )
+        yield opened.tiles() if isinstance(opened, View) else _sliced(opened)
+
+
+def each_frame(source: Any, choices: Choices) -> tuple[int | None, Iterator[Observation]]:
+    """How many frames there are, and each as an observation, decoded only when it is reached."""
+
+    def count_and_frames() -> Iterator[Any]:
+        with ExitStack() as files:
+            opened = _open(source, dataclasses.replace(choices, all_frames=True), files)
+            if isinstance(opened, View):
+                yield len(opened.frames)
+                yield from opened.each_frame()
+            else:
+                frames = _frames(opened)
+                yield len(frames)
+                yield from frames
+
+    # Once started, the generator closes the file even if it is dropped unread.
+    frames = count_and_frames()
+    return next(frames), frames
+
+
+def _open(
+    source: Any, choices: Choices, files: ExitStack, tiled: bool = False
+) -> View | Observation:
+    if isinstance(source, Observation):
+        options = [field.name for field in dataclasses.fields(choices) if field.default is None]
+        choices.refuse(source.source, "which has been read already", *options)
+        return source
+    name, content = _content(source, choices, files)
     if isinstance(content, Raster) and choices.layout in ("points", "list"):
-        content = table_of_array(name, content.frames[-1])
+        check_table_size(name, content.shape)
+        values = View(name, content, Choices(frame=choices.frame), None).observation().field
+        assert values is not None
+        content = table_of_array(name, values.T[::-1] if content.picture else values)
     if isinstance(content, TextTable):
         held = from_table(content, choices)
         if isinstance(held, Observation):
             choices.refuse(name, "a table", "mask", "frame", "channel")
             return held
         content = held
+    elif content.bare and len(content.shape) == 1:
+        content = unflatten(name, content, choices)
     choices.refuse(name, "a grid of values", "where", "group", "x", "y")
-    return to_observation(name, content, choices, _mask(choices.mask))
+    return View(name, content, choices, _mask(choices.mask, files), tiled)
 
 
-def _content(source: Any, choices: Choices) -> tuple[str, Raster | TextTable]:
+def _content(source: Any, choices: Choices, files: ExitStack) -> tuple[str, Raster | TextTable]:
     if isinstance(source, str | os.PathLike):
-        path = Path(source).expanduser()
-        with _reading(path):
-            return str(source), _reader(path)(path, choices)
+        return str(source), open_file(source, choices, files)
     if hasattr(source, "dims") and hasattr(source, "coords"):
         return "array", from_xarray("array", source, choices)
     if hasattr(source, "columns"):
@@ -75,54 +107,41 @@ def _content(source: Any, choices: Choices) -> tuple[str, Raster | TextTable]:
     return "array", from_array("array", source, choices)
 
 
-def _reader(path: Path) -> Reader:
-    """Go by a file's first bytes, as names often mislead, and then by its name."""
-    if not path.is_file():
-        state = "is not a file" if path.exists() else "does not exist"
-        raise InputError(f"{path} {state}. Give the path of a picture, an array or a table.")
-    with path.open("rb") as file:
-        start = file.read(_SIGNATURE_BYTES)
-    if not start:
-        raise InputError(f"{path} is empty. Export or copy it again.")
-    matches = [reader for signatures, reader in _SIGNATURES if start.startswith(signatures)]
-    matches += [reader for suffixes, reader in _SUFFIXES if path.suffix.lower() in suffixes]
-    return matches[0] if matches else read_table
-
-
-@contextmanager
-def _reading(path: Path) -> Iterator[None]:
-    """Turn whatever a decoder raises on a damaged file into one line, and quieten its remarks."""
-    logger = logging.getLogger("tifffile")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="PIL|openpyxl|scipy|xarray|h5netcdf")
-            yield
-    except (InputError, JaxturingWarning, ImportError):
-        raise
-    except Exception as error:
-        check_access(path, error)
-        cause = " ".join(str(error).split())[:_LONGEST_CAUSE] or type(error).__name__
-        raise InputError(
-            f"{path} could not be read: it is truncated, damaged or of another format ({cause}). "
-            "Export or copy it again."
-        ) from error
-    finally:
-        logger.setLevel(level)
-
-
-def _mask(mask: Any) -> np.ndarray | None:
-    """True where the data count, in the order in which the mask was stored."""
+def _mask(mask: Any, files: ExitStack) -> tuple[str, Raster] | None:
     if mask is None:
         return None
-    name, content = _content(mask, Choices(layout="grid"))
-    raster = (
-        from_table(content, Choices(layout="grid")) if isinstance(content, TextTable) else content
+    name, content = _content(mask, Choices(layout="grid"), files)
+    if isinstance(content, TextTable):
+        raster = from_table(content, Choices(layout="grid"))
+        assert isinstance(raster, Raster)
+        return name, raster
+    return name, content
+
+
+def _sliced(observation: Observation) -> Tiles:
+    field = observation.field
+    assert field is not None
+    return Tiles(
+        observation.source,
+        (field.shape[0], field.shape[1]),
+        observation.spacing,
+        observation.unit,
+        observation.placement,
+        observation.notes,
+        lambda x, y: field[x, y].copy(),
+        lambda x, y: observation.spacing,
     )
-    assert isinstance(raster, Raster)
-    values = np.nan_to_num(raster.frames[-1])
-    if not values.any():
-        raise InputError(f"the mask {name} is 0 everywhere. Make the part to keep white, or 1.")
-    # Halfway, since a mask saved as JPEG has no exact zeros.
-    return values > values.max() / 2 if raster.picture else values != 0
+
+
+def _frames(whole: Observation) -> list[Observation]:
+    if whole.frames is None:
+        return [whole]
+    return [
+        dataclasses.replace(
+            whole,
+            frames=whole.frames[n : n + 1],
+            times=None if whole.times is None else whole.times[n : n + 1],
+            colours=whole.colours if n == len(whole.frames) - 1 else None,
+        )
+        for n in range(len(whole.frames))
+    ]

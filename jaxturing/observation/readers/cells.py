@@ -1,5 +1,6 @@
 """The cells of a text file or a spreadsheet, as text."""
 
+import bisect
 import codecs
 import csv
 import re
@@ -11,6 +12,7 @@ from pathlib import Path
 from jaxturing.errors import InputError
 from jaxturing.observation.readers.choices import Choices, find_name
 from jaxturing.observation.readers.numbers import is_number
+from jaxturing.observation.units import known_unit, unit_in_name
 
 Row = tuple[int, list[str]]  # the line's number, and its cells
 MOST_BYTES, MOST_CELLS = 100_000_000, 5_000_000  # each cell becomes a Python string
@@ -24,6 +26,11 @@ _MARKS = (
     ((codecs.BOM_UTF8,), "utf-8-sig"),
 )
 _SPACES = " "
+_MERGED = re.compile(rb"<(?:\w+:)?mergeCell\s+ref=[\"']([$A-Z\d]+:[$A-Z\d]+)")
+
+
+class Repeated(str):
+    """The text of a merged cell, in a row below its first."""
 
 
 def read_cells(path: Path, choices: Choices) -> tuple[list[Row], str | None, tuple[str, ...]]:
@@ -35,7 +42,7 @@ def read_cells(path: Path, choices: Choices) -> tuple[list[Row], str | None, tup
         rows, notes = _sheet(path, choices)
         return rows, None, notes
     choices.refuse(str(path), "which is no workbook", "sheet")
-    text, notes = _decode(path, choices.encoding)
+    text, notes = decode_text(path, choices.encoding)
     lines = re.split(r"\r\n|\r|\n", text.replace("\ufeff", ""))
     declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE)
     lines = ["" if line.lstrip().startswith("```") else line for line in lines]
@@ -64,7 +71,7 @@ def _check_cells(path: Path, count: int) -> None:
         )
 
 
-def _decode(path: Path, encoding: str | None) -> tuple[str, tuple[str, ...]]:
+def decode_text(path: Path, encoding: str | None) -> tuple[str, tuple[str, ...]]:
     data = path.read_bytes()
     start = data[:_HEAD]
     encoding = encoding or next((name for marks, name in _MARKS if data.startswith(marks)), None)
@@ -86,7 +93,7 @@ def _decode(path: Path, encoding: str | None) -> tuple[str, tuple[str, ...]]:
     if re.search(r"[\x01-\x08\x0e-\x19]", text[:_HEAD]) or not text.strip("\0"):
         raise InputError(
             f"{path} is in no format that can be measured. Save it as PNG, JPEG, TIFF, .npy, "
-            ".npz, .mat, NetCDF, CSV or .xlsx."
+            ".npz, .mat, NetCDF, MP4, CSV or .xlsx."
         )
     return text.replace("\0", ""), notes  # fixed-width exports pad their text with NUL
 
@@ -151,9 +158,8 @@ def _could_be_decimal_commas(lines: list[str]) -> bool:
 def _sheet(path: Path, choices: Choices) -> tuple[list[Row], tuple[str, ...]]:
     import openpyxl
 
-    with zipfile.ZipFile(path) as archive:
+    with zipfile.ZipFile(path) as archive, path.open("rb") as file:
         _check_bytes(path, sum(member.file_size for member in archive.infolist()))
-    with path.open("rb") as file:
         book = openpyxl.load_workbook(file, read_only=True, data_only=True)
         names = [sheet.title for sheet in book.worksheets]
         wanted = (
@@ -171,9 +177,49 @@ def _sheet(path: Path, choices: Choices) -> tuple[list[Row], tuple[str, ...]]:
                 if any(cells):
                     rows.append((line, cells))
             if any(is_number(cell) for _, cells in rows for cell in cells):
+                # openpyxl lists merged cells only if it builds every cell of the workbook.
+                merged = _MERGED.findall(archive.read(book[name]._worksheet_path))
+                _unmerge(rows, [openpyxl.utils.range_boundaries(ref.decode()) for ref in merged])
                 others = ", ".join(other for other in wanted if other != name)
                 return rows, (f"sheet {name}, not {others} (--sheet)",) if others else ()
     return [], ()
+
+
+def _unmerge(rows: list[Row], ranges: list[tuple[int, int, int, int]]) -> None:
+    """Give a merged cell's text to the rows that it labels, and to the columns that it heads."""
+    lines = [line for line, _ in rows]
+    first_data = next(i for i, (_, cells) in enumerate(rows) if any(map(is_number, cells)))
+    original = [list(cells) for _, cells in rows[:first_data]]
+    for left, top, right, bottom in sorted(ranges, key=lambda box: (-box[1], box[0])):
+        first, end = bisect.bisect_left(lines, top), bisect.bisect_right(lines, bottom)
+        if first == end or lines[first] != top or left > len(rows[first][1]):
+            continue
+        text = rows[first][1][left - 1]
+        for _, cells in rows[first + 1 : end]:
+            cells += [""] * (left - len(cells))
+            cells[left - 1] = Repeated(text)
+        if not text or right == left or end > first_data:
+            continue
+        own, below = rows[end - 1][1], rows[end][1]
+        columns = [index for index in range(len(below))[left - 1 : right] if below[index]]
+        if end == first_data:
+            for index in columns:
+                own += [""] * (index + 1 - len(own))
+                own[index] = text
+        elif len(columns) < sum(map(bool, below)):  # else it is a title
+            _qualify(text, below, original[end], columns)
+
+
+def _qualify(text: str, below: list[str], original: list[str], columns: list[int]) -> None:
+    """The names under a heading take its unit, and its words too if they are not unique."""
+    unit = unit_in_name(text)
+    words = re.sub(r"[\W_]+[^\W_]+\W*$", "", text) if unit else text
+    for index in columns:
+        name = below[index]
+        if original.count(name) > 1:
+            below[index] = f"{words} {name}"
+        if unit and not unit_in_name(name) and not known_unit(name):
+            below[index] = f"{below[index]} ({unit})"
 
 
 def cell_text(value: object) -> str:

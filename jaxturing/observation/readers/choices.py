@@ -6,10 +6,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from jaxturing.errors import InputError, positive, unknown_name, whole_number
-from jaxturing.observation.units import LENGTHS, PIXELS, UNNAMED, conversion, known_unit
+from jaxturing.observation.units import LENGTHS, PIXELS, UNNAMED, conversion, stated_unit
 
 LAYOUTS = ("grid", "transect", "points", "list")
 MOST_VALUES = 64_000_000  # half a gigabyte of floats
+MOST_SAMPLES = 4 * MOST_VALUES  # decoded at once: a pixel may have four channels
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,7 +28,7 @@ class Choices:
     x: str | None = None
     y: str | None = None
     where: str | Sequence[str] | None = None
-    group: str | None = None
+    group: str | Sequence[str] | None = None
     sheet: str | None = None
     decimal: str | None = None
     encoding: str | None = None
@@ -56,7 +57,7 @@ class Choices:
         return tuple(positive("--pixel-size", size) for size in sizes)
 
     def spacing(
-        self, name: str, ndim: int, stated: tuple[float, ...] | None, stated_unit: str | None
+        self, name: str, ndim: int, stated: tuple[float, ...] | None, unit: str | None
     ) -> tuple[tuple[float, ...], str]:
         """The size of a step along each axis and its unit. --pixel-size overrules the file."""
         if sizes := self.pixel_sizes():
@@ -66,30 +67,30 @@ class Choices:
                     "number, or one for each axis."
                 )
             return sizes * (ndim // len(sizes)), self.unit or UNNAMED
-        if stated is None or stated_unit == PIXELS:
+        if stated is None or unit == PIXELS:
             if self.unit not in (None, PIXELS):
                 raise InputError(
                     f"{name} does not say how long a pixel is in {self.unit}. Add --pixel-size."
                 )
             return stated or (1.0,) * ndim, PIXELS
-        factor = conversion(stated_unit, self.unit)
-        if factor is None and self.unit and known_unit(stated_unit):
-            raise InputError(
-                f"{name} is in {stated_unit}, which cannot be converted to --unit {self.unit}. "
-                f"Choose from: {', '.join(LENGTHS)}."
+        factor = conversion(unit, self.unit)
+        if factor is None and self.unit and unit and stated_unit(self.unit) != unit:
+            remedy = (
+                f"Choose from: {', '.join(LENGTHS)}"
+                if conversion(unit, "m")
+                else f"Leave that out, or give the scale in {self.unit} with --pixel-size"
             )
-        return tuple((factor or 1.0) * step for step in stated), self.unit or stated_unit or UNNAMED
+            raise InputError(
+                f"{name} is in {unit}, which cannot be converted to --unit {self.unit}. {remedy}."
+            )
+        return tuple((factor or 1.0) * step for step in stated), self.unit or unit or UNNAMED
 
-    def frames(self, name: str, count: int, shape: Sequence[int]) -> slice:
-        """The frames to decode, once they are known to be within the size limit."""
-        if count < 1 or not all(shape):
-            raise InputError(f"{name} holds no values. Export it again.")
+    def frames(self, count: int) -> range:
+        """Which of `count` frames are wanted."""
         if self.frame is None and self.all_frames:
-            check_size(name, (count, *shape) if count > 1 else shape)
-            return slice(0, count)
-        check_size(name, shape)
+            return range(count)
         index = -1 if self.frame is None else whole_number("--frame", self.frame, -count, count - 1)
-        return slice(index % count, index % count + 1)
+        return range(index % count, index % count + 1)
 
     def crop_box(self, name: str, ndim: int) -> list[tuple[float, float]]:
         """(start, end) along x[, y], with infinities for ends left open."""
@@ -119,11 +120,16 @@ class Choices:
         return box
 
 
-def check_size(name: str, shape: Sequence[int], most: int = MOST_VALUES) -> None:
+def check_size(
+    name: str,
+    shape: Sequence[int],
+    most: int = MOST_VALUES,
+    remedy: str = "Save a part of it, or a smaller copy.",
+) -> None:
     if math.prod(shape) > most:
         raise InputError(
             f"{name} is {' × '.join(f'{n:,}' for n in shape)}, past the limit of {most:,} values. "
-            "Save a part of it, or a smaller copy."
+            f"{remedy}"
         )
 
 

@@ -1,29 +1,41 @@
 """From a table to a transect, a grid, a set of points or a list of wavelengths."""
 
 import dataclasses
+import re
 
 import numpy as np
 
 from jaxturing.errors import InputError, warn
-from jaxturing.observation.data import Observation
+from jaxturing.observation.data import Observation, Placement
+from jaxturing.observation.readers.cells import Repeated
 from jaxturing.observation.readers.choices import Choices, check_size
-from jaxturing.observation.readers.raster import Raster
-from jaxturing.observation.readers.roles import Roles, find_roles, lattice
+from jaxturing.observation.readers.flat import means_transect, picture_width
+from jaxturing.observation.readers.groups import evident_columns, named_columns, split
+from jaxturing.observation.readers.raster import Raster, affine, of_array
+from jaxturing.observation.readers.roles import Roles, find_roles, lattice, names_lengths, unwrapped
 from jaxturing.observation.readers.table import TextTable
-from jaxturing.observation.units import PIXELS, UNNAMED, conversion
+from jaxturing.observation.units import PIXELS, UNNAMED, conversion, stated_unit
 
-_MOST_GROUPS = 1000  # more come from a column of values, not of labels
-_MOST_TYPES, _FEWEST_OF_A_TYPE = 8, 30  # a few classes of points, each large enough to measure
-_SPELLINGS = 4  # of one label, as in 1, 1.0 and 01
 _USUAL_GAP = 75  # the percentile of a transect's gaps that stands for its step
 _GAP_STEPS = 4  # a longer stretch without samples counts as missing
 _MOST_REPEATS = 1.5  # rows a position, on average: more are several transects
 # What positions that were rounded for printing may be off by, in steps.
 _ON_LATTICE, _SAME_STEP, _EVEN_LABELS = 0.02, 0.01, 0.05
+# Brackets at the end of a name hold its unit, unless they hold a number or a remark.
+_BRACKETED = re.compile(r"[(\[](?!mean|median|avg|sd|min\b|max|raw)([^\d()\[\]]{1,8})[)\]]$", re.I)
 
 
 def from_table(table: TextTable, choices: Choices) -> Observation | Raster:
     table = table.where(choices.where)
+    remarks: tuple[str, ...] = ()
+    if len(table.columns) == 1 and not means_transect(table.name, choices):
+        (column,) = table.columns
+        if table.numeric() and not names_lengths(column):
+            values = table.numbers(column)[0]
+            width, remarks = picture_width(values, choices)
+            if width:
+                rows = values.reshape(-1, width)
+                return of_array(rows, (1, 0), picture=True, notes=(*table.notes, *remarks))
     roles = find_roles(table, choices)
     if roles.layout == "grid":
         return _long_grid(table, roles) if roles.x else _matrix(table)
@@ -31,31 +43,20 @@ def from_table(table: TextTable, choices: Choices) -> Observation | Raster:
     notes = [
         *table.notes,
         f"read as a {roles.layout.replace('points', 'set of points')} from {read} (--layout)",
+        *remarks * (roles.layout == "transect"),
     ]
     if roles.layout != "transect" or roles.x:
         table = _complete_rows(table, roles)
     build = {"transect": _transect, "points": _points, "list": _list}[roles.layout]
 
-    column = choices.group and choices.group != "none" and table.find(choices.group)
-    if (
-        choices.group is None
-        and roles.layout == "points"
-        and (column := _type_column(table, roles))
-    ):
-        notes.append(f"each value of {column} is a type of its own (--group none pools them)")
+    columns = named_columns(table, choices)
+    if choices.group is None and roles.layout == "points":
+        columns, remarks = evident_columns(table, str(roles.x), str(roles.y))
+        notes += remarks
     groups = {}
-    if column:
-        labels = table.labels(column)
-        if len(distinct := sorted(set(labels), key=lambda text: (len(text), text))) > _MOST_GROUPS:
-            raise InputError(
-                f"{table.name}: --group {column} makes {len(distinct):,} groups, past the limit of "
-                f"{_MOST_GROUPS:,}. Choose a column of labels."
-            )
-        for label in distinct:
-            part = dataclasses.replace(
-                table.rows(labels == label), name=f"{table.name} ({column} = {label})"
-            )
-            groups[label] = build(part, roles, choices)
+    for label, rows in split(table, columns).items():
+        name = f"{table.name} ({','.join(columns)} = {label})"
+        groups[label] = build(dataclasses.replace(table.rows(rows), name=name), roles, choices)
     whole = (
         next(iter(groups.values()))
         if groups and roles.layout == "transect"
@@ -68,6 +69,9 @@ def from_table(table: TextTable, choices: Choices) -> Observation | Raster:
 
 def _complete_rows(table: TextTable, roles: Roles) -> TextTable:
     used = [name for name in (roles.x, roles.y, roles.value) if name]
+    # A measurement in a cell that is merged over several rows was made once.
+    copies = [[isinstance(cell, Repeated) for cell in table.columns[name]] for name in used]
+    table = table.rows(~np.logical_and.reduce(copies))
     values = np.array([table.numbers(name)[0] for name in used])
     is_list = roles.layout == "list"
     keep = np.logical_and.reduce(values > 0 if is_list else np.isfinite(values))
@@ -82,24 +86,13 @@ def _complete_rows(table: TextTable, roles: Roles) -> TextTable:
     return table.rows(keep)
 
 
-def _type_column(table: TextTable, roles: Roles) -> str | None:
-    """The one column, if there is one, that sorts points into a few large classes."""
-    found = []
-    for name in table.columns.keys() - {roles.x, roles.y}:
-        if len(set(table.columns[name])) <= _SPELLINGS * _MOST_TYPES:
-            counts = np.unique(table.labels(name), return_counts=True)[1]
-            if 2 <= counts.size <= _MOST_TYPES and counts.min() >= _FEWEST_OF_A_TYPE:
-                found.append(name)
-    if len(found) > 1:
-        warn(
-            f"{table.name}: all points were pooled. To split them, --group by "
-            f"{' or '.join(sorted(found))}."
-        )
-    return found[0] if len(found) == 1 else None
-
-
-def _scale(table: TextTable, stated: str | None, choices: Choices) -> tuple[float, str]:
-    """The factor on a table's lengths, and the unit that results."""
+def _scale(
+    table: TextTable, column: str | None, stated: str | None, choices: Choices
+) -> tuple[float, str]:
+    """The factor on the lengths in a column, and the unit that results."""
+    if not stated and choices.unit and choices.pixel_size is None:
+        other = _BRACKETED.search(column or "")
+        stated = stated_unit(other[1]) if other else None
     if choices.pixel_size is not None and stated not in (None, PIXELS):
         raise InputError(
             f"{table.name} is already in {stated}, so --pixel-size {choices.pixel_size} would "
@@ -112,30 +105,31 @@ def _scale(table: TextTable, stated: str | None, choices: Choices) -> tuple[floa
 def _list(table: TextTable, roles: Roles, choices: Choices) -> Observation:
     choices.refuse(table.name, "a list of wavelengths", "crop")
     values, stated = table.numbers(str(roles.value))
-    factor, unit = _scale(table, stated, choices)
+    factor, unit = _scale(table, roles.value, stated, choices)
     return Observation(table.name, "list", unit, wavelengths=values * factor)
 
 
 def _coordinates(table: TextTable, roles: Roles) -> tuple[np.ndarray, str | None]:
     (x, unit), (y, y_unit) = table.numbers(str(roles.x)), table.numbers(str(roles.y))
-    if roles.geographic():
-        from jaxturing.observation.readers.tiff import metres_per_degree
-
-        east, north = metres_per_degree(table.name, float(np.nanmean(y)))
-        return np.column_stack([(x - np.nanmin(x)) * east, (y - np.nanmin(y)) * north]), "m"
     return np.column_stack([x, y * (conversion(y_unit, unit) or 1)]), unit or y_unit
 
 
 def _points(table: TextTable, roles: Roles, choices: Choices) -> Observation:
     points, stated = _coordinates(table, roles)
+    if roles.geographic():
+        from jaxturing.observation.readers.ground import local_metres
+
+        points, stated = local_metres(table.name, points[:, 0], points[:, 1]), "m"
+        points -= points.min(axis=0)
     low, high = np.transpose(choices.crop_box(table.name, 2))
     points = points[((points >= low) & (points <= high)).all(axis=1)]
     if len(choices.pixel_sizes()) == 2 and stated in (None, PIXELS):
-        return Observation(
-            table.name, "points", choices.unit or UNNAMED, points=points * choices.pixel_sizes()
-        )
-    factor, unit = _scale(table, stated, choices)
-    return Observation(table.name, "points", unit, points=points * factor)
+        factors, unit = choices.pixel_sizes(), choices.unit or UNNAMED
+    else:
+        factor, unit = _scale(table, roles.x, stated, choices)
+        factors = (factor, factor)
+    placement = Placement(start=(0, 0), step=1 / factors[0])
+    return Observation(table.name, "points", unit, points=points * factors, placement=placement)
 
 
 def _transect(table: TextTable, roles: Roles, choices: Choices) -> Observation:
@@ -143,7 +137,12 @@ def _transect(table: TextTable, roles: Roles, choices: Choices) -> Observation:
     position, stated = table.numbers(roles.x) if roles.x else (np.arange(values.size), PIXELS)
     if roles.y:  # a track across a map: positions count from its first row
         places, stated = _coordinates(table, roles)
-        position = np.r_[0, np.cumsum(np.linalg.norm(np.diff(places, axis=0), axis=1))]
+        strides = np.linalg.norm(np.diff(places, axis=0), axis=1)
+        if roles.geographic():
+            from jaxturing.observation.readers.ground import track_steps
+
+            strides, stated = track_steps(table.name, places[:, 0], places[:, 1]), "m"
+        position = np.r_[0, np.cumsum(strides)]
     if not roles.x and (missing := np.isnan(values).sum()):
         warn(f"{table.name}: {missing:,} of {values.size:,} rows lack a number, and count as gaps.")
     ((start, end),) = choices.crop_box(table.name, 1)
@@ -189,9 +188,15 @@ def _transect(table: TextTable, roles: Roles, choices: Choices) -> Observation:
             f"{table.name}: {roles.x} already steps by {step:.4g}, and --pixel-size multiplies it "
             "again. Leave that out if the positions are lengths."
         )
-    factor, unit = _scale(table, stated, choices)
+    factor, unit = _scale(table, roles.x, stated, choices)
     return Observation(
-        table.name, "transect", unit, field[None], (float(step * factor),), notes=notes
+        table.name,
+        "transect",
+        unit,
+        field[None],
+        (float(step * factor),),
+        notes=notes,
+        placement=Placement(start=(float(position[0]),), step=float(step)),
     )
 
 
@@ -199,6 +204,11 @@ def _long_grid(table: TextTable, roles: Roles) -> Raster:
     """A grid given as rows of x, y and a value."""
     table = _complete_rows(table, roles)
     points, unit = _coordinates(table, roles)
+    crs = None
+    if roles.geographic():
+        from jaxturing.observation.readers.ground import wgs84
+
+        points[:, 0], crs = unwrapped(points[:, 0]), wgs84()
     across, along = lattice(points[:, 0]), lattice(points[:, 1])
     if across is None or along is None:
         raise InputError(
@@ -214,7 +224,11 @@ def _long_grid(table: TextTable, roles: Roles) -> Raster:
             f"{table.name}: positions repeat, as if it held several grids. Choose one with --where."
         )
     notes = (*table.notes, f"read as a grid of {roles.value} over {roles.x}, {roles.y} (--layout)")
-    return Raster(field[None], spacing=(across[1], along[1]), unit=unit, notes=notes)
+    (dx, dy), (x, y) = (across[1], along[1]), points.min(axis=0)
+    transform = affine(dx, 0, x - dx / 2, 0, dy, y - dy / 2)
+    return of_array(
+        field, (0, 1), spacing=(dx, dy), unit=unit, transform=transform, crs=crs, notes=notes
+    )
 
 
 def _matrix(table: TextTable) -> Raster:
@@ -246,4 +260,4 @@ def _matrix(table: TextTable) -> Raster:
         f"read as a grid of {len(values)} rows and {values.shape[1]} columns (--layout)",
     )
     spacing = (across, along) if across and along and (across, along) != (1, 1) else None
-    return Raster(values[None].copy(), picture=True, spacing=spacing, notes=notes)
+    return of_array(values, (1, 0), picture=True, spacing=spacing, notes=notes)

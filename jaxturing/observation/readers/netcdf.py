@@ -1,97 +1,139 @@
-"""NetCDF files and xarray objects, our own runs among them."""
+"""NetCDF variables and xarray objects, our own runs among them, by the CF conventions."""
 
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
-from jaxturing.errors import InputError
+from jaxturing.errors import InputError, whole_number
+from jaxturing.observation.readers.axes import (
+    DEGREES,
+    Axis,
+    axes_of,
+    geographic_role,
+    last_name,
+    referred,
+)
 from jaxturing.observation.readers.choices import Choices, find_name
-from jaxturing.observation.readers.raster import Raster, frame_notes
-from jaxturing.observation.readers.tiff import metres_per_degree
-from jaxturing.observation.units import conversion, known_unit
+from jaxturing.observation.readers.coordinates import cell_coordinates, placed
+from jaxturing.observation.readers.raster import Raster, of_array
+from jaxturing.observation.readers.variables import Variable
 
-_LONGITUDE, _LATITUDE = ("lon", "longitude"), ("lat", "latitude")
-_AXIS_ORDER = {
-    **dict.fromkeys(("x", "easting", *_LONGITUDE), 0),
-    **dict.fromkeys(("y", "northing", *_LATITUDE), 1),
-    "z": 2,
-}
-_FRAME_NAMES = ("time", "t", "frame")
-_UNEVEN = 0.25  # of a step: coordinates stored in float32 are off by less
-
-
-def read_netcdf(path: Path, choices: Choices) -> Raster:
-    import xarray
-
-    with path.open("rb") as file:
-        engine = "scipy" if file.read(3) == b"CDF" else "h5netcdf"
-        file.seek(0)
-        # The classic format is mapped from its path; HDF5 is read lazily from the open file.
-        source = path if engine == "scipy" else file
-        with xarray.open_dataset(source, engine=engine, decode_times=False) as dataset:
-            return from_xarray(str(path), dataset, choices)
+# Attributes that name variables which describe the data, and are none themselves.
+_DESCRIBING = (
+    "bounds",
+    "climatology",
+    "grid_mapping",
+    "coordinates",
+    "cell_measures",
+    "ancillary_variables",
+)
+_BOUNDS = ("_bnds", "_bounds")
 
 
 def from_xarray(name: str, data: Any, choices: Choices) -> Raster:
-    choices.refuse(name, "whose variables are chosen with --column", "channel")
-    notes: tuple[str, ...] = ()
-    if hasattr(data, "data_vars"):
-        data, notes = _variable(name, data, choices)
-    data = data.squeeze([dim for dim in data.dims if data.sizes[dim] == 1 and not _is_time(dim)])
-    time = next((dim for dim in data.dims if _is_time(dim)), None)
-    space = [dim for dim in data.dims if dim != time]
-    if time is None and len(space) == 3 and str(space[0]).lower() not in _AXIS_ORDER:
-        time = space.pop(0)
-    if not 1 <= len(space) <= 3 or data.dtype.kind not in "biuf":
+    arrays = dict(data.data_vars) if hasattr(data, "data_vars") else {"its values": data}
+    variables = {}
+    for key, item in (*arrays.items(), *data.coords.items()):
+        encoding = dict(item.encoding)
+        if key in arrays:
+            encoding["coordinates"] = " ".join(map(str, item.coords))
+            if "spatial_ref" in item.coords:  # rioxarray's, whose attribute arithmetic drops
+                encoding.setdefault("grid_mapping", "spatial_ref")
+        dims = tuple(map(str, item.dims))
+        variables[str(key)] = Variable(str(key), dims, item.variable, item.attrs, encoding)
+    only = None if hasattr(data, "data_vars") else "its values"
+    return from_variables(name, variables, data.attrs, choices, only)
+
+
+def from_variables(
+    name: str,
+    variables: Mapping[str, Variable],
+    attrs: Mapping[str, Any],
+    choices: Choices,
+    only: str | None = None,
+) -> Raster:
+    data, notes = (variables[only], ()) if only else _variable(name, variables, choices)
+    cells = cell_coordinates(data, variables)
+    axes = axes_of(data, variables)
+    on_map = bool(cells or data.text("grid_mapping")) or any(a.unit == DEGREES for a in axes)
+    space, time, level = _sort(axes, on_map, cells[0].dims if cells else (), data.dims)
+    if not 1 <= len(space) <= 3 or not data.is_numeric:
         raise InputError(
-            f"{name} holds {data.dtype} values over {data.dims}. Choose, with --column, real "
+            f"{name} holds {data.data.dtype} values over {data.dims}. Choose, with --column, real "
             "numbers over time and one to three axes of space."
         )
-    space.sort(key=lambda dim: _AXIS_ORDER.get(str(dim).lower(), 3))
-    count = data.sizes[time] if time else 1
-    chosen = choices.frames(name, count, [data.sizes[dim] for dim in space])
-    data = data.isel({time: chosen}) if time else data.expand_dims("time")
-    frames = np.array(data.transpose(time or "time", *space), dtype=float)
-    times = data[time].values if time in data.coords else None
-    notes += frame_notes(chosen, count)
-    if not all(dim in data.coords and data[dim].dtype.kind in "iuf" for dim in space):
-        return Raster(frames, times=times, notes=notes)
-
-    steps = [_step(name, data[dim]) for dim in space]
-    frames = np.flip(frames, tuple(axis + 1 for axis, step in enumerate(steps) if step < 0))
-    units = [str(data[dim].attrs.get("units", "")) for dim in space]
-    unit = known_unit(units[0]) or units[0] or None
-    factors: Any = [conversion(other, unit) or 1.0 for other in units]
-    if len(space) == 2 and (str(space[1]).lower() in _LATITUDE or units[1] == "degrees_north"):
-        factors, unit = metres_per_degree(name, float(data[space[1]].mean())), "m"
-    spacing = tuple(abs(step) * factor for step, factor in zip(steps, factors, strict=True))
-    return Raster(frames, False, spacing, unit, times, notes)
-
-
-def _is_time(dim: Any) -> bool:
-    return str(dim).lower() in _FRAME_NAMES
+    fixed = {}
+    if level is None:
+        choices.refuse(name, "whose variables are chosen with --column", "channel")
+    else:
+        wanted = int(str(choices.channel)) if str(choices.channel).isdecimal() else choices.channel
+        fixed[level.index] = whole_number("--channel", wanted or 0, 0, level.size - 1)
+        notes += (f"{level.name} {fixed[level.index]} of 0 to {level.size - 1} (--channel)",)
+    raster = of_array(
+        data,
+        [axis.index for axis in space],
+        time.index if time else None,
+        fixed=fixed,
+        channels=(str(choices.channel or 0).lower(),),
+        bare=len(space) > 1 and not cells and not any(axis.role for axis in space),
+        times=time.coordinate.values() if time and time.coordinate else None,
+        notes=notes,
+    )
+    return placed(name, raster, data, space, variables, attrs)
 
 
-def _variable(name: str, dataset: Any, choices: Choices) -> tuple[Any, tuple[str, ...]]:
+def _sort(
+    axes: list[Axis], on_map: bool, located: tuple[str, ...], dims: tuple[str, ...]
+) -> tuple[list[Axis], Axis | None, Axis | None]:
+    """The axes of space as x, y, z; that of frames; and that of a map's levels, beside time."""
+    axes = [axis for axis in axes if axis.size != 1 or axis.role == "T"]
+    times = [axis for axis in axes if axis.role == "T"]
+    time = max(times, key=lambda axis: axis.size, default=None)
+    space = [axis for axis in axes if axis is not time and axis.size != 1]
+    if not space and time and time.size > 1 and time.name.lower() not in ("time", "t", "frame"):
+        return [time], None, None  # a lone series is a transect
+    level = None
+    if len(space) == 3:
+        flat = [a for a in space if a.role in ("X", "Y") or dims[a.index] in located]
+        other = next((axis for axis in space if axis not in flat), space[0])
+        if len(flat) == 2 and (on_map or other.name.lower() in ("band", "channel")):
+            space, level = flat, other
+        elif time is None and other is space[0] and other not in flat and other.name.lower() != "z":
+            space, level = space[1:], other
+        if level and (time is None or time.size == 1):
+            time, level = level, None
+    if located and not any(axis.role in ("X", "Y") for axis in space):
+        return space[::-1], time, level  # CF puts x last
+    # An axis that says what it is takes its place, and the others fill in, in their order.
+    places: list[Axis] = [axis for axis in space if axis.role not in ("X", "Y", "Z")]
+    for axis in sorted((a for a in space if a not in places), key=lambda axis: str(axis.role)):
+        before = [a for a in places if a.role == axis.role]
+        places.insert("XYZ".index(str(axis.role)) + len(before), axis)
+    return places, time, level
+
+
+def _variable(
+    name: str, variables: Mapping[str, Variable], choices: Choices
+) -> tuple[Variable, tuple[str, ...]]:
     """The variable asked for, or the first of those with the most axes."""
-    variables = {str(key): item for key, item in dataset.data_vars.items()}
+    data = {key: item for key, item in variables.items() if item.dims != (key,)}
     if choices.column is not None:
-        return variables[find_name("variable", choices.column, list(variables), name)], ()
-    if not variables:
+        inner = [key for key in data if last_name(key) == choices.column]
+        wanted = inner[0] if len(inner) == 1 else choices.column
+        return data[find_name("variable", wanted, list(data), name)], ()
+    describing = {
+        key
+        for item in variables.values()
+        for attribute in _DESCRIBING
+        for key in referred(item, attribute, variables)
+    }
+    describing |= {key + end for key in variables for end in _BOUNDS}
+    data = {key: item for key, item in data.items() if key not in describing and item.dims}
+    data = {key: item for key, item in data.items() if item.is_numeric} or data
+    data = {key: item for key, item in data.items() if not geographic_role(item)} or data
+    if not data:
         raise InputError(f"{name} holds no variables. Export it again.")
-    most = max(item.ndim for item in variables.values())
-    first, *others = [key for key, item in variables.items() if item.ndim == most]
+    data = {key: item for key, item in data.items() if "/" not in key} or data
+    most = max(len(item.dims) for item in data.values())
+    first, *others = [key for key, item in data.items() if len(item.dims) == most]
     notes = (f"variable {first}, not {', '.join(others)} (--column)",) if others else ()
-    return variables[first], notes
-
-
-def _step(name: str, coordinate: Any) -> float:
-    values = coordinate.values.astype(float)
-    step = (values[-1] - values[0]) / (values.size - 1)
-    if not np.abs(values - values[0] - step * np.arange(values.size)).max() < _UNEVEN * abs(step):
-        raise InputError(
-            f"{name}: the coordinate {coordinate.name} is not evenly spaced. Interpolate the data "
-            "to an even grid, or save a transect as CSV."
-        )
-    return float(step)
+    return data[first], notes

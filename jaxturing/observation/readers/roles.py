@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxturing.errors import InputError
 from jaxturing.observation.readers.choices import Choices
+from jaxturing.observation.readers.groups import named_columns
 from jaxturing.observation.readers.table import TextTable
 from jaxturing.observation.units import unit_in_name
 
@@ -51,8 +52,7 @@ def find_roles(table: TextTable, choices: Choices) -> Roles:
     value, x, y = (name and table.find(name) for name in (choices.column, choices.x, choices.y))
     if layout in (None, "grid") and not (value or x or y) and _is_matrix(table, numeric, layout):
         return Roles("grid")
-    group = table.find(choices.group) if choices.group not in (None, "none") else None
-    free = [name for name in numeric if name not in (value, x, y, group)]
+    free = [name for name in numeric if name not in (value, x, y, *named_columns(table, choices))]
 
     def named(pattern: re.Pattern[str], whole: bool = False) -> str | None:
         match = pattern.fullmatch if whole else pattern.search
@@ -154,6 +154,16 @@ def find_roles(table: TextTable, choices: Choices) -> Roles:
     raise _unclear(table)
 
 
+def names_lengths(column: str) -> bool:
+    return _LENGTH.search(_words(column)) is not None
+
+
+def unwrapped(longitudes: np.ndarray) -> np.ndarray:
+    """Counted on past 180°, or from below 0°, where that keeps them together."""
+    forms = (longitudes, longitudes % 360, (longitudes + 180) % 360 - 180)
+    return min(forms, key=lambda form: round(np.ptp(form))) if longitudes.size else longitudes
+
+
 def lattice(values: np.ndarray) -> tuple[np.ndarray, float] | None:
     """Each value's place on an even lattice and the step of that, if there is one."""
     levels = np.unique(values)
@@ -206,10 +216,17 @@ def _is_one_way(values: np.ndarray) -> bool:
     )
 
 
-def _is_track(table: TextTable, x: str, y: str) -> bool:
-    """Whether the rows follow one fairly straight line across a map."""
+def _places(table: TextTable, x: str, y: str) -> np.ndarray:
     points = np.transpose([table.numbers(name)[0] for name in (x, y)])
     points = points[np.isfinite(points).all(axis=1)]
+    if Roles("points", None, x, y).geographic():
+        points[:, 0] = unwrapped(points[:, 0])
+    return points
+
+
+def _is_track(table: TextTable, x: str, y: str) -> bool:
+    """Whether the rows follow one fairly straight line across a map."""
+    points = _places(table, x, y)
     if len(points) < _FEWEST_ROWS:
         return False
     # Each axis on its own scale: y may be a height, whose wiggles are small beside x.
@@ -251,8 +268,7 @@ def _is_profile(table: TextTable, x: str, y: str) -> bool:
 
 
 def _is_grid(table: TextTable, x: str, y: str) -> bool:
-    points = np.transpose([table.numbers(name)[0] for name in (x, y)])
-    points = points[np.isfinite(points).all(axis=1)]
+    points = _places(table, x, y)
     across, along = lattice(points[:, 0]), lattice(points[:, 1])
     if across is None or along is None:
         return False

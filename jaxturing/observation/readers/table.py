@@ -175,8 +175,12 @@ def read_table(path: Path, choices: Choices) -> TextTable:
     )
 
 
+def check_table_size(name: str, shape: Sequence[int]) -> None:
+    check_size(name, shape, MOST_CELLS)
+
+
 def table_of_array(name: str, array: np.ndarray, names: Sequence[str] = ()) -> TextTable:
-    check_size(name, array.shape, MOST_CELLS)
+    check_table_size(name, array.shape)
     if array.ndim > 2 or not array.size:
         raise InputError(f"{name} has shape {array.shape}. Give a row of values for each point.")
     rows = np.asarray(array).reshape(len(array), -1).astype(object)

@@ -1,171 +1,255 @@
-"""TIFF: pictures, microscope stacks and GeoTIFF."""
+"""TIFF: pictures, microscope stacks and GeoTIFF.
 
+tifffile sorts the pages into images, frames and channels, and decodes them. GDAL decodes those
+of a map, and any page that is too large to hold whole.
+"""
+
+import functools
 import math
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import tifffile
+from tifffile import PHOTOMETRIC
 
 from jaxturing.errors import InputError
-from jaxturing.observation.readers.choices import MOST_VALUES, Choices, check_size
-from jaxturing.observation.readers.colour import channel_names, to_values
-from jaxturing.observation.readers.raster import Raster, frame_notes
-from jaxturing.observation.units import known_unit
+from jaxturing.observation.readers.choices import (
+    MOST_SAMPLES,
+    MOST_VALUES,
+    Choices,
+    check_size,
+    find_name,
+)
+from jaxturing.observation.readers.colour import channel_names, through_palette
+from jaxturing.observation.readers.damage import check_length, truncated
+from jaxturing.observation.readers.foreign import foreign
+from jaxturing.observation.readers.microscope import Calibration, imagej_calibration, ome_images
+from jaxturing.observation.readers.raster import Box, Raster, of_array
+from jaxturing.observation.readers.sidecars import Band, north_up, with_sidecars
+from jaxturing.observation.readers.stored import Stored, strides_of
 
-Scale = tuple[tuple[float, ...] | None, str | None]
-_MOST_SAMPLES = 4 * MOST_VALUES  # a pixel may have four channels
-_HUGE = 1e38  # writers round the largest float32, their usual mark for no data, in several ways
-# Codes of the TIFF and GeoTIFF standards.
-_MIN_IS_WHITE, _RGB, _PALETTE, _CMYK, _YCBCR = 0, 2, 3, 5, 6
-_GEOGRAPHIC, _WEB_MERCATOR = 2, 3857
-_METRES_BY_UNIT_CODE = {9001: 1.0, 9002: 0.3048, 9003: 1200 / 3937, 9036: 1000.0}
-_EQUATORIAL_RADIUS, _ECCENTRICITY_SQUARED = 6378137.0, 6.69437999014e-3  # WGS 84
+# ModelPixelScale, ModelTiepoint, ModelTransformation, GeoKeyDirectory, and GDAL's own two.
+_MAP_TAGS = (33550, 33922, 34264, 34735, 42112, 42113)
+_LINEAR_UNIT = "ProjLinearUnitsGeoKey"
+_MOST_OPEN = 16  # pages that GDAL holds open at once, as the channels of one frame
 
 
-def read_tiff(path: Path, choices: Choices) -> Raster:
-    import tifffile
-
+def read_tiff(path: Path, choices: Choices, files: ExitStack) -> Raster:
     name = str(path)
-    choices.refuse(name, "a picture", "column")
-    with tifffile.TiffFile(path) as tiff:
-        series = tiff.series[0]
-        page = series.keyframe
-        # Frames saved one at a time make a series each.
-        alike = [other for other in tiff.series if other.shape == series.shape == page.shape]
-        pages: list[Any] = [other.keyframe for other in alike] or list(series.pages)
-        outer = [len(alike)] if alike else list(series.shape[: series.ndim - page.ndim])
-        outer_axes = "I" if alike else series.axes[: len(outer)]
-        # Page numbers, as (frame, channel).
-        numbers = np.arange(math.prod(outer)).reshape(outer)
-        if "C" in outer_axes:
-            numbers = np.moveaxis(numbers, outer_axes.index("C"), -1)
-        numbers = numbers.reshape(-1, numbers.shape[-1] if "C" in outer_axes else 1)
-
-        chosen = choices.frames(name, len(numbers), (page.imagewidth, page.imagelength))
-        check_size(name, (*numbers[chosen].shape, *page.shape), _MOST_SAMPLES)
-        _check_complete(name, tiff, pages)
-        if len(pages) == numbers.size:
-            planes = [pages[number].asarray() for number in numbers[chosen].flat]
-        else:  # ImageJ lists only the first page of a long stack
-            check_size(name, series.shape, _MOST_SAMPLES)
-            planes = list(series.asarray().reshape(-1, *page.shape)[numbers[chosen].ravel()])
-        stack = np.stack(planes)
-        stack = (
-            np.moveaxis(stack, page.axes.index("S") + 1, -1)
-            if "S" in page.axes
-            else stack[..., None]
-        )
-        if stack.ndim != 4 or stack.dtype.kind == "c":
-            raise InputError(f"{name} holds volumes or complex numbers. Save it as plain pages.")
-        stack = stack.reshape(*numbers[chosen].shape, *stack.shape[1:])
-        stack = np.moveaxis(stack, 1, -2).reshape(*stack.shape[:1], *stack.shape[2:4], -1)
-
-        missing = _missing(page, stack)
-        stack, names = _channels(page, stack, tiff.is_imagej)
-        values, notes = to_values(name, stack, names, choices.channel)
-        values[missing] = np.nan
-        spacing, unit = (
-            _geo_scale(name, tiff, page) if tiff.is_geotiff else _microscope_scale(tiff, page)
-        )
-        values, spacing = _upright(values, spacing, page.tags.valueof("Orientation", 1))
-    return Raster(values, True, spacing, unit, notes=frame_notes(chosen, len(numbers)) + notes)
-
-
-def _check_complete(name: str, tiff: Any, pages: list[Any]) -> None:
-    size = tiff.filehandle.size
-    # The last page's link to a next one is 0 in a whole file.
-    tiff.filehandle.seek(tiff.pages.next_page_offset)
-    linked = any(tiff.filehandle.read(tiff.tiff.offsetsize))
-    if linked or any(
-        page is None
-        or max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))) > size
-        for page in pages
-    ):
-        raise InputError(f"{name} is truncated: it ends after {size:,} bytes. Copy it again.")
-
-
-def _missing(page: Any, stack: np.ndarray) -> np.ndarray:
-    nodata = float(str(page.tags.valueof("GDAL_NODATA", "nan")).replace(",", "."))
-    if stack.dtype.kind != "f":
-        return (stack == nodata).all(axis=-1)
-    if abs(nodata) > _HUGE:
-        return (np.abs(stack) > _HUGE).any(axis=-1)
-    return (stack == stack.dtype.type(nodata)).all(axis=-1)
-
-
-def _channels(page: Any, stack: np.ndarray, imagej: bool) -> tuple[np.ndarray, tuple[str, ...]]:
-    # ImageJ's palette only tints the display of measured values.
-    if page.photometric == _PALETTE and not imagej:
-        palette = page.colormap.T // (256 if page.colormap.max() > 255 else 1)
-        return palette.astype(np.uint8)[stack[..., 0].astype(np.intp)], channel_names(3)
-    if page.photometric in (_MIN_IS_WHITE, _CMYK) and stack.dtype.kind in "ub":
-        stack = ~stack if stack.dtype == bool else 2**page.bitspersample - 1 - stack
-        if page.photometric == _CMYK:
-            return stack[..., :3] * stack[..., 3:4].astype(np.float32), channel_names(3)
-    count = stack.shape[-1]
-    alpha = any(page.extrasamples[-1:]) or (
-        page.photometric == _RGB and count == 4 and not page.extrasamples
+    # Micro-Manager's formats would have tifffile search the folder for their other files.
+    tiff = files.enter_context(
+        tifffile.TiffFile(path, _multifile=False, is_mmstack=False, is_ndtiff=False)
     )
-    if count - alpha == 3 and page.photometric not in (_RGB, _YCBCR):
-        return stack, ("0", "1", "2", "alpha")[:count]
-    return stack, channel_names(count, alpha)
+    _check_linked(path, tiff)
+    if tiff.pages.first.is_dng:
+        raise foreign(path, "a camera's RAW photograph", "Develop it to TIFF or JPEG")
+    stated = ome_images(path, tiff.ome_metadata or "") if tiff.is_ome else []
+    images, calibration, notes = _choose_images(name, tiff, stated, choices)
+    page = images[0].keyframe
+    if page.imagedepth > 1 or page.dtype is None or page.dtype.kind == "c":
+        raise InputError(f"{name} holds volumes or complex numbers. Save it as plain pages.")
+    numbers = _page_numbers(images[0]) if len(images) == 1 else np.arange(len(images))[:, None]
+    if tiff.is_imagej:
+        calibration = imagej_calibration(metadata := tiff.imagej_metadata or {}, page)
+        if metadata.get("images", 1) > max(numbers.size, len(tiff.pages)):
+            raise truncated(path, f"it holds fewer than its {metadata['images']} images")
+
+    raster, bands = _stored(path, tiff, images, numbers, files)
+    timed = calibration.interval and set(images[0].axes) & set("TZIQ") == {"T"}
+    raster = raster.replace(
+        spacing=calibration.spacing,
+        unit=calibration.unit,
+        times=np.arange(raster.count) * (calibration.interval or 1) if timed else None,
+        chosen=bool(notes) and _frames_are_images(tiff.series, stated, choices),
+        notes=notes,
+    )
+    raster = _as_shown(with_sidecars(path, raster, files, bands), page, tiff.is_imagej)
+    return north_up(raster.upright(page.tags.valueof("Orientation", 1)))
 
 
-def _geo_scale(name: str, tiff: Any, page: Any) -> Scale:
-    """A pixel's sides in metres on the ground, at the middle of the picture."""
-    keys = tiff.geotiff_metadata
-    if "ModelTransformation" in keys:
-        matrix = np.reshape(keys["ModelTransformation"], (4, 4))
-        steps, corner = matrix[:2, :2], matrix[1, 3]
-    elif "ModelPixelScale" in keys:
-        steps = np.diag(np.multiply(keys["ModelPixelScale"][:2], [1, -1]))
-        tie = np.ravel(keys.get("ModelTiepoint", np.zeros(6)))
-        corner = tie[4] - tie[1] * steps[1, 1]
+def _check_linked(path: Path, tiff: Any) -> None:
+    """The last page's link to a next one is 0 in a whole file."""
+    if len(tiff.pages):
+        tiff.filehandle.seek(tiff.pages.next_page_offset)
+    if not len(tiff.pages) or any(tiff.filehandle.read(tiff.tiff.offsetsize)):
+        raise truncated(path, f"it ends after {tiff.filehandle.size:,} bytes")
+
+
+def _choose_images(
+    name: str, tiff: Any, stated: list[Calibration], choices: Choices
+) -> tuple[list[Any], Calibration, tuple[str, ...]]:
+    """The one image to read, or several that are the frames of one stack."""
+    images = [s for s in tiff.series if not (s.keyframe.is_mask or s.keyframe.is_reduced)]
+    images = images or tiff.series
+    scales = (
+        stated if len(stated) == len(images) else [*stated[:1], Calibration()][:1] * len(images)
+    )
+    first = images[0]
+    # Frames saved one at a time make an image each.
+    alike = [s for s in images if s.shape == first.shape and _page_numbers(s).size == 1]
+    if len(images) == 1:
+        choices.refuse(name, "a picture", "column")
+        return images, scales[0], ()
+    one_stack = not stated or (len(alike) == len(images) and len(set(scales)) == 1)
+    if choices.column is None and len(alike) > 1 and one_stack:
+        return alike, scales[0], ()
+
+    names = [image.name or str(number) for number, image in enumerate(images)]
+    index = 0
+    if (wanted := choices.column) is not None:
+        if wanted not in names and str(wanted).isdecimal() and int(wanted) < len(images):
+            index = int(wanted)
+        else:
+            index = names.index(find_name("image", wanted, names, name))
+    elif _frames_are_images(tiff.series, stated, choices):
+        index = choices.frames(len(images))[0]
+    called = f" ({names[index]})" * bool(images[index].name)
+    note = f"image {index}{called} of 0 to {len(images) - 1} (--column)"
+    return [images[index]], scales[index], (note,)
+
+
+def _frames_are_images(images: list[Any], stated: list[Calibration], choices: Choices) -> bool:
+    """Whether --frame chooses among OME images, since none has frames of its own."""
+    asked = choices.frame is not None and choices.column is None
+    return asked and bool(stated) and all(len(_page_numbers(image)) == 1 for image in images)
+
+
+def _page_numbers(image: Any) -> np.ndarray:
+    """As (frame, channel)."""
+    before = zip(image.axes[: image.axes.find("Y")], image.shape, strict=False)
+    outer = [(axis, n) for axis, n in before if axis not in image.keyframe.axes]
+    count = math.prod(image.shape) // max(1, math.prod(image.keyframe.shape))
+    if math.prod(n for _, n in outer) != count:
+        return np.arange(count)[:, None]
+    numbers = np.arange(count).reshape([n for _, n in outer])
+    axes = [axis for axis, _ in outer]
+    if "C" not in axes:
+        return numbers.reshape(-1, 1)
+    return np.moveaxis(numbers, axes.index("C"), -1).reshape(-1, dict(outer)["C"])
+
+
+def _stored(
+    path: Path, tiff: Any, images: list[Any], numbers: np.ndarray, files: ExitStack
+) -> tuple[Raster, list[Band]]:
+    """The samples of each frame's pages, and what is declared of them."""
+    key = images[0].keyframe
+    pages = [image.keyframe for image in images] if len(images) > 1 else images[0].pages
+    if len(pages) == numbers.size:
+        for page in pages:
+            if page is None:
+                raise truncated(path, "some of the planes that it lists are missing")
+            check_length(
+                path, max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=True)))
+            )
+    is_map = any(code in key.tags for code in _MAP_TAGS) or any(
+        image.keyframe.is_mask for image in tiff.series
+    )
+    shape, bands = (key.imagewidth, key.imagelength), []
+    plane: Callable[[int], Raster]
+    if len(pages) != numbers.size:  # ImageJ lists only the first page of a long stack
+        file = files.enter_context(path.open("rb"))
+        dtype = key.dtype.newbyteorder(tiff.byteorder)
+        check_length(path, key.dataoffsets[0] + numbers.size * key.nbytes)
+
+        def plane(number: int) -> Raster:
+            offset = key.dataoffsets[0] + number * key.nbytes
+            return _of_page(
+                key, Stored(file, offset, key.shape, dtype, strides_of(key.shape, dtype))
+            )
+
+        first = plane(0)
+    elif is_map or math.prod(shape) > MOST_VALUES:
+        from jaxturing.observation.readers.gdal import bands_of, of_dataset, open_dataset
+
+        raw = "GTIFF_RAW:" * (key.photometric == PHOTOMETRIC.SEPARATED)
+        opened = files.enter_context(ExitStack())
+
+        @functools.cache
+        def plane(number: int) -> Raster:
+            if plane.cache_info().currsize >= max(_MOST_OPEN, numbers.shape[1]):  # type: ignore[attr-defined]
+                plane.cache_clear()  # type: ignore[attr-defined]
+                opened.close()
+            return of_dataset(path, dataset(number))
+
+        def dataset(number: int) -> Any:
+            offset = pages[number].offset
+            prefix = f"GTIFF_DIR:off:{offset}:" * (offset != tiff.pages.first.offset)
+            return open_dataset(path, "GTiff", opened, raw + prefix)
+
+        first, bands = plane(0), bands_of(dataset(0)) * numbers.shape[1]
+        if (first.crs or "").startswith('ENGCRS["unnamed"'):
+            from jaxturing.observation.readers.ground import local_system
+
+            # GDAL makes this up where no projection is named, in metres whatever the file says.
+            first = first.replace(crs=local_system((key.geotiff_tags or {}).get(_LINEAR_UNIT)))
     else:
-        return None, None
-    northing = corner + steps[1] @ [page.imagewidth / 2, page.imagelength / 2]
-    if keys.get("GTModelTypeGeoKey") == _GEOGRAPHIC:
-        metres = metres_per_degree(name, northing)
-    elif keys.get("ProjectedCSTypeGeoKey") == _WEB_MERCATOR:
-        metres = (1 / math.cosh(northing / _EQUATORIAL_RADIUS),) * 2
-    else:
-        code = keys.get("ProjLinearUnitsGeoKey", 9001)
-        if code not in _METRES_BY_UNIT_CODE:
-            return tuple(np.hypot(*steps).tolist()), None
-        metres = (_METRES_BY_UNIT_CODE[code],) * 2
-    return tuple(np.hypot(steps[0] * metres[0], steps[1] * metres[1]).tolist()), "m"
+
+        def plane(number: int) -> Raster:
+            check_size(str(path), (numbers.shape[1], *key.shape), MOST_SAMPLES)
+            return _of_page(key, pages[number].asarray().reshape(key.shape))
+
+        first = Raster(shape, lambda frames, box: iter(()), picture=True, whole=True)
+
+    def read(frames: range, box: Box) -> Iterator[np.ndarray]:
+        for frame in frames:
+            parts = [plane(int(number)).part(0, box) for number in numbers[frame]]
+            join = np.ma.concatenate if any(map(np.ma.isMaskedArray, parts)) else np.concatenate
+            yield parts[0] if len(parts) == 1 else join(parts, axis=-1)
+
+    names = _channel_names(key, numbers.shape[1] * key.samplesperpixel)
+    return first.replace(read=read, count=len(numbers), channels=names), bands
 
 
-def metres_per_degree(name: str, latitude: float) -> tuple[float, float]:
-    """Eastwards and northwards, on the WGS 84 ellipsoid."""
-    if not abs(latitude) < 90:
-        raise InputError(f"{name} claims a latitude of {latitude:g}°. Correct its coordinates.")
-    angle = math.radians(latitude)
-    flattened = 1 - _ECCENTRICITY_SQUARED * math.sin(angle) ** 2
-    across = math.radians(_EQUATORIAL_RADIUS) / math.sqrt(flattened)
-    return across * math.cos(angle), across * (1 - _ECCENTRICITY_SQUARED) / flattened
+def _of_page(key: Any, array: Any) -> Raster:
+    samples = key.axes.index("S") if "S" in key.axes else None
+    space = [key.axes.index(axis) for axis in "XY"]
+    return of_array(array, space, channel_axis=samples, picture=True)
 
 
-def _microscope_scale(tiff: Any, page: Any) -> Scale:
-    """The calibration of ImageJ or OME. A plain resolution tag is for printers, and ignored."""
-    if tiff.is_ome:
-        from xml.etree import ElementTree
-
-        pixels = ElementTree.fromstring(tiff.ome_metadata).find(".//{*}Pixels")
-        if pixels is not None and (across := pixels.get("PhysicalSizeX")):
-            sizes = (float(across), float(pixels.get("PhysicalSizeY", across)))
-            return sizes, known_unit(pixels.get("PhysicalSizeXUnit", "µm"))
-    unit = known_unit((tiff.imagej_metadata or {}).get("unit"))
-    if unit and min(page.resolution) > 0:
-        return tuple(1 / float(per_unit) for per_unit in page.resolution), unit
-    return None, None
+def _channel_names(page: Any, count: int) -> tuple[str, ...]:
+    coloured = page.photometric in (PHOTOMETRIC.RGB, PHOTOMETRIC.YCBCR)
+    alpha = any(page.extrasamples[-1:]) or (coloured and count == 4 and not page.extrasamples)
+    if coloured and count == page.samplesperpixel > 3 + alpha:  # infrared, say
+        return (*channel_names(3), *map(str, range(3, count - alpha)), *["alpha"] * alpha)
+    if count - alpha == 3 and not coloured:
+        return ("0", "1", "2", "alpha")[:count]
+    return channel_names(count, alpha)
 
 
-def _upright(
-    values: np.ndarray, spacing: tuple[float, ...] | None, orientation: int
-) -> tuple[np.ndarray, tuple[float, ...] | None]:
-    if orientation >= 5:
-        values, spacing = values.swapaxes(1, 2), spacing and spacing[::-1]
-    rows = -1 if orientation in (3, 4, 7, 8) else 1
-    columns = -1 if orientation in (2, 3, 6, 7) else 1
-    return values[:, ::rows, ::columns], spacing
+def _as_shown(raster: Raster, page: Any, imagej: bool) -> Raster:
+    """With higher values for brighter pixels, and with colours as red, green and blue."""
+    # ImageJ's palette only tints the display of measured values.
+    if page.photometric == PHOTOMETRIC.PALETTE and not imagej:
+        palette = (page.colormap.T // (256 if page.colormap.max() > 255 else 1)).astype(np.uint8)
+        colours = functools.partial(through_palette, palette)
+        return raster.converted(colours, channels=channel_names(3))
+
+    def inverted(pixels: np.ndarray) -> np.ndarray:
+        if pixels.dtype.kind == "b":
+            return ~pixels
+        white = 2**page.bitspersample - 1 if pixels.dtype.kind == "u" else 0
+        result = ~pixels if pixels.dtype.kind == "i" else white - pixels
+        if raster.channels[-1] == "alpha":
+            result[..., -1] = pixels[..., -1]
+        return result
+
+    def of_inks(pixels: np.ndarray) -> np.ndarray:
+        light = inverted(pixels)
+        return light[..., :3] * light[..., 3:4].astype(np.float32)
+
+    if (
+        page.photometric == PHOTOMETRIC.SEPARATED
+        and page.samplesperpixel >= 4
+        and page.dtype.kind == "u"
+    ):
+        return raster.converted(of_inks, channels=channel_names(3))
+    if page.photometric == PHOTOMETRIC.CIELAB:
+        return raster.converted(lambda pixels: pixels[..., :1], channels=channel_names(1))
+    # tifffile reports white as zero where the tag is absent.
+    is_negative = (
+        page.photometric == PHOTOMETRIC.MINISWHITE and "PhotometricInterpretation" in page.tags
+    )
+    return raster.converted(inverted) if is_negative else raster
