@@ -75,5 +75,6 @@ def _check_quicktime(path: Path, file: IO[bytes]) -> None:
             raise refers_elsewhere(path, "it is a QuickTime reference movie", _REMEDY)
     for _, start, end in boxes:
         file.seek(start)
+        # Some writers forget the flag, but give no other place either.
         if not int.from_bytes(file.read(4)) & _SELF_CONTAINED and end > start + 4:
             raise refers_elsewhere(path, "its frames are stored elsewhere", _REMEDY)

@@ -22,8 +22,8 @@ _KEYWORD = re.compile(
     r"\W*(ncols|nrows|[xy]ll(?:corner|center|centre)|cellsize|dx|dy|nodata(?:_value)?)\s+(\S+)\s*",
     re.IGNORECASE,
 )
-_PLAIN = re.compile(r"[-+\d.eE \t]*")
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_NUMBER = re.compile(r"[-+]?+(?:\d++\.?+\d*+|\.\d++)(?:[eE][-+]?+\d++)?+", re.ASCII)
+_NUMBERS = re.compile(rf"\s*+(?:{_NUMBER.pattern}(?:\s++|$))*+", re.ASCII)
 _LONGEST_WORD = 40  # characters that a message quotes
 
 
@@ -47,7 +47,7 @@ def _tidied(path: Path, text: str) -> str:
             header["nodata_value" if key == "nodata" else key] = _number(path, number, entry[2])
         elif header and not line.lstrip().startswith(("#", "```")):
             words = line.split()
-            if not _PLAIN.fullmatch(line) or re.search(r"[-+.eE](?!\S)|[\d.][-+]", line):
+            if not _NUMBERS.fullmatch(line):
                 words = [_number(path, number, word) for word in words]
             rows.append(" ".join(words))
             count += len(words)

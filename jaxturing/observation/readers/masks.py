@@ -41,6 +41,8 @@ def lay_mask(name: str, mask: Raster, owner: str, source: Raster) -> tuple[Windo
     for band in _bands(laid):
         values = np.nan_to_num(window(band), copy=False)
         most, counts = max(most, values.max()), counts or bool(values.any())
+        if counts and not mask.picture:
+            break
     if not counts:
         raise InputError(f"the mask {name} is 0 everywhere. Make the part to keep white, or 1.")
 

@@ -120,7 +120,8 @@ def find_roles(table: TextTable, choices: Choices) -> Roles:
                 return Roles("list", value)
             raise _unclear(table)
     if x:
-        signal = value or y or named(_SIGNAL) or only(rest, "the values", "--column")
+        measured = [name for name in rest if not _counts_rows(table, name)]
+        signal = value or y or named(_SIGNAL) or only(measured, "the values", "--column")
         if (
             layout
             or choices.x
@@ -197,10 +198,13 @@ def _is_matrix(table: TextTable, numeric: list[str], layout: str | None) -> bool
     return len(numeric) >= narrowest and (not table.has_header or len(set(stems)) == 1)
 
 
-def _is_counter(table: TextTable, name: str) -> bool:
+def _counts_rows(table: TextTable, name: str) -> bool:
     values = table.numbers(name)[0]
-    counts = values[0] in (0, 1) and bool(np.all(np.diff(values) == 1)) and not unit_in_name(name)
-    return counts or _COUNTER.search(_words(name)) is not None
+    return values[0] in (0, 1) and bool(np.all(np.diff(values) == 1)) and not unit_in_name(name)
+
+
+def _is_counter(table: TextTable, name: str) -> bool:
+    return _counts_rows(table, name) or _COUNTER.search(_words(name)) is not None
 
 
 def _is_ordered(values: np.ndarray) -> bool:

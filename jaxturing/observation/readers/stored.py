@@ -43,16 +43,24 @@ class Stored:
             axis = max(axes, key=self.strides.__getitem__)
             stride, count = self.strides[axis], out.shape[axis]
             gap = stride - (span - (count - 1) * stride)
+            if gap > _WORTH_A_SEEK and stride - gap == out.nbytes // count <= _LONGEST_READ:
+                rows = b"".join(self._read(start + n * stride, stride - gap) for n in range(count))
+                packed = (*self.strides[:axis], stride - gap, *self.strides[axis + 1 :])
+                out[...] = np.ndarray(out.shape, self.dtype, rows, strides=packed)
+                return
             step = 1 if gap > _WORTH_A_SEEK else max(1, _LONGEST_READ // stride)
             if step < count:
                 for first in range(0, count, step):
                     piece = out[(slice(None),) * axis + (slice(first, first + step),)]
                     self._fill(piece, start + first * stride)
                 return
+        out[...] = np.ndarray(out.shape, self.dtype, self._read(start, span), strides=self.strides)
+
+    def _read(self, start: int, length: int) -> bytes:
         self.file.seek(self.offset + start)
-        if len(data := self.file.read(span)) < span:
+        if len(data := self.file.read(length)) < length:
             raise EOFError("the array is incomplete")
-        out[...] = np.ndarray(out.shape, self.dtype, data, strides=self.strides)
+        return data
 
 
 def strides_of(shape: Sequence[int], dtype: np.dtype, fortran: bool = False) -> tuple[int, ...]:

@@ -207,3 +207,72 @@ def test_an_ascii_grid_keeps_its_cell_size_and_gaps(saved):
 def test_a_table_past_the_limit_is_refused(saved):
     with pytest.raises(InputError, match="limit of 5,000,000 cells"):
         measure(saved(("1," * 2999 + "1\n") * 2000))
+
+
+def test_a_unit_that_is_not_known_is_not_renamed(saved):
+    path = saved(CLEAN["list"].replace("wavelength_m", "wavelength (rods)"))
+    with pytest.raises(InputError, match="in rods, which cannot be converted"):
+        read_observation(path, unit="m")
+    for unit, metres in (("Mm", 1e6), ("mm", 1e-3), ("MM", 1e-3), ("pm", 1e-12)):
+        path = saved(CLEAN["list"].replace("wavelength_m", f"wavelength ({unit})"))
+        np.testing.assert_allclose(read_observation(path, unit="m").wavelengths, metres * LENGTHS)
+
+
+def test_groups_by_several_columns(saved):
+    rows = [(n % 2, "ab"[n % 3 > 0], n % 4, w) for n, w in enumerate(LENGTHS)]
+    path = saved(text('leaf,image,"side, seen",wavelength', rows))
+    for group in ("leaf,image", "Leaf, image", ["leaf", "image"]):
+        groups = read_observation(path, group=group).groups
+        assert list(groups) == ["0,a", "0,b", "1,a", "1,b"]
+        np.testing.assert_array_equal(groups["1,a"].wavelengths, LENGTHS[3::6])
+    assert list(read_observation(path, group="side, seen").groups) == ["0", "1", "2", "3"]
+    assert len(read_observation(path, group="image,side, seen").groups) == 8
+    with pytest.raises(InputError, match="unknown column 'imgae'"):
+        read_observation(path, group="leaf,imgae")
+
+
+def mosaic(rng, side):
+    return 50 * (np.indices((side, side)).reshape(2, -1).T + rng.random(2)) + rng.normal(
+        0, 4, (side**2, 2)
+    )
+
+
+@pytest.mark.parametrize(("leaves", "images", "side"), [(2, 3, 8), (1, 20, 5), (3, 12, 5)])
+def test_points_of_many_images_are_not_pooled(rng, leaves, images, side):
+    rows = [(a, b, *place) for a, b in np.ndindex(leaves, images) for place in mosaic(rng, side)]
+    table = pandas.DataFrame(rows, columns=["leaf", "field", "x", "y"])
+    seen = read_observation(table)
+    assert [len(group.points) for group in seen.groups.values()] == [side**2] * leaves * images
+    assert not read_observation(table, group="none").groups
+
+
+def test_marks_on_the_points_of_one_image_do_not_split_them(rng):
+    table = pandas.DataFrame(mosaic(rng, 15), columns=["x", "y"])
+    table["age"], table["score"] = rng.integers(0, 12, (2, len(table)))
+    assert not read_observation(table).groups
+
+
+def workbook(path, rows, *merged):
+    book = openpyxl.Workbook()
+    for row in rows:
+        book.active.append(row)
+    for cells in merged:
+        book.active.merge_cells(cells)
+    book.save(path)
+    return path
+
+
+def test_merged_cells_label_their_rows(tmp_path):
+    rows = [["Survey"], ["region", "year", "wavelength", "plot"], ["Sahel", 2020, 60, "a"]]
+    rows += [[None, None, 70, "b"], [None, None, None, "c"], ["Horn", None, 110, "d"]]
+    path = workbook(tmp_path / "a.xlsx", rows, "A1:D1", "A3:A5", "B3:B6", "C4:C5")
+    assert read_observation(path, where="region=Sahel").wavelengths.tolist() == [60, 70]
+    assert list(read_observation(path, group="region,year").groups) == ["Horn,2020", "Sahel,2020"]
+
+
+def test_merged_cells_head_their_columns(tmp_path):
+    rows = [["site", "Wavelength (mm)", None, "Height (m)"], [None, "mean", "sd", "mean", "sd"]]
+    rows += [[name, 10 + n, 1, 50 + n, 2] for n, name in enumerate("abc")]
+    path = workbook(tmp_path / "a.xlsx", rows, "A1:A2", "B1:C1", "D1:E1")
+    seen = read_observation(path, column="wavelength mean", where="site!=b")
+    assert (seen.wavelengths.tolist(), seen.unit) == ([10, 12], "mm")
