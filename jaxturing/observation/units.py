@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 
 _EVERYDAY = {
     "nm": 1e-9, "µm": 1e-6, "mm": 1e-3, "cm": 1e-2, "m": 1.0, "km": 1e3, "in": 0.0254, "ft": 0.3048,
@@ -85,3 +86,9 @@ def everyday_unit(unit: str | None) -> str | None:
         return "ft"
     metric = [symbol for symbol in _EVERYDAY if symbol.endswith("m")]
     return min(metric, key=lambda s: max(_METRES[s] / _RARE[unit], _RARE[unit] / _METRES[s]))
+
+
+def unlike_units(units: Sequence[str | None]) -> str:
+    """The note for a grid whose axes share no unit."""
+    listed = " and ".join(unit or UNNAMED for unit in units)
+    return f"its axes are in {listed}, which do not convert, so it has no scale (--pixel-size)"

@@ -86,12 +86,18 @@ def read_npz(path: Path, choices: Choices, files: ExitStack) -> Raster | TextTab
     return from_stored(str(path), np.lib.format.read_array(file, allow_pickle=False), choices)
 
 
+def fullest(shapes: Mapping[str, tuple[int, ...]]) -> list[str]:
+    """The variables with the most axes."""
+    axes = {key: sum(n > 1 for n in shape) for key, shape in shapes.items()}
+    most = max(axes.values(), default=0)
+    return [key for key in axes if 0 < axes[key] == most]
+
+
 def choose_variable(name: str, shapes: Mapping[str, tuple[int, ...]], choices: Choices) -> str:
     """The variable asked for, or the only one with the most axes."""
-    axes = {key: sum(n > 1 for n in shape) for key, shape in shapes.items()}
     if choices.column is not None:
         return find_name("variable", choices.column, list(shapes), name)
-    found = [key for key in axes if 0 < axes[key] == max(axes.values())]
+    found = fullest(shapes)
     if not found:
         raise InputError(f"{name} holds no array of real numbers. Save the pattern as one.")
     if len(found) > 1:

@@ -9,7 +9,7 @@ from jaxturing.errors import warn
 from jaxturing.observation.readers.axes import DEGREES, Axis, geographic_role, referred
 from jaxturing.observation.readers.raster import Raster, affine, of_array
 from jaxturing.observation.readers.variables import Variable
-from jaxturing.observation.units import conversion
+from jaxturing.observation.units import conversion, unlike_units
 
 _WKT = ("crs_wkt", "spatial_ref", "esri_pe_string")
 
@@ -56,7 +56,10 @@ def placed(
 
     firsts, steps = np.transpose([axis.first_and_step(name) for axis in space])
     unit = next((axis.unit for axis in space if axis.unit), None)
-    factors = np.array([_factor(name, axis, unit, space) for axis in space])
+    falling = [axis for axis, step in enumerate(steps) if step < 0]
+    factors = [1.0 if axis.unit in (None, unit) else conversion(axis.unit, unit) for axis in space]
+    if None in factors:
+        return raster.flipped(falling).noting(unlike_units([axis.unit for axis in space]))
     firsts, steps = firsts * factors, steps * factors
     spacing, crs, to_crs = tuple(np.abs(steps).tolist()), None, 1.0
     if len(space) == 2:
@@ -66,7 +69,7 @@ def placed(
     (x, y, *_), (dx, dy, *_) = to_crs * np.r_[firsts, 0.5], to_crs * np.r_[steps, 1]
     transform = affine(dx, 0, x - dx / 2, 0, dy, y - dy / 2)
     raster = raster.replace(spacing=spacing, unit=unit, transform=transform, crs=crs)
-    return raster.flipped([axis for axis, step in enumerate(steps) if step < 0])
+    return raster.flipped(falling)
 
 
 def _is_lonlat(space: list[Axis]) -> bool:
@@ -79,17 +82,6 @@ def _is_lonlat(space: list[Axis]) -> bool:
 
 def _is_rotated(coordinate: Variable) -> bool:
     return coordinate.text("standard_name").startswith("grid_") or coordinate.name[:2] == "rl"
-
-
-def _factor(name: str, axis: Axis, unit: str | None, space: list[Axis]) -> float:
-    if axis.unit in (None, unit):
-        return 1.0
-    if factor := conversion(axis.unit, unit):
-        return factor
-    if len(space) > 1:
-        units = " and ".join(f"{other.name} in {other.unit}" for other in space if other.unit)
-        warn(f"{name} has {units}, which do not convert: all were taken for {unit}.")
-    return 1.0
 
 
 def _projection(

@@ -21,13 +21,14 @@ _UNSUPPORTED = re.compile(
 )
 _TRUNCATED = re.compile(
     r"truncat|EOFError|end of (file|data|stream)|file short|could not read bytes|failed to read \d"
-    r"|got \d+ bytes, expected|premature",
+    r"|got \d+ bytes, expected|premature|\bEOF:|not enough image data",
     re.IGNORECASE,
 )
 _CHECKSUM = re.compile(r"\bcrc|checksum|incorrect data check", re.IGNORECASE)
 _CORRUPT = re.compile(
     r"corrupt|broken|bad.?(data|zip|magic)|invalid.?data|decompress|decod(ing|er) error|zlib"
-    r"|deflate|lzw|zstd|filter returned failure|ReadEncoded|ParseError|signature",
+    r"|deflate|lzw|zstd|filter returned failure|ReadEncoded|ParseError|signature"
+    r"|bad object header|wrong version number|not aligned|incorrect count",
     re.IGNORECASE,
 )
 _MISTAKES = (AssertionError, AttributeError, LookupError, NameError, TypeError)

@@ -126,6 +126,8 @@ def _frames(path: Path, demuxer: str, index: _Index, wanted: range) -> Iterator[
     """Decode from the last key frame before those wanted, or from the one before that."""
     key = max(0, bisect.bisect_right(index.shown, wanted.start) - 1)
     start = index.keys[key if index.closed else max(0, key - 1)]
+    if start != index.keys[0] and not _stands_alone(path, demuxer, start):
+        start = index.keys[0]
     number, frame = index.shown[key], None
     with _opened(path, demuxer) as stream:
         for frame in _decoded(stream, start):
@@ -141,6 +143,13 @@ def _frames(path: Path, demuxer: str, index: _Index, wanted: range) -> Iterator[
         raise damaged(path, f"its frame {wanted.start} does not decode")
     if number <= wanted.start:  # its last packets only repeat the frame before them
         yield frame
+
+
+def _stands_alone(path: Path, demuxer: str, key: int) -> bool:
+    """A key frame may only begin a gradual refresh, and then gives no picture of its own."""
+    with _opened(path, demuxer) as stream:
+        frame = next(_decoded(stream, key), None)
+    return frame is not None and frame.pts == key and not frame.is_corrupt
 
 
 def _decoded(stream: Any, start: int) -> Iterator[Any]:

@@ -28,7 +28,7 @@ _SIGNATURES = {
         "a microscope's own file (CZI, ND2 or LIF)",
         "Export it as OME-TIFF, as with Fiji",
     ),
-    rb".{128}DICM": ("a DICOM image", _AS_PICTURE),
+    rb".{128}DICM\x02\0": ("a DICOM image", _AS_PICTURE),
     rb"SIMPLE  = ": ("a FITS file", _AS_ARRAY),
     rb"\xd0\xcf\x11\xe0": ("an old (.xls) or password-protected Office file", _AS_TABLE),
     rb"PAR1\x15|ARROW1\0": ("a Parquet or Arrow table", _AS_TABLE),
@@ -38,13 +38,13 @@ _SIGNATURES = {
         "an Imagine, GRIB or HDF4 raster",
         _AS_MAP,
     ),
-    rb"LASF": ("a lidar point cloud", "Grid it to a GeoTIFF"),
+    rb"LASF.{20}\x01": ("a lidar point cloud", "Grid it to a GeoTIFF"),
     rb"RIFF....WAVE|ID3[\x02-\x04]|fLaC": ("a sound recording (WAV, MP3 or FLAC)", _AS_ARRAY),
     rb"\x30\x26\xb2\x75|FLV\x01|OggS\0|\0\0\x01[\xb3\xba]": (
         "a WMV, FLV, Ogg or MPEG film",
         _AS_FILM,
     ),
-    rb"\x1f\x8b\x08|BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd|.{257}ustar": (
+    rb"\x1f\x8b\x08|BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd|.{257}ustar *\0": (
         "a compressed archive (gzip, bzip2, xz, 7z, RAR, zstd or tar)",
         "Unpack it, and give a file from it",
     ),

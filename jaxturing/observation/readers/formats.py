@@ -38,7 +38,8 @@ _SIGNED = (
     ".hdf5", ".mp4", ".m4v", ".mov", ".avi", ".mkv", ".webm",
 )  # fmt: skip
 _SHORTEST_FILE = 16  # bytes: no signature is longer
-_ESRI = re.compile(rb"^\W*ncols[ \t]+\d", re.IGNORECASE | re.MULTILINE)
+# After a byte-order mark, perhaps, or a line of text.
+_ESRI = re.compile(rb"^[ \t\xbb-\xff]*n(cols|rows)[ \t]+\d", re.IGNORECASE | re.MULTILINE)
 _ADDRESS = re.compile(r"[a-z][a-z0-9+]+://|/vsi\w+[/?]", re.IGNORECASE)
 
 

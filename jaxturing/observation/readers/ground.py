@@ -15,6 +15,7 @@ from jaxturing.observation.units import conversion, everyday_unit, stated_unit
 Sides = Callable[[float, float], np.ndarray]
 
 _BASELINE = 32  # cells on either side: coordinates in float32 are too coarse for fewer
+_NAMELESS = ("unknown", "unnamed", "undefined")
 _FEET = (0.30, 0.31)  # metres: every survey had its own foot
 
 
@@ -75,7 +76,7 @@ def of_projection(owner: str, wkt: str, transform: np.ndarray, unit: str | None)
         lon, lat = degrees * np.array(inverse.transform(x, y) if inverse else (x, y))
         return factor * _differences(geod, lon, lat)
 
-    return Ground(sides, unit, crs.name)
+    return Ground(sides, unit, "its projection" if crs.name in _NAMELESS else crs.name)
 
 
 def of_cells(lonlat: Callable[[int, int], tuple[float, float]], shape: tuple[int, ...]) -> Ground:

@@ -19,6 +19,7 @@ from jaxturing.observation.readers.table import TextTable
 _NUMBERS = ("double", "single", "logical", "int", "uint")
 _DEEPEST, _MOST_CELLS = 4, 64  # of structs and cells that are searched
 _HEADER, _COMPRESSED = 128, 15  # of version 5: the header's bytes, and the type of a packed element
+_HDF5_VERSION = (b"\0\x02IM", b"\x02\0MI")  # ends the header, in either byte order
 _PACKED_TAG = 1024  # packed bytes that hold an element's first 8
 _MOST_BYTES = 8 * MOST_VALUES  # of a struct or a cell, which can only be loaded whole
 _REMEDY = "Save it with -v7.3, which can be read in parts with --crop or --frame."
@@ -29,7 +30,7 @@ def read_mat(path: Path, choices: Choices, files: ExitStack) -> Raster | TextTab
         start = file.read(_HEADER)
     if start.startswith(b"MATLAB"):
         check_length(path, _HEADER)
-    if not start.startswith(b"MATLAB 7.3"):
+    if not (start.startswith(b"MATLAB 7.3") or start.endswith(_HDF5_VERSION)):
         return from_stored(str(path), _older(path, start, choices), choices, matlab=True)
     from jaxturing.observation.readers.hdf5 import open_hdf5
 
@@ -87,7 +88,8 @@ def _older(path: Path, start: bytes, choices: Choices) -> np.ndarray:
         return inner[variable]
     most = MOST_SAMPLES if len(shapes[variable]) > 2 else MOST_VALUES
     check_size(name, shapes[variable], most, _REMEDY)
-    return io.loadmat(name, variable_names=[variable])[variable]
+    array = io.loadmat(name, variable_names=[variable])[variable]
+    return array if isinstance(array, np.ndarray) else array.toarray()  # a sparse logical
 
 
 def _lengths(path: Path, order: str) -> list[int]:

@@ -8,7 +8,7 @@ from typing import Any
 from xml.etree import ElementTree
 
 from jaxturing.observation.readers.damage import refers_elsewhere
-from jaxturing.observation.units import conversion, everyday_unit, stated_unit
+from jaxturing.observation.units import conversion, everyday_unit, stated_unit, unlike_units
 
 
 @dataclasses.dataclass(frozen=True)
@@ -16,6 +16,7 @@ class Calibration:
     spacing: tuple[float, ...] | None = None
     unit: str | None = None
     interval: float | None = None  # between frames, in the file's unit of time
+    notes: tuple[str, ...] = ()
 
 
 def ome_images(path: Path, xml: str) -> list[Calibration]:
@@ -66,11 +67,11 @@ def imagej_calibration(metadata: dict[str, Any], page: Any) -> Calibration:
 
 
 def _in_one_unit(sides: list[tuple[float, str | None]], interval: float | None) -> Calibration:
-    unit = everyday_unit(sides[0][1])
-    factors = [1.0 if own == unit else conversion(own, unit) for _, own in sides]
-    if None in factors:  # as in a kymograph, whose y is a time: x alone is a length
-        sides, factors = [sides[0]] * 2, [factors[0]] * 2
-    spacing = tuple(size * (factor or 1) for (size, _), factor in zip(sides, factors, strict=True))
+    (_, across), (_, down) = sides
+    if across != down and not conversion(across, down):  # as in a kymograph
+        return Calibration(interval=interval, notes=(unlike_units([across, down]),))
+    unit = everyday_unit(across)
+    spacing = tuple(size * (conversion(own, unit) or 1) for size, own in sides)
     return Calibration(spacing, unit, interval)
 
 

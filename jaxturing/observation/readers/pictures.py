@@ -22,7 +22,8 @@ from jaxturing.observation.readers.sidecars import north_up, with_sidecars
 
 _FORMATS = ("PNG", "JPEG", "BMP", "GIF", "WEBP", "PPM")
 _DRIVERS = {"PNG": "PNG", "JPEG": "JPEG", "MPO": "JPEG"}  # GDAL's, which decode row by row
-_PNG_SIGNATURE, _JPEG_END = 8, b"\xff\xd9"
+_PNG_SIGNATURE = 8  # bytes
+_JPEG_END, _GIF_END = b"\xff\xd9", b";"
 _PNG_CHANNELS = {0: 1, 2: 3, 3: 1, 4: 2, 6: 4}  # by colour type
 _PIECE = 4_000_000  # bytes that are summed, or pixels that are copied, at once
 _LARGE_REMEDY = "Save it as TIFF, PNG or JPEG, which --crop and --map can read in parts."
@@ -36,24 +37,29 @@ def read_picture(path: Path, choices: Choices, files: ExitStack) -> Raster:
     if start.startswith(b"RIFF"):
         check_length(path, 8 + int.from_bytes(start[4:], "little"))
     image = _open(path, file, start)
+    masked = False
     if image.format in ("JPEG", "MPO"):
         with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
             if data.rfind(_JPEG_END, file.tell()) < 0:
                 raise truncated(path, "its end is missing")
+            # GDAL appends a mask, and then the length of the picture before it.
+            end = int.from_bytes(data[-4:], "little")
+            masked = end < len(data) and data[end - 2 : end] == _JPEG_END
     # A phone's JPEG may hold further pictures, but they are previews, not frames.
     count = 1 if image.format == "MPO" else getattr(image, "n_frames", 1)
     indexed = image.mode == "P" and count == 1
-    if math.prod(image.size) > MOST_VALUES and image.format in _DRIVERS and count == 1:
+    large = math.prod(image.size) > MOST_VALUES
+    if masked or (large and image.format in _DRIVERS and count == 1):
         from jaxturing.observation.readers.gdal import of_dataset, open_dataset
 
-        raster = of_dataset(path, open_dataset(path, _DRIVERS[image.format], files))
+        raster = of_dataset(path, open_dataset(path, _DRIVERS[str(image.format)], files))
         full = 255 if chunks.get(b"IHDR", b"")[8:9] == b"\x08" else None
     else:
         check_size(str(path), image.size, remedy=_LARGE_REMEDY)
         raster, full = _decoded(path, file, image, count, chunks), 255
     if b"tRNS" in chunks and chunks[b"IHDR"][9] in (0, 2):
         raster = raster.converted(functools.partial(_without, _clear_colour(chunks, full)))
-    raster = with_sidecars(path, raster, files)
+    raster = with_sidecars(path, raster, files, indexed=indexed)
     if indexed:
         colours = functools.partial(through_palette, _palette(image))
         raster = raster.converted(colours, channels=channel_names(4))
@@ -75,8 +81,9 @@ def _open(path: Path, file: IO[bytes], start: bytes) -> Image.Image:
             f"{path} is past the limit of {MOST_VALUES:,} pixels. {_LARGE_REMEDY}"
         ) from None
     except Image.UnidentifiedImageError:
-        file.seek(-len(_JPEG_END), 2)
-        if start.startswith(b"\xff\xd8") and file.read() != _JPEG_END:
+        end = _JPEG_END if start.startswith(b"\xff\xd8") else _GIF_END * start.startswith(b"GIF")
+        file.seek(-len(end), 2)
+        if file.read() != end:
             raise truncated(path, "its end is missing") from None
         raise InputError(
             f"{path} has a header that Pillow does not read, as a 12-bit JPEG has. If another "
@@ -147,6 +154,7 @@ def _pixels(image: Image.Image, mode: str) -> np.ndarray:
 def _clear_colour(chunks: dict[bytes, bytes], full: int | None) -> np.ndarray:
     """The one transparent colour of a PNG. Pillow stretches greys of under 8 bits to `full`."""
     colour, depth = np.frombuffer(chunks[b"tRNS"], ">u2"), chunks[b"IHDR"][8]
+    colour = colour & (2**depth - 1)  # higher bits do not count
     return colour * (full // (2**depth - 1)) if full and depth < 8 else colour
 
 

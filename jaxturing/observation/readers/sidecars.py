@@ -13,7 +13,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from jaxturing.errors import InputError
+from jaxturing.errors import InputError, warn
 from jaxturing.observation.readers.damage import damaged, reading, refers_elsewhere
 from jaxturing.observation.readers.foreign import HEAD, check_self_contained
 from jaxturing.observation.readers.raster import Box, Raster, affine
@@ -27,11 +27,12 @@ _KIN = {"jpeg": "jpg", "jpg": "jpeg", "tiff": "tif", "tif": "tiff"}
 
 
 def with_sidecars(
-    path: Path, raster: Raster, files: ExitStack, bands: Sequence[Band] = ()
+    path: Path, raster: Raster, files: ExitStack, bands: Sequence[Band] = (), indexed: bool = False
 ) -> Raster:
     """A picture's stored pixels, with what `bands` and its sidecars declare, and north up.
 
-    As in GDAL, an .aux.xml overrules the file, and the file overrules a world file.
+    As in GDAL, an .aux.xml overrules the file, and the file overrules a world file. Pixels that are
+    `indexed` into a palette take no scale or offset.
     """
     for other in filter(None, (_beside(path, path.name, end) for end in (".msk", ".ovr"))):
         with other.open("rb") as file:
@@ -52,7 +53,7 @@ def with_sidecars(
     if mask := _beside(path, path.name, ".msk"):
         raster = _under_mask(raster, mask, files)
         used.append(mask)
-    raster = _declared(raster, bands)
+    raster = _declared(raster, bands, indexed)
     if used:
         raster = raster.noting(f"read with {', '.join(other.name for other in used)}")
     if transform is None:
@@ -129,10 +130,8 @@ def _projection(path: Path, text: str) -> str | None:
     try:
         return pyproj.CRS(text).to_wkt()
     except pyproj.exceptions.CRSError:
-        raise InputError(
-            f"{path} holds no projection that PROJ knows. Correct it, or remove it and give "
-            "--pixel-size."
-        ) from None
+        warn(f"{path} holds no projection that PROJ knows, so lengths are in the map's own units.")
+        return None
 
 
 def _auxiliary(path: Path, bands: list[Band]) -> tuple[np.ndarray | None, str | None]:
@@ -169,11 +168,11 @@ def _under_mask(raster: Raster, path: Path, files: ExitStack) -> Raster:
     return raster.replace(read=read)
 
 
-def _declared(raster: Raster, bands: list[Band]) -> Raster:
+def _declared(raster: Raster, bands: list[Band], indexed: bool) -> Raster:
     marks = {n: band["NoDataValue"] for n, band in enumerate(bands) if "NoDataValue" in band}
     scales = np.array([band.get("Scale", 1.0) for band in bands])
     offsets = np.array([band.get("Offset", 0.0) for band in bands])
-    packed = (scales != 1).any() or offsets.any()
+    packed = not indexed and ((scales != 1).any() or offsets.any())
 
     def convert(pixels: np.ndarray) -> np.ndarray:
         data, missing = np.ma.getdata(pixels), np.ma.getmaskarray(pixels).copy("K")

@@ -6,6 +6,7 @@ of a map, and any page that is too large to hold whole.
 
 import functools
 import math
+import struct
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
@@ -33,6 +34,7 @@ from jaxturing.observation.readers.stored import Stored, strides_of
 
 # ModelPixelScale, ModelTiepoint, ModelTransformation, GeoKeyDirectory, and GDAL's own two.
 _MAP_TAGS = (33550, 33922, 34264, 34735, 42112, 42113)
+_DESCRIPTION = 270  # the tag in which OME and ImageJ write
 _LINEAR_UNIT = "ProjLinearUnitsGeoKey"
 _MOST_OPEN = 16  # pages that GDAL holds open at once, as the channels of one frame
 
@@ -43,14 +45,14 @@ def read_tiff(path: Path, choices: Choices, files: ExitStack) -> Raster:
     tiff = files.enter_context(
         tifffile.TiffFile(path, _multifile=False, is_mmstack=False, is_ndtiff=False)
     )
-    _check_linked(path, tiff)
+    _check_whole(path, tiff)
     if tiff.pages.first.is_dng:
         raise foreign(path, "a camera's RAW photograph", "Develop it to TIFF or JPEG")
     stated = ome_images(path, tiff.ome_metadata or "") if tiff.is_ome else []
     images, calibration, notes = _choose_images(name, tiff, stated, choices)
     page = images[0].keyframe
     if page.imagedepth > 1 or page.dtype is None or page.dtype.kind == "c":
-        raise InputError(f"{name} holds volumes or complex numbers. Save it as plain pages.")
+        raise InputError(f"{name} holds volumes, or complex or packed numbers. Save plain pages.")
     numbers = _page_numbers(images[0]) if len(images) == 1 else np.arange(len(images))[:, None]
     if tiff.is_imagej:
         calibration = imagej_calibration(metadata := tiff.imagej_metadata or {}, page)
@@ -64,18 +66,28 @@ def read_tiff(path: Path, choices: Choices, files: ExitStack) -> Raster:
         unit=calibration.unit,
         times=np.arange(raster.count) * (calibration.interval or 1) if timed else None,
         chosen=bool(notes) and _frames_are_images(tiff.series, stated, choices),
-        notes=notes,
+        notes=(*notes, *calibration.notes),
     )
-    raster = _as_shown(with_sidecars(path, raster, files, bands), page, tiff.is_imagej)
+    # ImageJ's palette only tints the display of measured values.
+    indexed = page.photometric == PHOTOMETRIC.PALETTE and not tiff.is_imagej
+    raster = _as_shown(with_sidecars(path, raster, files, bands, indexed), page, indexed)
     return north_up(raster.upright(page.tags.valueof("Orientation", 1)))
 
 
-def _check_linked(path: Path, tiff: Any) -> None:
-    """The last page's link to a next one is 0 in a whole file."""
+def _check_whole(path: Path, tiff: Any) -> None:
+    # The last page's link to a next one is 0 in a whole file.
     if len(tiff.pages):
         tiff.filehandle.seek(tiff.pages.next_page_offset)
     if not len(tiff.pages) or any(tiff.filehandle.read(tiff.tiff.offsetsize)):
         raise truncated(path, f"it ends after {tiff.filehandle.size:,} bytes")
+    # tifffile drops a tag whose value lies past the end, and with it the scale.
+    form, first, file = tiff.tiff, tiff.pages.first, tiff.filehandle
+    file.seek(first.offset)
+    (count,) = struct.unpack(form.tagnoformat, file.read(form.tagnosize))
+    for _ in range(count):
+        code, _ = struct.unpack_from(form.tagformat1, file.read(form.tagsize))
+        if code in (_DESCRIPTION, *_MAP_TAGS) and code not in first.tags:
+            raise truncated(path, f"the value of its tag {code} lies past its end")
 
 
 def _choose_images(
@@ -84,12 +96,16 @@ def _choose_images(
     """The one image to read, or several that are the frames of one stack."""
     images = [s for s in tiff.series if not (s.keyframe.is_mask or s.keyframe.is_reduced)]
     images = images or tiff.series
-    scales = (
-        stated if len(stated) == len(images) else [*stated[:1], Calibration()][:1] * len(images)
-    )
+    scales = stated
+    if len(stated) != len(images):  # then nothing says which is whose
+        scales = [stated[0] if len(set(stated)) == 1 else Calibration()] * len(images)
     first = images[0]
     # Frames saved one at a time make an image each.
-    alike = [s for s in images if s.shape == first.shape and _page_numbers(s).size == 1]
+    alike = [
+        s
+        for s in images
+        if (s.shape, s.dtype) == (first.shape, first.dtype) and _page_numbers(s).size == 1
+    ]
     if len(images) == 1:
         choices.refuse(name, "a picture", "column")
         return images, scales[0], ()
@@ -219,10 +235,9 @@ def _channel_names(page: Any, count: int) -> tuple[str, ...]:
     return channel_names(count, alpha)
 
 
-def _as_shown(raster: Raster, page: Any, imagej: bool) -> Raster:
+def _as_shown(raster: Raster, page: Any, indexed: bool) -> Raster:
     """With higher values for brighter pixels, and with colours as red, green and blue."""
-    # ImageJ's palette only tints the display of measured values.
-    if page.photometric == PHOTOMETRIC.PALETTE and not imagej:
+    if indexed:
         palette = (page.colormap.T // (256 if page.colormap.max() > 255 else 1)).astype(np.uint8)
         colours = functools.partial(through_palette, palette)
         return raster.converted(colours, channels=channel_names(3))

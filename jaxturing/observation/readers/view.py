@@ -108,7 +108,8 @@ class View:
         notes = (*self.notes, *self._frame_notes(frames), *tone.notes)
         declared = tone.opaque is not None or np.ma.is_masked(stack[-1])
         if declared and (share := np.isnan(values[-1]).mean()):
-            notes += (f"{100 * share:.2g}% of the pixels are transparent or marked as missing",)
+            part = f"{share:.0%}" if round(share, 2) else "under 1%"
+            notes += (f"{part} of the pixels are transparent or marked as missing, and left out",)
         if self.keep:
             values[:, ~np.flip(self.keep(self.box), self.flips)] = np.nan
         colours = None

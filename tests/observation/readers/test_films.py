@@ -42,6 +42,7 @@ def as_fields(frames):
     [
         ("a.mp4", "libx264", {}),
         ("a.mp4", "libx264", {"x264-params": "open-gop=1:b-adapt=0:bframes=2"}),
+        ("a.mp4", "libx264", {"x264-params": "intra-refresh=1"}),
         ("a.mov", "mpeg4", {"bf": "2"}),
         ("a.avi", "mpeg4", {"bf": "2"}),
         ("a.avi", "libx264", {}),

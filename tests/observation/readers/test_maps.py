@@ -6,6 +6,7 @@ import pandas
 import pyproj
 import pytest
 import rasterio
+import rasterio.shutil
 import tifffile
 from PIL import Image
 from rasterio.transform import Affine
@@ -215,6 +216,11 @@ def test_ways_to_declare_missing_data(geotiff, options, inside):
     np.testing.assert_allclose(shown(read_observation(path)), np.where(GONE, np.nan, VALUES))
 
 
+def test_the_mask_that_gdal_appends_to_a_jpeg(geotiff, tmp_path):
+    rasterio.shutil.copy(geotiff(mask=ALPHA), tmp_path / "a.jpg", driver="JPEG")
+    np.testing.assert_array_equal(np.isnan(shown(read_observation(tmp_path / "a.jpg"))), GONE)
+
+
 def test_a_true_colour_may_hold_the_mark_in_one_band(geotiff):
     path = geotiff(np.array([BLANKED, VALUES, VALUES]), nodata=0)
     assert np.isfinite(read_observation(path).field).all()
@@ -245,6 +251,13 @@ def test_scale_and_offset_apply_after_nodata(geotiff):
         dataset.build_overviews([2])
     expected = np.where(GONE, np.nan, 7 - VALUES / 2)
     np.testing.assert_array_equal(shown(read_observation(path)), expected)
+
+
+def test_a_palette_takes_nodata_but_no_scale(geotiff):
+    with rasterio.open(path := geotiff(BLANKED, nodata=0, photometric="palette"), "r+") as dataset:
+        dataset.write_colormap(1, {n: (2 * n,) * 3 for n in range(49)})
+        dataset.scales = [0.5]
+    np.testing.assert_allclose(shown(read_observation(path)), np.where(GONE, np.nan, 2 * VALUES))
 
 
 def test_the_pages_of_a_map_are_frames(tmp_path):

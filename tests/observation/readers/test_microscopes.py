@@ -70,8 +70,16 @@ def test_the_units_of_imagej(tmp_path):
     assert read_observation(written(unit="\\u212B")).spacing == pytest.approx((0.05, 0.025))
     with pytest.raises(InputError, match="in cubit, which cannot be converted"):
         read_observation(written(unit="cubit"), unit="m")
-    with pytest.raises(InputError, match="Add --pixel-size"):
-        read_observation(written(unit="pixel"), unit="m")
+    for units in ({"unit": "pixel"}, {"unit": "mm", "yunit": "sec"}):
+        with pytest.raises(InputError, match="Add --pixel-size"):
+            read_observation(written(**units), unit="m")
+
+
+def test_a_file_whose_calibration_is_cut_off_is_truncated(tmp_path):
+    path = ome(tmp_path / "a.ome.tif", (PAGE, sized(5)))
+    path.write_bytes(path.read_bytes()[:-20])
+    with pytest.raises(InputError, match="is truncated"):
+        read_observation(path)
 
 
 @pytest.mark.parametrize("shape", [(6, 8, 1), (1, 6, 8), (1, 6, 8, 1)])

@@ -167,6 +167,7 @@ def test_a_unit_is_converted_or_refused(read):
     assert read(in_units("Mm", "km"), unit="km").spacing == pytest.approx((1000, 1))
     assert read(in_units("mm", "mm"), unit="m").spacing == pytest.approx((1e-3, 1e-3))
     assert read(in_units("1", "1"), unit="m").spacing == (1, 1)
+    assert read(in_units("km", "furlong")).unit == "px"
     assert read(in_units("furlong", "furlong")).unit == "furlong"
     with pytest.raises(InputError, match="in furlong, which cannot be converted"):
         read(in_units("furlong", "furlong"), unit="m")

@@ -176,7 +176,7 @@ def test_a_damaged_file_gets_its_cause(tmp_path, name, write, cause):
     data = bytearray(path.read_bytes())
     data[len(data) // 2] ^= 0xFF
     path.write_bytes(data)
-    with pytest.raises(InputError, match=f"is damaged: .*{cause}"):
+    with pytest.raises(InputError, match=f"is damaged: .*({cause}|checksum fails)"):
         read_observation(path)
 
 

@@ -218,6 +218,11 @@ def test_a_unit_that_is_not_known_is_not_renamed(saved):
         np.testing.assert_allclose(read_observation(path, unit="m").wavelengths, metres * LENGTHS)
 
 
+def test_row_numbers_are_not_taken_for_a_signal(saved):
+    with pytest.raises(InputError, match="no column of numbers left"):
+        read_observation(saved(text("id,x", enumerate(PLACES[:, 0]))))
+
+
 def test_groups_by_several_columns(saved):
     rows = [(n % 2, "ab"[n % 3 > 0], n % 4, w) for n, w in enumerate(LENGTHS)]
     path = saved(text('leaf,image,"side, seen",wavelength', rows))
