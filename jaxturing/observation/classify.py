@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import fft, ndimage
 
 from jaxturing.errors import InputError, positive
+from jaxturing.observation.resampling import middle_box
 from jaxturing.observation.spectrum import Spectrum
 from jaxturing.observation.trend import detrend
 from jaxturing.observation.wavelength import spectrum_wavelength
@@ -31,6 +32,9 @@ _SHORT = 0.25  # twice the variance along a blob, in squared periods: it is 1.2 
 _MOSTLY, _HALF, SOME = 0.75, 0.5, 0.12  # shares of a phase's area that lie in round blobs
 _CHANCE = 3  # a rough labyrinth seldom has so many times more round blobs of one phase
 _ALIGNED, _UNALIGNED = 0.7, 0.35  # the nematic order of stripes, and of irregular spots
+_ONE_WAY = 0.42  # the order of broken, wandering bands over a whole field
+_ONE_WAY_BY_CHANCE = 4  # over the periods along its side: a labyrinth seldom has more
+_LOWEST = 10  # the percentile of the local order that stands for its lowest
 _PATCH_PERIODS = 3  # over which that order is taken: stripes may bend further off
 
 
@@ -44,6 +48,8 @@ class Phases(NamedTuple):
     holes: float
     alignment: float
     mostly_low: bool
+    one_way: bool  # the field as a whole has a direction
+    throughout: bool  # and so has every part of it
 
 
 def pattern_class(
@@ -54,7 +60,8 @@ def pattern_class(
     The field is band-passed and thresholded into its high and its low phase. The share of each
     phase's area in round blobs tells spots (round maxima) and holes (round minima) from bands.
     Bands are stripes if the gradient g has a nematic order |⟨g²⟩| / ⟨|g|²⟩ of 0.7 or more, with g
-    complex and means over three wavelengths. Noise is given a kind too: `measure` tests for that.
+    complex and means over three wavelengths, or if they run one way over the whole field, however
+    broken they are. Noise is given a kind too: `measure` tests for that.
 
     Args:
         field: values with axes (x, y). NaN marks missing data.
@@ -88,7 +95,9 @@ def phases(
     if steps.shape != (2,) or not np.all(steps > 0):
         raise InputError(f"spacing = {spacing!r} is not valid. Give two numbers above 0.")
     if wavelength is not None:
-        values = _middle(values, _MOST_PERIODS * positive("wavelength", wavelength) / steps)
+        values = values[
+            middle_box(values.shape, _MOST_PERIODS * positive("wavelength", wavelength) / steps)
+        ]
     valid = np.isfinite(values)
     detrended = detrend(values)
     if detrended is None:
@@ -117,11 +126,15 @@ def phases(
     middle, margin = (low + high) / 2, _CUT * (high - low) / 2
     spots = _round_share(valid & (smooth > middle + margin), valid)
     holes = _round_share(valid & (smooth < middle - margin), valid)
-    return Phases(spots, holes, _alignment(fundamental, valid), smooth[valid].mean() <= middle)
+    alignment, lowest = _alignment(fundamental, valid)
+    by_chance = _ONE_WAY_BY_CHANCE * _POINTS_PER_PERIOD / math.sqrt(valid.sum())
+    one_way = abs(nematic_order(fundamental, valid)) >= max(_ONE_WAY, by_chance)
+    mostly_low = smooth[valid].mean() <= middle
+    return Phases(spots, holes, alignment, mostly_low, one_way, one_way and lowest >= _ONE_WAY)
 
 
 def _kind(shapes: Phases) -> str:
-    spots, holes, alignment, mostly_low = shapes
+    spots, holes, alignment, mostly_low, one_way, throughout = shapes
     fewer, more = sorted((spots, holes))
     if fewer >= _MOSTLY:  # a chequerboard
         return "spots" if mostly_low else "holes"
@@ -130,42 +143,52 @@ def _kind(shapes: Phases) -> str:
         # Irregular spots touch here and there, but line up nowhere.
         if more >= _MOSTLY or (more > _HALF and alignment < _UNALIGNED):
             return "spots" if spots > holes else "holes"
-        return "mixed"
-    return "stripes" if alignment >= _ALIGNED else "labyrinth"
+        # Among parallel bands, a round blob is a short piece of one.
+        return "stripes" if throughout and more < _HALF else "mixed"
+    return "stripes" if alignment >= _ALIGNED or one_way else "labyrinth"
 
 
-def _middle(values: np.ndarray, most: np.ndarray) -> np.ndarray:
-    margins = [max(0, int((n - size) / 2)) for n, size in zip(values.shape, most, strict=True)]
-    return values[tuple(slice(m, n - m) for m, n in zip(margins, values.shape, strict=True))]
+def blob_shapes(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The area of blobs 1, 2, …, and the variances along and across each."""
+    x, y = np.nonzero(labels)
+    blob = labels[x, y] - 1
+    area = np.bincount(blob)
+
+    def mean(values: np.ndarray) -> np.ndarray:
+        return np.bincount(blob, values) / np.maximum(area, 1)
+
+    dx, dy = x - mean(x)[blob], y - mean(y)[blob]
+    total = mean(dx**2 + dy**2) + 1 / 6  # a pixel has 1/12 along each axis
+    difference = np.hypot(mean(dx**2 - dy**2), 2 * mean(dx * dy))
+    return area, (total + difference) / 2, (total - difference) / 2
 
 
 def _round_share(phase: np.ndarray, valid: np.ndarray) -> float:
     """The share of a phase's area that lies in round blobs."""
     labels, count = ndimage.label(phase)
-    x, y = np.nonzero(phase)
-    blob = labels[x, y] - 1
-    area = np.bincount(blob, minlength=count)
-
-    def mean(values: np.ndarray) -> np.ndarray:
-        return np.bincount(blob, values, count) / area
-
-    dx, dy = x - mean(x)[blob], y - mean(y)[blob]
-    # The sum and the difference of the blob's principal variances. A pixel has 1/12 along each.
-    total = mean(dx**2 + dy**2) + 1 / 6
-    difference = np.hypot(mean(dx**2 - dy**2), 2 * mean(dx * dy))
-    small = area < _POINTS_PER_PERIOD**2
-    is_round = small & (total + difference < _ROUND_ASPECT**2 * (total - difference))
+    area, along, across = blob_shapes(labels)
+    is_round = (area < _POINTS_PER_PERIOD**2) & (along < _ROUND_ASPECT**2 * across)
     # A short piece that an edge has cut could belong to a spot or to a stripe.
-    cut = mean(~ndimage.binary_erosion(valid)[x, y]) > 0
-    known = ~(cut & (total + difference < _SHORT * _POINTS_PER_PERIOD**2))
+    cut = np.bincount(labels[~ndimage.binary_erosion(valid)], minlength=count + 1)[1:] > 0
+    known = ~(cut & (2 * along < _SHORT * _POINTS_PER_PERIOD**2))
     return float(area[known & is_round].sum() / max(area[known].sum(), 1))
 
 
-def _alignment(smooth: np.ndarray, valid: np.ndarray) -> float:
-    """1 where neighbouring bands are parallel, 0 where they run every way."""
+def _doubled_angle(smooth: np.ndarray, valid: np.ndarray) -> np.ndarray:
     along_x, along_y = np.gradient(smooth)
-    doubled_angle = (along_x + 1j * along_y) ** 2 * valid
-    size = _PATCH_PERIODS * _POINTS_PER_PERIOD
-    local = ndimage.uniform_filter(doubled_angle, size, mode="constant")
-    total = ndimage.uniform_filter(np.abs(doubled_angle), size, mode="constant")
-    return float(np.abs(local).sum() / total.sum())
+    return (along_x + 1j * along_y) ** 2 * valid
+
+
+def nematic_order(smooth: np.ndarray, valid: np.ndarray) -> complex:
+    """Its size is 1 if all bands are parallel, and its angle is twice that of their normal."""
+    doubled = _doubled_angle(smooth, valid)
+    return complex(doubled.sum() / max(np.abs(doubled).sum(), np.finfo(float).tiny))
+
+
+def _alignment(smooth: np.ndarray, valid: np.ndarray) -> tuple[float, float]:
+    """The order among neighbouring bands: on average, and where it is lowest."""
+    doubled, size = _doubled_angle(smooth, valid), _PATCH_PERIODS * _POINTS_PER_PERIOD
+    local = np.abs(ndimage.uniform_filter(doubled, size, mode="constant"))
+    total = ndimage.uniform_filter(np.abs(doubled), size, mode="constant")
+    order = local[valid] / np.maximum(total[valid], np.finfo(float).tiny)
+    return float(local.sum() / total.sum()), float(np.percentile(order, _LOWEST))

@@ -4,27 +4,25 @@ import dataclasses
 import math
 
 import numpy as np
-from scipy import ndimage
 
-from jaxturing.errors import InputError, NoAnswerError, warn
+from jaxturing.errors import InputError, warn
 from jaxturing.observation.background import FEWEST_PERIODS
+from jaxturing.observation.choice import discord, is_harmonic, same_scale
 from jaxturing.observation.classify import THINNEST, pattern_class
 from jaxturing.observation.data import Observation
-from jaxturing.observation.peaks import (
-    Candidate,
-    find_candidates,
-    is_harmonic,
-    main_peak,
-    with_fundamental,
-)
-from jaxturing.observation.periodogram import Periodogram, taper
-from jaxturing.observation.pulses import locate_pulses
-from jaxturing.observation.result import Curves, Measurement, Peak
-from jaxturing.observation.trend import detrend
+from jaxturing.observation.peaks import Candidate
+from jaxturing.observation.periodogram import Periodogram
+from jaxturing.observation.resampling import box_around, resized
+from jaxturing.observation.result import Curves, Measurement, NoPatternError, Peak
+from jaxturing.observation.search import search
+from jaxturing.observation.views import MOST_POINTS, Finding, Limits, View, inside
+from jaxturing.observation.wander import wandering_error
+from jaxturing.observation.wavelength import has_pattern
 
 HEXAGON_SPACING = 2 / math.sqrt(3)  # between neighbours, over the distance between rows
-Limits = tuple[float, float] | None
-_TYPICAL_PERIODS = 20  # a shorter transect does not show how much its wavelength wanders
+_OUTLINE = 0.25  # of the spread of its wavelengths: what another outline would change in a region
+_RIVAL = 0.1  # of the main scale's variance: a second one with as much is worth a note
+_UNEVEN = 1.6  # the ratio of a region's long wavelengths to its short ones that is worth a note
 _ENOUGH_PERIODS = 5  # with fewer, the edges can shift the wavelength by several percent
 _ENOUGH_PIXELS = 2.5  # a period: this near Nyquist's 2, a peak may be an alias
 _FEWEST_POINTS = 16  # along one axis, for a spectrum to have a background
@@ -39,37 +37,103 @@ _SAMPLE = 100_000  # values, which show the steps of any picture
 
 def measure_field(observation: Observation, field: np.ndarray, within: Limits) -> Measurement:
     name = observation.source
-    values, spacing = _observed_part(name, _without_fill_value(name, field), observation.spacing)
-    detrended = detrend(values, [taper(n)[0] for n in values.shape])
-    if detrended is None or _only_rounding(values, detrended):
-        raise NoAnswerError(
-            f"{name} shows no pattern: it is flat, or a smooth slope. Check the file, and the "
-            "--channel or --frame chosen."
-        )
-    spectrum = Periodogram(detrended, spacing, float(np.isfinite(values).mean()))
-    del detrended
-    background, candidates = find_candidates(spectrum)
-    if pulses := locate_pulses(values, spacing):
-        candidates = with_fundamental(spectrum, background, candidates, pulses)
-    result, main = from_candidates(observation, spectrum, background, candidates, within)
-    if result.wavelength < _ENOUGH_PIXELS * min(spacing):
+    found, *others = search(*_views(observation, field), within)
+    candidates = list(found.candidates)
+    for other in others:
+        if not any(known.significant and same_scale(other.peak, known) for known in candidates):
+            candidates = [c for c in candidates if not same_scale(other.peak, c)] + [other.peak]
+    result = from_candidates(
+        observation, found.spectrum, found.background, candidates, found.main, within
+    )
+    main, view = found.peak, found.view
+    if result.wavelength < _ENOUGH_PIXELS * min(observation.spacing):
         warn(
-            f"{name}: the wavelength is only {result.wavelength / min(spacing):.1f} pixels, so it "
-            "may be the alias of a finer pattern. Use a sharper observation."
+            f"{name}: the wavelength is only {result.wavelength / min(observation.spacing):.1f} "
+            "pixels, so it may be the alias of a finer pattern. Use a sharper observation."
         )
-    if values.ndim == 1 and main.location.periods < _TYPICAL_PERIODS:
-        note = "the uncertainty is that of this stretch: an irregular pattern may differ beyond it"
-        noted = dataclasses.replace(observation, notes=(*observation.notes, note))
-        result = dataclasses.replace(result, observation=noted)
-    kind = pattern_class(values, spacing, result.wavelength)
+    error = math.hypot(main.location.error, discord(main, found.candidates))
+    if view.values.ndim == 1 and not main.fundamental:
+        error = max(
+            error, wandering_error(found.spectrum, found.background, main.location.frequency)
+        )
+    elif view.located:
+        error = math.hypot(error, _OUTLINE * main.location.width)
+    first = dataclasses.replace(result.peaks[0], uncertainty=error * result.wavelength)
+    kind = pattern_class(view.values, view.spacing, result.wavelength)
     packed = kind in ("spots", "holes")
     hexagonal = packed and not main.location.square
     return dataclasses.replace(
         result,
+        uncertainty=first.uncertainty,
+        peaks=(first, *result.peaks[1:]),
+        observation=_as_seen(observation, found, result),
         kind=kind,
         spot_spacing=HEXAGON_SPACING * result.wavelength if hexagonal else None,
         orientation=None if packed else result.orientation,
+        region=_region(view, field.shape, observation.spacing) if view.share < 1 else None,
     )
+
+
+def _views(observation: Observation, field: np.ndarray) -> tuple[View, list[View]]:
+    """The field, scaled to run from -1 to 1, and its hues. The first is that of the search."""
+    name = observation.source
+    field = _without_fill_value(name, field)
+    box = _observed_box(name, field)
+    values, spacing = without_thin_axes(field[box], observation.spacing)
+    low, high = (extreme.reduce(values, axis=None) for extreme in (np.fmin, np.fmax))
+    unit = high / 2 - low / 2 if has_pattern(np.array([low, high])) else math.inf
+    scaled = np.empty(values.shape, np.float32 if values.size > MOST_POINTS else float)
+    np.divide(values - (low / 2 + high / 2), unit, out=scaled)
+    corner = tuple(along.start * step for along, step in zip(box, observation.spacing, strict=True))
+    whole, hues = View(scaled, spacing, corner), []
+    if observation.colours is not None and values.ndim == 2:
+        hues = whole.hues(observation.colours[box], unit if unit < math.inf else 1.0)
+    flat = whole.filled is None or _only_rounding(values, whole.filled)
+    views = [view for view in [whole] * (not flat) + hues if view.filled is not None]
+    if not views:
+        raise NoPatternError(
+            f"{name} shows no pattern: it is flat, or a smooth slope. Check the file, and the "
+            "--channel or --frame chosen.",
+            observation,
+        )
+    return views[0], views[1:]
+
+
+def _region(view: View, shape: tuple[int, ...], spacing: tuple[float, ...]) -> np.ndarray:
+    """Where the view's data lie in the field."""
+    start = np.rint(np.divide(view.corner, spacing)).astype(int)
+    size = np.rint(np.multiply(view.values.shape, view.spacing) / spacing).astype(int)
+    size = np.minimum(size, shape - start)
+    region = np.zeros(shape, bool)
+    region[tuple(map(slice, start, start + size))] = resized(view.valid, size) > 0.5
+    return region
+
+
+def _as_seen(observation: Observation, found: Finding, result: Measurement) -> Observation:
+    """With notes on how the pattern was found, and in its hue if brightness hides it."""
+    view, unit, frames = found.view, observation.unit, observation.frames
+    notes = list(view.notes)
+    if view.hue is not None:
+        assert frames is not None and observation.colours is not None
+        terms = zip(view.hue / np.abs(view.hue).max(), ("red", "green", "blue"), strict=True)
+        mix = " ".join(f"{weight:+.2f} {colour}" for weight, colour in terms)
+        notes.append(f"the pattern is in the colours, read as {mix} (--channel)")
+        if len(frames) == 1:
+            frames = np.where(np.isnan(frames), np.nan, observation.colours @ view.hue)
+    if view.located:
+        notes.append(f"measured in the {view.share:.0%} of it that is patterned (--crop, --mask)")
+    elif view.share < 1 and not view.notes:
+        notes.append(f"measured in its middle {view.share:.0%}, as the pattern is so fine (--map)")
+    if found.varies and found.varies[1] > _UNEVEN * found.varies[0]:
+        short, long = (float(f"{end:.2g}") for end in found.varies)
+        notes.append(f"the local wavelength runs from about {short:g} to {long:g} {unit} (--map)")
+    least = _RIVAL * result.peaks[0].variance
+    rivals = [
+        p for p in result.peaks[1:] if p.significant and not p.harmonic and p.variance > least
+    ]
+    if rivals:
+        notes.append(f"there is another scale at {rivals[0].wavelength:.4g} {unit} (--range)")
+    return dataclasses.replace(observation, frames=frames, notes=(*observation.notes, *notes))
 
 
 def from_candidates(
@@ -77,62 +141,66 @@ def from_candidates(
     spectrum: Periodogram,
     background: np.ndarray,
     candidates: list[Candidate],
+    main: Candidate | None,
     within: Limits,
-) -> tuple[Measurement, Candidate]:
-    """The measurement that the candidates of a spectrum amount to, and the main peak."""
-    name, unit = observation.source, observation.unit
-
-    def wavelength(peak: Candidate) -> float:
-        return spectrum.side / peak.location.frequency
-
-    significant = [peak for peak in candidates if peak.significant]
-    inside = [c for c in candidates if within is None or within[0] <= wavelength(c) <= within[1]]
-    if not significant:
-        raise NoAnswerError(
-            f"{name} shows no pattern: no wavelength from {spectrum.side / spectrum.nyquist:.3g} "
-            f"to {spectrum.side / FEWEST_PERIODS:.3g} {unit} stands out from the background of "
-            "its spectrum. Crop to the patterned part, or observe more periods."
+) -> Measurement:
+    """The measurement that the candidates of a spectrum amount to."""
+    name, unit, rings = observation.source, observation.unit, spectrum.rings
+    curves = Curves(spectrum.side / rings.frequency, rings.power, background)
+    if main is None:
+        found = ", ".join(f"{peak.wavelength:.4g}" for peak in candidates if peak.significant)
+        finest = 2 * min(observation.spacing or [spectrum.side / spectrum.nyquist / 2])
+        shortest, longest = within or (finest, spectrum.side / FEWEST_PERIODS)
+        span = f"from {shortest:.3g} to {longest:.3g} {unit}"
+        reason = (
+            f" {span}, but does at {found} {unit}. Widen --range."
+            if found
+            else f": no wavelength {span} stands out from the background of its spectrum. Crop to "
+            "the patterned part, or observe more periods."
         )
-    if within is not None and not inside:
-        found = ", ".join(f"{wavelength(peak):.4g}" for peak in significant)
-        raise NoAnswerError(
-            f"{name} shows no pattern from {within[0]:g} to {within[1]:g} {unit}, but does at "
-            f"{found} {unit}. Widen --range."
-        )
-    main = main_peak([peak for peak in inside if peak.significant] or inside)
-    if not main.significant:
-        warn(
-            f"{name}: {wavelength(main):.4g} {unit} holds much of the variance but does not stand "
-            "out from the background, so it may not repeat. Observe more periods."
-        )
+        raise NoPatternError(f"{name} shows no pattern{reason}", observation, curves)
+    if doubt := _doubt(main):
+        warn(f"{name}: {main.wavelength:.4g} {unit} {doubt}")
     elif main.location.periods < _ENOUGH_PERIODS:
         warn(
             f"{name} holds only {main.location.periods:.1f} periods, so its edges may have set "
             f"the wavelength. Observe {_ENOUGH_PERIODS} or more."
         )
-    inside.sort(key=lambda peak: (peak is not main, not peak.significant, -peak.variance))
+    chosen = inside(candidates, within)
+    chosen.sort(key=lambda peak: (peak is not main, not peak.significant, -peak.variance))
     listed = tuple(
         Peak(
-            wavelength=wavelength(peak),
-            uncertainty=wavelength(peak) * peak.location.error,
-            sigmas=peak.sigmas,
-            significant=bool(peak.significant),
+            wavelength=float(peak.wavelength),
+            uncertainty=float(peak.wavelength * peak.location.error),
+            sigmas=float(peak.sigmas),
+            significant=bool(peak.significant or peak.shoulder),
             variance=float(peak.variance),
             harmonic=is_harmonic(peak, main),
         )
-        for peak in inside
+        for peak in chosen
     )
-    rings = spectrum.rings
-    result = Measurement(
+    return Measurement(
         observation,
         listed[0].wavelength,
         listed[0].uncertainty,
         listed,
         orientation=main.location.orientation,
-        periods=main.location.periods,
-        _curves=Curves(spectrum.side / rings.frequency, rings.power, background),
+        periods=float(main.location.periods),
+        _curves=curves,
     )
-    return result, main
+
+
+def _doubt(main: Candidate) -> str | None:
+    if main.tentative:
+        return "stands out only weakly, in a part of the picture. Check it in the --plot."
+    if main.shoulder:
+        return "is a shoulder on a steep spectrum, and no peak. Check it in the --plot."
+    if not main.significant:
+        return (
+            "holds much of the variance but does not stand out from the background, so it may not "
+            "repeat. Observe more periods."
+        )
+    return None
 
 
 def _without_fill_value(name: str, field: np.ndarray) -> np.ndarray:
@@ -147,21 +215,16 @@ def _without_fill_value(name: str, field: np.ndarray) -> np.ndarray:
     return field
 
 
-def _observed_part(
-    name: str, field: np.ndarray, spacing: tuple[float, ...]
-) -> tuple[np.ndarray, tuple[float, ...]]:
-    """The smallest box around the data. Axes too short to taper are averaged away."""
+def _observed_box(name: str, field: np.ndarray) -> tuple[slice, ...]:
+    """The smallest box around the data."""
     valid = np.isfinite(field)
-    (box,) = (
-        ndimage.find_objects(valid.view(np.uint8)) if valid.any() else [(slice(0),) * field.ndim]
-    )
-    field, valid = field[box], valid[box]
-    if max(field.shape) < _FEWEST_POINTS or valid.sum() < _FEWEST_POINTS:
+    box = box_around(valid)
+    if max(valid[box].shape) < _FEWEST_POINTS or valid.sum() < _FEWEST_POINTS:
         raise InputError(
-            f"{name} has {valid.sum()} usable values, in a box of {field.shape}. Give at least "
-            f"{_FEWEST_POINTS} along one axis; check any --mask or --crop."
+            f"{name} has {valid.sum()} usable values, in a box of {valid[box].shape}. Give at "
+            f"least {_FEWEST_POINTS} along one axis; check any --mask or --crop."
         )
-    return without_thin_axes(field, spacing)
+    return box
 
 
 def without_thin_axes(values: np.ndarray, spacing: tuple[float, ...]) -> tuple[np.ndarray, tuple]:

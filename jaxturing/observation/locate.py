@@ -13,6 +13,9 @@ _SHARPENING = 1.5  # an exponent that favours a peak over the skirts that holes 
 _LEAST_EXCESS = 1e-9  # of a mode's power, so that the weights never all vanish
 _LEAST_FREQUENCY = 1e-12  # so that every wave has a logarithm and a direction
 _ALIGNED = 0.5  # of the power, for bands to have a direction or a lattice to be square
+_STRAIGHTER = 0.6  # of its variance about a ring: with less about a line, a peak lies along that
+_FACING = 0.75  # a cosine: waves that run further off the normal come from the breaks themselves
+_LONG_PEAK, _CROSSWISE = 0.08, 0.9  # its least length over its frequency; a cosine to its normal
 _RESOLUTION = 1.5  # cycles across the field: closer waves are not independent under the taper
 _MOST_PAIRED = 800  # the heaviest modes, whose correlations are summed pair by pair
 _OWN_SHARES = (1e-6, 0.75)  # keep Bessel's correction finite, even for a lone wave
@@ -23,10 +26,12 @@ _QUANTILE = 0.975  # at which Student's t is matched, so that 95% intervals hold
 @dataclass(frozen=True)
 class Location:
     frequency: float  # in cycles a longest side
+    wavelength: float
     error: float  # relative, one standard deviation
     periods: float  # across the field, in the directions that the waves run
-    orientation: float | None  # of the crests, in degrees from x towards y
-    square: bool  # the waves form a square lattice
+    orientation: float | None = None  # of the crests, in degrees from x towards y
+    square: bool = False  # the waves form a square lattice
+    width: float = 0.0  # relative: the standard deviation of its waves' frequencies
 
 
 def locate(
@@ -41,28 +46,54 @@ def locate(
     radius = np.maximum(np.linalg.norm(modes.vector, axis=0), _LEAST_FREQUENCY)
     half_width = float(np.log(modes.frequency.max() / modes.frequency.min())) / 2
     frequency, weight = fundamental(radius, power, half_width)
-
-    # Two things move the centre: which waves this patch of an irregular pattern happens to
-    # hold, and the noise.
-    sampling = _sampling_variance(spectrum, modes.vector, weight, radius - frequency)
     direction = modes.vector / radius
-    stretch = weight @ (spectrum.stretch**2 @ direction**2)
-    noise = _noise_gain(spectrum) * stretch * (weight @ floor) / excess.sum()
 
     orientation, square = None, False
     if spectrum.ndim == 2:
         turn = direction[0] + 1j * direction[1]
-        twofold, fourfold = (np.average(turn**n, weights=excess) for n in (2, 4))
-        if abs(twofold) >= _ALIGNED:
+        alignment, fourfold = (abs(np.average(turn**n, weights=excess)) for n in (2, 4))
+        square = bool(fourfold >= _ALIGNED > alignment)
+        if alignment >= _ALIGNED:
             orientation = float(np.degrees(np.angle(weight @ turn**2)) / 2 + 90) % 180
-        square = bool(abs(fourfold) >= _ALIGNED > abs(twofold))
+            normal = np.array([np.sin(np.radians(orientation)), -np.cos(np.radians(orientation))])
+            facing = np.abs(normal @ direction) > _FACING
+            if (across := _across_line(modes.vector, weight * facing, normal)) is not None:
+                radius = np.where(facing, across, radius)
+                frequency, weight = fundamental(radius, power * facing, half_width)
+
+    # Two things move the centre: which waves this patch of an irregular pattern happens to
+    # hold, and the noise.
+    sampling = _sampling_variance(spectrum, modes.vector, weight, radius - frequency)
+    stretch = weight @ (spectrum.stretch**2 @ direction**2)
+    noise = _noise_gain(spectrum) * stretch * (weight @ floor) / excess.sum()
+
     return Location(
         frequency=float(frequency),
+        wavelength=spectrum.side / float(frequency),
         error=math.sqrt(sampling + noise) / float(frequency),
         periods=float(weight @ np.linalg.norm(modes.vector.T / spectrum.stretch, axis=1)),
         orientation=orientation,
         square=square,
+        width=math.sqrt(weight @ (radius / frequency - 1) ** 2),
     )
+
+
+def _across_line(vector: np.ndarray, weight: np.ndarray, normal: np.ndarray) -> np.ndarray | None:
+    """Each wave's frequency across the straight line along which a peak lies, if it does.
+
+    Bending spreads a peak along its ring. Breaks in the bands, as between fibres, spread it along
+    a line, and a mode's distance from the origin then overstates the frequency.
+    """
+    if not weight.sum() > _ALIGNED:
+        return None
+    weight, radius = weight / weight.sum(), np.linalg.norm(vector, axis=0)
+    folded = vector * np.sign(normal @ vector)
+    (narrow, wide), axes = np.linalg.eigh(np.cov(folded, aweights=weight, ddof=0))
+    mean = weight @ radius
+    spread = wide > max(_LONG_PEAK * mean, _RESOLUTION) ** 2
+    straight = narrow < _STRAIGHTER * weight @ (radius - mean) ** 2
+    crosswise = abs(axes[:, 0] @ normal) > _CROSSWISE
+    return np.abs(axes[:, 0] @ vector) if spread and straight and crosswise else None
 
 
 def _sampling_variance(

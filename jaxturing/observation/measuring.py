@@ -10,11 +10,12 @@ from scipy import special
 
 from jaxturing.errors import InputError, NoAnswerError, positive, unknown_name, warn
 from jaxturing.observation.data import Observation
-from jaxturing.observation.fields import Limits, measure_field
+from jaxturing.observation.fields import measure_field
 from jaxturing.observation.points import measure_points
 from jaxturing.observation.readers import read
 from jaxturing.observation.readers.choices import Choices
 from jaxturing.observation.result import Measurement
+from jaxturing.observation.views import Limits
 
 _STATISTICS = ("median", "mean")
 

@@ -1,8 +1,9 @@
-"""Finding the scales that stand out from a spectrum's background, and choosing the main one."""
+"""Finding the scales that stand out from a spectrum's background."""
 
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -14,9 +15,11 @@ from jaxturing.observation.background import (
     under_dips,
     under_slow_wave,
 )
+from jaxturing.observation.features import Spacing, as_sigmas
 from jaxturing.observation.locate import Location, locate
 from jaxturing.observation.periodogram import Periodogram, Rings, side_lobes
-from jaxturing.observation.wavelength import HARMONIC_EXCESS
+
+Band = tuple[float, float]  # of frequencies
 
 # The test of significance.
 _FALSE_ALARMS = 0.01  # nominal, for a whole spectrum
@@ -25,10 +28,11 @@ _FEWEST_RINGS = 16  # for a wedge to have a background of its own
 
 # The extent of a peak.
 _SMOOTHING = 0.07  # in ln frequency: peaks under about 20% apart count as one
+_OCTAVE_SMOOTHING = 0.25  # for the scale of a pattern that has no peak
 _SEPARATE = 0.6  # two maxima are separate if the dip between them is below this share of each
 _BASE = 0.05  # a peak ends at this share of its height
 _MARGIN = 0.003  # of the frequency: a little over half the width of a wide ring
-_SAME_SCALE = 0.1  # a peak within this share of the pulses' frequency is theirs
+_SAME_SCALE = 0.15  # a peak within this share of some features' frequency is theirs
 
 # Shares of the variance.
 _LARGE_SHARE = 0.1  # such a scale is listed, significant or not
@@ -36,19 +40,27 @@ _VISIBLE_SHARE = 1e-5  # fainter peaks come from filters and rounding
 _DIRECTED_SHARE = 1e-3  # the same for one direction, where anisotropic noise leaves stronger ones
 _FAINT_NEAR, _FAINT_FAR = 1e-2, 3e-4  # of another peak's: a fainter one is its skirt or harmonic
 _NEAR = 6  # as a ratio of frequencies: it takes in the harmonics below
-_CONTENDER = 0.1  # of the strongest peak's: a weaker one is never the main one
+
+# What sets a peak apart from a picture's edges, streaks and compression.
+_SLOW_SIDE, _SLOW_CYCLES = 2.5, 4  # of its own widths, and at least: the spectrum to rise above
+_PLAIN_SHARE = 0.02  # of the variance: a fainter peak has to hold half its octave, or else
+_SHARP_RISE, _EVERYWHERE = 3, 0.8  # to rise so many times, and cover so much of the picture
+_JPEG_BLOCK = 8  # pixels
+_STEEP, _STRAIGHT = 3, 0.4  # the slope and scatter in ln power of a spectrum too steep to rise from
+_SHOULDER_SIGMAS = 5
+_ALONG_NORMAL = 2.3  # sigmas
+_STRIP, _STRIP_SHARE = (3, 1.4), 0.6  # its reach below and above a peak; of that peak's power
+_OCTAVE = np.array([2**-0.5, 2**0.5])
 
 # Side lobes of the taper.
 _SIDE_LOBE_SHARE = 0.05  # of the variance: no side lobe holds more
 _SIDE_LOBE_MARGIN = 3  # a real peak is this many times above the leakage expected
 _SLOWER = 1.5  # as a ratio of frequencies: nearer power is the peak's own
 
-# A broad peak: an octave against the two before it, less a gap for the peak's flank.
-_BROAD_EDGES = (1 / 4, 1 / 1.15, 1, 2)
-_BROAD_SMOOTHING = 3 * _SMOOTHING  # its top is flat and noisy
-
-_HARMONICS = (3**0.5, 2, 7**0.5, 3, 4, 5)  # of stripes and of hexagons
-_HARMONIC_TOLERANCE = 0.09  # relative, since an irregular pattern's harmonics are broad
+# A broad peak: a band against the slower power, less a gap for the peak's flank.
+_HUMP_WIDTHS = (1.25, 1.5, 2.0)  # as ratios of frequencies
+_HUMP_GAP, _HUMP_SIDE = 1.15, 4  # the slower band's ends lie these factors below
+_HUMP_SEARCHES = 3  # independent tries an octave
 
 
 @dataclass(frozen=True)
@@ -61,7 +73,15 @@ class Candidate:
     sigmas: float  # its height above the background, in standard deviations
     significant: bool
     variance: float  # the share of the field's that it holds above the background
-    fundamental: bool = False  # the distance between pulses, whatever its harmonics hold
+    extent: float = 1.0  # the share of the field that it covers
+    along_normal: float = np.inf  # for bands, the sigmas among the modes of their direction alone
+    tentative: bool = False  # only local spectra show it, and weakly
+    fundamental: bool = False  # the distance between features, whatever its harmonics hold
+    shoulder: bool = False  # it lies above the background, but below the slower spectrum
+
+    @property
+    def wavelength(self) -> float:
+        return self.location.wavelength
 
     def overlaps(self, other: "Candidate") -> bool:
         return (
@@ -70,26 +90,43 @@ class Candidate:
         )
 
 
-def find_candidates(spectrum: Periodogram) -> tuple[np.ndarray, list[Candidate]]:
-    """The background; the significant peaks, and other scales that hold much variance."""
+def find_candidates(
+    spectrum: Periodogram, guide: Band | None = None
+) -> tuple[np.ndarray, list[Candidate]]:
+    """The background; the significant peaks, and other scales that hold much variance.
+
+    If no peak lies within `guide`, it is searched on its own, which is more sensitive.
+    """
     # Bands that run one way can be lost in the average over all directions.
     wedges = [wedge for wedge in spectrum.wedges() if wedge.count.size >= _FEWEST_RINGS]
     background, *of_wedges = fit_backgrounds([spectrum.rings, *wedges])
     background = under_slow_wave(spectrum, background)
     # Noise passes the test twice as often as it should where each ring is a single mode.
-    peaks = ring_peaks(spectrum, spectrum.rings, background, 2 if spectrum.ndim == 1 else 1)
-    directed = [
-        peak
-        for wedge, of_wedge in zip(wedges, of_wedges, strict=True)
-        for peak in ring_peaks(spectrum, wedge, of_wedge, len(wedges), known=peaks)
-    ]
-    for peak in sorted(directed, key=lambda peak: -peak.sigmas):
-        if not any(map(peak.overlaps, peaks)):
-            peaks.append(peak)
-    peaks = [peak for peak in peaks if not _is_faint(peak.location.frequency, peak.variance, peaks)]
-    peaks = peaks or _broad_peak(spectrum, background)
+    searched = [(spectrum.rings, background, 2 if spectrum.ndim == 1 else 1)]
+    searched += [(*pair, len(wedges)) for pair in zip(wedges, of_wedges, strict=True)]
+
+    def search(band: Band | None) -> list[Candidate]:
+        peaks: list[Candidate] = []
+        shoulders: list[Candidate] = []
+        for find in (ring_peaks, _humps):
+            for group in (searched[:1], searched[1:]):
+                found = [peak for each in group for peak in find(spectrum, *each, peaks, band)]
+                for peak in sorted(found, key=lambda peak: (peak.shoulder, -peak.sigmas)):
+                    if not any(map(peak.overlaps, peaks)):
+                        (shoulders if peak.shoulder else peaks).append(peak)
+        peaks = [p for p in peaks if not _is_faint(p.location.frequency, p.variance, peaks)]
+        return peaks or sorted(shoulders, key=lambda peak: -peak.variance)[:1]
+
+    peaks = search(None)
+    if guide and not any(_within(peak.location.frequency, guide) for peak in peaks):
+        peaks += [peak for peak in search(guide) if _within(peak.location.frequency, guide)]
     large = _large_scales(spectrum, background)
     return background, peaks + [scale for scale in large if not any(map(scale.overlaps, peaks))]
+
+
+def _within(frequency: Any, band: Band | None) -> Any:
+    low, high = band or (0, np.inf)
+    return (low <= frequency) & (frequency <= high)
 
 
 def ring_peaks(
@@ -98,14 +135,16 @@ def ring_peaks(
     background: np.ndarray,
     searches: int = 1,
     known: Sequence[Candidate] = (),
+    band: Band | None = None,
 ) -> list[Candidate]:
     """The peaks, `known` ones apart, that noise would give in none of so many `searches`."""
-    needed = -special.ndtri(_FALSE_ALARMS / (rings.count.size * searches))
+    inside = _within(rings.frequency, band)
+    needed = -special.ndtri(_FALSE_ALARMS / (max(inside.sum(), 1) * searches))
     visible = _VISIBLE_SHARE if rings.sectors is None else _DIRECTED_SHARE
-    floor = under_dips(rings, background)
-    height = floor * np.maximum(smoothed(rings, rings.power / floor) - 1, 0)
+    floor, ratio = under_dips(rings, background), rings.power / background
+    height = floor * np.maximum(smoothed(rings, np.where(inside, rings.power / floor, 1)) - 1, 0)
     excess = np.maximum(rings.power - floor, 0)
-    shares = [(_share(spectrum, rings, excess, span), span) for span in _spans(height)]
+    shares = [(_share(spectrum, rings, excess, span), span) for span in _spans(height * inside)]
     peaks: list[Candidate] = []
     for variance, span in sorted(shares, reverse=True, key=lambda pair: pair[0]):
         top = rings.frequency[span][np.argmax(height[span])]
@@ -113,65 +152,177 @@ def ring_peaks(
             variance < visible
             or any(peak.low <= top <= peak.high for peak in known)
             or _is_faint(top, variance, [*known, *peaks])
-            or (sigmas := _sigmas(rings, rings.power / background, span)) < needed
         ):
             continue
+        sigmas, core = _sigmas(rings, ratio, span)
+        if sigmas < needed:
+            continue
+        rise = _rise(rings, core)
+        shoulder = rise < 1
+        if shoulder and not _is_steep(spectrum.rings, rings.frequency[core.start]):
+            continue
         low, high = _edges(rings, span)
+        extent = spectrum.extent(low, high, rings.sectors)
+        if (sigmas := _sigmas(rings, ratio, span, extent)[0]) < needed:
+            continue
         location = locate(spectrum, rings, floor, low, high)
-        if location.periods >= FEWEST_PERIODS and not _is_side_lobe(
-            spectrum.rings, location, variance
-        ):
-            peaks.append(Candidate(location, low, high, sigmas, True, variance))
+        if location.periods < FEWEST_PERIODS or _is_side_lobe(spectrum.rings, location, variance):
+            continue
+        along = _along_normal(spectrum, location, _edges(rings, core))
+        peak = Candidate(location, low, high, sigmas, True, variance, extent, along)
+        if shoulder:
+            peak = replace(peak, significant=False, shoulder=True)
+        if along >= _ALONG_NORMAL and _is_plain(spectrum, peak, rise):
+            peaks.append(peak)
     return peaks
 
 
-def _broad_peak(spectrum: Periodogram, background: np.ndarray) -> list[Candidate]:
+def _rise(rings: Rings, core: slice) -> float:
+    """A band's power over that of the slower spectrum beside it.
+
+    It is below 1 for a knee that the background fails to follow, and for the second lobe of a disc
+    or a bar.
+    """
+    low, high = _edges(rings, core)
+    start = min(low * (low / high) ** _SLOW_SIDE, low - _SLOW_CYCLES)
+    slower = rings.power[(rings.frequency < low) & (rings.frequency > start)]
+    top = np.average(rings.power[core], weights=rings.count[core])
+    return float(top / np.median(slower)) if slower.size else np.inf
+
+
+def _is_steep(rings: Rings, frequency: float) -> bool:
+    """Whether the two slower octaves fall as a steep power law, as terrain's do."""
+    side = (rings.frequency < frequency) & (rings.frequency > max(frequency / 4, FEWEST_PERIODS))
+    if side.sum() < _SLOW_CYCLES:
+        return False
+    x, level = np.log(rings.frequency[side]), np.log(rings.power[side])
+    line = np.polyfit(x, level, 1)
+    return line[0] < -_STEEP and np.std(level - np.polyval(line, x)) < _STRAIGHT
+
+
+def _is_plain(spectrum: Periodogram, peak: Candidate, rise: float) -> bool:
+    """Whether a picture's peak is more than a trace of its edges or its compression."""
+    if spectrum.ndim != 2 or (peak.variance >= _PLAIN_SHARE and not peak.shoulder):
+        return True
+    pixels = 2 * spectrum.nyquist / peak.location.frequency
+    blocky = pixels < _JPEG_BLOCK / 2 + 0.5 or abs(pixels / _JPEG_BLOCK - 1) < _SMOOTHING / 2
+    if peak.shoulder:
+        sure = peak.sigmas >= _SHOULDER_SIGMAS and peak.variance >= _PLAIN_SHARE / 4
+        return sure and peak.extent >= _EVERYWHERE and not blocky
+    rings = spectrum.rings
+    octave = np.searchsorted(rings.frequency, peak.location.frequency * _OCTAVE)
+    if peak.variance >= _share(spectrum, rings, rings.power, slice(*octave)) / 2:
+        return True
+    return rise >= _SHARP_RISE and peak.extent >= _EVERYWHERE and not blocky
+
+
+def _along_normal(spectrum: Periodogram, location: Location, band: Band) -> float:
+    """How many sigmas parallel bands stand above the modes that run the same way.
+
+    Streaky noise has its power in a strip of few modes, which a ring takes for many.
+    """
+    if location.orientation is None:
+        return np.inf
+    (low, high), angle = band, np.radians(location.orientation)
+    axes = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
+    beside, apart = np.linalg.norm(axes * spectrum.stretch, axis=1)  # between modes
+    modes = spectrum.modes(low / _STRIP[0], high * _STRIP[1] + 2 * apart)
+    along, across = np.abs(axes @ modes.place)
+    own = (modes.frequency > low) & (modes.frequency <= high)
+    width = np.quantile(along[own], _STRIP_SHARE, weights=modes.power[own], method="inverted_cdf")
+    strip = along <= max(width, _STRIP_SHARE * beside)
+    gap = _STRIP_SHARE * apart
+    sides = [strip & ~own & side for side in (across < low - gap, across > high + gap)]
+    if not (levels := [np.log(modes.power[side].mean()) for side in sides if side.any()]):
+        return np.inf
+    ratio = modes.power[own & strip].mean() / np.exp(np.mean(levels))
+    counts = np.maximum(np.array([np.sum(own & strip), np.sum(sides)]) / spectrum.redundancy, 1)
+    return as_sigmas(special.fdtrc(*2 * counts, ratio))
+
+
+def _humps(
+    spectrum: Periodogram,
+    rings: Rings,
+    background: np.ndarray,
+    searches: int,
+    known: Sequence[Candidate],
+    band: Band | None,
+) -> list[Candidate]:
     """A peak so broad and low that the background has followed it, as that of scattered spots.
 
-    A background never rises, so an octave with more power than the two before it is evidence.
+    A background never rises, so a band with more power than the slower ones is evidence.
     """
-    rings = spectrum.rings
     starts = rings.frequency[rings.frequency > 2 * FEWEST_PERIODS]
-    edges = np.maximum(np.outer(_BROAD_EDGES, starts), FEWEST_PERIODS)
-    index = np.searchsorted(rings.frequency, edges)
+    width, start = (a.ravel() for a in np.meshgrid(_HUMP_WIDTHS, starts))
+    free = _within(start * width**0.5, band)
+    for peak in known:
+        free &= (start * width < peak.low) | (start > peak.high)
+    edges = np.array([start / _HUMP_SIDE, start / _HUMP_GAP, start, start * width])[:, free]
+    index = np.searchsorted(rings.frequency, np.maximum(edges, FEWEST_PERIODS))
     modes, power = (
         np.diff(np.r_[0, np.cumsum(values)][index], axis=0)[::2]
         for values in (rings.independent, rings.independent * rings.power)
     )
     if not (usable := (modes > 0).all(axis=0)).any():
         return []
-    modes, (before, octave) = modes[:, usable], power[:, usable] / modes[:, usable]
-    ratio = octave / before / (1 + MODEL_ERROR)
-    chance = special.fdtrc(2 * modes[1], 2 * modes[0], ratio)
-    best = np.argmin(chance)
-    if chance[best] > _FALSE_ALARMS / (2 * np.log2(rings.frequency[-1])):
+    modes, (before, hump) = modes[:, usable], power[:, usable] / modes[:, usable]
+    ratio = hump / before / (1 + MODEL_ERROR)
+    best = np.argmin(special.fdtrc(2 * modes[1], 2 * modes[0], ratio))
+    octaves = np.log2(edges[3].max() / edges[2].min())
+    allowed = _FALSE_ALARMS / (_HUMP_SEARCHES * max(octaves, 1) * searches)
+
+    def chance(extent: float) -> float:
+        return special.fdtrc(*(2 * extent * modes[::-1, best]), ratio[best])
+
+    if chance(1) > allowed:
         return []
     floor = np.minimum(background, before[best])
-    height = smoothed(rings, np.maximum(rings.power - floor, 0), _BROAD_SMOOTHING)
     first, end = index[2:, usable][:, best]
+    breadth = width[free][usable][best]
+    height = smoothed(rings, np.maximum(rings.power - floor, 0), 0.3 * np.log(breadth))
     top = rings.frequency[first + np.argmax(height[first:end])]
-    span = slice(*np.searchsorted(rings.frequency, [top / 2, top * 2]))
+    peak = band_candidate(spectrum, rings, floor, (top / breadth, top * breadth))
+    repeats = peak.location.periods >= FEWEST_PERIODS and peak.variance >= _LARGE_SHARE / 2
+    along = _along_normal(spectrum, peak.location, _edges(rings, slice(first, end)))
+    passed = repeats and chance(peak.extent) <= allowed and along >= _ALONG_NORMAL
+    sigmas = as_sigmas(chance(peak.extent))
+    return [replace(peak, sigmas=sigmas, along_normal=along)] if passed else []
+
+
+def band_candidate(spectrum: Periodogram, rings: Rings, floor: np.ndarray, band: Band) -> Candidate:
+    """The power above `floor` in a band, which other evidence has shown to be a peak."""
+    first, end = np.searchsorted(rings.frequency, band)
+    first = min(first, rings.frequency.size - 1)
+    span = slice(first, max(end, first + 1))
     low, high = _edges(rings, span)
-    location = locate(spectrum, rings, floor, low, high)
     variance = _share(spectrum, rings, np.maximum(rings.power - floor, 0), span)
-    sigmas = as_sigmas(chance[best])
-    repeats = location.periods >= FEWEST_PERIODS and variance >= _LARGE_SHARE
-    return [Candidate(location, low, high, sigmas, True, variance)] if repeats else []
+    location = locate(spectrum, rings, floor, low, high)
+    extent = spectrum.extent(low, high, rings.sectors)
+    return Candidate(location, low, high, 0.0, True, variance, extent)
 
 
 def with_fundamental(
-    spectrum: Periodogram, background: np.ndarray, candidates: list[Candidate], pulses: Location
+    spectrum: Periodogram, candidates: list[Candidate], spacing: Spacing
 ) -> list[Candidate]:
-    """The candidates, with the one at the spacing of `pulses` marked, or added if it was missed."""
-    rings = spectrum.rings
-    reach = max(_SAME_SCALE * pulses.frequency, 1)
-    low, high = pulses.frequency - reach, pulses.frequency + reach
-    span = slice(*np.searchsorted(rings.frequency, [low, high]))
-    sigmas = _sigmas(rings, rings.power / background, span)
-    own = Candidate(pulses, low, high, sigmas, True, _share(spectrum, rings, rings.power, span))
-    found = [c for c in candidates if c.significant and low < c.location.frequency < high]
-    others = [peak for peak in candidates if not peak.overlaps(own)]
-    return [replace(found[0] if found else own, fundamental=True), *others]
+    """The candidates, with the one at the `spacing` of some features marked, or else added."""
+    rings, frequency = spectrum.rings, spectrum.side / spacing.wavelength
+    reach = max(_SAME_SCALE * frequency, 1)
+    band = frequency - reach, frequency + reach
+    own = band_candidate(spectrum, rings, np.zeros_like(rings.power), band)
+    found = [c for c in candidates if c.significant and _within(c.location.frequency, band)]
+    if found and found[0].location.error < spacing.error + _SAME_SCALE / 3:
+        own = replace(found[0], variance=max(found[0].variance, own.variance))
+    else:
+        location = replace(
+            own.location,
+            frequency=frequency,
+            wavelength=spacing.wavelength,
+            error=spacing.error,
+            periods=own.location.periods * frequency / own.location.frequency,
+        )
+        own = replace(own, location=location)
+    others = [peak for peak in candidates if not (peak.overlaps(own) or peak in found[:1])]
+    return [replace(own, sigmas=max(own.sigmas, spacing.sigmas), fundamental=True), *others]
 
 
 def _is_faint(frequency: float, variance: float, others: Sequence[Candidate]) -> bool:
@@ -199,7 +350,7 @@ def _large_scales(spectrum: Periodogram, background: np.ndarray) -> list[Candida
     by_octave = smoothed(rings, rings.power * rings.frequency**spectrum.ndim)
     for whole in _spans(by_octave):
         top = rings.frequency[whole][np.argmax(by_octave[whole])]
-        first, end = np.searchsorted(rings.frequency, top * np.array([2**-0.5, 2**0.5]))
+        first, end = np.searchsorted(rings.frequency, top * _OCTAVE)
         span = slice(max(first, whole.start), min(end, whole.stop))
         variance = _share(spectrum, rings, rings.power, span)
         if variance >= _LARGE_SHARE and whole.stop < rings.count.size:
@@ -207,7 +358,7 @@ def _large_scales(spectrum: Periodogram, background: np.ndarray) -> list[Candida
             location = locate(spectrum, rings, np.zeros_like(background), low, high)
             # Nothing shows that it repeats, so it is known no better than one cycle in the field.
             error = max(location.error, 12**-0.5 / location.periods)
-            sigmas = _sigmas(rings, rings.power / background, span)
+            sigmas = _sigmas(rings, rings.power / background, span)[0]
             location = replace(location, error=error)
             scales.append(Candidate(location, low, high, sigmas, False, variance))
     return [scale for scale in scales if scale.location.periods >= FEWEST_PERIODS]
@@ -223,26 +374,14 @@ def _edges(rings: Rings, span: slice) -> tuple[float, float]:
     return max(inside[0] - margin, 0), inside[-1] + margin
 
 
-def main_peak(candidates: list[Candidate]) -> Candidate:
-    """The peak that stands highest above the background, or the one whose harmonic that is."""
-    if marked := [peak for peak in candidates if peak.fundamental]:
-        return marked[0]
-    strongest = max(peak.variance for peak in candidates)
-    strong = [peak for peak in candidates if peak.variance >= _CONTENDER * strongest]
-    best = max(strong, key=lambda peak: peak.sigmas)
-    least = best.variance / HARMONIC_EXCESS
-    fundamentals = [peak for peak in strong if is_harmonic(best, peak) and peak.variance >= least]
-    return min([best, *fundamentals], key=lambda peak: peak.location.frequency)
-
-
-def is_harmonic(peak: Candidate, fundamental: Candidate) -> bool:
-    ratio = peak.location.frequency / fundamental.location.frequency
-    return any(abs(ratio / harmonic - 1) < _HARMONIC_TOLERANCE for harmonic in _HARMONICS)
-
-
-def as_sigmas(chance: float) -> float:
-    """The normal deviate of a one-sided p-value, finite even where that underflows."""
-    return float(-special.ndtri(max(chance, 1e-300)))
+def dominant_frequencies(spectrum: Periodogram, band: Band | None) -> list[float]:
+    """The one or two octaves that hold more variance than those beside them."""
+    rings = spectrum.rings
+    by_octave = smoothed(rings, rings.power * rings.frequency**spectrum.ndim, _OCTAVE_SMOOTHING)
+    by_octave *= (rings.frequency > FEWEST_PERIODS) & _within(rings.frequency, band)
+    tops = [span.start + np.argmax(by_octave[span]) for span in _spans(by_octave)]
+    tops = [top for top in tops if by_octave[top] > _LARGE_SHARE * by_octave.max()]
+    return rings.frequency[sorted(tops, key=lambda top: -by_octave[top])[:2]].tolist()
 
 
 def smoothed(rings: Rings, values: np.ndarray, width: float = _SMOOTHING) -> np.ndarray:
@@ -271,10 +410,12 @@ def _spans(height: np.ndarray) -> list[slice]:
     return spans
 
 
-def _sigmas(rings: Rings, ratio: np.ndarray, span: slice) -> float:
-    """How far the best band within `span` lies above the background, in standard deviations."""
-    modes = np.r_[0, np.cumsum(rings.independent)]
-    summed = np.r_[0, np.cumsum(rings.independent * ratio)]
+def _sigmas(
+    rings: Rings, ratio: np.ndarray, span: slice, extent: float = 1.0
+) -> tuple[float, slice]:
+    """The band within `span` that lies most standard deviations above the background."""
+    modes = extent * np.r_[0, np.cumsum(rings.independent)]
+    summed = extent * np.r_[0, np.cumsum(rings.independent * ratio)]
     first, last = (index + span.start for index in np.triu_indices(span.stop - span.start))
     inside = modes[last + 1] - modes[first]
     mean = np.maximum((summed[last + 1] - summed[first]) / inside, 1 + 1e-6)
@@ -284,4 +425,6 @@ def _sigmas(rings: Rings, ratio: np.ndarray, span: slice) -> float:
     centre = np.sqrt(rings.frequency[first] * rings.frequency[last])
     below, above = (modes[np.searchsorted(rings.frequency, centre * f)] for f in (0.5, 2))
     background_variance = MODEL_ERROR**2 + 1 / np.maximum(above - below, 1)
-    return float(np.max((1 / chance**2 + background_variance / np.log(mean) ** 2) ** -0.5))
+    sigmas = (1 / chance**2 + background_variance / np.log(mean) ** 2) ** -0.5
+    best = np.argmax(sigmas)
+    return float(sigmas[best]), slice(first[best], last[best] + 1)

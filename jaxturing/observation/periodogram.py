@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage, special
+from scipy import fft, ndimage, special
 
 from jaxturing.observation.spectrum import Spectrum
 
@@ -16,6 +16,8 @@ _ROUND_OFF = 1e-12  # of the greatest power: the error of a transform in float32
 _MAIN_LOBE = 2  # cycles from a wave to the edge of its peak under the taper
 # Rings in the running medians that see anisotropic noise. They are wider than any one peak.
 _ROUGHNESS_RINGS, _UNEVENNESS_RINGS = 21, 31
+_FINEST_ENVELOPE = 64  # cycles: the envelope of faster waves is sampled
+_NOISE_ENVELOPE = 2  # the mean square of noise's energy, over its squared mean
 _MEDIAN_CHI_SQUARED = 0.455  # the median of the square of a normal variable
 
 
@@ -24,7 +26,9 @@ class Modes:
     """Fourier modes, one of each mirror pair. Frequencies are in cycles a longest side."""
 
     frequency: np.ndarray
+    transform: np.ndarray
     power: np.ndarray
+    place: np.ndarray  # (axis, mode)
     vector: np.ndarray  # (axis, mode): reassigned to the wave that leaks into each mode
 
 
@@ -51,6 +55,17 @@ def side_lobes(cycles: np.ndarray) -> np.ndarray:
     """The most power that `taper` spreads so many cycles away from a wave, over the wave's own."""
     box = np.pi * cycles * (1 - _TAPERED_SHARE / 2)
     return (box * np.maximum((_TAPERED_SHARE * cycles) ** 2 - 1, 1)) ** -2.0
+
+
+def reassignment(plain: np.ndarray, sloped: np.ndarray) -> np.ndarray:
+    """How many cycles each mode lies beyond the wave that leaks into it (Auger and Flandrin).
+
+    It takes the transforms under a window and under that window's slope, and is exact for a lone
+    wave, however few its periods.
+    """
+    power = np.abs(plain) ** 2 + np.finfo(np.float32).tiny
+    # Where two waves cancel, the offset means nothing: keep it within the main lobe.
+    return np.clip((sloped * plain.conj()).imag / (2 * np.pi * power), -_MAIN_LOBE, _MAIN_LOBE)
 
 
 def _roughness(power: np.ndarray, count: np.ndarray) -> np.ndarray:
@@ -147,23 +162,44 @@ class Periodogram:
             for start in starts
         ]
 
-    def modes(self, low: float, high: float, sectors: tuple[int, ...] | None = None) -> Modes:
-        """The modes between two frequencies.
+    def extent(self, low: float, high: float, sectors: tuple[int, ...] | None = None) -> float:
+        """The share of a 2D field over which the waves between two frequencies are spread.
 
-        The transform under the window's slope gives each mode's offset from the wave that leaks
-        into it (Auger and Flandrin's reassignment). That is exact for a lone wave, however few its
-        periods.
+        It is the participation ratio of their envelope, over that of noise. The waves of a lone
+        object or edge cover little, and their modes are not independent.
         """
-        chosen = np.nonzero((self._frequency > low) & (self._frequency <= high))
-        if sectors is not None:
-            inside = np.isin(self._sector[chosen], sectors)
-            chosen = tuple(index[inside] for index in chosen)
+        if self.ndim != 2:
+            return 1.0
+        chosen = self._chosen(low, high, sectors)
+        cycles = [
+            np.rint(k[i] / s) for k, i, s in zip(self._axes, chosen, self.stretch, strict=True)
+        ]
+        # Folding the modes onto a small grid samples the waves at fewer points.
+        shape = [int(np.clip(4 * high / step, 8, 4 * _FINEST_ENVELOPE)) for step in self.stretch]
+        folded = np.zeros(shape, np.complex64)
+        index = tuple(k.astype(int) % n for k, n in zip(cycles, shape, strict=True))
+        np.add.at(folded, index, self._transform[chosen])
+        widths = np.maximum(np.multiply(shape, self.stretch) / high / 2, 1)
+        energy = ndimage.gaussian_filter(fft.ifft2(folded).real.astype(float) ** 2, widths)
+        participation = energy.mean() ** 2 / max(np.mean(energy**2), np.finfo(float).tiny)
+        return float(min(1, _NOISE_ENVELOPE * participation * self.redundancy))
+
+    def _chosen(
+        self, low: float, high: float, sectors: tuple[int, ...] | None
+    ) -> tuple[np.ndarray, ...]:
+        near = self._frequency[..., : np.searchsorted(self._axes[-1], high) + 1]
+        chosen = np.nonzero((near > low) & (near <= high))
+        if sectors is None:
+            return chosen
+        inside = np.isin(self._sector[chosen], sectors)
+        return tuple(index[inside] for index in chosen)
+
+    def modes(self, low: float, high: float, sectors: tuple[int, ...] | None = None) -> Modes:
+        """The modes between two frequencies."""
+        chosen = self._chosen(low, high, sectors)
         transform = self._transform[chosen].astype(complex)
         power = np.abs(transform) ** 2 + np.finfo(np.float32).tiny
-        vector = []
-        for axis, slope in enumerate(self._slopes):
-            offset = (slope[chosen] * transform.conj()).imag / (2 * np.pi * power)
-            # Where two waves cancel, the offset means nothing: keep it within the main lobe.
-            offset = np.clip(offset, -_MAIN_LOBE, _MAIN_LOBE)
-            vector.append(self._axes[axis][chosen[axis]] - offset * self.stretch[axis])
-        return Modes(self._frequency[chosen], power, np.array(vector))
+        place = np.array([along[index] for along, index in zip(self._axes, chosen, strict=True)])
+        offset = np.array([reassignment(transform, slope[chosen]) for slope in self._slopes])
+        vector = place - offset * self.stretch[:, None]
+        return Modes(self._frequency[chosen], transform, power, place, vector)

@@ -10,11 +10,13 @@ from scipy import spatial, special
 from jaxturing.errors import InputError
 from jaxturing.observation.background import fit_backgrounds
 from jaxturing.observation.data import Observation
-from jaxturing.observation.fields import HEXAGON_SPACING, Limits, from_candidates
+from jaxturing.observation.features import as_sigmas
+from jaxturing.observation.fields import HEXAGON_SPACING, from_candidates
 from jaxturing.observation.locate import Location
-from jaxturing.observation.peaks import Candidate, as_sigmas, ring_peaks, smoothed
+from jaxturing.observation.peaks import Candidate, ring_peaks, smoothed
 from jaxturing.observation.periodogram import Periodogram, Rings, taper
 from jaxturing.observation.result import Measurement
+from jaxturing.observation.views import Limits, main_within
 
 _FEWEST_POINTS = 20  # fewer span too few periods
 _CELLS_PER_SPACING = 12  # of the density's grid: it then resolves several harmonics
@@ -62,7 +64,9 @@ def measure_points(observation: Observation, points: np.ndarray, within: Limits)
         candidates = [mosaic]
         note = "evenly spread without a sharp peak: measured by the area that each point holds"
         observation = dataclasses.replace(observation, notes=(*observation.notes, note))
-    result, main = from_candidates(observation, spectrum, background, candidates, within)
+    main = main_within(candidates, within)
+    result = from_candidates(observation, spectrum, background, candidates, main, within)
+    assert main is not None
     hexagonal = not main.location.square and main.location.orientation is None
     return dataclasses.replace(
         result, spot_spacing=HEXAGON_SPACING * result.wavelength if hexagonal else None
@@ -124,7 +128,7 @@ def _mosaic(
     error = math.hypot(of_median / 2, math.log(top / frequency))
     periods = frequency * math.sqrt(hull.volume) / spectrum.side
     variance = rings.count[near] @ rings.power[near] / (rings.count @ rings.power)
-    location = Location(frequency, error, periods, orientation=None, square=False)
+    location = Location(frequency, spectrum.side / frequency, error, periods)
     return Candidate(location, low, high, sigmas, True, variance)
 
 

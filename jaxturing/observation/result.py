@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxturing.errors import NoAnswerError
 from jaxturing.observation.data import Observation
+from jaxturing.observation.resampling import box_around
 from jaxturing.storage.files import PathLike
 
 if TYPE_CHECKING:
@@ -60,6 +62,7 @@ class Measurement:
         periods: how many wavelengths the observation spans.
         summary: for a list, its count, mean, median and standard deviation.
         groups: the measurement of each group of a table's rows, by label.
+        region: where in `field` it was measured, as booleans; None if in all of it.
     """
 
     observation: Observation
@@ -73,6 +76,7 @@ class Measurement:
     summary: Mapping[str, float] | None = None
     groups: Mapping[str, "Measurement"] = dataclasses.field(default_factory=dict)
     _curves: Curves | None = None
+    region: np.ndarray | None = None
 
     @property
     def unit(self) -> str:
@@ -108,9 +112,22 @@ class Measurement:
             "orientation": self.orientation,
             "periods": self.periods,
             "pixel_size": list(self.spacing),
+            "region": self._region_summary(),
             "summary": self.summary and dict(self.summary),
             "groups": {label: group.to_dict() for label, group in self.groups.items()},
             "notes": list(self.observation.notes),
+        }
+
+    def _region_summary(self) -> dict[str, Any] | None:
+        if self.region is None or self.field is None:
+            return None
+        placement, (x, y) = self.observation.placement, box_around(self.region)
+        height = self.region.shape[1]
+        rows = (height - y.stop, height - y.start) if placement.from_top else (y.start, y.stop)
+        ends = np.array([(x.start, x.stop), rows]) + np.c_[placement.start[:2]]
+        return {
+            "share": float(self.region.sum() / np.isfinite(self.field).sum()),
+            "crop": ",".join(f"{start:.0f}:{end:.0f}" for start, end in ends),
         }
 
     def plot(self, path: PathLike | None = None, overwrite: bool = False) -> "Figure":
@@ -140,3 +157,25 @@ class Measurement:
 
     def __repr__(self) -> str:
         return f"Measurement({self}, {self.kind})" if self.kind else f"Measurement({self})"
+
+
+class NoPatternError(NoAnswerError):
+    """`measure` found no pattern. `plot` and `to_dict` show what it looked at."""
+
+    def __init__(
+        self, message: str, observation: Observation, curves: Curves | None = None
+    ) -> None:
+        super().__init__(message)
+        self._seen = Measurement(observation, math.nan, math.nan, _curves=curves)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (str(self), self._seen.observation, self._seen._curves)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The keys of a measurement, with no values, and the `error`."""
+        empty = {"wavelength": None, "uncertainty": None, "candidates": [], "error": str(self)}
+        return self._seen.to_dict() | empty
+
+    def plot(self, path: PathLike | None = None, overwrite: bool = False) -> "Figure":
+        """The observation beside its spectrum."""
+        return self._seen.plot(path, overwrite)

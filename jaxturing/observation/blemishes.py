@@ -1,0 +1,90 @@
+"""What lies over a pattern and is no part of it: ruled lines, debris and glare."""
+
+import math
+
+import numpy as np
+from scipy import fft, ndimage
+
+from jaxturing.observation.resampling import resampled, resized
+
+# Ruled lines. Widths are in pixels.
+_THIN = 7  # a line is narrower than this
+_MARKED = (0.003, 0.5)  # the shares of a picture that thin marks may cover
+_UNBROKEN = 0.7  # of a ruled line's length is marked
+_SHORTEST = 0.3  # of the picture's shorter side: a line across a corner may be there by chance
+_FEWEST_LINES = 3
+_ONE_SIDED = 0.3  # the skewness of the fine detail: ink is all darker, or all lighter
+_INKED = 0.3  # of the way from the ground to the strongest mark
+
+# Debris.
+_COARSE, _BLOCKS = 192, 8  # points along the picture; blocks along it, which show its contrast
+_USUAL_BLOCKS = (70, 40)  # percentiles of the blocks' contrast that may stand for the pattern's
+_GLARING = 2.5  # times that contrast
+_SKIRT, _RIM = 0.6, 3  # a patch ends at this share of that contrast, and so many points beyond
+_MOST_DEBRIS = 0.25  # of the picture
+
+
+def ruled_lines(filled: np.ndarray) -> np.ndarray | None:
+    """Where thin, straight, unbroken lines cross the whole picture, in one direction or two."""
+    detail = (filled - ndimage.uniform_filter(filled, 2 * _THIN + 1))[::2, ::2]
+    skew = np.mean(detail**2 * detail)
+    if not abs(skew) > _ONE_SIDED * np.mean(detail**2) ** 1.5:
+        return None
+    height = ndimage.white_tophat(np.sign(skew) * filled, _THIN)
+    base, top = np.percentile(height[::3, ::3], (30, 99.5))
+    marks = height > base + _INKED * (top - base)
+    if not _MARKED[0] < marks.mean() < _MARKED[1]:
+        return None
+    if not (lines := _straight(marks)).any():
+        return None
+    lines |= _straight(marks & ~lines, lines)
+    return ndimage.binary_dilation(lines) if lines.mean() < _MARKED[1] else None
+
+
+def _straight(marks: np.ndarray, hidden: np.ndarray | bool = False) -> np.ndarray:
+    """The lines that the marks fill, in their commonest direction: a Hough transform."""
+    marks = marks | hidden
+    # Parallel lines put their power on one line through the origin, out to short waves.
+    power = np.abs(fft.rfft2((marks & ~np.asarray(hidden)).astype(np.float32))) ** 2
+    across, along = np.ix_(fft.fftfreq(marks.shape[0]), fft.rfftfreq(marks.shape[1]))
+    power[np.hypot(across, along) < 1 / _THIN] = 0
+    i, j = np.unravel_index(power.argmax(), power.shape)
+    angle, doubt = math.atan2(along[0, j], across[i, 0]), _THIN / 2 / min(marks.shape)
+    x, y = np.nonzero(marks)
+
+    def offsets(angle: float, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        return np.rint(x * math.cos(angle) + y * math.sin(angle) + sum(marks.shape)).astype(int)
+
+    angle = max(
+        angle + doubt * np.linspace(-1, 1, 17),
+        key=lambda angle: np.sum(np.bincount(offsets(angle, x, y)) ** 2),
+    )
+    every = offsets(angle, *np.ix_(*map(np.arange, marks.shape)))
+    length = np.bincount(every.ravel())
+    marked = np.bincount(every[marks], minlength=length.size) / np.maximum(length, 1)
+    # A line one pixel wide falls between two offsets.
+    full = (marked > _UNBROKEN / 2) & (ndimage.correlate1d(marked, [1, 1, 1]) > 1.3 * _UNBROKEN)
+    full &= ndimage.maximum_filter1d(marked, 3) > 0.75 * _UNBROKEN
+    if ndimage.label(full & (length > _SHORTEST * min(marks.shape)))[1] < _FEWEST_LINES:
+        return np.zeros_like(marks)
+    return full[every] | (ndimage.binary_dilation(full)[every] & marks)
+
+
+def debris(filled: np.ndarray, valid: np.ndarray) -> np.ndarray | None:
+    """Where a few patches stand out far more than anything in most of the picture."""
+    coarse = resampled(filled, max(math.sqrt(filled.size) / _COARSE, 1))
+    block = max(round(math.sqrt(coarse.size) / _BLOCKS), 3)
+    observed = resized(valid, coarse.shape) > 0.5
+    if not observed.any():
+        return None
+    # The median of a wide window follows the light, but not a patch.
+    light = ndimage.median_filter(resampled(coarse, block / 3), 9, mode="mirror")
+    deviation = np.abs(coarse - resized(light, coarse.shape, smooth=True))
+    contrast = ndimage.maximum_filter(coarse, block) - ndimage.minimum_filter(coarse, block)
+    for usual in np.percentile(contrast[observed], _USUAL_BLOCKS):
+        if (glaring := observed & (deviation > _GLARING * usual)).any():
+            patches = ndimage.binary_propagation(glaring, mask=deviation > _SKIRT * usual)
+            patches = ndimage.binary_dilation(patches, iterations=_RIM)
+            few = patches[observed].mean() < _MOST_DEBRIS
+            return resized(patches, filled.shape) > 0.5 if few else None
+    return None

@@ -1,0 +1,171 @@
+"""One way of looking at a field, and the scales that it shows."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from jaxturing.observation.background import FEWEST_PERIODS
+from jaxturing.observation.choice import main_peak, with_missing_fundamental
+from jaxturing.observation.features import feature_spacing, pulse_spacing
+from jaxturing.observation.peaks import (
+    Candidate,
+    band_candidate,
+    dominant_frequencies,
+    find_candidates,
+    with_fundamental,
+)
+from jaxturing.observation.periodogram import Periodogram, taper
+from jaxturing.observation.resampling import resampled, resized
+from jaxturing.observation.trend import detrend
+
+MOST_POINTS = 2**20  # a larger picture is searched in a smaller copy
+_LUMA = np.array([0.299, 0.587, 0.114])
+_FAINTEST_HUE = 1e-3  # of the brightness's variance
+_COLOUR_SAMPLE = 50_000  # pixels
+
+Limits = tuple[float, float] | None  # the shortest and longest wavelength
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """A field, or a part, a hue or a smaller copy of it. NaN marks what is left out."""
+
+    values: np.ndarray
+    spacing: tuple[float, ...]
+    corner: tuple[float, ...] = (0.0, 0.0)  # the distance of its first cell from the field's
+    share: float = 1.0  # of the field's data
+    hue: np.ndarray | None = None  # the weights of red, green and blue, if not brightness
+    located: bool = False  # it is the region of a pattern
+    unruled: bool = False
+    notes: tuple[str, ...] = ()
+
+    @cached_property
+    def valid(self) -> np.ndarray:
+        return np.isfinite(self.values)
+
+    @cached_property
+    def half_range(self) -> float:
+        low, high = (f.reduce(self.values, axis=None) for f in (np.fmin, np.fmax))
+        return float(high / 2 - low / 2)
+
+    @cached_property
+    def filled(self) -> np.ndarray | None:
+        """Detrended, over `half_range`, and with its holes filled; None if it is flat."""
+        return detrend(self.values, [taper(n)[0] for n in self.values.shape])
+
+    def part(self, box: tuple[slice, ...], inside: np.ndarray | None = None) -> "View":
+        values = self.values[box]
+        values = values if inside is None else np.where(inside[box], values, np.nan)
+        starts = zip(self.corner, box, self.spacing, strict=True)
+        corner = tuple(corner + (along.start or 0) * step for corner, along, step in starts)
+        share = self.share * np.isfinite(values).sum() / self.valid.sum()
+        return replace(self, values=values, corner=corner, share=share)
+
+    def without(self, blemish: np.ndarray, note: str) -> "View":
+        everything = (slice(None),) * 2
+        return replace(self.part(everything, ~blemish), notes=(*self.notes, note))
+
+    def reduced(self, most_points: float) -> "View":
+        if self.values.size <= most_points or self.filled is None:
+            return self
+        factor = math.sqrt(self.values.size / most_points)
+        values = self.half_range * resampled(self.filled, factor)
+        if not self.valid.all():
+            values[resized(self.valid, values.shape) < 0.5] = np.nan
+        spacing = np.multiply(self.spacing, self.values.shape) / values.shape
+        return replace(self, values=values, spacing=tuple(spacing.tolist()))
+
+    def hues(self, colours: np.ndarray, unit: float) -> list["View"]:
+        """The principal components of the colour that brightness does not predict.
+
+        `unit` is the difference of `colours` that is 1 in this view.
+        """
+        small = self.reduced(MOST_POINTS)
+        planes = np.dstack([resized(colours[..., n], small.values.shape) for n in range(3)]) / unit
+        covariance = np.cov(planes[small.valid][:: small.values.size // _COLOUR_SAMPLE | 1].T)
+        brightness = _LUMA @ covariance @ _LUMA + np.finfo(np.float32).eps * covariance.trace()
+        if not brightness > 0:
+            return []
+        rest = np.eye(3) - np.outer(covariance @ _LUMA, _LUMA) / brightness
+        variances, axes = np.linalg.eigh(rest @ covariance @ rest.T)
+        views = []
+        for axis in axes.T[variances > _FAINTEST_HUE * brightness][::-1]:
+            hue = rest.T @ axis / math.sqrt(3)  # a step of grey is √3 long
+            hue *= np.sign(hue[np.abs(hue).argmax()])
+            values = np.where(small.valid, planes @ hue.astype(np.float32), np.nan)
+            views.append(replace(small, values=values, hue=hue))
+        return views
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """A view's spectrum and scales. `main` is the best within the range asked for, if any is."""
+
+    view: View
+    spectrum: Periodogram
+    background: np.ndarray
+    candidates: list[Candidate]
+    main: Candidate | None
+    variance: float  # of the detrended view
+    varies: Limits = None  # the wavelengths that local spectra saw in it
+
+    @property
+    def peak(self) -> Candidate:
+        assert self.main is not None
+        return self.main
+
+    def held(self, peak: Candidate) -> float:
+        """What a peak adds to the variance of the whole field."""
+        return peak.variance * self.variance * self.view.share
+
+    def assuming(
+        self, likely: tuple[float, float], sigmas: float, within: Limits, tentative: bool = False
+    ) -> "Finding":
+        """With a peak that local spectra show, though it is too spread out for this one to."""
+        spectrum = self.spectrum
+        band = spectrum.side / likely[1], spectrum.side / likely[0]
+        peak = band_candidate(spectrum, spectrum.rings, self.background / 2, band)
+        error = max(peak.location.error, math.log(likely[1] / likely[0]) / 8)
+        location = replace(peak.location, error=error)
+        peak = replace(peak, location=location, sigmas=sigmas, tentative=tentative)
+        repeats = location.periods >= FEWEST_PERIODS
+        return replace(self, candidates=[peak], main=main_within([peak] * repeats, within))
+
+
+def examine(view: View, within: Limits, likely: Limits = None) -> Finding:
+    """The scales of a view that is not flat. Local spectra may have seen `likely` ones in it."""
+    assert view.filled is not None
+    spectrum = Periodogram(view.filled, view.spacing, float(view.valid.mean()))
+    guide = within or likely
+    band = guide and (spectrum.side / guide[1], spectrum.side / max(guide[0], 1e-300))
+    background, candidates = find_candidates(spectrum, band)
+    if view.values.ndim == 1:
+        spacings = [pulse_spacing(view.values, view.spacing[0])]
+    elif view.values.ndim == 2:
+        scales = [spectrum.side / frequency for frequency in dominant_frequencies(spectrum, band)]
+        spacings = [feature_spacing(view.filled, view.valid, view.spacing, s) for s in scales]
+    else:
+        spacings = []
+    for spacing in filter(None, spacings):
+        candidates = with_fundamental(spectrum, candidates, spacing)
+    candidates = with_missing_fundamental(candidates)
+    variance = float(view.filled.var(where=view.valid)) * view.half_range**2
+    return Finding(
+        view, spectrum, background, candidates, main_within(candidates, within), variance
+    )
+
+
+def inside(candidates: list[Candidate], within: Limits) -> list[Candidate]:
+    return [c for c in candidates if within is None or within[0] <= c.wavelength <= within[1]]
+
+
+def main_within(candidates: list[Candidate], within: Limits) -> Candidate | None:
+    """A scale that is not significant serves if it is a shoulder, or the range picks it out."""
+    chosen = inside(candidates, within)
+    for kept in ([c for c in chosen if c.significant], [c for c in chosen if c.shoulder]):
+        if kept:
+            return main_peak(kept)
+    chosen = chosen if within else []
+    return main_peak(chosen) if chosen else None
