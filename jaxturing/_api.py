@@ -14,7 +14,14 @@ from jaxturing.model import Model
 from jaxturing.models import load_model
 from jaxturing.models.alonso import alonso_model
 from jaxturing.models.anguelov import anguelov_pair_model
-from jaxturing.observation import field_wavelength, measure, pattern_class, read_observation
+from jaxturing.observation import (
+    field_wavelength,
+    measure,
+    pattern_class,
+    read_observation,
+    wavelength_map,
+    wavelength_series,
+)
 from jaxturing.parameters import Constraint
 from jaxturing.scaling import nondimensionalize
 from jaxturing.simulation.bifurcation import bifurcation_diagram
@@ -63,4 +70,6 @@ __all__ = [
     "simulate_individuals",
     "sweep",
     "threshold",
+    "wavelength_map",
+    "wavelength_series",
 ]

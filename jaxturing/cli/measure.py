@@ -43,8 +43,16 @@ _FLAGS = (
         "pixel_size", str, "S", _ANY, "Length of a pixel, or of a table's unit; 2x3 if not square."
     ),
     _flag("unit", str, "U", _ANY, "Unit of --pixel-size, or the unit to convert the file's to."),
-    _flag("range", tuple[float, float], "LO HI", _ANY, "Consider only these wavelengths."),
-    _flag("column", str, "NAME", _ANY, "Column of a table; variable of NetCDF, .npz or .mat."),
+    _flag(
+        "range",
+        tuple[float, float],
+        "LO HI",
+        _ANY,
+        "Look for the pattern between these wavelengths.",
+    ),
+    _flag(
+        "column", str, "NAME", _ANY, "Column of a table, variable of a file, or image of a TIFF."
+    ),
     _flag(
         "crop",
         str,
@@ -55,13 +63,13 @@ _FLAGS = (
     _flag(
         "mask", Path, "FILE", _PICTURES, "A picture or array that is black, or 0, where to ignore."
     ),
-    _flag("frame", int, "N", _PICTURES, "Frame of a stack, from 0. By default the last."),
+    _flag("frame", int, "N", _PICTURES, "Frame of a stack or film, from 0. By default the last."),
     _flag(
         "channel",
         str,
         "C",
         _PICTURES,
-        "red, green, blue, alpha or a number. By default brightness.",
+        "red, green, blue, alpha or a number. By default where the pattern is.",
     ),
     _flag("layout", str, "KIND", _TABLES, "What it holds: transect, grid, points or list."),
     _flag("x", str, "NAME", _TABLES, "Column of positions."),
@@ -73,7 +81,7 @@ _FLAGS = (
         _TABLES,
         "Keep these rows (also != < <= > >=). Can be repeated.",
     ),
-    _flag("group", str, "NAME", _TABLES, "Measure each value of this column apart."),
+    _flag("group", str, "NAME,…", _TABLES, "Measure each value of these columns apart."),
     _flag(
         "statistic", str, "S", _TABLES, "Of a list of wavelengths: median (the default) or mean."
     ),
@@ -98,6 +106,7 @@ _COLUMNS = (
     "candidates",
     "error",
 )
+_SERIES_COLUMNS = ("source", "frame", "time", "wavelength", "uncertainty", "unit", "kind", "remark")
 
 
 def with_measure_flags(command: Callable[..., None]) -> Callable[..., None]:
@@ -122,69 +131,129 @@ def with_measure_flags(command: Callable[..., None]) -> Callable[..., None]:
 @with_measure_flags
 def measure(
     files: Annotated[
-        list[Path], typer.Argument(metavar="FILE...", help="Pictures, arrays, runs or tables.")
+        list[Path], typer.Argument(metavar="FILE...", help="Pictures, maps, films, runs or tables.")
     ],
     measuring: dict[str, Any],
     out: Annotated[
         Path | None,
         typer.Option("--out", metavar="FILE.csv", help="Write the results as one table."),
     ] = None,
+    map_path: Annotated[
+        Path | None,
+        typer.Option(
+            "--map",
+            metavar="OUT",
+            help="Write the local wavelength and orientation (.nc or .tif), and draw them.",
+        ),
+    ] = None,
+    series: Annotated[
+        bool, typer.Option("--series", help="Measure each frame: the wavelength against time.")
+    ] = False,
+    every: Annotated[
+        int | None, typer.Option("--every", metavar="N", help="As --series, for every Nth frame.")
+    ] = None,
     plot: PlotOption = None,
     as_json: JsonOption = False,
     overwrite: OverwriteOption = False,
 ) -> None:
     """Measure the wavelength of observed patterns."""
-    from jaxturing.observation import measure as measure_file
+    from jaxturing.observation.result import NoPatternError
 
-    plots = _plot_paths(plot, len(files))
-    _check_outputs(files, out, plots, overwrite)
+    every = 1 if series and every is None else every
+    if map_path is not None and every is not None:
+        raise InputError("--map takes one frame, and --series all. Give one of them.")
+    if "statistic" in measuring and (map_path is not None or every is not None):
+        raise InputError("--statistic is for lists, which have no map or series. Leave it out.")
+    if map_path is not None and plot is None:
+        plot = map_path.with_name(f"{map_path.name}.png")
+    plots, maps = _numbered(plot, len(files)), _numbered(map_path, len(files))
+    _check_outputs(files, out, plots, maps, overwrite)
     records: list[dict[str, Any]] = []
     failures: list[Exception] = []
-    with progress_bar("measuring", len(files), show=len(files) > 1) as advance:
-        for file, picture in zip(files, plots, strict=True):
+    alone = len(files) == 1
+    with progress_bar("measuring", len(files), show=not alone) as advance:
+        for file, picture, map_file in zip(files, plots, maps, strict=True):
             try:
-                result = measure_file(file, **measuring)
+                result, drawn, extra = _measured(file, measuring, map_file, every, alone, overwrite)
+                records.append(result.to_dict() | extra)
             except (InputError, NoAnswerError) as error:
-                if len(files) == 1:
+                drawn = error if isinstance(error, NoPatternError) else None
+                if alone and isinstance(error, InputError):
                     raise
                 print(f"error: {error}", file=sys.stderr)
                 failures.append(error)
-                records.append({"source": str(file), "wavelength": None, "error": str(error)})
-            else:
-                records.append(result.to_dict())
-                if picture is not None:
-                    result.plot(picture, overwrite)
+                record = {"source": str(file), "wavelength": None, "error": str(error)}
+                records.append(drawn.to_dict() if drawn else record)
+            if picture is not None and drawn is not None:
+                drawn.plot(picture, overwrite)
             advance(len(records))
 
+    columns = _COLUMNS if every is None else _SERIES_COLUMNS
     if out is not None:
-        _write_csv(out, records, overwrite)
+        _write_csv(out, records, columns, overwrite)
     if as_json:
-        print_json(records[0] if len(files) == 1 else {"results": records})
-    elif len(files) == 1:
-        _print_one(result)
-    else:
-        _print_rows(records, "source", "group", "wavelength", "uncertainty", "unit", "kind")
+        print_json(records[0] if alone else {"results": records})
+    elif not alone:
+        shown = ("source", "group", "frame", "time", "wavelength", "uncertainty", "unit", "kind")
+        _print_rows(records, *shown)
+    elif not failures:
+        _print_one(result, records[0].get("map"), plot)
+        if every is not None:
+            _print_rows(records, "frame", "time", "wavelength", "uncertainty", "kind")
     if failures:
         raise typer.Exit(2 if any(isinstance(error, InputError) for error in failures) else 1)
 
 
-def _plot_paths(plot: Path | None, count: int) -> list[Path | None]:
-    """Several files get numbered pictures, in the order of the table's rows."""
-    if plot is None or count == 1:
-        return [plot] * count
+def _measured(
+    file: Path,
+    measuring: dict[str, Any],
+    map_file: Path | None,
+    every: int | None,
+    progress: bool,
+    overwrite: bool,
+) -> tuple["Measurement", Any, dict[str, Any]]:
+    """The measurement, what `--plot` draws, and the further keys of its JSON."""
+    from jaxturing.observation import measure, wavelength_map, wavelength_series
+
+    if map_file is not None:
+        local = wavelength_map(file, progress=progress, **measuring)
+        local.save(map_file, overwrite)
+        return local.measurement, local, {"map": {"path": str(map_file), **local.to_dict()}}
+    if every is not None:
+        series = wavelength_series(file, every=every, progress=progress, **measuring)
+        return series.measurement, series, {"series": series.to_rows()}
+    result = measure(file, **measuring)
+    return result, result, {}
+
+
+def _numbered(path: Path | None, count: int) -> list[Path | None]:
+    """Several files get numbered outputs, in the order of the table's rows."""
+    if path is None or count == 1:
+        return [path] * count
     digits = len(str(count))
-    return [plot.with_name(f"{plot.stem}-{n + 1:0{digits}}{plot.suffix}") for n in range(count)]
+    return [path.with_name(f"{path.stem}-{n + 1:0{digits}}{path.suffix}") for n in range(count)]
 
 
 def _check_outputs(
-    files: list[Path], out: Path | None, plots: list[Path | None], overwrite: bool
+    files: list[Path],
+    out: Path | None,
+    plots: list[Path | None],
+    maps: list[Path | None],
+    overwrite: bool,
 ) -> None:
+    from jaxturing.observation.map_result import check_map_path
+
     inputs = {file.resolve() for file in files}
-    for path in (out, *plots):
-        if path is not None and path.resolve() in inputs:
+    outputs = [path.resolve() for path in (out, *plots, *maps) if path is not None]
+    for path in filter(None, (out, *plots, *maps)):
+        if path.resolve() in inputs:
             raise InputError(f"{path} is one of the files to measure. Write to another name.")
-    for path in plots:
-        check_plot(path, overwrite)
+        if outputs.count(path.resolve()) > 1:
+            raise InputError(f"{path} is named for two outputs. Give each its own name.")
+    for path in filter(None, maps):
+        check_map_path(path, overwrite)
+    for plot in plots:
+        check_plot(plot, overwrite)
     if out is not None:
         if out.suffix.lower() not in (".csv", ".tsv"):
             raise InputError(f"cannot write a table to {out}. End its name in .csv or .tsv.")
@@ -193,7 +262,13 @@ def _check_outputs(
 
 def _rows(records: list[dict[str, Any]]) -> Iterator[dict[str, Any]]:
     for record in records:
-        yield record
+        if "series" in record:
+            yield from (
+                {"source": record["source"], "unit": record["unit"], **row}
+                for row in record["series"]
+            )
+            continue
+        yield {"remark": record.get("error"), **record}
         for label, group in record.get("groups", {}).items():
             yield {**group, "source": record["source"], "group": label}
 
@@ -207,10 +282,10 @@ def _print_rows(records: list[dict[str, Any]], *columns: str) -> None:
 def _rounded(name: str, value: Any) -> Any:
     if not isinstance(value, float):
         return value
-    return float(f"{value:.{5 if name in ('wavelength', 'spot_spacing') else 2}g}")
+    return float(f"{value:.{5 if name in ('wavelength', 'spot_spacing', 'time') else 2}g}")
 
 
-def _print_one(result: "Measurement") -> None:
+def _print_one(result: "Measurement", mapped: dict[str, Any] | None, plot: Path | None) -> None:
     unit, summary = result.unit, result.summary
     lines = {
         "wavelength": str(result),
@@ -226,6 +301,10 @@ def _print_one(result: "Measurement") -> None:
         and f"{' × '.join(f'{s:.4g}' for s in result.spacing)} {unit}",
         **{name.replace("_", " "): f"{value:.6g}" for name, value in (summary or {}).items()},
     }
+    if mapped:
+        low, high = mapped["range"]
+        lines["map"] = f"{mapped['path']}, drawn in {plot}"
+        lines["patterned"] = f"{mapped['patterned']:.0%}, mostly at {low:.3g} to {high:.3g} {unit}"
     rows = [(name, text) for name, text in lines.items() if text]
     rows += [("note", note) for note in result.observation.notes]
     print_table((), rows, title=result.observation.source)
@@ -252,7 +331,9 @@ def _print_one(result: "Measurement") -> None:
         _print_rows(groups, "group", "wavelength", "uncertainty", "spot_spacing")
 
 
-def _write_csv(path: Path, records: list[dict[str, Any]], overwrite: bool) -> None:
+def _write_csv(
+    path: Path, records: list[dict[str, Any]], columns: tuple[str, ...], overwrite: bool
+) -> None:
     def cell(value: Any) -> Any:
         if isinstance(value, list):
             return " ".join(f"{item:.6g}" for item in value)
@@ -265,5 +346,5 @@ def _write_csv(path: Path, records: list[dict[str, Any]], overwrite: bool) -> No
         temporary.open("w", newline="", encoding="utf-8", errors="replace") as file,
     ):
         writer = csv.writer(file, delimiter="\t" if path.suffix.lower() == ".tsv" else ",")
-        writer.writerow(_COLUMNS)
-        writer.writerows([cell(row.get(name)) for name in _COLUMNS] for row in _rows(records))
+        writer.writerow(columns)
+        writer.writerows([cell(row.get(name)) for name in columns] for row in _rows(records))

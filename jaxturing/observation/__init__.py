@@ -2,6 +2,8 @@
 
 Runs, sweeps, fits and measurements share `spectrum`, `wavelength` and `classify`. For noisy data,
 `measuring` adds a `trend`, a tapered `periodogram`, its `background`, and tests of its `peaks`.
+In a photograph, `search` applies those to several `views`: its hues, its `regions`, and what its
+`blemishes` leave. Regions and maps both come from `local` spectra.
 """
 
 import importlib
@@ -15,6 +17,8 @@ _MODULES = {
     "measure": "measuring",
     "pattern_class": "classify",
     "read_observation": "measuring",
+    "wavelength_map": "measuring",
+    "wavelength_series": "measuring",
 }
 
 if TYPE_CHECKING:
@@ -22,6 +26,8 @@ if TYPE_CHECKING:
     from jaxturing.observation.data import Observation as Observation
     from jaxturing.observation.measuring import measure as measure
     from jaxturing.observation.measuring import read_observation as read_observation
+    from jaxturing.observation.measuring import wavelength_map as wavelength_map
+    from jaxturing.observation.measuring import wavelength_series as wavelength_series
     from jaxturing.observation.result import Measurement as Measurement
     from jaxturing.observation.wavelength import field_wavelength as field_wavelength
     from jaxturing.observation.wavelength import has_pattern as has_pattern

@@ -19,6 +19,8 @@ _SAME_WAVE = 0.12  # modes whose reassigned frequencies agree to this share hold
 _BELOW_HARMONICS = 1.5  # times the wave's frequency: short of the first harmonic, at √3
 # Red noise puts this share of its slow variance into one narrow band in 1% of cases or fewer.
 _PURE_TRANSECT, _PURE_PICTURE = 0.93, 0.7
+# A transect's wave that wanders is less pure, but red noise mimics it only below five periods.
+_NARROW_CENTRES, _NARROW_CHANCE = np.geomspace(5.2, 24, 40), 3e-6
 
 # An octave lies clearly below the fit if neither chance nor the model's error explains it.
 _DIP_CHANCE, _DIP_DEPTH = 0.01, 3 * MODEL_ERROR
@@ -69,6 +71,8 @@ def under_slow_wave(spectrum: Periodogram, background: np.ndarray) -> np.ndarray
     Too few modes lie below such a wave to hold the fit down. What gives it away is that nearly
     all of them are reassigned to the same frequency.
     """
+    if spectrum.ndim == 1 and (level := _beside_narrow_band(spectrum)) is not None:
+        return np.minimum(background, level)
     modes = spectrum.modes(0, 2 * _FEW_PERIODS)
     reassigned = np.linalg.norm(modes.vector, axis=0)
     centre = np.quantile(reassigned, 0.5, weights=modes.power, method="inverted_cdf")
@@ -82,6 +86,20 @@ def under_slow_wave(spectrum: Periodogram, background: np.ndarray) -> np.ndarray
         slow = modes.frequency < _BELOW_HARMONICS * centre + 1
         pure = band >= _PURE_PICTURE * modes.power[slow].sum()
     return np.minimum(background, faster.max()) if pure else background
+
+
+def _beside_narrow_band(spectrum: Periodogram) -> float | None:
+    """The mean power around a transect's slow wave, if that has far more than chance would give."""
+    modes = spectrum.modes(0, 2 * _NARROW_CENTRES[-1])
+    centre = _NARROW_CENTRES[spectrum.nyquist >= 2 * _NARROW_CENTRES, None]
+    own = np.abs(np.abs(modes.vector[0]) - centre) < np.maximum(_SAME_WAVE * centre, _LOBE / 2)
+    rest = ~own & (modes.frequency < 2 * centre + _LOBE)
+    inside = 2 * np.maximum(_SAME_WAVE * centre[:, 0], _LOBE / 2)
+    outside = 2 * centre[:, 0] - inside
+    level = rest @ modes.power / outside + np.finfo(np.float32).tiny
+    freedom = 2 * np.array([inside, outside]) / spectrum.redundancy
+    chance = special.fdtrc(*freedom, own @ modes.power / inside / level)
+    return float(level[chance.argmin()]) if chance.size and chance.min() < _NARROW_CHANCE else None
 
 
 def under_dips(rings: Rings, background: np.ndarray) -> np.ndarray:

@@ -16,6 +16,7 @@ _PARALLEL = 12  # degrees between bands and their harmonic
 _SHARP, _HIGHEST = 0.02, 12  # a peak with a smaller relative error has harmonics up to this order
 _OWN_SHARE = 0.05  # of a harmonic's variance: with less, the longer repeat cannot be seen
 _FEATURES_SHARE = 0.01  # the same where the features themselves show the longer one
+_FAINT_HARMONIC, _NARROW = 0.2, 0.12  # of the variance of a wave with at most this relative width
 _EXACT = 0.004  # relative: how closely two peaks must stand as 2 to 3 to be one repeat's
 
 _GRAIN = 3  # a scale this many times finer than another is its grain, unless it is much stronger
@@ -69,6 +70,25 @@ def with_missing_fundamental(candidates: list[Candidate]) -> list[Candidate]:
         ):
             return [*candidates, replace(repeat, variance=min(second.variance, third.variance))]
     return candidates
+
+
+def vouched_for(candidates: list[Candidate]) -> list[Candidate]:
+    """A wave of too few periods for any test counts if its faint harmonic has passed one."""
+
+    def vouches(peak: Candidate, slow: Candidate) -> bool:
+        ratio = slow.wavelength / peak.wavelength
+        exact = min(abs(ratio / 2 - 1), abs(ratio / 3 - 1)) < _HARMONIC_TOLERANCE
+        faint = peak.variance < _FAINT_HARMONIC * slow.variance
+        return peak.significant and exact and faint and is_harmonic(peak, slow)
+
+    return [
+        replace(slow, significant=True, sigmas=max(peak.sigmas for peak in harmonics))
+        if not slow.significant
+        and slow.location.width < _NARROW
+        and (harmonics := [peak for peak in candidates if vouches(peak, slow)])
+        else slow
+        for slow in candidates
+    ]
 
 
 def discord(main: Candidate, candidates: Sequence[Candidate]) -> float:

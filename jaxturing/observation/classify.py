@@ -174,12 +174,12 @@ def _round_share(phase: np.ndarray, valid: np.ndarray) -> float:
     return float(area[known & is_round].sum() / max(area[known].sum(), 1))
 
 
-def _doubled_angle(smooth: np.ndarray, valid: np.ndarray) -> np.ndarray:
+def _doubled_angle(smooth: np.ndarray, valid: ArrayLike) -> np.ndarray:
     along_x, along_y = np.gradient(smooth)
     return (along_x + 1j * along_y) ** 2 * valid
 
 
-def nematic_order(smooth: np.ndarray, valid: np.ndarray) -> complex:
+def nematic_order(smooth: np.ndarray, valid: ArrayLike) -> complex:
     """Its size is 1 if all bands are parallel, and its angle is twice that of their normal."""
     doubled = _doubled_angle(smooth, valid)
     return complex(doubled.sum() / max(np.abs(doubled).sum(), np.finfo(float).tiny))

@@ -33,7 +33,7 @@ _TWO_TONES = 0.7  # of the variance lies between the tones; Gaussian noise has 2
 # Dots and cells.
 _FEWEST_WHOLE, _FEWEST_BLOBS = 4, 10
 _SIZES = (0.25, 2.5)  # of the typical blob's area: a smaller one is a speck, a larger one a clump
-_RANDOM_TILES, _EVEN_TILES = 0.58, 0.4  # the scatter of ln area among Voronoi tiles
+_RANDOM_TILES, _EVEN_TILES = 0.5, 0.33  # the scatter of ln area: among random blobs, and at most
 _ALIKE_BY_CHANCE = 0.02  # that a scene has two tones, and blobs of one size
 _PACKING = 0.04  # relative: square rows lie 7% further apart than hexagonal ones of their density
 _LONGEST_TILE = 1.7  # over its width: longer ones are pieces of bands

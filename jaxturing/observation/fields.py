@@ -15,6 +15,7 @@ from jaxturing.observation.periodogram import Periodogram
 from jaxturing.observation.resampling import box_around, resized
 from jaxturing.observation.result import Curves, Measurement, NoPatternError, Peak
 from jaxturing.observation.search import search
+from jaxturing.observation.trend import finite_range
 from jaxturing.observation.views import MOST_POINTS, Finding, Limits, View, inside
 from jaxturing.observation.wander import wandering_error
 from jaxturing.observation.wavelength import has_pattern
@@ -22,7 +23,7 @@ from jaxturing.observation.wavelength import has_pattern
 HEXAGON_SPACING = 2 / math.sqrt(3)  # between neighbours, over the distance between rows
 _OUTLINE = 0.25  # of the spread of its wavelengths: what another outline would change in a region
 _RIVAL = 0.1  # of the main scale's variance: a second one with as much is worth a note
-_UNEVEN = 1.6  # the ratio of a region's long wavelengths to its short ones that is worth a note
+_UNEVEN = 1.8  # the ratio of a region's long wavelengths to its short ones that is worth a note
 _ENOUGH_PERIODS = 5  # with fewer, the edges can shift the wavelength by several percent
 _ENOUGH_PIXELS = 2.5  # a period: this near Nyquist's 2, a peak may be an alias
 _FEWEST_POINTS = 16  # along one axis, for a spectrum to have a background
@@ -32,6 +33,7 @@ _FILL_DISTANCE = 3
 # The staircase of a slope stored in even steps.
 _STAIRCASE = 0.35  # of a step, as a standard deviation: rounding alone leaves 0.29
 _FEWEST_LEVELS = 4  # with fewer, it is a pattern in two or three tones
+_ROWS = 256
 _SAMPLE = 100_000  # values, which show the steps of any picture
 
 
@@ -42,36 +44,43 @@ def measure_field(observation: Observation, field: np.ndarray, within: Limits) -
     for other in others:
         if not any(known.significant and same_scale(other.peak, known) for known in candidates):
             candidates = [c for c in candidates if not same_scale(other.peak, c)] + [other.peak]
+    view, main = found.view, found.main and _with_whole_error(found)
+    candidates = [main if main and peak is found.main else peak for peak in candidates]
     result = from_candidates(
-        observation, found.spectrum, found.background, candidates, found.main, within
+        observation, found.spectrum, found.background, candidates, main, within
     )
-    main, view = found.peak, found.view
     if result.wavelength < _ENOUGH_PIXELS * min(observation.spacing):
         warn(
             f"{name}: the wavelength is only {result.wavelength / min(observation.spacing):.1f} "
             "pixels, so it may be the alias of a finer pattern. Use a sharper observation."
         )
-    error = math.hypot(main.location.error, discord(main, found.candidates))
-    if view.values.ndim == 1 and not main.fundamental:
-        error = max(
-            error, wandering_error(found.spectrum, found.background, main.location.frequency)
-        )
-    elif view.located:
-        error = math.hypot(error, _OUTLINE * main.location.width)
-    first = dataclasses.replace(result.peaks[0], uncertainty=error * result.wavelength)
+    region = None
+    if field.ndim == view.values.ndim == 2:
+        region = _region(view, np.isfinite(field), observation.spacing)
     kind = pattern_class(view.values, view.spacing, result.wavelength)
     packed = kind in ("spots", "holes")
-    hexagonal = packed and not main.location.square
+    hexagonal = packed and not found.peak.location.square
     return dataclasses.replace(
         result,
-        uncertainty=first.uncertainty,
-        peaks=(first, *result.peaks[1:]),
-        observation=_as_seen(observation, found, result),
+        observation=_as_seen(observation, found, result, region),
         kind=kind,
         spot_spacing=HEXAGON_SPACING * result.wavelength if hexagonal else None,
         orientation=None if packed else result.orientation,
-        region=_region(view, field.shape, observation.spacing) if view.share < 1 else None,
+        region=region,
     )
+
+
+def _with_whole_error(found: Finding) -> Candidate:
+    """The main peak, with the uncertainty that its own modes do not show."""
+    main, view = found.peak, found.view
+    error = math.hypot(main.location.error, discord(main, found.candidates))
+    if view.values.ndim == 1 and not main.fundamental:
+        error = wandering_error(found.spectrum, found.background, main.location.frequency) or error
+    elif view.located:
+        error = math.hypot(error, _OUTLINE * main.location.width)
+    if found.varies and found.varies[1] > _UNEVEN * found.varies[0]:
+        error = max(error, _OUTLINE * math.log(found.varies[1] / found.varies[0]) / 2)
+    return dataclasses.replace(main, location=dataclasses.replace(main.location, error=error))
 
 
 def _views(observation: Observation, field: np.ndarray) -> tuple[View, list[View]]:
@@ -80,10 +89,13 @@ def _views(observation: Observation, field: np.ndarray) -> tuple[View, list[View
     field = _without_fill_value(name, field)
     box = _observed_box(name, field)
     values, spacing = without_thin_axes(field[box], observation.spacing)
-    low, high = (extreme.reduce(values, axis=None) for extreme in (np.fmin, np.fmax))
+    low, high = finite_range(values)
     unit = high / 2 - low / 2 if has_pattern(np.array([low, high])) else math.inf
     scaled = np.empty(values.shape, np.float32 if values.size > MOST_POINTS else float)
-    np.divide(values - (low / 2 + high / 2), unit, out=scaled)
+    for start in range(0, len(values), _ROWS):  # a whole copy in double precision is slow
+        scaled[start : start + _ROWS] = (
+            values[start : start + _ROWS] - (low / 2 + high / 2)
+        ) / unit
     corner = tuple(along.start * step for along, step in zip(box, observation.spacing, strict=True))
     whole, hues = View(scaled, spacing, corner), []
     if observation.colours is not None and values.ndim == 2:
@@ -99,17 +111,22 @@ def _views(observation: Observation, field: np.ndarray) -> tuple[View, list[View
     return views[0], views[1:]
 
 
-def _region(view: View, shape: tuple[int, ...], spacing: tuple[float, ...]) -> np.ndarray:
-    """Where the view's data lie in the field."""
+def _region(view: View, observed: np.ndarray, spacing: tuple[float, ...]) -> np.ndarray | None:
+    """Where the view's data lie in the field, unless that is everywhere."""
     start = np.rint(np.divide(view.corner, spacing)).astype(int)
     size = np.rint(np.multiply(view.values.shape, view.spacing) / spacing).astype(int)
-    size = np.minimum(size, shape - start)
-    region = np.zeros(shape, bool)
-    region[tuple(map(slice, start, start + size))] = resized(view.valid, size) > 0.5
+    size = np.minimum(size, observed.shape - start)
+    box = tuple(map(slice, start, start + size))
+    if view.share == 1 and np.count_nonzero(observed[box]) == np.count_nonzero(observed):
+        return None
+    region = np.zeros_like(observed)
+    region[box] = observed[box] & (resized(view.valid, size) > 0.5)
     return region
 
 
-def _as_seen(observation: Observation, found: Finding, result: Measurement) -> Observation:
+def _as_seen(
+    observation: Observation, found: Finding, result: Measurement, region: np.ndarray | None
+) -> Observation:
     """With notes on how the pattern was found, and in its hue if brightness hides it."""
     view, unit, frames = found.view, observation.unit, observation.frames
     notes = list(view.notes)
@@ -121,9 +138,9 @@ def _as_seen(observation: Observation, found: Finding, result: Measurement) -> O
         if len(frames) == 1:
             frames = np.where(np.isnan(frames), np.nan, observation.colours @ view.hue)
     if view.located:
-        notes.append(f"measured in the {view.share:.0%} of it that is patterned (--crop, --mask)")
-    elif view.share < 1 and not view.notes:
-        notes.append(f"measured in its middle {view.share:.0%}, as the pattern is so fine (--map)")
+        notes.append(f"the pattern was found in {view.share:.0%} of the picture (--crop, --mask)")
+    elif region is not None and not view.notes:
+        notes.append("so fine a pattern was measured in a part of the picture (--map)")
     if found.varies and found.varies[1] > _UNEVEN * found.varies[0]:
         short, long = (float(f"{end:.2g}") for end in found.varies)
         notes.append(f"the local wavelength runs from about {short:g} to {long:g} {unit} (--map)")
@@ -205,7 +222,7 @@ def _doubt(main: Candidate) -> str | None:
 
 def _without_fill_value(name: str, field: np.ndarray) -> np.ndarray:
     """A customary mark for missing data, far from the other values, would drown the pattern."""
-    for extreme in (np.fmin.reduce(field, axis=None), np.fmax.reduce(field, axis=None)):
+    for extreme in finite_range(field):
         if abs(extreme) in _FILL_VALUES or abs(extreme) >= _HUGE_FILL:
             marked = field == extreme
             rest = field[~marked & np.isfinite(field)]
@@ -242,4 +259,4 @@ def _only_rounding(values: np.ndarray, detrended: np.ndarray) -> bool:
     if levels.size < _FEWEST_LEVELS:
         return False
     step = np.median(np.diff(levels)) / (levels[-1] / 2 - levels[0] / 2)
-    return bool(detrended.std() < _STAIRCASE * step)
+    return bool(detrended.ravel()[:: values.size // _SAMPLE | 1].std() < _STAIRCASE * step)

@@ -15,6 +15,7 @@ from scipy import fft, ndimage
 
 from jaxturing.observation.periodogram import reassignment
 from jaxturing.observation.resampling import resized
+from jaxturing.observation.views import Limits, View
 
 _WINDOW = 20  # points a side, at every level of a pyramid
 _LEVELS_APART = math.sqrt(2)
@@ -48,14 +49,15 @@ class Scale:
 
 
 def scales(
-    filled: np.ndarray,
-    valid: np.ndarray,
-    spacing: Sequence[float],
-    grid: Sequence[int],
-    variance: float,
-    wavelengths: tuple[float, float] | None = None,
+    view: View, grid: Sequence[int], variance: float, wavelengths: Limits = None
 ) -> Iterator[Scale]:
-    """Those of a picture with no holes, shortest first, at the cells of a `grid` laid over it."""
+    """Those of a view, shortest first, at the cells of a `grid` laid over it.
+
+    `variance` is that of the whole picture, of which the view may be a tile.
+    """
+    if (filled := view.filled) is None:
+        return
+    valid, spacing, variance = view.valid, view.spacing, variance / view.half_range**2
     sides = np.multiply(filled.shape, spacing)
     step = wavelengths[0] * _CYCLES[0] / _WINDOW if wavelengths else max(spacing)
     longest = wavelengths[1] if wavelengths else math.inf

@@ -1,20 +1,33 @@
-"""The two entry points: reading an observation, and measuring it."""
+"""The entry points: reading an observation, and measuring it as a whole, by place or by frame."""
 
 import dataclasses
+import itertools
 import math
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from jaxturing.errors import InputError, NoAnswerError, positive, unknown_name, warn
+from jaxturing.errors import (
+    InputError,
+    JaxturingWarning,
+    NoAnswerError,
+    positive,
+    unknown_name,
+    warn,
+    whole_number,
+)
 from jaxturing.observation.data import Observation
 from jaxturing.observation.fields import measure_field
+from jaxturing.observation.map_result import WavelengthMap
+from jaxturing.observation.mapping import MOST_WHOLE, map_of
 from jaxturing.observation.points import measure_points
-from jaxturing.observation.readers import read
+from jaxturing.observation.readers import each_frame, open_tiles, read
 from jaxturing.observation.readers.choices import Choices
 from jaxturing.observation.result import Measurement
+from jaxturing.observation.series import WavelengthSeries, series_of
 from jaxturing.observation.views import Limits
 
 _STATISTICS = ("median", "mean")
@@ -34,12 +47,12 @@ def read_observation(
     x: str | None = None,
     y: str | None = None,
     where: str | Sequence[str] | None = None,
-    group: str | None = None,
+    group: str | Sequence[str] | None = None,
     sheet: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> Observation:
-    """Read a picture, an array or a table, without measuring it.
+    """Read a picture, a map, a film, an array or a table, without measuring it.
 
     A file's format is told from its first bytes, and then from its name. A table's layout is told
     from its columns' names, and then from their numbers. What was assumed is listed in `notes`.
@@ -59,7 +72,8 @@ def read_observation(
         x: the column of positions.
         y: the column of second coordinates.
         where: conditions that rows must meet, such as `"qc=1"` or `"area>=100"`.
-        group: the column whose values split the rows into groups; `"none"` to pool points.
+        group: the column or columns whose values split the rows into groups;
+            `"none"` to pool points.
         sheet: the sheet of a workbook. By default the first with numbers.
         decimal: `"."` or `","`, where a table leaves it open.
         encoding: that of a text file in a legacy code page.
@@ -97,7 +111,7 @@ def measure(
     x: str | None = None,
     y: str | None = None,
     where: str | Sequence[str] | None = None,
-    group: str | None = None,
+    group: str | Sequence[str] | None = None,
     statistic: str = "median",
     sheet: str | None = None,
     decimal: str | None = None,
@@ -105,6 +119,7 @@ def measure(
 ) -> Measurement:
     """Measure the wavelength of an observed pattern, with its uncertainty.
 
+    In a picture, local spectra first find where the pattern is, in brightness or in hue.
     The field is detrended and tapered, and peaks of its radially averaged periodogram are tested
     against a fitted background that never rises with frequency. The wavelength is that of
     `field_wavelength`'s estimator on the main peak's excess power, with frequencies sharpened as in
@@ -115,7 +130,7 @@ def measure(
         source: an `Observation`, or anything that `read_observation` takes. That function also
             describes the keywords not listed here. Of a stack, the last frame is measured unless
             one is chosen.
-        range: the shortest and longest wavelength to consider, in `unit`.
+        range: the shortest and longest wavelength to look for, in `unit`.
         statistic: the median or the mean, for a list of wavelengths.
 
     Returns:
@@ -123,7 +138,7 @@ def measure(
 
     Raises:
         InputError: the source is missing, damaged, too large or ambiguous.
-        NoAnswerError: it shows no pattern.
+        NoAnswerError: it shows no pattern. The error's `plot()` shows what was looked at.
 
     Example:
         >>> import numpy as np
@@ -145,6 +160,103 @@ def measure(
     if observation.groups:
         return _measure_groups(observation, within, statistic)
     return _measure_one(observation, within, statistic)
+
+
+def wavelength_map(
+    source: Any, *, range: Sequence[float] | None = None, progress: bool = False, **reading: Any
+) -> WavelengthMap:
+    """Map the local wavelength and orientation of a picture or a raster of any size.
+
+    Each cell takes the scale that stands out most in a window about five wavelengths wide, within
+    a factor of 2.8 of the whole pattern's, and then the mean of the reassigned waves at that scale.
+    The raster is read and computed in tiles.
+
+    Args:
+        source: an `Observation`, or a 2D source that `read_observation` takes.
+        range: the shortest and longest wavelength to look for, in the unit of the result.
+        progress: whether to show a bar.
+        reading: the keywords of `read_observation`.
+
+    Returns:
+        A `WavelengthMap`, with arrays `wavelength` and `orientation`, `save` and `plot`.
+
+    Raises:
+        InputError: the source is missing, damaged, or not 2D.
+        NoAnswerError: it shows no pattern.
+
+    Example:
+        >>> import numpy as np
+        >>> import jaxturing as jt
+        >>> x = np.indices((240, 120))[0]
+        >>> halves = np.cos(2 * np.pi * x / np.where(x < 120, 8, 12))
+        >>> local = jt.wavelength_map(halves).wavelength
+        >>> [round(float(np.median(half))) for half in np.array_split(local, 2)]
+        [8, 12]
+    """
+    choices, within = _choices(reading), _checked_range(range)
+    with open_tiles(source, choices) as tiles:
+        whole = None
+        if math.prod(tiles.shape) <= MOST_WHOLE:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", JaxturingWarning)  # opening it gave them already
+                seen = source if isinstance(source, Observation) else read(source, choices)
+            whole = _measure_one(seen, within, "median")
+        return map_of(tiles, whole, within, progress)
+
+
+def wavelength_series(
+    source: Any,
+    *,
+    every: int = 1,
+    range: Sequence[float] | None = None,
+    progress: bool = False,
+    **reading: Any,
+) -> WavelengthSeries:
+    """Measure the frames of a film, a stack or a run, one at a time.
+
+    Args:
+        source: an `Observation`, or a source of frames that `read_observation` takes.
+        every: the step from one measured frame to the next.
+        range: the shortest and longest wavelength to look for, in the unit of the result.
+        progress: whether to show a bar.
+        reading: the keywords of `read_observation`, but for `frame`.
+
+    Returns:
+        A `WavelengthSeries`, with `times`, `wavelength` and `uncertainty`. A frame without a
+        pattern has NaN, and a warning counts those.
+
+    Raises:
+        InputError: the source is missing, damaged, or has no frames.
+        NoAnswerError: no frame shows a pattern.
+
+    Example:
+        >>> import numpy as np
+        >>> import jaxturing as jt
+        >>> x = np.indices((96, 96))[0]
+        >>> film = [np.cos(2 * np.pi * x / wavelength) for wavelength in (8, 9, 10, 11, 12)]
+        >>> jt.wavelength_series(film, every=2).wavelength.round(1).tolist()
+        [8.0, 10.0, 12.0]
+    """
+    choices, within = _choices(reading), _checked_range(range)
+    choices.refuse("a series", "which takes every frame", "frame")
+    step = whole_number("--every", every, 1, 10**9)
+
+    def measure_frame(frame: Observation) -> Measurement:
+        if frame.frames is None or frame.groups:
+            raise InputError(f"{frame.source} is a table, with no frames. Leave out --series.")
+        return _measure_one(frame, within, "median")
+
+    count, frames = each_frame(source, choices)
+    numbered = itertools.islice(enumerate(frames), 0, None, step)
+    return series_of(numbered, count, measure_frame, progress)
+
+
+def _choices(reading: dict[str, Any]) -> Choices:
+    known = [field.name for field in dataclasses.fields(Choices) if field.default is None]
+    for name in reading:
+        if name not in known:
+            raise unknown_name("keyword", name, known)
+    return Choices(**reading)
 
 
 def _checked_range(given: Any) -> Limits:

@@ -45,8 +45,11 @@ _NEAR = 6  # as a ratio of frequencies: it takes in the harmonics below
 _SLOW_SIDE, _SLOW_CYCLES = 2.5, 4  # of its own widths, and at least: the spectrum to rise above
 _PLAIN_SHARE = 0.02  # of the variance: a fainter peak has to hold half its octave, or else
 _SHARP_RISE, _EVERYWHERE = 3, 0.8  # to rise so many times, and cover so much of the picture
-_JPEG_BLOCK = 8  # pixels
+_BLOCKS, _FINEST_PLAIN = (8, 16), 4.5  # pixels: those of compression, and their harmonics
 _STEEP, _STRAIGHT = 3, 0.4  # the slope and scatter in ln power of a spectrum too steep to rise from
+_CLIFF_TOP, _CLIFF_FOOT, _LOBE_TOP = (0.35, 0.55), (0.6, 0.9), (0.9, 1.1)  # over a lobe's frequency
+_CLIFF, _ABOVE_LOBE = 12, 3  # a disc's power falls by more, and lies further above its first ring
+_BROAD_LOBE = 0.03  # relative: a narrower peak is a wave's
 _SHOULDER_SIGMAS = 5
 _ALONG_NORMAL = 2.3  # sigmas
 _STRIP, _STRIP_SHARE = (3, 1.4), 0.6  # its reach below and above a peak; of that peak's power
@@ -101,8 +104,8 @@ def find_candidates(
     wedges = [wedge for wedge in spectrum.wedges() if wedge.count.size >= _FEWEST_RINGS]
     background, *of_wedges = fit_backgrounds([spectrum.rings, *wedges])
     background = under_slow_wave(spectrum, background)
-    # Noise passes the test twice as often as it should where each ring is a single mode.
-    searched = [(spectrum.rings, background, 2 if spectrum.ndim == 1 else 1)]
+    # Noise passes the test several times as often as it should where each ring is a single mode.
+    searched = [(spectrum.rings, background, 5 if spectrum.ndim == 1 else 1)]
     searched += [(*pair, len(wedges)) for pair in zip(wedges, of_wedges, strict=True)]
 
     def search(band: Band | None) -> list[Candidate]:
@@ -168,12 +171,14 @@ def ring_peaks(
         location = locate(spectrum, rings, floor, low, high)
         if location.periods < FEWEST_PERIODS or _is_side_lobe(spectrum.rings, location, variance):
             continue
-        along = _along_normal(spectrum, location, _edges(rings, core))
-        peak = Candidate(location, low, high, sigmas, True, variance, extent, along)
-        if shoulder:
-            peak = replace(peak, significant=False, shoulder=True)
-        if along >= _ALONG_NORMAL and _is_plain(spectrum, peak, rise):
-            peaks.append(peak)
+        if _is_second_lobe(rings, location, [*known, *peaks]):
+            continue
+        peak = Candidate(
+            location, low, high, sigmas, not shoulder, variance, extent, shoulder=shoulder
+        )
+        if _is_plain(spectrum, peak, rise):
+            along = _along_normal(spectrum, location, _edges(rings, core))
+            peaks += [replace(peak, along_normal=along)] * (along >= _ALONG_NORMAL)
     return peaks
 
 
@@ -190,6 +195,17 @@ def _rise(rings: Rings, core: slice) -> float:
     return float(top / np.median(slower)) if slower.size else np.inf
 
 
+def _is_second_lobe(rings: Rings, location: Location, known: Sequence[Candidate]) -> bool:
+    """Whether a broad peak follows a cliff in the spectrum, as the rings of a disc or a bar do."""
+    relative = rings.frequency / location.frequency
+    bands = [rings.power[_within(relative, band)] for band in (_CLIFF_TOP, _CLIFF_FOOT, _LOBE_TOP)]
+    slower = (_within(peak.location.frequency / location.frequency, (0, 1)) for peak in known)
+    if location.width < _BROAD_LOBE or any(slower) or not all(band.size for band in bands):
+        return False
+    top, foot, lobe = bands[0].mean(), bands[1].min(), bands[2].mean()
+    return bool(top > _CLIFF * foot and top > _ABOVE_LOBE * lobe)
+
+
 def _is_steep(rings: Rings, frequency: float) -> bool:
     """Whether the two slower octaves fall as a steep power law, as terrain's do."""
     side = (rings.frequency < frequency) & (rings.frequency > max(frequency / 4, FEWEST_PERIODS))
@@ -202,10 +218,12 @@ def _is_steep(rings: Rings, frequency: float) -> bool:
 
 def _is_plain(spectrum: Periodogram, peak: Candidate, rise: float) -> bool:
     """Whether a picture's peak is more than a trace of its edges or its compression."""
-    if spectrum.ndim != 2 or (peak.variance >= _PLAIN_SHARE and not peak.shoulder):
+    if spectrum.ndim != 2:
         return True
     pixels = 2 * spectrum.nyquist / peak.location.frequency
-    blocky = pixels < _JPEG_BLOCK / 2 + 0.5 or abs(pixels / _JPEG_BLOCK - 1) < _SMOOTHING / 2
+    blocky = pixels < _FINEST_PLAIN or any(abs(pixels / n - 1) < _SMOOTHING / 2 for n in _BLOCKS)
+    if peak.variance >= _PLAIN_SHARE * (1 + blocky) and not peak.shoulder:
+        return True
     if peak.shoulder:
         sure = peak.sigmas >= _SHOULDER_SIGMAS and peak.variance >= _PLAIN_SHARE / 4
         return sure and peak.extent >= _EVERYWHERE and not blocky
@@ -281,12 +299,16 @@ def _humps(
     breadth = width[free][usable][best]
     height = smoothed(rings, np.maximum(rings.power - floor, 0), 0.3 * np.log(breadth))
     top = rings.frequency[first + np.argmax(height[first:end])]
-    peak = band_candidate(spectrum, rings, floor, (top / breadth, top * breadth))
-    repeats = peak.location.periods >= FEWEST_PERIODS and peak.variance >= _LARGE_SHARE / 2
+    band = top / breadth, top * breadth
+    span = slice(*np.searchsorted(rings.frequency, band))
+    if _share(spectrum, rings, np.maximum(rings.power - floor, 0), span) < _LARGE_SHARE / 2:
+        return []
+    peak = band_candidate(spectrum, rings, floor, band)
+    if peak.location.periods < FEWEST_PERIODS or chance(peak.extent) > allowed:
+        return []
     along = _along_normal(spectrum, peak.location, _edges(rings, slice(first, end)))
-    passed = repeats and chance(peak.extent) <= allowed and along >= _ALONG_NORMAL
-    sigmas = as_sigmas(chance(peak.extent))
-    return [replace(peak, sigmas=sigmas, along_normal=along)] if passed else []
+    peak = replace(peak, sigmas=as_sigmas(chance(peak.extent)), along_normal=along)
+    return [peak] if along >= _ALONG_NORMAL else []
 
 
 def band_candidate(spectrum: Periodogram, rings: Rings, floor: np.ndarray, band: Band) -> Candidate:

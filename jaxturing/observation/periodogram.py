@@ -1,8 +1,9 @@
 """The spectrum of a field that is not periodic: its tapered modes, and their radial average."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import fft, ndimage, special
@@ -29,7 +30,12 @@ class Modes:
     transform: np.ndarray
     power: np.ndarray
     place: np.ndarray  # (axis, mode)
-    vector: np.ndarray  # (axis, mode): reassigned to the wave that leaks into each mode
+    _reassigned: Callable[[], np.ndarray]
+
+    @cached_property
+    def vector(self) -> np.ndarray:
+        """As `place`, but reassigned to the wave that leaks into each mode."""
+        return self._reassigned()
 
 
 @dataclass(frozen=True)
@@ -200,6 +206,9 @@ class Periodogram:
         transform = self._transform[chosen].astype(complex)
         power = np.abs(transform) ** 2 + np.finfo(np.float32).tiny
         place = np.array([along[index] for along, index in zip(self._axes, chosen, strict=True)])
-        offset = np.array([reassignment(transform, slope[chosen]) for slope in self._slopes])
-        vector = place - offset * self.stretch[:, None]
+
+        def vector() -> np.ndarray:
+            offset = np.array([reassignment(transform, slope[chosen]) for slope in self._slopes])
+            return place - offset * self.stretch[:, None]
+
         return Modes(self._frequency[chosen], transform, power, place, vector)

@@ -5,7 +5,6 @@ change its size.
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,10 +12,17 @@ from scipy import ndimage
 
 from jaxturing.observation.local import scales
 from jaxturing.observation.resampling import resized
+from jaxturing.observation.views import View
 
 _PLACES = 64  # along the longer side, at which windows are taken
-_PATTERNED = 0.5  # of evidence: white noise has 0
-_SMALLEST = 0.04  # of the picture: a label or a fence is smaller
+_ABOVE_USUAL, _PATTERNED = (
+    0.8,
+    (0.3, 0.5),
+)  # evidence over its median, within limits: white noise has 0
+_MOST_TRIES = 0.3  # a place: where windows are far apart, there are no more than the places
+_SMALLEST, _PIECE = 0.05, 0.02  # of the picture: a label or a fence is smaller; a part of a region
+_ONE_PATTERN = 1.3  # the ratio of two parts' wavelengths, at most
+UNLIKE = -0.25  # the evidence of surroundings in which chance seldom makes a region
 _PERIODS_A_TRY = 3  # along the side of a patch whose evidence is independent of the next
 
 
@@ -27,35 +33,56 @@ class Region:
     inside: np.ndarray
     share: float  # of the part with data
     wavelengths: tuple[float, float, float]  # short, typical and long ones within it
+    evidence: float
     score: float  # its evidence, over what so large a patch would have by chance
     elsewhere: float  # the mean evidence for those wavelengths outside it
 
 
-def find_regions(filled: np.ndarray, valid: np.ndarray, spacing: Sequence[float]) -> list[Region]:
-    """Those of a detrended picture, best first."""
-    sides = np.multiply(filled.shape, spacing)
+def find_regions(view: View) -> list[Region]:
+    """Those of a view that is not flat, best first."""
+    valid, spacing = view.valid, view.spacing
+    sides = np.multiply(valid.shape, spacing)
     cell = max(sides.max() / _PLACES, 2 * max(spacing))
     grid = np.maximum(np.rint(sides / cell), 1).astype(int).tolist()
-    variance = float(filled.var(where=valid))
-    found = [(s.wavelength, s.evidence) for s in scales(filled, valid, spacing, grid, variance)]
+    found = [(scale.wavelength, scale.evidence) for scale in scales(view, grid, view.variance)]
     if not found:
         return []
     wavelengths, evidence = map(np.array, zip(*found, strict=True))
     observed = resized(valid, grid) > 0.5
-    labels, _ = ndimage.label((evidence > _PATTERNED) & observed)
-    regions = []
-    for label in np.flatnonzero(np.bincount(labels.ravel()) >= _SMALLEST * observed.sum()):
-        own = np.where(labels == label, evidence, 0)
-        inside = own.any(axis=0)
-        if not label or inside.sum() < max(_SMALLEST * observed.sum(), 1):
-            continue
+    if not observed.any():
+        return []
+    needed = np.clip(np.median(evidence[:, observed], axis=1) + _ABOVE_USUAL, *_PATTERNED)
+    labels, _ = ndimage.label((evidence > needed[:, None, None]) & observed)
+    sizes = np.bincount(labels.ravel())
+    bodies = [labels == n for n in np.flatnonzero(sizes >= _PIECE * observed.sum()) if n]
+    bodies = [body for body in bodies if body.any(axis=0).sum() >= _PIECE * observed.sum()]
+
+    def described(body: np.ndarray) -> Region:
+        own = np.where(body, evidence, 0)
+        inside = body.any(axis=0)
         best = own.argmax(axis=0)[inside]
-        tries = (cell / wavelengths[best] / _PERIODS_A_TRY) ** 2
-        score = own.max(axis=0)[inside] @ tries / math.sqrt(tries.sum())
+        tries = np.minimum((cell / wavelengths[best] / _PERIODS_A_TRY) ** 2, _MOST_TRIES)
+        mean = float(np.average(own.max(axis=0)[inside], weights=tries))
         inside = ndimage.binary_fill_holes(inside) & observed
         outside = evidence[int(np.median(best))][observed & ~inside]
         short, typical, long = np.percentile(wavelengths[best], (10, 50, 90)).tolist()
         elsewhere = float(outside.mean()) if outside.size else math.inf
         share = inside.sum() / observed.sum()
-        regions.append(Region(inside, share, (short, typical, long), float(score), elsewhere))
+        return Region(
+            inside, share, (short, typical, long), mean, mean * math.sqrt(tries.sum()), elsewhere
+        )
+
+    # Two animals, or two sides of a shadow, have one pattern.
+    joined: list[tuple[np.ndarray, Region]] = []
+    for body, region in sorted(((b, described(b)) for b in bodies), key=lambda p: -p[1].score):
+        for index, (other_body, other) in enumerate(joined):
+            ratio = region.wavelengths[1] / other.wavelengths[1]
+            if 1 / _ONE_PATTERN < ratio < _ONE_PATTERN and other.elsewhere < UNLIKE:
+                both = described(body | other_body)
+                if both.score > other.score:
+                    joined[index] = body | other_body, both
+                    break
+        else:
+            joined.append((body, region))
+    regions = [region for _, region in joined if region.share >= _SMALLEST]
     return sorted(regions, key=lambda region: -region.score)

@@ -173,7 +173,12 @@ class NoPatternError(NoAnswerError):
 
     def to_dict(self) -> dict[str, Any]:
         """The keys of a measurement, with no values, and the `error`."""
-        empty = {"wavelength": None, "uncertainty": None, "candidates": [], "error": str(self)}
+        empty: dict[str, Any] = {
+            "wavelength": None,
+            "uncertainty": None,
+            "candidates": [],
+            "error": str(self),
+        }
         return self._seen.to_dict() | empty
 
     def plot(self, path: PathLike | None = None, overwrite: bool = False) -> "Figure":

@@ -2,38 +2,21 @@
 
 import math
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-
-import numpy as np
 
 from jaxturing.observation.blemishes import debris, ruled_lines
 from jaxturing.observation.choice import is_harmonic, main_peak, same_scale
-from jaxturing.observation.classify import THINNEST, nematic_order
 from jaxturing.observation.peaks import Candidate
-from jaxturing.observation.regions import Region, find_regions
-from jaxturing.observation.resampling import box_around, middle_box, resampled, resized
-from jaxturing.observation.views import MOST_POINTS, Finding, Limits, View, examine, inside
+from jaxturing.observation.regional import whole_and_regions
+from jaxturing.observation.resampling import middle_box
+from jaxturing.observation.views import Finding, Limits, View, examine, inside
 
-_MOST_FINE_POINTS = 2**22  # a larger picture of a fine pattern is measured in its middle
-_POINTS_PER_PERIOD = 8
 _SMALLEST_SIDE = 32  # points: a smaller picture is taken as it is
-
-_SHARP_POINTS = 4  # a period: a copy with fewer has dimmed the pattern
-
-_MOST_REGIONS = 3  # of one view are examined
-_LEAST_SCORE, _SURE_SCORE = 1.2, 6  # white noise reaches 3, and streaky noise 5
-_NEARLY_ALL = 0.75  # of the picture: a larger region is no reason to leave out the rest
-_UNDISTURBED = 0.01  # ruled lines that move a wavelength less than this are part of the pattern
+_FINE_SIDE = 512  # points: the part of a large picture that is always examined at full size
+_HUE_SIGMAS, _HUE_PLAIN = 6, 0.6  # for a peak in a hue; its share of variance times its pixels
 _AS_CLEAR = 0.8  # of the best view's sigmas
-_ALL = 0.95  # what a larger region leaves out is only chance
-_REACH = 1.3  # beyond the wavelengths that its windows saw, a region's own may lie
-
-# A region was chosen for its peak, so chance may have put it there: the more easily, the more its
-# surroundings are like it.
-_UNLIKE, _QUITE_UNLIKE = -0.25, -0.5  # their evidence
-_SIGMAS_IF_UNLIKE, _SIGMAS_IF_ALIKE = 3, 4.5
-_STREAKY = 0.6  # the nematic order of a picture in which chance makes a few parallel bands
-_SIGMAS_AMONG_STREAKS = 3.5
+_UNDISTURBED = 0.01  # ruled lines that move a wavelength less than this are part of the pattern
 
 
 def search(whole: View, hues: list[View], within: Limits) -> list[Finding]:
@@ -43,8 +26,12 @@ def search(whole: View, hues: list[View], within: Limits) -> list[Finding]:
     """
     if whole.values.ndim != 2 or min(whole.values.shape) < _SMALLEST_SIDE:
         return [examine(whole, within)]
-    findings = [found for view in (whole, *hues) for found in _plane(view, within)]
-    shown = [found for found in findings if found.main and found.main.significant]
+    with ThreadPoolExecutor(2) as pool:  # transforms and filters run outside the interpreter's lock
+        each = pool.map if hues and whole.values.size > _FINE_SIDE**2 else map
+        findings = [
+            f for plane in each(lambda v: list(_plane(v, within)), (whole, *hues)) for f in plane
+        ]
+    shown = [found for found in findings if _shows(found)]
     if not shown:
         return findings[:1]
     shown = [found for found in shown if not found.peak.tentative] or shown
@@ -60,6 +47,18 @@ def search(whole: View, hues: list[View], within: Limits) -> list[Finding]:
     best = main_peak([_weighed(found, found.peak) for found in contenders], harmonics)
     groups.sort(key=lambda group: group[0].peak.location is not best.location)
     return [_best_view(group) for group in groups]
+
+
+def _shows(found: Finding) -> bool:
+    """Compression and lenses leave traces in the hues, so a pattern there has to be plain."""
+    if not (found.main and found.main.significant):
+        return False
+    if found.view.hue is None:
+        return True
+    peak = found.peak
+    pixels = peak.wavelength / max(found.view.spacing)
+    sure = peak.sigmas >= _HUE_SIGMAS or peak.fundamental or found.view.located
+    return sure and peak.variance * pixels >= _HUE_PLAIN
 
 
 def _repeats(peak: Candidate, found: Finding) -> bool:
@@ -99,76 +98,22 @@ def _best_view(group: list[Finding]) -> Finding:
 
 
 def _plane(view: View, within: Limits) -> Iterator[Finding]:
-    small = view.reduced(MOST_POINTS)
-    if small.filled is None:
+    """What brightness or a hue shows: as it is, at full size, and without its blemishes."""
+    if view.small.filled is None:
+        yield examine(view, within)
         return
-    yield from _whole_and_regions(view, small, within)
+    yield from whole_and_regions(view, within)
     if view.hue is not None:
         return
-    if small is not view:  # a pattern of a few pixels shows only at full size
-        side = math.isqrt(MOST_POINTS)
-        yield examine(view.part(middle_box(view.values.shape, side)), within)
-    if (lines := ruled_lines(small.filled)) is not None:
-        small = replace(small.without(lines, "thin ruled lines were left out"), unruled=True)
-        if small.filled is None:
-            return
-        yield from _whole_and_regions(small, small, within)
-    if (patches := debris(small.filled, small.valid)) is not None:
-        small = small.without(patches, "glare or debris was left out")
-        if small.filled is not None:
-            yield from _whole_and_regions(small, small, within)
-
-
-def _whole_and_regions(view: View, small: View, within: Limits) -> Iterator[Finding]:
-    yield (whole := examine(small, within))
-    assert view.filled is not None and small.filled is not None
-    shortest, longest = within or (0, math.inf)
-    regions = [
-        region
-        for region in find_regions(view.filled, view.valid, view.spacing)
-        if region.score >= _LEAST_SCORE
-        and region.wavelengths[0] / _REACH < longest
-        and region.wavelengths[2] * _REACH > shortest
-    ]
-    for region in regions[:_MOST_REGIONS]:
-        short, typical, long = region.wavelengths
-        likely = short / _REACH, long * _REACH
-        known = any(peak.significant for peak in inside(whole.candidates, likely))
-        apart = region.share < _NEARLY_ALL and region.elsewhere < 0
-        if known and not apart and (small is view or short > _SHARP_POINTS * max(small.spacing)):
-            continue
-        part = _within(
-            view, region if region.share < (_NEARLY_ALL if known else _ALL) else None, short
-        )
-        if min(part.values.shape) < THINNEST or part.filled is None:
-            continue
-        found = replace(examine(part, within, likely), varies=(short, long))
-        smooth = resampled(small.filled, np.maximum(typical / np.array(small.spacing) / 6, 1))
-        streaky = min(smooth.shape) > 1 and abs(nematic_order(smooth, True)) > _STREAKY
-        if found.main and found.main.significant:
-            if known or region.score >= _SURE_SCORE or _convinces(found.main, region, streaky):
-                yield found
-                continue
-        if region.score >= _SURE_SCORE:
-            yield found.assuming(likely, region.score, within)
-        elif region.elsewhere < _QUITE_UNLIKE and not streaky:
-            yield found.assuming(likely, region.score, within, tentative=True)
-
-
-def _convinces(peak: Candidate, region: Region, streaky: bool) -> bool:
-    if streaky and not _SIGMAS_AMONG_STREAKS <= peak.along_normal < math.inf:
-        return False
-    unlike = peak.fundamental or region.elsewhere < _UNLIKE
-    return peak.sigmas >= (_SIGMAS_IF_UNLIKE if unlike else _SIGMAS_IF_ALIKE)
-
-
-def _within(view: View, region: Region | None, shortest: float) -> View:
-    """The region's part of a view, no finer than its pattern needs."""
-    if region is not None:
-        kept = resized(region.inside, view.values.shape) > 0.5
-        view = replace(view.part(box_around(kept), kept), located=True)
-    needed = view.values.size * (_POINTS_PER_PERIOD * max(view.spacing) / shortest) ** 2
-    view = view.reduced(max(needed, MOST_POINTS))
-    if view.values.size > _MOST_FINE_POINTS:
-        view = view.part(middle_box(view.values.shape, math.isqrt(_MOST_FINE_POINTS)))
-    return view
+    middle, view = view.part(middle_box(view.values.shape, _FINE_SIDE)), view.small
+    if view.finest and middle.filled is not None:
+        found, (shortest, longest) = examine(middle, within), within or (0, math.inf)
+        fine = shortest, min(longest, view.finest)
+        too_fine = [peak for peak in inside(found.candidates, fine) if peak.significant]
+        yield replace(found, main=main_peak(too_fine) if too_fine else None)
+    if view.filled is not None and (lines := ruled_lines(view.filled)) is not None:
+        view = replace(view.without(lines, "thin ruled lines were left out"), unruled=True)
+        yield from whole_and_regions(view, within) if view.filled is not None else ()
+    if view.filled is not None and (patches := debris(view.filled, view.valid)) is not None:
+        view = view.without(patches, "glare or debris was left out")
+        yield from whole_and_regions(view, within) if view.filled is not None else ()

@@ -10,8 +10,16 @@ from numpy.polynomial.legendre import legvander
 from jaxturing.observation.wavelength import ROUND_OFF, has_pattern
 
 _DEGREE = 2  # follows uneven light, but not a wave of two periods
-_MOST_FITTED_POINTS = 100_000  # plenty for a few coefficients
+_MOST_FITTED_POINTS = 50_000  # plenty for a few coefficients
 _LEAST_RESIDUAL = 1e-6  # of the range: less is the round-off of a slope stored in float32
+
+
+def finite_range(values: np.ndarray) -> tuple[float, float]:
+    """The least and the greatest value. Both are NaN if there is none."""
+    low, high = (float(extreme.reduce(values, axis=None)) for extreme in (np.fmin, np.fmax))
+    if math.isinf(low) or math.isinf(high):
+        return finite_range(np.where(np.isinf(values), np.nan, values))
+    return low, high
 
 
 def detrend(values: np.ndarray, tapers: list[np.ndarray] | None = None) -> np.ndarray | None:
@@ -22,8 +30,7 @@ def detrend(values: np.ndarray, tapers: list[np.ndarray] | None = None) -> np.nd
     valid = np.isfinite(values)
     if not valid.any():
         return None
-    low = values.min(where=valid, initial=np.inf)
-    high = values.max(where=valid, initial=-np.inf)
+    low, high = finite_range(values)
     if not has_pattern(np.array([low, high])):
         return None
     half_range = high / 2 - low / 2
@@ -31,17 +38,20 @@ def detrend(values: np.ndarray, tapers: list[np.ndarray] | None = None) -> np.nd
     residual = values - (low / 2 + high / 2)
     residual /= half_range
     residual -= _quadratic(residual, valid, tapers or [np.ones(n) for n in values.shape])
-    residual[~valid] = 0
+    if not (complete := valid.all()):
+        residual[~valid] = 0
     if max(residual.max(), -residual.min()) <= max(rounding / half_range, _LEAST_RESIDUAL):
         return None
-    return residual if valid.all() else _fill(residual, valid)
+    return residual if complete else _fill(residual, valid)
 
 
 def _quadratic(values: np.ndarray, valid: np.ndarray, tapers: list[np.ndarray]) -> np.ndarray:
-    chosen = np.flatnonzero(valid)
-    if chosen.size > _MOST_FITTED_POINTS:
+    if (count := np.count_nonzero(valid)) > _MOST_FITTED_POINTS:
         # At random, because a regular stride would alias a pattern into the trend.
-        chosen = np.random.default_rng(0).choice(chosen, _MOST_FITTED_POINTS)
+        chosen = np.random.default_rng(0).integers(count, size=_MOST_FITTED_POINTS)
+        chosen = chosen if count == valid.size else np.flatnonzero(valid)[chosen]
+    else:
+        chosen = np.flatnonzero(valid)
     at = np.unravel_index(chosen, values.shape)
     bases = [legvander(np.linspace(-1, 1, n), _DEGREE) for n in values.shape]
     orders = itertools.product(range(_DEGREE + 1), repeat=values.ndim)
@@ -52,7 +62,8 @@ def _quadratic(values: np.ndarray, valid: np.ndarray, tapers: list[np.ndarray]) 
         for term in terms
     ]
     solution = np.linalg.lstsq(np.transpose(design), values[at] * weights)[0]
-    coefficients = np.zeros((_DEGREE + 1,) * values.ndim)
+    coefficients = np.zeros((_DEGREE + 1,) * values.ndim, values.dtype)
+    bases = [basis.astype(values.dtype) for basis in bases]
     coefficients[tuple(np.transpose(terms))] = solution
     return reduce(lambda done, basis: np.tensordot(done, basis, (0, 1)), bases, coefficients)
 

@@ -3,11 +3,12 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from jaxturing.observation.background import FEWEST_PERIODS
-from jaxturing.observation.choice import main_peak, with_missing_fundamental
+from jaxturing.observation.choice import main_peak, vouched_for, with_missing_fundamental
 from jaxturing.observation.features import feature_spacing, pulse_spacing
 from jaxturing.observation.peaks import (
     Candidate,
@@ -17,12 +18,16 @@ from jaxturing.observation.peaks import (
     with_fundamental,
 )
 from jaxturing.observation.periodogram import Periodogram, taper
-from jaxturing.observation.resampling import resampled, resized
-from jaxturing.observation.trend import detrend
+from jaxturing.observation.resampling import resampled, resized, resized_colours
+from jaxturing.observation.trend import detrend, finite_range
 
-MOST_POINTS = 2**20  # a larger picture is searched in a smaller copy
+MOST_POINTS, _COPY_POINTS = 2**20, 2**19  # a larger picture is searched in a copy of this size
+_UNALIASED = 3.3  # points a period, in such a copy
+_SPREAD_SHARE = 0.03  # of the variance: the least that a peak seen only by local spectra holds
 _LUMA = np.array([0.299, 0.587, 0.114])
 _FAINTEST_HUE = 1e-3  # of the brightness's variance
+_ALIASED = 2e-3  # of the variance that is too fine for it may come back as a longer wave
+_VARIANCE_SAMPLE = 2**19  # values
 _COLOUR_SAMPLE = 50_000  # pixels
 
 Limits = tuple[float, float] | None  # the shortest and longest wavelength
@@ -37,6 +42,9 @@ class View:
     corner: tuple[float, ...] = (0.0, 0.0)  # the distance of its first cell from the field's
     share: float = 1.0  # of the field's data
     hue: np.ndarray | None = None  # the weights of red, green and blue, if not brightness
+    brightness: float = 0.0  # the variance of the brightness, beside that of a hue
+    finest: float = 0.0  # in a smaller copy, a shorter wavelength may be an alias
+    lost: float = 0.0  # and so may a trace of the variance that the copy has lost
     located: bool = False  # it is the region of a pattern
     unruled: bool = False
     notes: tuple[str, ...] = ()
@@ -47,43 +55,62 @@ class View:
 
     @cached_property
     def half_range(self) -> float:
-        low, high = (f.reduce(self.values, axis=None) for f in (np.fmin, np.fmax))
-        return float(high / 2 - low / 2)
+        low, high = finite_range(self.values)
+        return high / 2 - low / 2
 
     @cached_property
     def filled(self) -> np.ndarray | None:
         """Detrended, over `half_range`, and with its holes filled; None if it is flat."""
         return detrend(self.values, [taper(n)[0] for n in self.values.shape])
 
-    def part(self, box: tuple[slice, ...], inside: np.ndarray | None = None) -> "View":
-        values = self.values[box]
-        values = values if inside is None else np.where(inside[box], values, np.nan)
-        starts = zip(self.corner, box, self.spacing, strict=True)
-        corner = tuple(corner + (along.start or 0) * step for corner, along, step in starts)
-        share = self.share * np.isfinite(values).sum() / self.valid.sum()
-        return replace(self, values=values, corner=corner, share=share)
+    @cached_property
+    def variance(self) -> float:
+        """Once it is detrended."""
+        if self.filled is None:
+            return 0.0
+        every = slice(None, None, self.values.size // _VARIANCE_SAMPLE | 1)
+        sample = self.filled.ravel()[every][self.valid.ravel()[every]]
+        return float(sample.var()) * self.half_range**2 if sample.size else 0.0
 
-    def without(self, blemish: np.ndarray, note: str) -> "View":
-        everything = (slice(None),) * 2
-        return replace(self.part(everything, ~blemish), notes=(*self.notes, note))
+    def part(self, box: tuple[slice, ...]) -> "View":
+        starts = zip(self.corner, box, self.spacing, strict=True)
+        corner = tuple(corner + along.start * step for corner, along, step in starts)
+        return self._with(self.values[box], corner=corner)
+
+    def without(self, unwanted: np.ndarray, *notes: str) -> "View":
+        return self._with(np.where(unwanted, np.nan, self.values), notes=(*self.notes, *notes))
+
+    def _with(self, values: np.ndarray, **changes: Any) -> "View":
+        kept = int(np.isfinite(values).sum()) / max(int(np.count_nonzero(self.valid)), 1)
+        return replace(self, values=values, share=self.share * kept, **changes)
+
+    @cached_property
+    def _copy(self) -> "View":
+        return self.reduced(_COPY_POINTS)
+
+    @property
+    def small(self) -> "View":
+        return self if self.values.size <= MOST_POINTS else self._copy
 
     def reduced(self, most_points: float) -> "View":
-        if self.values.size <= most_points or self.filled is None:
+        if self.values.size <= max(most_points, MOST_POINTS) or self.filled is None:
             return self
         factor = math.sqrt(self.values.size / most_points)
         values = self.half_range * resampled(self.filled, factor)
         if not self.valid.all():
             values[resized(self.valid, values.shape) < 0.5] = np.nan
         spacing = np.multiply(self.spacing, self.values.shape) / values.shape
-        return replace(self, values=values, spacing=tuple(spacing.tolist()))
+        copy = replace(self, values=values, spacing=tuple(spacing.tolist()))
+        lost = self.lost + max(self.variance - float(np.nanvar(values)), 0)
+        return replace(copy, finest=_UNALIASED * float(spacing.max()), lost=lost)
 
     def hues(self, colours: np.ndarray, unit: float) -> list["View"]:
         """The principal components of the colour that brightness does not predict.
 
         `unit` is the difference of `colours` that is 1 in this view.
         """
-        small = self.reduced(MOST_POINTS)
-        planes = np.dstack([resized(colours[..., n], small.values.shape) for n in range(3)]) / unit
+        small = self.small
+        planes = resized_colours(colours, small.values.shape) / np.float32(unit)
         covariance = np.cov(planes[small.valid][:: small.values.size // _COLOUR_SAMPLE | 1].T)
         brightness = _LUMA @ covariance @ _LUMA + np.finfo(np.float32).eps * covariance.trace()
         if not brightness > 0:
@@ -95,7 +122,7 @@ class View:
             hue = rest.T @ axis / math.sqrt(3)  # a step of grey is √3 long
             hue *= np.sign(hue[np.abs(hue).argmax()])
             values = np.where(small.valid, planes @ hue.astype(np.float32), np.nan)
-            views.append(replace(small, values=values, hue=hue))
+            views.append(replace(small, values=values, hue=hue, brightness=brightness))
         return views
 
 
@@ -108,7 +135,6 @@ class Finding:
     background: np.ndarray
     candidates: list[Candidate]
     main: Candidate | None
-    variance: float  # of the detrended view
     varies: Limits = None  # the wavelengths that local spectra saw in it
 
     @property
@@ -118,20 +144,27 @@ class Finding:
 
     def held(self, peak: Candidate) -> float:
         """What a peak adds to the variance of the whole field."""
-        return peak.variance * self.variance * self.view.share
+        return peak.variance * self.view.variance * self.view.share
 
-    def assuming(
-        self, likely: tuple[float, float], sigmas: float, within: Limits, tentative: bool = False
-    ) -> "Finding":
+    def doubted(self) -> "Finding":
+        if self.main is None:
+            return self
+        main = replace(self.main, tentative=True)
+        others = [peak for peak in self.candidates if peak is not self.main]
+        return replace(self, candidates=[main, *others], main=main)
+
+    def assuming(self, likely: tuple[float, float], sigmas: float, within: Limits) -> "Finding":
         """With a peak that local spectra show, though it is too spread out for this one to."""
         spectrum = self.spectrum
         band = spectrum.side / likely[1], spectrum.side / likely[0]
         peak = band_candidate(spectrum, spectrum.rings, self.background / 2, band)
         error = max(peak.location.error, math.log(likely[1] / likely[0]) / 8)
         location = replace(peak.location, error=error)
-        peak = replace(peak, location=location, sigmas=sigmas, tentative=tentative)
-        repeats = location.periods >= FEWEST_PERIODS
-        return replace(self, candidates=[peak], main=main_within([peak] * repeats, within))
+        peak = replace(peak, location=location, sigmas=sigmas)
+        repeats = location.periods >= FEWEST_PERIODS and peak.variance >= _SPREAD_SHARE
+        return replace(
+            self, candidates=[peak] * repeats, main=main_within([peak] * repeats, within)
+        )
 
 
 def examine(view: View, within: Limits, likely: Limits = None) -> Finding:
@@ -150,11 +183,13 @@ def examine(view: View, within: Limits, likely: Limits = None) -> Finding:
         spacings = []
     for spacing in filter(None, spacings):
         candidates = with_fundamental(spectrum, candidates, spacing)
-    candidates = with_missing_fundamental(candidates)
-    variance = float(view.filled.var(where=view.valid)) * view.half_range**2
-    return Finding(
-        view, spectrum, background, candidates, main_within(candidates, within), variance
-    )
+    candidates = [
+        peak
+        for peak in inside(candidates, (view.finest, math.inf))
+        if peak.variance * view.variance >= _ALIASED * view.lost
+    ]
+    candidates = with_missing_fundamental(vouched_for(candidates))
+    return Finding(view, spectrum, background, candidates, main_within(candidates, within))
 
 
 def inside(candidates: list[Candidate], within: Limits) -> list[Candidate]:

@@ -7,15 +7,18 @@ from jaxturing.observation.periodogram import Periodogram
 
 _BAND, _LOBE = 0.35, 2  # of its frequency, and further cycles: the modes that belong to a wave
 _MOST_PERIODS = 100  # a longer transect shows its own scatter
-_WIDTHS = np.geomspace(0.01, 0.2, 9)  # relative: those that a wandering wave's spectrum may have
+_WIDTHS = np.geomspace(0.015, 0.2, 8)  # relative: those that a wandering wave's spectrum may have
 _SHIFTS = np.linspace(-4, 4, 33)  # of the centre, in units of how well a width lets it be known
 _REGULAR = 0.5  # the prior probability that the wave does not wander
 _SAMPLES_A_PERIOD = 4
 _MISFIT = 1e-4  # of the peak's power: what the trend and the harmonics add to every mode
+_SATURATED = 1.4  # a wave that saturates hides the drift of its amplitude, and wanders more
 _LEVEL = 0.95
 
 
-def wandering_error(spectrum: Periodogram, background: np.ndarray, frequency: float) -> float:
+def wandering_error(
+    spectrum: Periodogram, background: np.ndarray, frequency: float
+) -> float | None:
     """The relative standard deviation that makes a 95% interval for the wave's mean frequency.
 
     A few periods of a wandering wave look almost regular, at some frequency beside the mean. What
@@ -23,7 +26,7 @@ def wandering_error(spectrum: Periodogram, background: np.ndarray, frequency: fl
     Gaussian process with a Gaussian spectrum, and its centre and width get a posterior on a grid.
     """
     if frequency > _MOST_PERIODS:
-        return 0.0
+        return None
     reach = _BAND * frequency + _LOBE
     modes = spectrum.modes(max(frequency - reach, 1.5), frequency + reach)
     noise = np.interp(modes.frequency, spectrum.rings.frequency, background)
@@ -48,7 +51,7 @@ def wandering_error(spectrum: Periodogram, background: np.ndarray, frequency: fl
         turned = sums * waves[:, None]
         covariance = signal / count * turned @ envelope @ turned.conj().swapaxes(1, 2) + of_noise
         fit = (data.conj() @ np.linalg.solve(covariance, data).T).real
-        offsets.append(np.abs(known_to * _SHIFTS))
+        offsets.append(np.abs(known_to * _SHIFTS) * (_SATURATED if width else 1))
         logs.append(np.log(prior * known_to) - np.linalg.slogdet(covariance)[1] - fit)
     weights = special.softmax(np.ravel(logs))
     half = np.quantile(np.ravel(offsets), _LEVEL, weights=weights, method="inverted_cdf")

@@ -1,20 +1,27 @@
 """An observation beside the evidence for its wavelength."""
 
+import math
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib import patheffects, ticker
 from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
+from PIL import Image
 
-from jaxturing.plotting.figure import BLUE, COLOURS, GREY, ORANGE, RED
+from jaxturing.plotting.figure import BLUE, COLOURS, GREY, ORANGE, RED, SKY
 
 if TYPE_CHECKING:
     from jaxturing.observation import Measurement
+    from jaxturing.observation.data import Placement
 
-_MOST_PIXELS = 1500  # along a side; more cannot be seen
+NO_DATA = "#f3dfb0"  # shows through where data are missing
+Extent = tuple[float, float, float, float]
+_MOST_PIXELS = 1200  # along a side; more cannot be seen
 _MOST_PERIODS, _CLOSE_UP_PERIODS = 64, 10
+_OUTLINE_POINTS = 400  # along a side
 _MOST_GROUPS = len(COLOURS)
 
 
@@ -28,84 +35,152 @@ def draw_measurement(result: "Measurement", picture: Axes, spectrum: Axes) -> No
         _draw_spectra(parts, spectrum)
     else:
         (_draw_points if layout == "points" else _draw_transects)(parts, picture)
-        _draw_bar(result, picture)
+        _draw_bar(result, picture, _length_of_one(next(iter(parts.values()))))
         _draw_spectra(parts, spectrum)
     name = Path(result.observation.source).name
     # Matplotlib would read a pair of dollar signs as mathematics.
     title = f"{name}: {result.kind}" if result.kind else name
     picture.set_title(title, loc="left", parse_math=False)
-    spectrum.set_title(f"wavelength {result}", loc="left", parse_math=False)
+    found = np.isfinite(result.wavelength)
+    spectrum.set_title(
+        f"wavelength {result}" if found else "no pattern", loc="left", parse_math=False
+    )
+
+
+def pixel_extent(
+    placement: "Placement", shape: Sequence[int], corner: Any = (0, 0), height: int | None = None
+) -> Extent:
+    """The edges of a field, or of a part at `corner` of one so high, in the numbers of `--crop`."""
+    left, first = placement.start[0] + corner[0], placement.start[1]
+    bottom, top = corner[1], corner[1] + shape[1]
+    if placement.from_top:
+        bottom, top = ((height or shape[1]) - edge for edge in (bottom, top))
+    return left, left + shape[0], first + bottom, first + top
 
 
 def _draw_grid(result: "Measurement", axes: Axes) -> None:
-    field = np.asarray(result.field)
+    field, seen = np.asarray(result.field), result.observation
     field = field[:, :, field.shape[2] // 2] if field.ndim == 3 else field
-    steps = np.array(result.spacing[:2])
-    sides = steps * field.shape
-    _show(axes, field, steps, np.zeros(2))
-    axes.set(xlabel=f"x ({result.unit})", ylabel=f"y ({result.unit})")
+    if seen.colours is not None and seen.colours.dtype == np.uint8 and not np.isnan(field).any():
+        field = seen.colours
+    steps, shape = np.array(result.spacing[:2]), np.array(field.shape[:2])
+    sides, extent = steps * shape, pixel_extent(seen.placement, field.shape)
+    draw_picture(axes, field, extent, steps[1] / steps[0])
+    middle = shape // 2
+    if result.region is not None:
+        middle = _draw_region(axes, result.region, extent)
     tall, wide = sides[1] > 3 * sides[0], sides[0] > 3 * sides[1]
-    if sides.max() < (_MOST_PERIODS / 2 if tall or wide else _MOST_PERIODS) * result.wavelength:
-        _draw_bar(result, axes)
+    if (
+        not sides.max()
+        >= (_MOST_PERIODS / 2 if tall or wide else _MOST_PERIODS) * result.wavelength
+    ):
+        _draw_bar(result, axes, steps[0])
         return
 
-    # The bar would be too short to see: it goes on a close-up of the middle.
+    # The bar would be too short to see: it goes on a close-up of the pattern.
     size = np.ceil(min(_CLOSE_UP_PERIODS * result.wavelength, sides.min()) / steps).astype(int)
-    size = np.minimum(size, field.shape)
-    corner = (field.shape - size) // 2
+    size = np.minimum(size, shape)
+    corner = np.clip(middle - size // 2, 0, shape - size)
     ratio = sides.max() / sides.min()
     if tall:
         bounds = (1 + 0.06 * ratio, 0.1, 0.8 * ratio, 0.8)
-        axes.set(anchor="W", xticks=[0, float(f"{sides[0]:.3g}")], xlim=(0, sides[0]))
+        axes.set(anchor="W", xticks=extent[:2])
     elif wide:
         bounds = (0.25, -0.62 * ratio, 0.5, 0.5 * ratio)
         axes.set(anchor="N")
     else:
         width, height = 0.45 * sides.min() / sides
-        bounds = (0.02, 0.02, width, height)
+        across, up = np.where(middle < 0.45 * shape, 0.98 - np.array([width, height]), 0.02)
+        bounds = (across, up, width, height)
     close_up = axes.inset_axes(bounds, xticks=[], yticks=[], in_layout=False)
     part = field[corner[0] : corner[0] + size[0], corner[1] : corner[1] + size[1]]
-    _show(close_up, part, steps, corner * steps)
+    left, right, bottom, top = edges = pixel_extent(seen.placement, size, corner, shape[1])
+    draw_picture(close_up, part, edges, steps[1] / steps[0])
+    close_up.set(xlabel="", ylabel="")
     close_up.spines[:].set(color=ORANGE, linewidth=2)
-    axes.add_patch(Rectangle(corner * steps, *(size * steps), fill=False, color=ORANGE, lw=1.5))
-    _draw_bar(result, close_up)
+    frame = Rectangle((left, bottom), right - left, top - bottom, fill=False, color=ORANGE, lw=1.5)
+    axes.add_patch(frame)
+    _draw_bar(result, close_up, steps[0])
 
 
-def _show(axes: Axes, field: np.ndarray, steps: np.ndarray, corner: np.ndarray) -> None:
-    (left, bottom), (right, top) = corner, corner + field.shape * steps
+def draw_picture(axes: Axes, field: np.ndarray, extent: Extent, aspect: float) -> None:
+    """Values in grey, or bytes of red, green and blue along a last axis."""
+    axes.set(facecolor=NO_DATA, xlabel="x (px)", ylabel="y (px)")
     # Means of blocks, since skipping pixels would draw a fine pattern as a coarse one.
-    for axis, n in enumerate(field.shape):
-        edges = np.arange(0, n, -(-n // _MOST_PIXELS))
-        counts = np.expand_dims(np.diff(edges, append=n), 1 - axis)
-        field = np.add.reduceat(field, edges, axis) / counts
+    across, up = (-(-n // _MOST_PIXELS) for n in field.shape[:2])
+    if field.ndim == 3:
+        small = Image.fromarray(np.ascontiguousarray(field.swapaxes(0, 1))).reduce((across, up))
+        axes.imshow(np.asarray(small), origin="lower", extent=extent, aspect=aspect)
+        return
+    field = np.asarray(Image.fromarray(_within_one(field)).reduce((up, across)))
     seen = field[np.isfinite(field)]
     low, high = np.percentile(seen, [0.5, 99.5]) if seen.size else (0, 1)
-    axes.set_facecolor("#f3dfb0")  # shows through where data are missing
-    extent = (left, right, bottom, top)
-    axes.imshow(field.T, "gray", vmin=low, vmax=high, origin="lower", extent=extent)
+    axes.imshow(field.T, "gray", vmin=low, vmax=high, origin="lower", extent=extent, aspect=aspect)
+
+
+def _within_one(field: np.ndarray) -> np.ndarray:
+    """So that single precision keeps the contrast, whatever the values' size and offset."""
+    low, high = (extreme.reduce(field, axis=None) / 2 for extreme in (np.fmin, np.fmax))
+    return np.ascontiguousarray((field - (low + high)) / (high - low or 1), np.float32)
+
+
+def _draw_region(axes: Axes, region: np.ndarray, extent: Extent) -> np.ndarray:
+    """Outline it, and return the place that lies deepest inside."""
+    from scipy import ndimage
+
+    step = -(-max(region.shape) // _OUTLINE_POINTS)
+    inside = np.pad(region[step // 2 :: step, step // 2 :: step], 1)
+    x, y = (
+        np.r_[start, np.linspace(start, end, 2 * n - 3)[1::2], end]
+        for (start, end), n in zip((extent[:2], extent[2:]), inside.shape, strict=True)
+    )
+    if inside.any():
+        outline = axes.contour(x, y, 1.0 * inside.T, [0.5], colors=SKY, linewidths=1.5)
+        outline.set_path_effects([patheffects.withStroke(linewidth=3, foreground="black")])
+        axes.set(xlim=extent[:2], ylim=extent[2:])
+        axes.set_xlabel("x (px); measured within the blue line")
+    depth = ndimage.distance_transform_edt(inside)
+    return (np.array(np.unravel_index(depth.argmax(), depth.shape)) - 1) * step
 
 
 def _draw_transects(parts: dict[str, "Measurement"], axes: Axes) -> None:
     for part, colour in zip(parts.values(), COLOURS, strict=False):
-        values = np.asarray(part.field)
-        axes.plot(part.spacing[0] * np.arange(values.size), values, color=colour, linewidth=0.7)
-        axes.set(xlabel=f"distance ({part.unit})", ylabel="value")
+        values, placement = np.asarray(part.field), part.observation.placement
+        place = placement.start[0] + placement.step * np.arange(values.size)
+        axes.plot(place, values, color=colour, linewidth=0.7)
     axes.margins(x=0, y=0.15)
+    axes.set_ylabel("value")
+    axes.set_xlabel(f"position ({_own_unit(part)})", parse_math=False)
+
+
+def _length_of_one(result: "Measurement") -> float:
+    """The length of one of the numbers that `--crop` takes, for a transect or points."""
+    return (result.spacing or (1.0,))[0] / result.observation.placement.step
+
+
+def _own_unit(result: "Measurement") -> str:
+    length = _length_of_one(result)
+    return result.unit if math.isclose(length, 1) else f"1 = {length:.4g} {result.unit}"
 
 
 def _draw_points(parts: dict[str, "Measurement"], axes: Axes) -> None:
     count = sum(len(np.asarray(part.observation.points)) for part in parts.values())
     for part, colour in zip(parts.values(), COLOURS, strict=False):
-        x, y = np.asarray(part.observation.points).T
+        placement = part.observation.placement
+        x, y = (np.asarray(part.observation.points) * placement.step + placement.start[:2]).T
         axes.scatter(x, y, s=np.clip(5000 / count, 0.3, 16), color=colour, linewidths=0)
-        axes.set(xlabel=f"x ({part.unit})", ylabel=f"y ({part.unit})", aspect="equal")
+    axes.set_aspect("equal")
+    axes.set_xlabel(f"x ({_own_unit(part)})", parse_math=False)
+    axes.set_ylabel(f"y ({_own_unit(part)})", parse_math=False)
 
 
-def _draw_bar(result: "Measurement", axes: Axes) -> None:
+def _draw_bar(result: "Measurement", axes: Axes, length_of_one: float) -> None:
+    if np.isnan(result.wavelength):
+        return
     (left, right), (bottom, top) = axes.get_xlim(), axes.get_ylim()
     start, level = left + 0.04 * (right - left), bottom + 0.06 * (top - bottom)
     outline = [patheffects.withStroke(linewidth=7, foreground="white")]
-    end = start + result.wavelength
+    end = start + result.wavelength / length_of_one
     axes.plot(
         [start, end], [level, level], color=RED, linewidth=4, solid_capstyle="butt",
         path_effects=outline, scalex=False, scaley=False,
@@ -119,6 +194,10 @@ def _draw_bar(result: "Measurement", axes: Axes) -> None:
 
 def _draw_spectra(parts: dict[str, "Measurement"], axes: Axes) -> None:
     alone = len(parts) == 1
+    if any(part._curves is None for part in parts.values()):
+        axes.text(0.5, 0.5, "flat, or a smooth slope", ha="center", color=GREY)
+        axes.set(xticks=[], yticks=[])
+        return
     for (label, part), colour in zip(parts.items(), COLOURS, strict=False):
         curves = part._curves
         assert curves is not None

@@ -28,6 +28,7 @@ RUN = Format("jaxturing run", 1)
 SWEEP = Format("jaxturing sweep", 2)
 FIT = Format("jaxturing fit", 1)
 INDIVIDUALS = Format("jaxturing individuals", 1)
+WAVELENGTH_MAP = Format("jaxturing wavelength map", 1)
 # These store their version but not their name.
 CHECKPOINT = Format("jaxturing checkpoint", 2)
 MODEL_FILE = Format("jaxturing model", 1)
