@@ -29,8 +29,10 @@ def main_peak(candidates: Sequence[Candidate], others: Sequence[Candidate] = ())
 
     The `others` count only as harmonics.
     """
-    strongest = max(peak.variance for peak in candidates)
-    strong = [peak for peak in candidates if peak.variance >= _CONTENDER * strongest]
+    # The outline of an object can pass for a few periods.
+    firm = [c for c in candidates if max(c.location.periods, c.sigmas) >= _MANY] or candidates
+    strongest = max(peak.variance for peak in firm)
+    strong = [peak for peak in firm if peak.variance >= _CONTENDER * strongest]
     best = max(strong, key=lambda peak: peak.variance * min(peak.sigmas, _SURE) ** 2)
     for peak in sorted(candidates, key=lambda peak: peak.wavelength):
         if peak.wavelength > best.wavelength and _replaces(peak, best, [*candidates, *others]):

@@ -15,6 +15,7 @@ from jaxturing.observation.periodogram import Periodogram
 from jaxturing.observation.resampling import box_around, resized
 from jaxturing.observation.result import Curves, Measurement, NoPatternError, Peak
 from jaxturing.observation.search import search
+from jaxturing.observation.threads import one_blas_thread
 from jaxturing.observation.trend import finite_range
 from jaxturing.observation.views import MOST_POINTS, Finding, Limits, View, inside
 from jaxturing.observation.wander import wandering_error
@@ -39,7 +40,8 @@ _SAMPLE = 100_000  # values, which show the steps of any picture
 
 def measure_field(observation: Observation, field: np.ndarray, within: Limits) -> Measurement:
     name = observation.source
-    found, *others = search(*_views(observation, field), within)
+    with one_blas_thread():
+        found, *others = search(*_views(observation, field), within)
     candidates = list(found.candidates)
     for other in others:
         if not any(known.significant and same_scale(other.peak, known) for known in candidates):
@@ -100,8 +102,9 @@ def _views(observation: Observation, field: np.ndarray) -> tuple[View, list[View
     whole, hues = View(scaled, spacing, corner), []
     if observation.colours is not None and values.ndim == 2:
         hues = whole.hues(observation.colours[box], unit if unit < math.inf else 1.0)
-    flat = whole.filled is None or _only_rounding(values, whole.filled)
-    views = [view for view in [whole] * (not flat) + hues if view.filled is not None]
+    parts = [whole.small, whole.busiest] if values.ndim == 2 and whole.small.finest else [whole]
+    flat = all(part.filled is None or _only_rounding(values, part, unit) for part in parts)
+    views = [whole] * (not flat) + [view for view in hues if view.filled is not None]
     if not views:
         raise NoPatternError(
             f"{name} shows no pattern: it is flat, or a smooth slope. Check the file, and the "
@@ -252,11 +255,10 @@ def without_thin_axes(values: np.ndarray, spacing: tuple[float, ...]) -> tuple[n
     return values, tuple(step for axis, step in steps.items() if axis not in thin)
 
 
-def _only_rounding(values: np.ndarray, detrended: np.ndarray) -> bool:
+def _only_rounding(values: np.ndarray, view: View, unit: float) -> bool:
     """Whether all that is left is the staircase of a smooth slope stored in even steps."""
     sample = values.flat[:: max(1, values.size // _SAMPLE) | 1]
     levels = np.unique(sample[np.isfinite(sample)])
     if levels.size < _FEWEST_LEVELS:
         return False
-    step = np.median(np.diff(levels)) / (levels[-1] / 2 - levels[0] / 2)
-    return bool(detrended.ravel()[:: values.size // _SAMPLE | 1].std() < _STAIRCASE * step)
+    return bool(math.sqrt(view.variance) < _STAIRCASE * np.median(np.diff(levels)) / unit)

@@ -16,6 +16,7 @@ from jaxturing.observation.fields import measure_field
 from jaxturing.observation.map_result import WavelengthMap
 from jaxturing.observation.resampling import block_means, resized
 from jaxturing.observation.result import Measurement, NoPatternError
+from jaxturing.observation.threads import one_blas_thread
 from jaxturing.observation.views import Limits, View
 from jaxturing.progress import progress_bar
 
@@ -62,7 +63,7 @@ def map_of(
 
     layers = np.full((4, *grid), np.nan, np.float32)
     boxes, variance = list(_boxes(tiles, grid, limits)), _held(guide)
-    with progress_bar("mapping", len(boxes), show_progress) as advance:
+    with one_blas_thread(), progress_bar("mapping", len(boxes), show_progress) as advance:
         for done, (core, padded, block) in enumerate(boxes, 1):
             values, spacing = _read_cells(tiles, grid, padded, block)
             cells = [along.stop - along.start for along in padded]

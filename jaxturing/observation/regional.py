@@ -6,11 +6,10 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage
 
 from jaxturing.observation.classify import THINNEST, nematic_order
 from jaxturing.observation.regions import UNLIKE, Region, find_regions
-from jaxturing.observation.resampling import box_around, resampled, resized
+from jaxturing.observation.resampling import box_around, densest, resampled, resized
 from jaxturing.observation.views import MOST_POINTS, Finding, Limits, View, examine, inside
 
 _MOST_REGIONS = 3  # of one view are examined
@@ -38,7 +37,7 @@ def whole_and_regions(view: View, within: Limits) -> Iterator[Finding]:
     whole = examine(small, within)
     regions = [
         region
-        for region in find_regions(view)
+        for region in find_regions(view.medium)
         if region.score >= _LEAST_SCORE
         and region.wavelengths[0] / _REACH < longest
         and region.wavelengths[2] * _REACH > shortest
@@ -84,7 +83,7 @@ def _verdict(found: Finding, region: Region, whole: Finding) -> tuple[bool, bool
     ):
         central = abs(math.log(peak.wavelength / typical)) < _CENTRAL
         faint = peak.variance * found.view.variance < _FAINT_PEAK * variance
-        clear = peak.fundamental or peak.sigmas >= (_CLEAR if central and not faint else _PLAIN)
+        clear = peak.sigmas >= (_CLEAR if peak.fundamental or (central and not faint) else _PLAIN)
         weak |= not faint and peak.sigmas >= (_WEAK if region.elsewhere < UNLIKE else _CLEAR)
     return clear, weak and found.view.variance > _FAINT_REGION * variance
 
@@ -92,11 +91,11 @@ def _verdict(found: Finding, region: Region, whole: Finding) -> tuple[bool, bool
 def _part(view: View, region: Region, everywhere: bool) -> View:
     """The region's part of a view, or all of that, no finer than its pattern needs."""
     enough = region.wavelengths[0] / _POINTS_PER_PERIOD
-    view = view.small if enough >= max(view.small.spacing) else view
+    view = next((c for c in (view.small, view.medium) if max(c.spacing) <= enough), view)
     step = max(enough / max(view.spacing), 1)
     kept = np.ones_like(region.inside) if everywhere else region.inside
     points = np.divide(view.values.shape, kept.shape)  # a cell
-    window = _densest(region.inside, box_around(kept), MOST_POINTS * step**2 / points.prod())
+    window = _window(region.inside, box_around(kept), MOST_POINTS * step**2 / points.prod())
     ends = np.rint([(along.start, along.stop) for along in window] * points[:, None]).astype(int)
     part = view.part(tuple(itertools.starmap(slice, ends.tolist())))
     if not everywhere:
@@ -106,13 +105,11 @@ def _part(view: View, region: Region, everywhere: bool) -> View:
     return part.reduced(part.values.size / step**2)
 
 
-def _densest(cells: np.ndarray, box: tuple[slice, ...], most: float) -> tuple[slice, ...]:
+def _window(cells: np.ndarray, box: tuple[slice, ...], most: float) -> tuple[slice, ...]:
     """The box; or, if that has too many cells, its part that holds most of the true ones."""
     held = cells[box]
     if held.size <= most:
         return box
     size = np.maximum(np.multiply(held.shape, math.sqrt(most / held.size)).astype(int), 1)
-    density = ndimage.gaussian_filter(1.0 * held, size / 2, mode="constant")
-    centre = np.array(np.unravel_index(density.argmax(), held.shape))
-    start = np.clip(centre - size // 2, 0, held.shape - size) + [along.start for along in box]
+    start = densest(held, size) + [along.start for along in box]
     return tuple(map(slice, start, start + size))

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from PIL import Image
+from scipy import ndimage
 
 
 def resized(values: np.ndarray, shape: Any, smooth: bool = False) -> np.ndarray:
@@ -32,6 +33,15 @@ def middle_box(shape: Sequence[int], most: Any) -> tuple[slice, ...]:
     """The middle of an array, with at most about so many points along each axis."""
     margins = np.maximum(np.subtract(shape, most) / 2, 0).astype(int)
     return tuple(slice(margin, n - margin) for margin, n in zip(margins, shape, strict=True))
+
+
+def densest(weights: np.ndarray, size: np.ndarray) -> np.ndarray:
+    """The first corner of the box of this size around the greatest smoothed weight."""
+    density = weights.astype(float)
+    for _ in range(2):
+        density = ndimage.uniform_filter(density, size, mode="constant")
+    centre = np.array(np.unravel_index(density.argmax(), weights.shape))
+    return np.clip(centre - size // 2, 0, np.maximum(weights.shape - size, 0))
 
 
 def box_around(inside: np.ndarray) -> tuple[slice, ...]:

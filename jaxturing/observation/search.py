@@ -9,11 +9,10 @@ from jaxturing.observation.blemishes import debris, ruled_lines
 from jaxturing.observation.choice import is_harmonic, main_peak, same_scale
 from jaxturing.observation.peaks import Candidate
 from jaxturing.observation.regional import whole_and_regions
-from jaxturing.observation.resampling import middle_box
 from jaxturing.observation.views import Finding, Limits, View, examine, inside
 
 _SMALLEST_SIDE = 32  # points: a smaller picture is taken as it is
-_FINE_SIDE = 512  # points: the part of a large picture that is always examined at full size
+_THREADED = 2**18  # points: a smaller picture gains nothing from a second thread
 _HUE_SIGMAS, _HUE_PLAIN = 6, 0.6  # for a peak in a hue; its share of variance times its pixels
 _AS_CLEAR = 0.8  # of the best view's sigmas
 _UNDISTURBED = 0.01  # ruled lines that move a wavelength less than this are part of the pattern
@@ -27,7 +26,7 @@ def search(whole: View, hues: list[View], within: Limits) -> list[Finding]:
     if whole.values.ndim != 2 or min(whole.values.shape) < _SMALLEST_SIDE:
         return [examine(whole, within)]
     with ThreadPoolExecutor(2) as pool:  # transforms and filters run outside the interpreter's lock
-        each = pool.map if hues and whole.values.size > _FINE_SIDE**2 else map
+        each = pool.map if hues and whole.values.size > _THREADED else map
         findings = [
             f for plane in each(lambda v: list(_plane(v, within)), (whole, *hues)) for f in plane
         ]
@@ -100,14 +99,14 @@ def _best_view(group: list[Finding]) -> Finding:
 def _plane(view: View, within: Limits) -> Iterator[Finding]:
     """What brightness or a hue shows: as it is, at full size, and without its blemishes."""
     if view.small.filled is None:
-        yield examine(view, within)
+        yield examine(view.busiest, within)
         return
     yield from whole_and_regions(view, within)
     if view.hue is not None:
         return
-    middle, view = view.part(middle_box(view.values.shape, _FINE_SIDE)), view.small
-    if view.finest and middle.filled is not None:
-        found, (shortest, longest) = examine(middle, within), within or (0, math.inf)
+    large, view = view, view.small
+    if view.finest and (part := large.busiest).filled is not None:
+        found, (shortest, longest) = examine(part, within), within or (0, math.inf)
         fine = shortest, min(longest, view.finest)
         too_fine = [peak for peak in inside(found.candidates, fine) if peak.significant]
         yield replace(found, main=main_peak(too_fine) if too_fine else None)

@@ -10,7 +10,7 @@ from numpy.polynomial.legendre import legvander
 from jaxturing.observation.wavelength import ROUND_OFF, has_pattern
 
 _DEGREE = 2  # follows uneven light, but not a wave of two periods
-_MOST_FITTED_POINTS = 50_000  # plenty for a few coefficients
+_MOST_FITTED_POINTS = 30_000  # plenty for a few coefficients
 _LEAST_RESIDUAL = 1e-6  # of the range: less is the round-off of a slope stored in float32
 
 

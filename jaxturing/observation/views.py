@@ -18,10 +18,15 @@ from jaxturing.observation.peaks import (
     with_fundamental,
 )
 from jaxturing.observation.periodogram import Periodogram, taper
-from jaxturing.observation.resampling import resampled, resized, resized_colours
+from jaxturing.observation.resampling import densest, resampled, resized, resized_colours
 from jaxturing.observation.trend import detrend, finite_range
 
 MOST_POINTS, _COPY_POINTS = 2**20, 2**19  # a larger picture is searched in a copy of this size
+_MEDIUM_POINTS = 2**21
+_FINE_SIDE, _DETAIL_STEP = (
+    512,
+    7,
+)  # points: a part that is examined at full size; between its probes
 _UNALIASED = 3.3  # points a period, in such a copy
 _SPREAD_SHARE = 0.03  # of the variance: the least that a peak seen only by local spectra holds
 _LUMA = np.array([0.299, 0.587, 0.114])
@@ -68,8 +73,7 @@ class View:
         """Once it is detrended."""
         if self.filled is None:
             return 0.0
-        every = slice(None, None, self.values.size // _VARIANCE_SAMPLE | 1)
-        sample = self.filled.ravel()[every][self.valid.ravel()[every]]
+        sample = _sampled(self.filled)[_sampled(self.valid)]
         return float(sample.var()) * self.half_range**2 if sample.size else 0.0
 
     def part(self, box: tuple[slice, ...]) -> "View":
@@ -85,24 +89,50 @@ class View:
         return replace(self, values=values, share=self.share * kept, **changes)
 
     @cached_property
-    def _copy(self) -> "View":
-        return self.reduced(_COPY_POINTS)
+    def _copies(self) -> tuple["View | None", "View"]:
+        medium = self.reduced(_MEDIUM_POINTS) if self.values.size > 2 * _MEDIUM_POINTS else None
+        return medium, (medium or self).reduced(_COPY_POINTS)
+
+    @property
+    def medium(self) -> "View":
+        """Small enough for local spectra."""
+        return self if self.values.size <= MOST_POINTS else self._copies[0] or self
 
     @property
     def small(self) -> "View":
-        return self if self.values.size <= MOST_POINTS else self._copy
+        """Small enough for every test."""
+        return self if self.values.size <= MOST_POINTS else self._copies[1]
+
+    @property
+    def busiest(self) -> "View":
+        """The part of a large picture where neighbouring pixels differ most."""
+        size = np.minimum(self.values.shape, _FINE_SIDE)
+        step = _DETAIL_STEP
+        first, *others = (
+            self.values[x:, y:][
+                : self.values.shape[0] - 1 : step, : self.values.shape[1] - 1 : step
+            ]
+            for x, y in ((0, 0), (1, 0), (0, 1))
+        )
+        detail = np.nan_to_num(sum(np.abs(other - first) for other in others))
+        corner = densest(detail, np.maximum(size // step, 1)) * step
+        corner = np.minimum(corner, self.values.shape - size)
+        return self.part(tuple(map(slice, corner, corner + size)))
 
     def reduced(self, most_points: float) -> "View":
-        if self.values.size <= max(most_points, MOST_POINTS) or self.filled is None:
+        if self.values.size <= max(most_points, MOST_POINTS):
             return self
-        factor = math.sqrt(self.values.size / most_points)
-        values = self.half_range * resampled(self.filled, factor)
-        if not self.valid.all():
+        complete = self.valid.all()
+        if not complete and self.filled is None:
+            return self
+        whole = self.values if complete else np.multiply(self.filled, self.half_range)
+        values = resampled(whole, math.sqrt(self.values.size / most_points))
+        lost = self.lost + max(_sampled(whole).var() - _sampled(values).var(), 0)
+        if not complete:
             values[resized(self.valid, values.shape) < 0.5] = np.nan
-        spacing = np.multiply(self.spacing, self.values.shape) / values.shape
-        copy = replace(self, values=values, spacing=tuple(spacing.tolist()))
-        lost = self.lost + max(self.variance - float(np.nanvar(values)), 0)
-        return replace(copy, finest=_UNALIASED * float(spacing.max()), lost=lost)
+        spacing = tuple((np.multiply(self.spacing, self.values.shape) / values.shape).tolist())
+        finest = _UNALIASED * max(spacing)
+        return replace(self, values=values, spacing=spacing, finest=finest, lost=float(lost))
 
     def hues(self, colours: np.ndarray, unit: float) -> list["View"]:
         """The principal components of the colour that brightness does not predict.
@@ -124,6 +154,10 @@ class View:
             values = np.where(small.valid, planes @ hue.astype(np.float32), np.nan)
             views.append(replace(small, values=values, hue=hue, brightness=brightness))
         return views
+
+
+def _sampled(values: np.ndarray) -> np.ndarray:
+    return values.ravel()[:: values.size // _VARIANCE_SAMPLE | 1]
 
 
 @dataclass(frozen=True, eq=False)
