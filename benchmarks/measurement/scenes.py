@@ -73,10 +73,12 @@ def _toned(rng: Random, values: np.ndarray, least: float = 50) -> np.ndarray:
     return 128 + rng.choice([-1, 1]) * rng.uniform(least, 220) * (values - 0.5)
 
 
-def _lattice(rng: Random, shape: Shape, rows: float, jitter: float) -> np.ndarray:
+def lattice(rng: Random, shape: Shape, rows: float, jitter: float) -> np.ndarray:
     reach = int(math.hypot(*shape) / rows) + 3
     i, j = np.mgrid[-reach:reach, -reach:reach].reshape(2, -1)
-    points = (i + j % 2 / 2) / ROWS + 1j * j + jitter / ROWS * rng.normal(size=(i.size, 2)) @ [1, 1j]
+    points = (
+        (i + j % 2 / 2) / ROWS + 1j * j + jitter / ROWS * rng.normal(size=(i.size, 2)) @ [1, 1j]
+    )
     points = (points + rng.uniform(size=2) @ [1, 1j]) * rows * np.exp(1j * rng.uniform(0, np.pi))
     return np.c_[points.real, points.imag]
 
@@ -89,7 +91,7 @@ def _coat(rng: Random, shape: Shape, wavelength: float) -> np.ndarray:
     """Spots, wavy stripes or a labyrinth, from 0 to 1."""
     family = rng.integers(3)
     if family == 0:
-        distance = _nearest(_lattice(rng, shape, wavelength, rng.uniform(0.05, 0.15)), shape)[0]
+        distance = _nearest(lattice(rng, shape, wavelength, rng.uniform(0.05, 0.15)), shape)[0]
         return np.clip(rng.uniform(0.22, 0.36) * wavelength - distance, -1, 1) / 2 + 0.5
     if family == 1:
         across = _turned(shape, _angle(rng))[0] / wavelength
@@ -159,7 +161,7 @@ def bright_debris(rng: Random) -> Scene:
     shape = _frame(rng)
     radius = rng.uniform(0.33, 0.5) * min(shape)
     wavelength = radius / rng.uniform(3.3, 7)
-    points = _lattice(rng, shape, wavelength, rng.uniform(0.04, 0.12))
+    points = lattice(rng, shape, wavelength, rng.uniform(0.04, 0.12))
     points = points[np.linalg.norm(points - np.divide(shape, 2), axis=1) < radius]
     distance, which = _nearest(points, shape)
     spots = np.exp(-((distance / (rng.uniform(0.1, 0.2) * wavelength)) ** 2) / 2)
@@ -223,7 +225,7 @@ def few_cells(rng: Random) -> Scene:
     shape = tuple(rng.permutation(wavelength * rng.uniform([2.8, 4.8], [3.6, 6])).astype(int))
     jitter = rng.uniform(0.06, 0.15)
     if rng.uniform() < 0.5:
-        points = _lattice(rng, shape, wavelength, jitter)
+        points = lattice(rng, shape, wavelength, jitter)
     else:
         square = np.mgrid[-2:9, -2:9].reshape(2, -1).T + rng.uniform(size=2)
         points = wavelength * (square + jitter * rng.normal(size=square.shape))
@@ -328,6 +330,25 @@ def streaky_noise(rng: Random) -> np.ndarray:
     return _exposed(rng, 128 + 30 * ndimage.map_coordinates(streaks, places))
 
 
+def scattered_objects(rng: Random) -> np.ndarray:
+    """A few discs and boxes on a plain ground. Each has rings in its spectrum."""
+    shape = _frame(rng, 150, 450)
+    page = Image.new("L", shape, int(rng.integers(255)))
+    draw = ImageDraw.Draw(page)
+    for _ in range(rng.integers(1, 6)):
+        centre = rng.uniform(0.1, 0.9, 2) * shape
+        half = min(shape) * rng.uniform(0.04, 0.3) * np.array([1, min(rng.uniform(0.3, 1.7), 1)])
+        form = draw.ellipse if rng.uniform() < 0.6 else draw.rectangle
+        form([*(centre - half), *(centre + half)], int(rng.integers(255)))
+    return _exposed(rng, ndimage.gaussian_filter(np.array(page, float), rng.uniform(0.3, 1.5)), 2)
+
+
+def plain_coat(rng: Random) -> Scene:
+    side = 2 * int(rng.integers(48, 130))
+    wavelength = side / rng.uniform(6, 14)
+    return Scene(_exposed(rng, _toned(rng, _coat(rng, (side, side), wavelength))), wavelength)
+
+
 PATTERNS = {
     kind.__name__.replace("_", " "): kind
     for kind in (
@@ -340,4 +361,5 @@ NO_PATTERN: dict[str, Callable[[Random], np.ndarray]] = {
     "red noise": lambda rng: _exposed(rng, 128 + 35 * red(rng, _frame(rng, 100))),
     "streaky noise": streaky_noise,
     "cluttered scene": cluttered_scene,
+    "scattered objects": scattered_objects,
 }

@@ -109,8 +109,10 @@ def under_dips(rings: Rings, background: np.ndarray) -> np.ndarray:
     """
     first = np.flatnonzero(rings.frequency > FEWEST_PERIODS)
     end = np.searchsorted(rings.frequency, 2 * rings.frequency[first])
-    sums = np.cumsum(rings.independent * [np.ones_like(background), rings.power, background], 1)
-    modes, power, expected = sums[:, end - 1] - sums[:, first - 1]
+    # The fit may soar over the slowest rings, and would swamp the sums.
+    weights = rings.independent * (rings.frequency > FEWEST_PERIODS)
+    sums = np.cumsum(weights * [np.ones_like(background), rings.power, background], 1)
+    modes, power, expected = sums[:, end - 1] - np.pad(sums, ((0, 0), (1, 0)))[:, first]
     clear = special.gammainc(modes, modes * power / expected) < _DIP_CHANCE
     clear &= power < (1 - _DIP_DEPTH) * expected
     ceiling = np.full(background.size + 1, np.inf)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, special
 
-from jaxturing.observation.classify import blob_shapes, nematic_order
+from jaxturing.observation.classify import THINNEST, blob_shapes, nematic_order
 from jaxturing.observation.resampling import middle_box, resampled
 
 # Pulses along a transect.
@@ -92,7 +92,7 @@ def feature_spacing(
     middle = middle_box(filled.shape, _MOST_SCALES * scale / np.asarray(spacing))
     steps = step / np.asarray(spacing)
     values, valid = resampled(filled[middle], steps), resampled(valid[middle], steps) > 0.5
-    if not valid.any():
+    if not valid.any() or min(values.shape) < THINNEST:
         return None
     smooth = ndimage.gaussian_filter(values, _GRAIN * scale / step)
     smooth -= ndimage.gaussian_filter(values, _LIGHT * scale / step)

@@ -69,6 +69,8 @@ def unit_in_name(name: str) -> str | None:
     if len(words) < 2:
         return None
     bracketed = name.rstrip().endswith((f"({words[-1]})", f"[{words[-1]}]"))
+    if words[-1] == "Mm" and name.istitle():  # in `Distance (Mm)` the capital says nothing
+        return "mm"
     return words[-1] if bracketed and words[-1] in _RARE else known_unit(words[-1])
 
 

@@ -1,9 +1,10 @@
 """How accurate `measure` is, whether its intervals hold, and how often it sees patterns in noise.
 
-    python benchmarks/measurement_calibration.py [--cases 600] [--noise-cases 100] [--seed 0]
+    python benchmarks/measurement/calibration.py [--cases 600] [--noise-cases 200] [--seed 0]
 
 Exits 1 unless the median error is under 1%, the 95% intervals hold the truth in 90 to 99% of the
-pictures, and at most 5% of each kind of white and red noise is called a pattern.
+pictures and at least 90% of each kind of transect, and at most 3% of each kind of noise is called a
+pattern. A pattern that is missed counts as an interval that failed.
 """
 
 import argparse
@@ -13,32 +14,18 @@ import warnings
 from collections.abc import Callable
 
 import numpy as np
-from scipy import fft, ndimage
+from scenes import Random, Shape, filtered_noise
+from scipy import ndimage
 
 from jaxturing.errors import JaxturingWarning, NoAnswerError
 from jaxturing.observation import measure
 
-Random = np.random.Generator
-Shape = tuple[int, ...]
 PICTURES = ("stripes", "hexagons", "labyrinth")
 EXPECTED_KINDS = {
     "stripes": {"stripes"},
     "hexagons": {"spots", "holes"},
     "labyrinth": {"labyrinth"},
 }
-
-
-def filtered_noise(
-    rng: Random, shape: Shape, gain: Callable[[np.ndarray], np.ndarray]
-) -> np.ndarray:
-    """Gaussian noise with a given amplitude spectrum, cut from a larger field: not periodic."""
-    large = [fft.next_fast_len(2 * n) for n in shape]
-    axes = [*map(fft.fftfreq, large[:-1]), fft.rfftfreq(large[-1])]
-    frequency = np.sqrt(sum(axis**2 for axis in np.ix_(*axes)))
-    frequency.flat[0] = frequency.flat[1]
-    noise = fft.irfftn(fft.rfftn(rng.normal(size=large)) * gain(frequency), large)
-    noise = noise[tuple(map(slice, shape))]
-    return (noise - noise.mean()) / noise.std()
 
 
 def pattern(rng: Random, family: str, shape: Shape, wavelength: float) -> np.ndarray:
@@ -143,7 +130,7 @@ def false_alarms(rng: Random, noise: str, ndim: int, cases: int) -> float:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--cases", type=int, default=600, help="pictures of patterns")
-    parser.add_argument("--noise-cases", type=int, default=100, help="of each kind of noise")
+    parser.add_argument("--noise-cases", type=int, default=200, help="of each kind of noise")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     warnings.simplefilter("ignore", JaxturingWarning)
@@ -156,7 +143,7 @@ def main() -> int:
             for family in (*PICTURES, "regular transect", "irregular transect")
         }
         for family, rows in trials.items():
-            report(family, rows)
+            passed &= report(family, rows)[1] >= 0.9
         pictures = np.concatenate([trials[family] for family in PICTURES])
         for low, high in ((4, 8), (8, 20), (20, 60)):
             report(
@@ -164,14 +151,14 @@ def main() -> int:
                 pictures[(pictures[:, 0] >= low) & (pictures[:, 0] < high)],
             )
         median, covered = report("all pictures", pictures)
-        passed = median < 0.01 and 0.9 <= covered <= 0.99
+        passed &= median < 0.01 and 0.9 <= covered <= 0.99
 
     if options.noise_cases:
         print("\nnoise called a pattern   pictures  transects")
         for noise in NOISES:
             rates = [false_alarms(rng, noise, ndim, options.noise_cases) for ndim in (2, 1)]
             print(f"{noise:23}{rates[0]:10.1%}{rates[1]:11.1%}", flush=True)
-            passed &= max(rates) <= 0.05 or not noise.startswith(("white", "red"))
+            passed &= max(rates) <= 0.03
     return 0 if passed else 1
 
 
