@@ -8,10 +8,13 @@ import numpy as np
 from jaxturing.errors import warn
 from jaxturing.observation.readers.axes import DEGREES, Axis, geographic_role, referred
 from jaxturing.observation.readers.raster import Raster, affine, of_array
+from jaxturing.observation.readers.sidecars import projection_in
 from jaxturing.observation.readers.variables import Variable
 from jaxturing.observation.units import conversion, unlike_units
 
 _WKT = ("crs_wkt", "spatial_ref", "esri_pe_string")
+_CODES = ("epsg_code", "epsg", "EPSG", "proj4", "proj4text", "proj4_params", "proj4_string")
+_PROJECTION_KEYS = ("grid_mapping_name", *_WKT, *_CODES)
 
 
 def cell_coordinates(data: Variable, variables: Mapping[str, Variable]) -> list[Variable]:
@@ -34,8 +37,7 @@ def placed(
     attrs: Mapping[str, Any],
 ) -> Raster:
     """The raster with its scale, and with every coordinate rising."""
-    mapping = next((variables[k].attrs for k in referred(data, "grid_mapping", variables)), {})
-    mapping = dict(mapping or {key: attrs[key] for key in _WKT if key in attrs})
+    mapping = _grid_mapping(data, space, variables, attrs)
     numbered = all(axis.has_numbers for axis in space)
     if len(space) == 2:
         units = {axis.unit for axis in space}
@@ -48,9 +50,7 @@ def placed(
                 float, np.ravel(str(mapping["GeoTransform"]).strip("[]").replace(",", " ").split())
             )
             raster = raster.replace(transform=affine(a, b, c, d, e, f), bare=False)
-            return raster.replace(crs=_crs(name, mapping, None)).flipped(
-                [0] * (a < 0) + [1] * (e < 0)
-            )
+            return raster.replace(crs=_crs(name, mapping, None)).flipped(raster.backward_axes())
     if not numbered:
         return raster
 
@@ -64,12 +64,31 @@ def placed(
     spacing, crs, to_crs = tuple(np.abs(steps).tolist()), None, 1.0
     if len(space) == 2:
         crs, to_crs = _projection(name, mapping, unit, space)
+        named = data.text("grid_mapping")
+        if named and not crs and not mapping.keys() & {*_PROJECTION_KEYS, "GeoTransform"}:
+            warn(
+                f"{name}: its grid mapping {named} is absent or names no projection, so lengths "
+                "are those of its coordinates, not of the ground."
+            )
     elif len(space) == 1 and unit == DEGREES:
         spacing, unit = _along_the_ground(name, data, space[0], variables) or (spacing, unit)
     (x, y, *_), (dx, dy, *_) = to_crs * np.r_[firsts, 0.5], to_crs * np.r_[steps, 1]
     transform = affine(dx, 0, x - dx / 2, 0, dy, y - dy / 2)
     raster = raster.replace(spacing=spacing, unit=unit, transform=transform, crs=crs)
     return raster.flipped(falling)
+
+
+def _grid_mapping(
+    data: Variable, space: list[Axis], variables: Mapping[str, Variable], attrs: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The one that it names; else the file's only one, since arithmetic in xarray drops names."""
+    found = [variables[key].attrs for key in referred(data, "grid_mapping", variables)][:1]
+    if not found and not _is_lonlat(space):  # regridding leaves a rotated pole's behind
+        scalars = (item.attrs for item in variables.values() if not item.dims)
+        found = [own for own in scalars if own.keys() & set(_PROJECTION_KEYS)]
+    if len(found) == 1 and found[0]:
+        return dict(found[0])
+    return {key: attrs[key] for key in _WKT if key in attrs}
 
 
 def _is_lonlat(space: list[Axis]) -> bool:
@@ -113,7 +132,8 @@ def _crs(name: str, mapping: dict[str, Any], unit: str | None) -> str | None:
 
     wkt = next((mapping[key] for key in _WKT if mapping.get(key)), None)
     if not wkt and "grid_mapping_name" not in mapping:
-        return None
+        code = str(next((mapping[key] for key in _CODES if key in mapping), ""))
+        return projection_in(name, f"EPSG:{code}" if code.isdecimal() else code)
     try:
         if wkt:
             return pyproj.CRS.from_wkt(str(wkt)).to_wkt()

@@ -134,6 +134,7 @@ def _variable(
         raise InputError(f"{name} holds no variables. Export it again.")
     data = {key: item for key, item in data.items() if "/" not in key} or data
     most = max(len(item.dims) for item in data.values())
-    first, *others = [key for key, item in data.items() if len(item.dims) == most]
+    fullest = [key for key, item in data.items() if len(item.dims) == most]
+    first, *others = sorted(fullest, key=lambda key: "flag_meanings" in data[key].attrs)
     notes = (f"variable {first}, not {', '.join(others)} (--column)",) if others else ()
     return data[first], notes

@@ -93,6 +93,15 @@ class Raster:
         transform = None if self.transform is None else self.transform @ flip(self.shape, axes)
         return self.replace(read=read, transform=transform)
 
+    def backward_axes(self) -> tuple[int, ...]:
+        """Those to reverse, for north to be up; or for a rotated grid to be no mirror image."""
+        if self.transform is None:
+            return ()
+        (a, b), (d, e) = self.transform[:2, :2] * [1, -1 if self.picture else 1]
+        if b or d:
+            return () if a * e > b * d else (0,) if a < 0 else (1,)
+        return (0,) * bool(a < 0) + (1,) * bool(e < 0)
+
     def upright(self, orientation: int) -> "Raster":
         """A picture as a viewer shows it, by the orientation tag of TIFF and EXIF."""
         turned = self.swapped() if orientation in (5, 6, 7, 8) else self

@@ -48,7 +48,7 @@ def with_sidecars(
         transform = _world_transform(world)
         used.append(world)
     if transform is not None and crs is None and (prj := _beside(path, path.stem, ".prj")):
-        crs = _projection(prj, _text(prj)) or crs
+        crs = projection_in(prj, _text(prj)) or crs
         used.append(prj)
     if mask := _beside(path, path.name, ".msk"):
         raster = _under_mask(raster, mask, files)
@@ -66,10 +66,7 @@ def with_sidecars(
 
 
 def north_up(raster: Raster) -> Raster:
-    if raster.transform is None or raster.transform[0, 1] or raster.transform[1, 0]:
-        return raster
-    axes = (0,) * bool(raster.transform[0, 0] < 0) + (1,) * bool(raster.transform[1, 1] > 0)
-    if not axes:
+    if not (axes := raster.backward_axes()):
         return raster
     mirrored = raster.flipped(axes).replace(mirrored=axes)
     return mirrored.noting("mirrored so that north is up and east to the right")
@@ -110,7 +107,8 @@ def _world_transform(path: Path) -> np.ndarray:
     )  # it places the first pixel's centre
 
 
-def _projection(path: Path, text: str) -> str | None:
+def projection_in(path: Path | str, text: str) -> str | None:
+    """As WKT, from WKT, a PROJ string, an authority's code or Arc/Info's keywords."""
     import pyproj
 
     if not (text := text.strip()):
@@ -148,7 +146,7 @@ def _auxiliary(path: Path, bands: list[Band]) -> tuple[np.ndarray | None, str | 
         c, a, b, f, d, e = map(float, text.split(","))
         transform = affine(a, b, c, d, e, f)
     wkt = root.findtext("SRS") or root.findtext(".//SpatialReference/WKT")  # GDAL's, or ArcGIS's
-    return transform, _projection(path, wkt) if wkt else None
+    return transform, projection_in(path, wkt) if wkt else None
 
 
 def _under_mask(raster: Raster, path: Path, files: ExitStack) -> Raster:

@@ -69,6 +69,11 @@ class TextTable:
         """A column's values, NaN where missing, and their unit if the table states it."""
         cells = self.columns[column]
         unit = self.units.get(column) or unit_in_name(column)
+        if unit == "mm" and re.search(r"Mm\W*$", column):
+            warn(
+                f"{self.name}: Mm in the column {column} is taken for millimetres. If it means "
+                "megametres, write that word."
+            )
         mark = self._decimal_mark(column)
         if mark == ".":
             try:

@@ -321,3 +321,13 @@ def test_tables_of_degrees_across_the_antimeridian(rng):
     )
     sides = geod.inv(0, 65, 0.001, 65)[2], geod.inv(0, 64.9995, 0, 65.0005)[2]
     assert (grid.field.shape, grid.spacing) == ((9, 7), pytest.approx(sides))
+
+
+@pytest.mark.parametrize("turn", [1e-9, 20, 90, 200])
+def test_a_rotated_grid_is_never_a_mirror_image(geotiff, turn):
+    transform = UTM * Affine.rotation(turn) * Affine.scale(1, -1)
+    seen = read_observation(geotiff(transform=transform))
+    placed = Affine(*seen.placement.transform)
+    assert placed.determinant > 0
+    column, row = ~transform * (placed * (0.5, 0.5))
+    assert seen.field[0, 0] == VALUES[int(row), int(column)]

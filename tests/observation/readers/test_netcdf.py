@@ -9,7 +9,7 @@ import pyproj
 import pytest
 import xarray
 
-from jaxturing import InputError
+from jaxturing import InputError, JaxturingWarning
 from jaxturing.observation import read_observation
 
 FIELD = np.arange(48.0).reshape(8, 6)  # (x, y)
@@ -199,3 +199,32 @@ def test_plain_hdf5_holds_arrays(tmp_path):
     with h5py.File(tmp_path / "a.h5", "w") as file:
         file["run/u"], file["run/t"], file["title"] = FIELD, np.arange(3), "spots"
     np.testing.assert_array_equal(read_observation(tmp_path / "a.h5").field, FIELD)
+
+
+def mercator_at_60(mapping, named):
+    places = {"x": np.arange(8.0), "y": 8_399_738 + np.arange(6.0)}
+    return xarray.Dataset(
+        {"v": (("y", "x"), np.ones((6, 8)), {"grid_mapping": "p"} if named else {})}
+        | {"p": ((), 0, mapping)},
+        {axis: (axis, values, {"units": "m"}) for axis, values in places.items()},
+    )
+
+
+@pytest.mark.parametrize("named", [True, False])
+@pytest.mark.parametrize(
+    "mapping", [{"epsg_code": "EPSG:3857"}, {"epsg": 3857}, {"proj4": "+proj=merc +R=6378137"}]
+)
+def test_a_projection_may_be_a_code_and_need_not_be_named(mapping, named):
+    seen = read_observation(mercator_at_60(mapping, named))
+    assert seen.spacing == pytest.approx((0.5, 0.5), rel=0.01)
+
+
+def test_a_grid_mapping_that_was_lost_gets_a_warning():
+    with pytest.warns(JaxturingWarning, match="grid mapping p is absent"):
+        assert read_observation(mercator_at_60({"epsg": 3857}, True).v).spacing == (1, 1)
+
+
+def test_flags_are_read_last():
+    flags = (("y", "x"), np.zeros((6, 8), "i1"), {"flag_meanings": "good bad"})
+    data = xarray.Dataset({"qc": flags, "v": (("y", "x"), np.ones((6, 8)))})
+    assert read_observation(data).field.all()

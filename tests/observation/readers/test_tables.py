@@ -281,3 +281,11 @@ def test_merged_cells_head_their_columns(tmp_path):
     path = workbook(tmp_path / "a.xlsx", rows, "A1:A2", "B1:C1", "D1:E1")
     seen = read_observation(path, column="wavelength mean", where="site!=b")
     assert (seen.wavelengths.tolist(), seen.unit) == ([10, 12], "mm")
+
+
+def test_a_capitalised_name_does_not_turn_millimetres_into_megametres(saved):
+    for name in ("Wavelength Mm", "Wavelength (Mm)"):
+        with pytest.warns(JaxturingWarning, match="taken for millimetres"):
+            assert read_observation(saved(CLEAN["list"].replace("wavelength_m", name))).unit == "mm"
+    path = saved(CLEAN["list"].replace("wavelength_m", "Wavelength (Megametres)"))
+    assert read_observation(path).unit == "Mm"
