@@ -164,10 +164,10 @@ def measure(
         raise InputError("--map takes one frame, and --series all. Give one of them.")
     if "statistic" in measuring and (map_path is not None or every is not None):
         raise InputError("--statistic is for lists, which have no map or series. Leave it out.")
-    if map_path is not None and plot is None:
-        plot = map_path.with_name(f"{map_path.name}.png")
     plots, maps = _numbered(plot, len(files)), _numbered(map_path, len(files))
-    _check_outputs(files, out, plots, maps, overwrite)
+    if plot is None:
+        plots = [path and path.with_name(f"{path.name}.png") for path in maps]
+    _check_outputs([*files, *filter(None, [measuring.get("mask")])], out, plots, maps, overwrite)
     records: list[dict[str, Any]] = []
     failures: list[Exception] = []
     alone = len(files) == 1
@@ -197,7 +197,7 @@ def measure(
         shown = ("source", "group", "frame", "time", "wavelength", "uncertainty", "unit", "kind")
         _print_rows(records, *shown)
     elif not failures:
-        _print_one(result, records[0].get("map"), plot)
+        _print_one(result, records[0].get("map"), plots[0])
         if every is not None:
             _print_rows(records, "frame", "time", "wavelength", "uncertainty", "kind")
     if failures:

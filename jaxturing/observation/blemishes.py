@@ -10,16 +10,17 @@ from jaxturing.observation.resampling import resampled, resized
 # Ruled lines. Widths are in pixels.
 _THIN = 7  # a line is narrower than this
 _MARKED = (0.003, 0.5)  # the shares of a picture that thin marks may cover
-_UNBROKEN = 0.7  # of a ruled line's length is marked
+_UNBROKEN = 0.9  # of a ruled line's length is marked
 _SHORTEST = 0.3  # of the picture's shorter side: a line across a corner may be there by chance
-_FEWEST_LINES = 3
+_FEWEST_LINES, _CLOSEST = 3, 8  # closer lines are a fine pattern
 _ONE_SIDED = 0.3  # the skewness of the fine detail: ink is all darker, or all lighter
 _INKED = 0.3  # of the way from the ground to the strongest mark
 
 # Debris.
 _COARSE, _BLOCKS = 192, 8  # points along the picture; blocks along it, which show its contrast
 _USUAL_BLOCKS = (70, 40)  # percentiles of the blocks' contrast that may stand for the pattern's
-_GLARING = 2.5  # times that contrast
+_LIGHT_BLOCKS = 5  # along the window whose median is the light
+_GLARING, _AS_BRIGHT = 1.8, 0.7  # times that contrast; or times a patch that exceeds it
 _SKIRT, _RIM = 0.6, 3  # a patch ends at this share of that contrast, and so many points beyond
 _MOST_DEBRIS = 0.25  # of the picture
 
@@ -62,29 +63,35 @@ def _straight(marks: np.ndarray, hidden: np.ndarray | bool = False) -> np.ndarra
     every = offsets(angle, *np.ix_(*map(np.arange, marks.shape)))
     length = np.bincount(every.ravel())
     marked = np.bincount(every[marks], minlength=length.size) / np.maximum(length, 1)
-    # A line one pixel wide falls between two offsets.
-    full = (marked > _UNBROKEN / 2) & (ndimage.correlate1d(marked, [1, 1, 1]) > 1.3 * _UNBROKEN)
-    full &= ndimage.maximum_filter1d(marked, 3) > 0.75 * _UNBROKEN
-    if ndimage.label(full & (length > _SHORTEST * min(marks.shape)))[1] < _FEWEST_LINES:
+    usual = np.median(marked[length > 0])  # what marks that lie anywhere give
+    marked = (marked - usual) / max(1 - usual, 1 / 2)
+    # A line one pixel wide may fall between two offsets, and then marks half of each.
+    full = (marked > _UNBROKEN / 3) & (ndimage.correlate1d(marked, [1, 1, 1]) > _UNBROKEN)
+    full &= ndimage.maximum_filter1d(marked, 3) > 1 / 2
+    long = length > _SHORTEST * min(marks.shape)
+    if not _FEWEST_LINES <= ndimage.label(full & long)[1] <= long.sum() / _CLOSEST:
         return np.zeros_like(marks)
     return full[every] | (ndimage.binary_dilation(full)[every] & marks)
 
 
-def debris(filled: np.ndarray, valid: np.ndarray) -> np.ndarray | None:
+def debris(values: np.ndarray, valid: np.ndarray) -> np.ndarray | None:
     """Where a few patches stand out far more than anything in most of the picture."""
-    coarse = resampled(filled, max(math.sqrt(filled.size) / _COARSE, 1))
+    # Not detrended, since a bright patch would bend the trend.
+    level = np.median(values[valid][:: values.size // _COARSE**2 | 1])
+    coarse = resampled(np.where(valid, values - level, 0), max(math.sqrt(values.size) / _COARSE, 1))
     block = max(round(math.sqrt(coarse.size) / _BLOCKS), 3)
     observed = resized(valid, coarse.shape) > 0.5
     if not observed.any():
         return None
     # The median of a wide window follows the light, but not a patch.
-    light = ndimage.median_filter(resampled(coarse, block / 3), 9, mode="mirror")
+    light = ndimage.median_filter(resampled(coarse, block / 3), 3 * _LIGHT_BLOCKS, mode="constant")
     deviation = np.abs(coarse - resized(light, coarse.shape, smooth=True))
     contrast = ndimage.maximum_filter(coarse, block) - ndimage.minimum_filter(coarse, block)
     for usual in np.percentile(contrast[observed], _USUAL_BLOCKS):
-        if (glaring := observed & (deviation > _GLARING * usual)).any():
+        if (top := deviation[observed].max()) > _GLARING * usual:
+            glaring = observed & (deviation > min(_GLARING * usual, _AS_BRIGHT * top))
             patches = ndimage.binary_propagation(glaring, mask=deviation > _SKIRT * usual)
             patches = ndimage.binary_dilation(patches, iterations=_RIM)
             few = patches[observed].mean() < _MOST_DEBRIS
-            return resized(patches, filled.shape) > 0.5 if few else None
+            return resized(patches, values.shape) > 0.5 if few else None
     return None

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from jaxturing.observation.background import FEWEST_PERIODS
-from jaxturing.observation.peaks import Candidate
+from jaxturing.observation.locate import Candidate
 
 _CONTENDER = 0.1  # of the strongest peak's variance: a weaker one is not the main one by itself
 _SURE = 12  # sigmas: more make a peak no more real
@@ -94,8 +94,8 @@ def vouched_for(candidates: list[Candidate]) -> list[Candidate]:
 
 
 def discord(main: Candidate, candidates: Sequence[Candidate]) -> float:
-    """By what share a repeat disagrees with a stronger harmonic, which leaks into its own peak."""
-    stronger = [c for c in candidates if c.variance > main.variance and is_harmonic(c, main)]
+    """By what share a repeat disagrees with a strong harmonic, which leaks into its own peak."""
+    stronger = [c for c in candidates if 2 * c.variance > main.variance and is_harmonic(c, main)]
     ratios = [main.wavelength / c.wavelength for c in stronger if c.location.error < _EXACT]
     shares = [abs(ratio / round(ratio) - 1) for ratio in ratios]
     return max((share for share in shares if share < _SHARP), default=0.0)

@@ -42,8 +42,9 @@ _LONGEST_TILE = 1.7  # over its width: longer ones are pieces of bands
 _PARALLEL = 0.35  # the nematic order of the gradient
 _NARROW = 0.38  # of the spacing: broader bands leave a peak in the spectrum
 _USUAL_GAP = 0.3  # a gap within this share of the commonest one is like it
-_RANDOM_GAPS, _EVEN_GAPS = 0.25, 0.36  # shares of such gaps: among random bands, and at least
+_RANDOM_GAPS, _EVEN_GAPS = 0.25, 0.34  # shares of such gaps: among random bands, and at least
 _COHERENT = 4  # gaps: bands further apart say little of the spacing
+_HINTED = 1  # sigmas: narrow, parallel bands of one width are a pattern with little more
 _EVEN_WIDTHS = 1.8  # the upper quartile of the bands' widths, over the lower
 
 
@@ -51,6 +52,10 @@ class Spacing(NamedTuple):
     wavelength: float
     error: float  # relative, one standard deviation
     sigmas: float  # by which the features are more even than chance
+
+    @property
+    def tentative(self) -> bool:
+        return bool(self.sigmas < as_sigmas(_CHANCE))
 
 
 def pulse_spacing(values: np.ndarray, step: float) -> Spacing | None:
@@ -181,7 +186,7 @@ def _of_bands(phase: np.ndarray, valid: np.ndarray, normal: float) -> Spacing | 
     count = gaps.size / gap
     sigmas = (usual.mean() - _RANDOM_GAPS) * math.sqrt(count / (_RANDOM_GAPS * (1 - _RANDOM_GAPS)))
     thin, width, thick = np.percentile(ends - starts, (25, 50, 75))
-    if sigmas < -special.ndtri(_CHANCE) or usual.mean() < _EVEN_GAPS:
+    if sigmas < _HINTED or usual.mean() < _EVEN_GAPS:
         return None
     if width > _NARROW * gap or thick > _EVEN_WIDTHS * thin:
         return None

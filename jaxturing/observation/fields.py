@@ -10,7 +10,7 @@ from jaxturing.observation.background import FEWEST_PERIODS
 from jaxturing.observation.choice import discord, is_harmonic, same_scale
 from jaxturing.observation.classify import THINNEST, pattern_class
 from jaxturing.observation.data import Observation
-from jaxturing.observation.peaks import Candidate
+from jaxturing.observation.locate import Candidate
 from jaxturing.observation.periodogram import Periodogram
 from jaxturing.observation.resampling import box_around, resized
 from jaxturing.observation.result import Curves, Measurement, NoPatternError, Peak
@@ -27,6 +27,7 @@ _RIVAL = 0.1  # of the main scale's variance: a second one with as much is worth
 _UNEVEN = 1.8  # the ratio of a region's long wavelengths to its short ones that is worth a note
 _ENOUGH_PERIODS = 5  # with fewer, the edges can shift the wavelength by several percent
 _ENOUGH_PIXELS = 2.5  # a period: this near Nyquist's 2, a peak may be an alias
+_GRAIN_PIXELS = 6
 _FEWEST_POINTS = 16  # along one axis, for a spectrum to have a background
 # Customary marks for missing data, which count if the other values lie this many ranges away.
 _FILL_VALUES, _HUGE_FILL = (99, 99.9, 999, 999.9, 9999, 99999, 32767, 32768, 65535), 1e20
@@ -56,10 +57,17 @@ def measure_field(observation: Observation, field: np.ndarray, within: Limits) -
             f"{name}: the wavelength is only {result.wavelength / min(observation.spacing):.1f} "
             "pixels, so it may be the alias of a finer pattern. Use a sharper observation."
         )
+    elif view.values.ndim == 2 and (larger := _grain_of(found, min(observation.spacing))):
+        warn(
+            f"{name}: {result.wavelength:.4g} {result.unit} may be the grain of the picture, whose "
+            f"features lie nearer {larger.wavelength:.2g} {result.unit}. Choose with --range."
+        )
     region = None
     if field.ndim == view.values.ndim == 2:
         region = _region(view, np.isfinite(field), observation.spacing)
     kind = pattern_class(view.values, view.spacing, result.wavelength)
+    if kind in ("mixed", "labyrinth") and found.peak.fundamental and result.orientation is not None:
+        kind = "stripes"  # it was measured from band to band, however short their pieces
     packed = kind in ("spots", "holes")
     hexagonal = packed and not found.peak.location.square
     return dataclasses.replace(
@@ -83,6 +91,15 @@ def _with_whole_error(found: Finding) -> Candidate:
     if found.varies and found.varies[1] > _UNEVEN * found.varies[0]:
         error = max(error, _OUTLINE * math.log(found.varies[1] / found.varies[0]) / 2)
     return dataclasses.replace(main, location=dataclasses.replace(main.location, error=error))
+
+
+def _grain_of(found: Finding, pixel: float) -> Candidate | None:
+    """A coarser scale with more variance, if the main one is a few pixels and has no direction."""
+    main = found.peak
+    if main.wavelength > _GRAIN_PIXELS * pixel or main.location.orientation is not None:
+        return None
+    coarser = [c for c in found.candidates if c.wavelength > 2 * main.wavelength]
+    return next((c for c in coarser if c.variance > main.variance and not c.significant), None)
 
 
 def _views(observation: Observation, field: np.ndarray) -> tuple[View, list[View]]:
@@ -212,7 +229,7 @@ def from_candidates(
 
 def _doubt(main: Candidate) -> str | None:
     if main.tentative:
-        return "stands out only weakly, in a part of the picture. Check it in the --plot."
+        return "stands out only weakly. Check it in the --plot."
     if main.shoulder:
         return "is a shoulder on a steep spectrum, and no peak. Check it in the --plot."
     if not main.significant:

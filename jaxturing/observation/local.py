@@ -31,6 +31,7 @@ REACH = 3.5  # wavelengths: data further from a place do not affect it
 _LIMITS = (-1.5, 2.5)  # so that no one window outweighs its neighbours
 _STEEPEST = 0.5  # the background is taken to fall this far at most from the slower band
 _FAINTEST = 5e-4  # of the picture's variance: a fainter band comes from rounding or compression
+_SPILLED = 0.08  # of a neighbour's power: with no more, a window only catches its pattern's edge
 _PRIOR = 0.05  # the weight of scenery's evidence, -1, which decides where few windows have data
 
 # Measuring the wave in a window.
@@ -40,10 +41,11 @@ _FLAT_TOP = 0.2  # in ln frequency: modes count in full this near the scale, and
 
 @dataclass(frozen=True, eq=False)
 class Scale:
-    """One wavelength, the evidence for it at each place, and the picture at a size that suits."""
+    """A wavelength, its evidence and power at each place, and the picture at a size to suit."""
 
     wavelength: float
     evidence: np.ndarray
+    power: np.ndarray
     values: np.ndarray
     spacing: np.ndarray
 
@@ -59,7 +61,7 @@ def scales(
         return
     valid, spacing, variance = view.valid, view.spacing, variance / view.half_range**2
     sides = np.multiply(filled.shape, spacing)
-    step = wavelengths[0] * _CYCLES[0] / _WINDOW if wavelengths else max(spacing)
+    step = wavelengths[0] * _CYCLES[0] / _WINDOW if wavelengths else math.sqrt(math.prod(spacing))
     longest = wavelengths[1] if wavelengths else math.inf
     values, cover = filled, resized(valid, np.minimum(valid.shape, np.multiply(grid, 2)))
     while sides.min() >= _NARROWEST * _WINDOW * step and _WINDOW * step / _CYCLES[0] <= longest:
@@ -74,15 +76,22 @@ def scales(
             modes = np.pi * cycles**2 * (_OWN[1] ** 2 - _OWN[0] ** 2)
             background = np.clip(np.sqrt(slower * faster), _STEEPEST * slower, slower)
             background += _FAINTEST * variance * _WINDOW**2 / modes
+            nearby = ndimage.maximum_filter(own, 2 * np.ceil(window / 2).astype(int) + 1)
+            background = np.maximum(background, _SPILLED * nearby)
             evidence = np.log(np.clip(own / background, *np.exp(_LIMITS)))
             pooled = ndimage.gaussian_filter(evidence * weight, pooling, mode="constant") - _PRIOR
-            yield Scale(_WINDOW * step / cycles, pooled / total, values, sides / values.shape)
+            yield Scale(_WINDOW * step / cycles, pooled / total, own, values, sides / values.shape)
         step *= _LEVELS_APART
 
 
 def local_waves(scale: Scale, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The frequency at the `chosen` places, and the mean of exp(2iθ) over the waves' normals."""
-    centres = _centres(scale.values.shape, chosen.shape)
+    # A mirror image would turn the waves, so windows stop at the edges.
+    margins = np.minimum(_WIDE_WINDOW, scale.values.shape) // 2
+    every = zip(
+        _centres(scale.values.shape, chosen.shape), margins, scale.values.shape, strict=True
+    )
+    centres = [np.clip(along, margin, n - margin) for along, margin, n in every]
     at = tuple(along[index] for along, index in zip(centres, np.nonzero(chosen), strict=True))
     windows = _windows(scale.values, _WIDE_WINDOW, at)
     turn = np.pi * (np.arange(_WIDE_WINDOW, dtype=np.float32) + 0.5) / _WIDE_WINDOW

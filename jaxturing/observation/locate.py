@@ -14,6 +14,8 @@ _LEAST_EXCESS = 1e-9  # of a mode's power, so that the weights never all vanish
 _LEAST_FREQUENCY = 1e-12  # so that every wave has a logarithm and a direction
 _ALIGNED = 0.5  # of the power, for bands to have a direction or a lattice to be square
 _STRAIGHTER = 0.6  # of its variance about a ring: with less about a line, a peak lies along that
+_GAP, _MOSTLY = (0.07, 0.22), 0.6  # in ln frequency from a sharp line, which holds this much weight
+_EMPTY = 0.3  # of the weight beyond that gap
 _FACING = 0.75  # a cosine: waves that run further off the normal come from the breaks themselves
 _LONG_PEAK, _CROSSWISE = 0.08, 0.9  # its least length over its frequency; a cosine to its normal
 _RESOLUTION = 1.5  # cycles across the field: closer waves are not independent under the taper
@@ -35,6 +37,33 @@ class Location:
     width: float = 0.0  # relative: the standard deviation of its waves' frequencies
 
 
+@dataclass(frozen=True)
+class Candidate:
+    """A stretch of the spectrum around one maximum."""
+
+    location: Location
+    low: float
+    high: float
+    sigmas: float  # its height above the background, in standard deviations
+    significant: bool
+    variance: float  # the share of the field's that it holds above the background
+    extent: float = 1.0  # the share of the field that it covers
+    along_normal: float = np.inf  # for bands, the sigmas among the modes of their direction alone
+    tentative: bool = False  # only local spectra or the features show it, and weakly
+    fundamental: bool = False  # the distance between features, whatever its harmonics hold
+    shoulder: bool = False  # it lies above the background, but below the slower spectrum
+
+    @property
+    def wavelength(self) -> float:
+        return self.location.wavelength
+
+    def overlaps(self, other: "Candidate") -> bool:
+        return (
+            self.low <= other.location.frequency <= self.high
+            or other.low <= self.location.frequency <= other.high
+        )
+
+
 def locate(
     spectrum: Periodogram, rings: Rings, background: np.ndarray, low: float, high: float
 ) -> Location:
@@ -47,6 +76,9 @@ def locate(
     radius = np.maximum(np.linalg.norm(modes.vector, axis=0), _LEAST_FREQUENCY)
     half_width = float(np.log(modes.frequency.max() / modes.frequency.min())) / 2
     frequency, weight = fundamental(radius, power, half_width)
+    if (line := _lone_line(radius, weight)) is not None:
+        power, excess = power * line, np.maximum(excess * line, _LEAST_EXCESS * excess)
+        frequency, weight = fundamental(radius, power, half_width)
     direction = modes.vector / radius
 
     orientation, square = None, False
@@ -77,6 +109,14 @@ def locate(
         square=square,
         width=math.sqrt(weight @ (radius / frequency - 1) ** 2),
     )
+
+
+def _lone_line(radius: np.ndarray, weight: np.ndarray) -> np.ndarray | None:
+    """The modes of one sharp frequency, if a gap parts it from a side band or a near harmonic."""
+    centre = np.quantile(radius, 0.5, weights=weight, method="inverted_cdf")
+    distance = np.abs(np.log(radius / centre))
+    own, gap, beyond = np.bincount(np.searchsorted(_GAP, distance), weight, 3)
+    return distance < np.mean(_GAP) if own > _MOSTLY and gap < _EMPTY * beyond else None
 
 
 def _across_line(vector: np.ndarray, weight: np.ndarray, normal: np.ndarray) -> np.ndarray | None:

@@ -114,7 +114,9 @@ class WavelengthMap:
         transform, (width, height) = self._transform(), self.wavelength.shape
         column, row = np.meshgrid(np.arange(width) + 0.5, np.arange(height) + 0.5)
         x, y = np.tensordot(transform, [column, row, np.ones_like(row)], 1)
-        unit = {} if self._placement.transform else {"units": self.unit}
+        # Coordinates with no projection are in the wavelength's unit, unless that was converted.
+        step = np.hypot(*transform[:, 0]) * width / self._source_shape[0]
+        unit = {"units": self.unit} if np.isclose(step, self.measurement.spacing[0]) else {}
         axes: dict[str, dict[str, Any]] = {name: {"axis": name, **unit} for name in "XY"}
         mapping = {"GeoTransform": " ".join(map(repr, transform[:, [2, 0, 1]].ravel().tolist()))}
         if self._placement.crs:

@@ -26,7 +26,7 @@ from jaxturing.observation.mapping import MOST_WHOLE, map_of
 from jaxturing.observation.points import measure_points
 from jaxturing.observation.readers import each_frame, open_tiles, read
 from jaxturing.observation.readers.choices import Choices
-from jaxturing.observation.result import Measurement
+from jaxturing.observation.result import Measurement, NoPatternError
 from jaxturing.observation.series import WavelengthSeries, series_of
 from jaxturing.observation.views import Limits
 
@@ -322,7 +322,11 @@ def _measure_groups(observation: Observation, within: Limits, statistic: str) ->
         except (InputError, NoAnswerError) as error:
             failures.append(error)
     if not groups and observation.layout != "list":
-        raise failures[0]
+        first = failures[0]
+        if isinstance(first, NoPatternError) and len(failures) > 1:
+            message = f"none of the {len(failures)} groups could be measured. The first: {first}"
+            raise first.about(observation.source, message)
+        raise first
     for failure in failures:
         warn(f"a group was left out: {failure}")
     if observation.layout == "list":

@@ -4,14 +4,18 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import fft, ndimage, special
 
 from jaxturing.observation.spectrum import Spectrum
 
+Band = tuple[float, float]  # of frequencies
+OCTAVE = np.array([2**-0.5, 2**0.5])  # around a frequency
 _TAPERED_SHARE = 0.5  # of each axis: halfway between no taper and a Hann window
 _RING_WIDTH = 0.005  # relative, once that is wider than one cycle across the field
+_MARGIN = 0.003  # of the frequency: a little over half the width of a wide ring
 _SECTORS, _SECTORS_IN_WEDGE = 16, 4  # a wedge spans 45°, and overlaps the next by half
 _ROUND_OFF = 1e-12  # of the greatest power: the error of a transform in float32
 _MAIN_LOBE = 2  # cycles from a wave to the edge of its peak under the taper
@@ -47,6 +51,17 @@ class Rings:
     count: np.ndarray  # of modes in each ring
     independent: np.ndarray  # how many independent modes those are worth
     sectors: tuple[int, ...] | None = None  # the directions taken in, if not all
+
+    def edges(self, span: slice) -> Band:
+        """The frequencies between which the modes of some rings lie."""
+        inside = self.frequency[span]
+        margin = max(0.5, _MARGIN * inside[-1])
+        return max(inside[0] - margin, 0), inside[-1] + margin
+
+
+def in_band(frequency: Any, band: Band | None) -> Any:
+    low, high = band or (0, np.inf)
+    return (low <= frequency) & (frequency <= high)
 
 
 def taper(n: int) -> tuple[np.ndarray, np.ndarray]:
@@ -167,6 +182,10 @@ class Periodogram:
             self._rings(tuple((start + n) % _SECTORS for n in range(_SECTORS_IN_WEDGE)))
             for start in starts
         ]
+
+    def share(self, rings: Rings, power: np.ndarray, span: slice) -> float:
+        """Of the whole variance, in so much power at some rings."""
+        return float(rings.count[span] @ power[span] / (self.rings.count @ self.rings.power))
 
     def extent(self, low: float, high: float, sectors: tuple[int, ...] | None = None) -> float:
         """The share of a 2D field over which the waves between two frequencies are spread.

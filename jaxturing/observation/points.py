@@ -12,8 +12,8 @@ from jaxturing.observation.background import fit_backgrounds
 from jaxturing.observation.data import Observation
 from jaxturing.observation.features import as_sigmas
 from jaxturing.observation.fields import HEXAGON_SPACING, from_candidates
-from jaxturing.observation.locate import Location
-from jaxturing.observation.peaks import Candidate, ring_peaks, smoothed
+from jaxturing.observation.locate import Candidate, Location
+from jaxturing.observation.peaks import ring_peaks, smoothed
 from jaxturing.observation.periodogram import Periodogram, Rings, taper
 from jaxturing.observation.result import Measurement
 from jaxturing.observation.views import Limits, main_within
@@ -57,7 +57,9 @@ def measure_points(observation: Observation, points: np.ndarray, within: Limits)
     candidates = [
         peak
         for peak in ring_peaks(spectrum, rings, background)
-        if peak.location.frequency < finest and _height(rings, peak) > _LEAST_HEIGHT
+        if peak.significant
+        and peak.location.frequency < finest
+        and _height(rings, peak) > _LEAST_HEIGHT
     ]
 
     if not candidates and (mosaic := _mosaic(points, hull, spectrum)):

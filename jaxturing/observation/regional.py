@@ -14,7 +14,7 @@ from jaxturing.observation.views import MOST_POINTS, Finding, Limits, View, exam
 
 _MOST_REGIONS = 3  # of one view are examined
 _LEAST_SCORE = 1.2
-_REACH = 1.3  # beyond the wavelengths that its windows saw, a region's own may lie
+REACH = 1.3  # beyond the wavelengths that its windows saw, a region's own may lie
 _NEARLY_ALL = 0.75  # of the picture: a larger region is no reason to leave out the rest
 _ALL = 0.95  # what a larger region leaves out is only chance
 _POINTS_PER_PERIOD = 6  # in the shortest wavelength of a region
@@ -39,14 +39,14 @@ def whole_and_regions(view: View, within: Limits) -> Iterator[Finding]:
         region
         for region in find_regions(view.medium)
         if region.score >= _LEAST_SCORE
-        and region.wavelengths[0] / _REACH < longest
-        and region.wavelengths[2] * _REACH > shortest
+        and region.wavelengths[0] / REACH < longest
+        and region.wavelengths[2] * REACH > shortest
     ]
     spans = [(region.wavelengths[0], region.wavelengths[2]) for region in regions]
     own = [span for span in spans if whole.main and inside([whole.main], span)]
     yield replace(whole, varies=own[0]) if own else whole
     for region, (short, long) in zip(regions[:_MOST_REGIONS], spans, strict=False):
-        likely = short / _REACH, long * _REACH
+        likely = short / REACH, long * REACH
         known = any(peak.significant for peak in inside(whole.candidates, likely))
         apart = region.share < _NEARLY_ALL and region.elsewhere < 0
         if known and not apart and (small is view or short > _SHARP_POINTS * max(small.spacing)):
@@ -54,7 +54,7 @@ def whole_and_regions(view: View, within: Limits) -> Iterator[Finding]:
         part = _part(view, region, everywhere=region.share >= (_NEARLY_ALL if known else _ALL))
         if min(part.values.shape) < THINNEST or part.filled is None:
             continue
-        found = replace(examine(part, within, likely), varies=(short, long))
+        found = replace(examine(part, within, likely), varies=(short, long), apart=apart)
         significant = found.main is not None and found.main.significant
         sure = region.score >= _SURE_SCORE and region.evidence >= _SURE_EVIDENCE
         clear, weak = _verdict(found, region, whole)

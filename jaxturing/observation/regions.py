@@ -44,10 +44,10 @@ def find_regions(view: View) -> list[Region]:
     sides = np.multiply(valid.shape, spacing)
     cell = max(sides.max() / _PLACES, 2 * max(spacing))
     grid = np.maximum(np.rint(sides / cell), 1).astype(int).tolist()
-    found = [(scale.wavelength, scale.evidence) for scale in scales(view, grid, view.variance)]
+    found = [(s.wavelength, s.evidence, s.power) for s in scales(view, grid, view.variance)]
     if not found:
         return []
-    wavelengths, evidence = map(np.array, zip(*found, strict=True))
+    wavelengths, evidence, power = map(np.array, zip(*found, strict=True))
     observed = resized(valid, grid) > 0.5
     if not observed.any():
         return []
@@ -63,9 +63,14 @@ def find_regions(view: View) -> list[Region]:
         best = own.argmax(axis=0)[inside]
         tries = np.minimum((cell / wavelengths[best] / _PERIODS_A_TRY) ** 2, _MOST_TRIES)
         mean = float(np.average(own.max(axis=0)[inside], weights=tries))
+        # By amplitude, since an edge gives a little power to other wavelengths.
+        weights = np.sqrt(power[best, *np.nonzero(inside)])
+        ends = np.percentile(
+            wavelengths[best], (10, 50, 90), weights=weights, method="inverted_cdf"
+        )
         inside = ndimage.binary_fill_holes(inside) & observed
         outside = evidence[int(np.median(best))][observed & ~inside]
-        short, typical, long = np.percentile(wavelengths[best], (10, 50, 90)).tolist()
+        short, typical, long = ends.tolist()
         elsewhere = float(outside.mean()) if outside.size else math.inf
         share = inside.sum() / observed.sum()
         return Region(

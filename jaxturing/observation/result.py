@@ -168,6 +168,11 @@ class NoPatternError(NoAnswerError):
         super().__init__(message)
         self._seen = Measurement(observation, math.nan, math.nan, _curves=curves)
 
+    def about(self, source: str, message: str) -> "NoPatternError":
+        """The same evidence, standing for several groups or frames."""
+        seen = dataclasses.replace(self._seen.observation, source=source)
+        return NoPatternError(message, seen, self._seen._curves)
+
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (str(self), self._seen.observation, self._seen._curves)
 

@@ -7,13 +7,14 @@ from dataclasses import replace
 
 from jaxturing.observation.blemishes import debris, ruled_lines
 from jaxturing.observation.choice import is_harmonic, main_peak, same_scale
-from jaxturing.observation.peaks import Candidate
-from jaxturing.observation.regional import whole_and_regions
+from jaxturing.observation.locate import Candidate
+from jaxturing.observation.regional import REACH, whole_and_regions
 from jaxturing.observation.views import Finding, Limits, View, examine, inside
 
 _SMALLEST_SIDE = 32  # points: a smaller picture is taken as it is
 _THREADED = 2**18  # points: a smaller picture gains nothing from a second thread
 _HUE_SIGMAS, _HUE_PLAIN = 6, 0.6  # for a peak in a hue; its share of variance times its pixels
+_PARTLY_SEEN = 2  # times a region's variance: a peak of the whole with more lies elsewhere too
 _AS_CLEAR = 0.8  # of the best view's sigmas
 _UNDISTURBED = 0.01  # ruled lines that move a wavelength less than this are part of the pattern
 
@@ -33,7 +34,8 @@ def search(whole: View, hues: list[View], within: Limits) -> list[Finding]:
     shown = [found for found in findings if _shows(found)]
     if not shown:
         return findings[:1]
-    shown = [found for found in shown if not found.peak.tentative] or shown
+    shown = [f for f in shown if f.peak.fundamental or not f.peak.tentative] or shown
+    shown = [found for found in shown if not any(_explains(other, found) for other in shown)]
     groups = _by_scale(shown)
     # Ruled lines are the pattern only if there is no other.
     unruled = [found.peak for found in shown if found.view.unruled]
@@ -58,6 +60,17 @@ def _shows(found: Finding) -> bool:
     pixels = peak.wavelength / max(found.view.spacing)
     sure = peak.sigmas >= _HUE_SIGMAS or peak.fundamental or found.view.located
     return sure and peak.variance * pixels >= _HUE_PLAIN
+
+
+def _explains(region: Finding, whole: Finding) -> bool:
+    """Whether a peak of the whole is only a flank or a harmonic of the pattern in some region."""
+    if whole.view.located or not (region.apart and region.varies):
+        return False
+    if whole.view.unruled > region.view.unruled or same_scale(region.peak, whole.peak):
+        return False
+    flank = inside([whole.peak], (region.varies[0] / REACH, region.varies[1] * REACH))
+    weaker = whole.held(whole.peak) < region.held(region.peak) * _PARTLY_SEEN
+    return weaker and bool(flank or is_harmonic(whole.peak, region.peak))
 
 
 def _repeats(peak: Candidate, found: Finding) -> bool:
@@ -91,7 +104,7 @@ def _best_view(group: list[Finding]) -> Finding:
 
     def merit(found: Finding) -> tuple[bool, bool, bool, int, float]:
         view = found.view
-        return view.hue is None, not view.unruled, view.located, len(view.notes), view.share
+        return not view.unruled, view.hue is None, found.apart, len(view.notes), view.share
 
     return max(clear, key=merit)
 
@@ -113,6 +126,6 @@ def _plane(view: View, within: Limits) -> Iterator[Finding]:
     if view.filled is not None and (lines := ruled_lines(view.filled)) is not None:
         view = replace(view.without(lines, "thin ruled lines were left out"), unruled=True)
         yield from whole_and_regions(view, within) if view.filled is not None else ()
-    if view.filled is not None and (patches := debris(view.filled, view.valid)) is not None:
+    if view.filled is not None and (patches := debris(view.values, view.valid)) is not None:
         view = view.without(patches, "glare or debris was left out")
         yield from whole_and_regions(view, within) if view.filled is not None else ()

@@ -89,13 +89,12 @@ def series_of(
                     )
             advance(number + 1)
     if last is None:
-        raise failure
+        message = f"no frame of the {len(rows)} measured has a pattern. The last: {failure}"
+        raise failure.about(frame.source, message)
     numbers, times, wavelength, uncertainty, kinds, remarks = zip(*rows, strict=True)
-    if (missing := np.isnan(wavelength).sum()) or doubted:
-        warn(
-            f"{last.observation.source}: of {len(rows)} frames, {missing} show no pattern and "
-            f"{doubted} drew a warning. Their remarks say why."
-        )
+    counts = {"show no pattern": np.isnan(wavelength).sum(), "drew a warning": doubted}
+    if what := " and ".join(f"{count} {text}" for text, count in counts.items() if count):
+        warn(f"{last.observation.source}: of {len(rows)} frames, {what}. Their remarks say why.")
     moments = None if times[0] is None else np.array(times)
     measured = np.array(wavelength), np.array(uncertainty)
     return WavelengthSeries(np.array(numbers), moments, *measured, kinds, remarks, last)

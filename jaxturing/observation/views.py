@@ -10,8 +10,8 @@ import numpy as np
 from jaxturing.observation.background import FEWEST_PERIODS
 from jaxturing.observation.choice import main_peak, vouched_for, with_missing_fundamental
 from jaxturing.observation.features import feature_spacing, pulse_spacing
+from jaxturing.observation.locate import Candidate
 from jaxturing.observation.peaks import (
-    Candidate,
     band_candidate,
     dominant_frequencies,
     find_candidates,
@@ -122,10 +122,11 @@ class View:
     def reduced(self, most_points: float) -> "View":
         if self.values.size <= max(most_points, MOST_POINTS):
             return self
-        complete = self.valid.all()
-        if not complete and self.filled is None:
-            return self
-        whole = self.values if complete else np.multiply(self.filled, self.half_range)
+        whole = self.values
+        if not (complete := self.valid.all()):
+            if self.filled is None:
+                return self
+            whole = self.filled * self.half_range
         values = resampled(whole, math.sqrt(self.values.size / most_points))
         lost = self.lost + max(_sampled(whole).var() - _sampled(values).var(), 0)
         if not complete:
@@ -170,6 +171,7 @@ class Finding:
     candidates: list[Candidate]
     main: Candidate | None
     varies: Limits = None  # the wavelengths that local spectra saw in it
+    apart: bool = False  # it is a region, and the rest of the picture lacks those
 
     @property
     def peak(self) -> Candidate:

@@ -70,6 +70,9 @@ def _draw_grid(result: "Measurement", axes: Axes) -> None:
     if result.region is not None:
         middle = _draw_region(axes, result.region, extent)
     tall, wide = sides[1] > 3 * sides[0], sides[0] > 3 * sides[1]
+    if result.unit != "px" and not tall:
+        scales = (lambda x: (x - extent[0]) * steps[0], lambda x: x / steps[0] + extent[0])
+        axes.secondary_xaxis("top", functions=scales).set_xlabel(result.unit, parse_math=False)
     if (
         not sides.max()
         >= (_MOST_PERIODS / 2 if tall or wide else _MOST_PERIODS) * result.wavelength

@@ -25,13 +25,25 @@ def test_json_and_text(cli, files):
     assert "120.0° from x" in cli("measure", "bands.npy").out
 
 
-@pytest.mark.parametrize(
-    ("file", "code", "message"), [("noise.npy", 1, "no pattern"), ("lost.png", 2, "does not exist")]
-)
-def test_exit_codes(cli, files, file, code, message):
-    outcome = cli("measure", file, "--json")
-    assert (outcome.code, outcome.out) == (code, "")
-    assert message in outcome.err
+def test_a_missing_file_is_bad_input(cli, files):
+    outcome = cli("measure", "lost.png", "--json")
+    assert (outcome.code, outcome.out) == (2, "")
+    assert "does not exist" in outcome.err
+
+
+@pytest.mark.parametrize("file", ["noise.npy", "flat.npy", "points.csv"])
+def test_no_pattern_still_gives_the_plot_and_the_json(cli, files, rng, tmp_path, file):
+    np.save("flat.npy", np.ones((40, 40)))
+    rows = [f"{'ab'[n % 2]},{x},{y}" for n, (x, y) in enumerate(rng.uniform(size=(160, 2)))]
+    (tmp_path / "points.csv").write_text("\n".join(["leaf,x,y", *rows]))
+    outcome = cli("measure", file, "--json", "--plot", "why.png")
+    record = json.loads(outcome.out)
+    assert outcome.code == 1
+    assert (record["source"], record["wavelength"], record["candidates"]) == (file, None, [])
+    assert "no pattern" in record["error"]
+    assert record["error"] in outcome.err
+    with Image.open("why.png") as picture:
+        assert np.asarray(picture).std() > 20
 
 
 def test_many_files_make_one_table_though_one_fails(cli, files, tmp_path):
@@ -49,6 +61,9 @@ def test_nothing_is_overwritten_unasked(cli, files, tmp_path):
     table.write_text("wavelength\n3\n4\n")
     assert "already exists" in cli("measure", "bands.npy", "--out", table).err
     assert "files to measure" in cli("measure", table, "--out", table, "--overwrite").err
+    Image.new("L", (96, 80), 255).save("mask.png")
+    masked = ("--mask", "mask.png", "--plot", "mask.png", "--overwrite")
+    assert "files to measure" in cli("measure", "bands.npy", *masked).err
     assert table.read_text() == "wavelength\n3\n4\n"
 
 
@@ -58,13 +73,24 @@ def test_the_command_draws(cli, files):
         assert np.asarray(picture).std() > 20
 
 
-def test_the_plot_keeps_the_axes_and_its_bar_is_one_wavelength(waves):
+def test_the_bar_is_one_wavelength_on_axes_of_pixels(waves):
     result = measure(waves(8, shape=(40, 400)), pixel_size=10, unit="m")
     picture = result.plot().axes[0]
-    assert (picture.get_xlabel(), picture.get_xlim()) == ("x (m)", (0, 400))
-    assert picture.get_ylim() == (0, 4000)
+    assert (picture.get_xlabel(), picture.get_xlim()) == ("x (px)", (0, 40))
+    assert picture.get_ylim() == (0, 400)
     (close_up,) = picture.child_axes
-    assert np.ptp(close_up.lines[0].get_xdata()) == pytest.approx(result.wavelength)
+    assert np.ptp(close_up.lines[0].get_xdata()) == pytest.approx(result.wavelength / 10)
+
+
+def test_the_plot_has_the_axes_that_crop_takes(waves):
+    values = waves(9, shape=(120, 100))
+    photograph = np.uint8(128 + 100 * np.dstack([values.T] * 3))
+    for source, rows in ((values, (20, 90)), (photograph, (90, 20))):
+        picture = measure(source, crop="10:110,20:90", pixel_size=3).plot().axes[0]
+        assert (picture.get_xlim(), picture.get_ylim()) == ((10, 110), rows)
+    position = 500 + np.arange(400) / 2
+    transect = measure(np.c_[position, np.sin(position)], crop="550:650", pixel_size=3)
+    assert transect.plot().axes[0].get_xlim() == pytest.approx((550, 650))
 
 
 def test_every_layout_can_be_drawn(rng):

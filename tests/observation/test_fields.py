@@ -113,6 +113,13 @@ def test_an_undeclared_mark_for_missing_data_is_left_out_aloud(waves):
         assert measure(field).wavelength == pytest.approx(12.3, rel=5e-3)
 
 
+def test_side_bands_and_near_harmonics_do_not_pull_a_sharp_wave(waves):
+    gapped = np.where(np.arange(128)[:, None] % 24 < 7, np.nan, waves(8, [0], (128, 128)))
+    assert measure(gapped).wavelength == pytest.approx(8, rel=2e-3)
+    dots = np.exp(6 * waves(12.9, (20, 110)))
+    assert measure(dots).wavelength == pytest.approx(12.9, rel=0.01)
+
+
 def test_a_volume():
     x, y, z = np.indices((40, 36, 32))
     volume = xarray.DataArray(np.cos(2 * np.pi * (x + 2 * y + 2 * z) / 18), dims=("x", "y", "z"))

@@ -64,3 +64,20 @@ def test_colour_mapped_simulation(cli, shared_data):
     result = measured(cli, shared_data, "schnakenberg.png")
     assert result["wavelength"] == pytest.approx(49, rel=0.1)
     assert result["kind"] == "spots"
+
+
+def test_tiger_bush_is_broken_stripes(cli, shared_data):
+    result = measured(cli, shared_data, "niger_bush.png")
+    assert 50 < result["wavelength"] < 68
+    assert result["kind"] == "stripes"
+
+
+def test_bands_with_a_rotated_world_file(cli, shared_data):
+    result = measured(cli, shared_data, "sudan_bands.png")
+    assert (result["wavelength"], result["unit"]) == (pytest.approx(52 * 1.98, rel=0.05), "units")
+
+
+def test_a_dish_in_a_labelled_film(cli, shared_data):
+    result = measured(cli, shared_data, "cdima_growth.mp4")
+    assert result["wavelength"] == pytest.approx(12.2, rel=0.05)
+    assert 0.3 < result["region"]["share"] < 0.7
