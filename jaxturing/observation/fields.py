@@ -27,7 +27,7 @@ _RIVAL = 0.1  # of the main scale's variance: a second one with as much is worth
 _UNEVEN = 1.8  # the ratio of a region's long wavelengths to its short ones that is worth a note
 _ENOUGH_PERIODS = 5  # with fewer, the edges can shift the wavelength by several percent
 _ENOUGH_PIXELS = 2.5  # a period: this near Nyquist's 2, a peak may be an alias
-_GRAIN_PIXELS = 6
+_GRAIN_PIXELS, _NO_LIGHT = 6, 8  # finer speckle may be grain; more periods are not uneven light
 _FEWEST_POINTS = 16  # along one axis, for a spectrum to have a background
 # Customary marks for missing data, which count if the other values lie this many ranges away.
 _FILL_VALUES, _HUGE_FILL = (99, 99.9, 999, 999.9, 9999, 99999, 32767, 32768, 65535), 1e20
@@ -94,12 +94,14 @@ def _with_whole_error(found: Finding) -> Candidate:
 
 
 def _grain_of(found: Finding, pixel: float) -> Candidate | None:
-    """A coarser scale with more variance, if the main one is a few pixels and has no direction."""
+    """A coarser scale with more variance that passed no test, if the main one may be its grain."""
     main = found.peak
-    if main.wavelength > _GRAIN_PIXELS * pixel or main.location.orientation is not None:
-        return None
-    coarser = [c for c in found.candidates if c.wavelength > 2 * main.wavelength]
-    return next((c for c in coarser if c.variance > main.variance and not c.significant), None)
+    speckle = main.wavelength < _GRAIN_PIXELS * pixel and main.location.orientation is None
+    for peak in found.candidates:
+        coarser = peak.wavelength > 2 * main.wavelength and peak.variance > main.variance
+        if coarser and not peak.significant and (speckle or peak.location.periods > _NO_LIGHT):
+            return peak
+    return None
 
 
 def _views(observation: Observation, field: np.ndarray) -> tuple[View, list[View]]:

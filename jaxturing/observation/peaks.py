@@ -38,6 +38,7 @@ _OCTAVE_SMOOTHING = 0.25  # for the scale of a pattern that has no peak
 _SEPARATE = 0.6  # two maxima are separate if the dip between them is below this share of each
 _BASE = 0.05  # a peak ends at this share of its height
 _SAME_SCALE = 0.15  # a peak within this share of some features' frequency is theirs
+_CLEAR = 10  # sigmas
 
 # Shares of the variance.
 _LARGE_SHARE = 0.1  # such a scale is listed, significant or not
@@ -212,6 +213,8 @@ def with_fundamental(
     band = frequency - reach, frequency + reach
     own = band_candidate(spectrum, rings, np.zeros_like(rings.power), band)
     found = [c for c in candidates if c.significant and in_band(c.location.frequency, band)]
+    # A far clearer peak nearby is the scale of features that are not packed as hexagons.
+    found += [c for c in candidates if c.overlaps(own) and c.sigmas > max(spacing.sigmas, _CLEAR)]
     if found and found[0].location.error < spacing.error + _SAME_SCALE / 3:
         own = replace(found[0], variance=max(found[0].variance, own.variance))
     else:
