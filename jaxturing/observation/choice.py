@@ -20,7 +20,7 @@ _FAINT_HARMONIC, _NARROW = 0.2, 0.12  # of the variance of a wave with at most t
 _EXACT = 0.004  # relative: how closely two peaks must stand as 2 to 3 to be one repeat's
 
 _GRAIN = 3  # a scale this many times finer than another is its grain, unless it is much stronger
-_CLEAR, _MANY = 4, 5  # the sigmas and periods that the coarser one needs for that
+_CLEAR, MANY_PERIODS = 4, 5  # the sigmas and periods that the coarser one needs for that
 _SAME_SCALE = 1.25  # as a ratio
 
 
@@ -30,7 +30,8 @@ def main_peak(candidates: Sequence[Candidate], others: Sequence[Candidate] = ())
     The `others` count only as harmonics.
     """
     # The outline of an object can pass for a few periods.
-    firm = [c for c in candidates if max(c.location.periods, c.sigmas) >= _MANY] or candidates
+    firm = [c for c in candidates if c.location.periods >= MANY_PERIODS or c.sigmas >= _SURE]
+    firm = firm or list(candidates)
     strongest = max(peak.variance for peak in firm)
     strong = [peak for peak in firm if peak.variance >= _CONTENDER * strongest]
     best = max(strong, key=lambda peak: peak.variance * min(peak.sigmas, _SURE) ** 2)
@@ -50,7 +51,9 @@ def _replaces(longer: Candidate, best: Candidate, candidates: Sequence[Candidate
         if variance >= _OWN_SHARE * best.variance:
             return True
     ratio = longer.wavelength / best.wavelength
-    sure = longer.fundamental or (longer.sigmas >= _CLEAR and longer.location.periods >= _MANY)
+    sure = longer.fundamental or (
+        longer.sigmas >= _CLEAR and longer.location.periods >= MANY_PERIODS
+    )
     return sure and ratio >= _GRAIN and longer.variance * ratio >= best.variance
 
 

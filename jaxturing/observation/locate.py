@@ -12,6 +12,7 @@ from jaxturing.observation.wavelength import fundamental
 _SHARPENING = 1.5  # an exponent that favours a peak over the skirts that holes and noise give it
 _LEAST_EXCESS = 1e-9  # of a mode's power, so that the weights never all vanish
 _LEAST_FREQUENCY = 1e-12  # so that every wave has a logarithm and a direction
+_LEAST_ERROR = 1e-7  # relative: the transform is in single precision
 _ALIGNED = 0.5  # of the power, for bands to have a direction or a lattice to be square
 _STRAIGHTER = 0.6  # of its variance about a ring: with less about a line, a peak lies along that
 _GAP, _MOSTLY = (0.07, 0.22), 0.6  # in ln frequency from a sharp line, which holds this much weight
@@ -103,7 +104,7 @@ def locate(
     return Location(
         frequency=float(frequency),
         wavelength=spectrum.side / float(frequency),
-        error=math.sqrt(sampling + noise) / float(frequency),
+        error=max(math.sqrt(sampling + noise) / float(frequency), _LEAST_ERROR),
         periods=float(weight @ np.linalg.norm(modes.vector.T / spectrum.stretch, axis=1)),
         orientation=orientation,
         square=square,

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 from jaxturing.observation.blemishes import debris, ruled_lines
-from jaxturing.observation.choice import is_harmonic, main_peak, same_scale
+from jaxturing.observation.choice import MANY_PERIODS, is_harmonic, main_peak, same_scale
 from jaxturing.observation.locate import Candidate
 from jaxturing.observation.regional import REACH, whole_and_regions
 from jaxturing.observation.views import Finding, Limits, View, examine, inside
@@ -35,6 +35,8 @@ def search(whole: View, hues: list[View], within: Limits) -> list[Finding]:
     if not shown:
         return findings[:1]
     shown = [f for f in shown if f.peak.fundamental or not f.peak.tentative] or shown
+    if any(found.view.cleared for found in shown):  # a few periods that go with it were the glare
+        shown = [f for f in shown if f.view.cleared or f.peak.location.periods >= MANY_PERIODS]
     shown = [found for found in shown if not any(_explains(other, found) for other in shown)]
     groups = _by_scale(shown)
     # Ruled lines are the pattern only if there is no other.
@@ -127,5 +129,5 @@ def _plane(view: View, within: Limits) -> Iterator[Finding]:
         view = replace(view.without(lines, "thin ruled lines were left out"), unruled=True)
         yield from whole_and_regions(view, within) if view.filled is not None else ()
     if view.filled is not None and (patches := debris(view.values, view.valid)) is not None:
-        view = view.without(patches, "glare or debris was left out")
+        view = replace(view.without(patches, "glare or debris was left out"), cleared=True)
         yield from whole_and_regions(view, within) if view.filled is not None else ()

@@ -52,6 +52,7 @@ class View:
     lost: float = 0.0  # and so may a trace of the variance that the copy has lost
     located: bool = False  # it is the region of a pattern
     unruled: bool = False
+    cleared: bool = False  # of glare and debris
     notes: tuple[str, ...] = ()
 
     @cached_property
