@@ -71,8 +71,6 @@ def under_slow_wave(spectrum: Periodogram, background: np.ndarray) -> np.ndarray
     Too few modes lie below such a wave to hold the fit down. What gives it away is that nearly
     all of them are reassigned to the same frequency.
     """
-    if spectrum.ndim == 1 and (level := _beside_narrow_band(spectrum)) is not None:
-        return np.minimum(background, level)
     modes = spectrum.modes(0, 2 * _FEW_PERIODS)
     reassigned = np.linalg.norm(modes.vector, axis=0)
     centre = np.quantile(reassigned, 0.5, weights=modes.power, method="inverted_cdf")
@@ -88,8 +86,8 @@ def under_slow_wave(spectrum: Periodogram, background: np.ndarray) -> np.ndarray
     return np.minimum(background, faster.max()) if pure else background
 
 
-def _beside_narrow_band(spectrum: Periodogram) -> float | None:
-    """The mean power around a transect's slow wave, if that has far more than chance would give."""
+def narrow_band(spectrum: Periodogram) -> tuple[float, float] | None:
+    """The frequency of a transect's slow wave and the mean power around it, if it stands out."""
     modes = spectrum.modes(0, 2 * _NARROW_CENTRES[-1])
     centre = _NARROW_CENTRES[spectrum.nyquist >= 2 * _NARROW_CENTRES, None]
     own = np.abs(np.abs(modes.vector[0]) - centre) < np.maximum(_SAME_WAVE * centre, _LOBE / 2)
@@ -99,7 +97,9 @@ def _beside_narrow_band(spectrum: Periodogram) -> float | None:
     level = rest @ modes.power / outside + np.finfo(np.float32).tiny
     freedom = 2 * np.array([inside, outside]) / spectrum.redundancy
     chance = special.fdtrc(*freedom, own @ modes.power / inside / level)
-    return float(level[chance.argmin()]) if chance.size and chance.min() < _NARROW_CHANCE else None
+    if not (chance.size and chance.min() < _NARROW_CHANCE):
+        return None
+    return float(centre[chance.argmin(), 0]), float(level[chance.argmin()])
 
 
 def under_dips(rings: Rings, background: np.ndarray) -> np.ndarray:

@@ -20,6 +20,7 @@ from jaxturing.observation.background import (
     FEWEST_PERIODS,
     MODEL_ERROR,
     fit_backgrounds,
+    narrow_band,
     under_dips,
     under_slow_wave,
 )
@@ -81,6 +82,12 @@ def find_candidates(
         return peaks or sorted(shoulders, key=lambda peak: -peak.variance)[:1]
 
     peaks = search(None)
+    if spectrum.ndim == 1 and (narrow := narrow_band(spectrum)):
+        frequency, level = narrow
+        if not any(peak.significant and peak.low <= frequency <= peak.high for peak in peaks):
+            background = np.minimum(background, level)  # it had swallowed that wave
+            searched[0] = (spectrum.rings, background, searched[0][2])
+            peaks = search(None)
     if guide and not any(in_band(peak.location.frequency, guide) for peak in peaks):
         peaks += [peak for peak in search(guide) if in_band(peak.location.frequency, guide)]
     large = _large_scales(spectrum, background)
