@@ -159,6 +159,39 @@ KLAUSMEIER = Model(
 )
 
 
+def _rietkerk(y: Fields, p: Parameters, space: Space) -> Fields:
+    """Plants in g/m², soil water and surface water in mm, on flat ground; metres and days."""
+    plants, soil, surface = y
+    uptake = p.gmax * plants * soil / (soil + p.k1)
+    infiltration = p.alpha * surface * (plants + p.k2 * p.W0) / (plants + p.k2)
+    return (
+        p.c * uptake - p.d * plants + p.Dp * space.laplacian(plants),
+        infiltration - uptake - p.rw * soil + p.Dw * space.laplacian(soil),
+        p.R - infiltration + p.Do * space.laplacian(surface),
+    )
+
+
+_SEMIARID = {
+    **{"R": 1.1, "c": 10.0, "gmax": 0.05, "k1": 5.0, "d": 0.25},
+    **{"alpha": 0.2, "k2": 5.0, "W0": 0.2, "rw": 0.2, "Dp": 0.1, "Dw": 0.1, "Do": 100.0},
+}
+
+RIETKERK = Model(
+    _rietkerk,
+    name="rietkerk",
+    species=("P", "W", "O"),
+    params=_SEMIARID,
+    ranges=dict.fromkeys(_SEMIARID, "positive"),
+    presets={"labyrinth": _SEMIARID, "gaps": {**_SEMIARID, "R": 1.25}},
+    equations={
+        "P": "c*gmax*W/(W + k1)*P - d*P + Dp*laplacian(P)",
+        "W": "alpha*O*(P + k2*W0)/(P + k2) - gmax*W/(W + k1)*P - rw*W + Dw*laplacian(W)",
+        "O": "R - alpha*O*(P + k2*W0)/(P + k2) + Do*laplacian(O)",
+    },
+    source="Rietkerk and others (2002), Self-organization of vegetation in arid ecosystems",
+)
+
+
 def _keller_segel(y: Fields, p: Parameters, space: Space) -> Fields:
     u, v = y
     return (
@@ -197,5 +230,6 @@ CLASSICS = (
     GIERER_MEINHARDT,
     GRAY_SCOTT,
     KLAUSMEIER,
+    RIETKERK,
     KELLER_SEGEL,
 )

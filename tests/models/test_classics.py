@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 
 import jaxturing as jt
 
@@ -63,6 +64,42 @@ def test_klausmeier():
     expected = (plants + water + np.sqrt((plants - water) ** 2 - 8 * m * n**2)) / 2
     found = jt.dispersion(jt.load_model("klausmeier"), k, state=(n, m / n))
     np.testing.assert_allclose(found, expected, rtol=1e-9)
+
+
+def rietkerk_vegetation(rain):
+    """Plants break even at W = d·k1/(c·gmax − d), and take up the rain that does not drain."""
+    plants = 40 * (rain - 1)
+    return plants, 5, rain * (plants + 5) / (0.2 * (plants + 1))
+
+
+def rietkerk_cubic(rain):
+    """The determinant of J − D·k² at that state, as a polynomial in k²."""
+    plants, _, surface = rietkerk_vegetation(rain)
+    thirst, soak = 0.0025 * plants, 0.2 * (plants + 1) / (plants + 5)
+    opening = 0.8 * surface / (plants + 5) ** 2
+    q = np.polynomial.Polynomial([0, 1])
+    pp, ww, oo = -0.1 * q, -thirst - 0.2 - 0.1 * q, -soak - 100 * q
+    return pp * ww * oo - 10 * thirst * ((opening - 0.025) * oo + soak * opening)
+
+
+@pytest.mark.parametrize(
+    ("bracket", "rain"), [((1.000001, 1.1), 1.0000148), ((1.1, 1.5), 1.2598288)]
+)
+def test_rietkerks_turing_range(bracket, rain):
+    def peak(rain):
+        return rietkerk_cubic(rain).deriv().roots().real.max(initial=0)
+
+    onset = brentq(lambda rain: rietkerk_cubic(rain)(peak(rain)), *bracket, xtol=1e-15)
+    assert onset == pytest.approx(rain, abs=1e-7)
+    model = jt.load_model("rietkerk", R=onset)
+    assert_at_onset(model, rietkerk_vegetation(onset), np.sqrt(peak(onset)))
+
+
+@pytest.mark.parametrize("rain", [0.9, 1.0, 1.1])
+def test_rietkerks_bare_soil_is_invaded_above_a_rainfall_of_one(rain):
+    bare = (0, rain / 0.2, rain / 0.04)
+    found = jt.dispersion(jt.load_model("rietkerk", R=rain), np.zeros(1), state=bare)
+    np.testing.assert_allclose(found, 0.5 * rain / (rain + 1) - 0.25, atol=1e-10)
 
 
 def test_keller_segel():
