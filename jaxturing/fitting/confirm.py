@@ -23,6 +23,12 @@ _CELLS = {"fd": {1: 1024, 2: 128, 3: 48}, "spectral": {1: 768, 2: 96, 3: 32}}
 # Waves that a flow along x drives are steep along it and smooth across.
 _CELLS_ALONG_A_FLOW = {1: (768,), 2: (160, 48), 3: (80, 16, 16)}
 _WORK = 2.5e9  # for the first grid, in the units of `Growth`: about ten seconds
+# A larger run, by dimension: its side and its cells over an ordinary one's, for a smooth pattern
+# and for a sharp one, whose edges a coarse grid holds in place; and its work.
+_LARGER = {1: (8, 8), 2: (1.5, 1.5), 3: (1, 1)}
+_FINER = {1: (4, 8), 2: (1, 1.5), 3: (1, 1)}
+_LARGER_WORK = 1e10
+_SHARP = 0.001  # as `_UNRESOLVED`
 _UNRESOLVED = 0.05  # share of a species' variance in the shortest third of the waves
 _SHORT_WAVES = 1 / 3  # in cycles a cell, where those begin
 _FRAMES = {1: 101, 2: 11, 3: 11}  # kept in the run: a line's picture has time as an axis
@@ -41,8 +47,23 @@ class Confirmation(NamedTuple):
     fault: str | None
 
 
+class Sizing(NamedTuple):
+    """For a run whose wavelength is to be matched, and is about `stretch` times the fastest mode's.
+
+    Given a `smaller` run of much the same pattern, this one gets more cells and more work.
+    """
+
+    stretch: float = 1.0
+    smaller: Run | None = None
+
+
 def grow(
-    model: Model, state: State, dim: int, seed: int = 0, progress: bool = False
+    model: Model,
+    state: State,
+    dim: int,
+    seed: int = 0,
+    progress: bool = False,
+    sizing: Sizing | None = None,
 ) -> Confirmation:
     """Simulate on a periodic domain that suits the wavelength. Warns of any doubt that is left."""
 
@@ -52,7 +73,14 @@ def grow(
             growth.advance(budget, report)
         return growth
 
-    growth = grown(_first_grid(model, state, dim), _WORK)
+    first = _first_grid(model, state, dim)
+    if sizing is None:
+        growth = grown(first, _WORK)
+    else:
+        work = _WORK if sizing.smaller is None else _LARGER_WORK
+        growth = grown(_resized(first, model, sizing), work)
+        if _is_sound(growth):  # half the side would hold too few wavelengths to measure
+            return _conclusion(growth)
     if (grid := _second_grid(growth)) is not None:
         again = grown(grid, max(_WORK - growth.work, _WORK / 2))
         # It has the last word, unless its work ran out too soon, or it resolves no more.
@@ -76,6 +104,17 @@ def _first_grid(model: Model, state: State, dim: int) -> Grid:
     cells = _CELLS["fd"][dim]
     shrink = np.sinc(_PERIODS[dim] / cells) if set(kinds) == {"laplacian"} else 1
     return Grid((cells,) * dim, side * shrink)
+
+
+def _resized(grid: Grid, model: Model, sizing: Sizing) -> Grid:
+    side, cells = 1.0, 1.0
+    if (run := sizing.smaller) is not None:
+        sharp = any(_is_rough(np.asarray(run.final[s]), run.grid, _SHARP) for s in run.species)
+        side, cells = (_FINER if sharp else _LARGER)[grid.dim]
+    if "neighbours" in structure(model, grid.dim).kinds:  # a lattice's spacing is the model's
+        return Grid(tuple(2 * math.ceil(n * side * sizing.stretch / 2) for n in grid.shape))
+    size = [float(length) * side * sizing.stretch for length in grid.size]
+    return Grid(tuple(round(n * cells) for n in grid.shape), size, method=grid.method)
 
 
 def _spectral_grid(side: float, dim: int) -> Grid:
@@ -106,12 +145,14 @@ def _is_sound(growth: Growth) -> bool:
 
 
 def _is_resolved(history: History) -> bool:
-    for field in history.strongest.fields:
-        modes = Spectrum(field - field.mean(), field.shape, history.grid.periodic)
-        short = np.abs(np.meshgrid(*modes.axes, indexing="ij")).max(axis=0) > _SHORT_WAVES
-        if modes.power[short].sum() > _UNRESOLVED * modes.power.sum():
-            return False
-    return True
+    return not any(_is_rough(f, history.grid, _UNRESOLVED) for f in history.strongest.fields)
+
+
+def _is_rough(field: np.ndarray, grid: Grid, share: float) -> bool:
+    """Whether more than that `share` of its variance is in the grid's shortest waves."""
+    modes = Spectrum(field - field.mean(), field.shape, grid.periodic)
+    short = np.abs(np.meshgrid(*modes.axes, indexing="ij")).max(axis=0) > _SHORT_WAVES
+    return bool(modes.power[short].sum() > share * modes.power.sum())
 
 
 def _conclusion(growth: Growth) -> Confirmation:

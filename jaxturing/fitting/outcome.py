@@ -14,6 +14,7 @@ from jaxturing.fitting.priors import Priors
 from jaxturing.model import Model
 
 if TYPE_CHECKING:
+    from jaxturing.fitting.confirm import Sizing
     from jaxturing.simulation.run import Run
 
 MOST_STARTS = 1024  # bounds the memory and time of a search
@@ -37,10 +38,12 @@ class FittedModel(NamedTuple):
     def wavelength(self) -> float | None:
         return self.state.wavelength and self.state.wavelength * self.scale
 
-    def grown(self, dim: int, seed: int, progress: bool) -> "FittedModel":
+    def grown(
+        self, dim: int, seed: int, progress: bool, sizing: "Sizing | None" = None
+    ) -> "FittedModel":
         from jaxturing.fitting.confirm import grow  # the simulator is slow to import
 
-        run, length, fault = grow(self.model, self.state, dim, seed, progress)
+        run, length, fault = grow(self.model, self.state, dim, seed, progress, sizing)
         faults = () if fault is None else (fault,)
         return self._replace(run=run, formed=length and length * self.scale, faults=faults)
 
@@ -89,5 +92,5 @@ def wavelength_objections(
         return []
     return [
         f"the simulated pattern's wavelength, {formed:.4g}, is {abs(formed / observed - 1):.0%} "
-        f"from the observed {observed:.4g}. {remedy}"
+        f"{'longer' if formed > observed else 'shorter'} than the observed {observed:.4g}. {remedy}"
     ]

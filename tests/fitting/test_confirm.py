@@ -9,6 +9,7 @@ import jaxturing as jt
 from jaxturing.analysis.modes import mode_near
 from jaxturing.analysis.report import State, describe
 from jaxturing.analysis.system import system_of
+from jaxturing.errors import warn
 from jaxturing.fitting import confirm
 from jaxturing.fitting.history import History
 
@@ -130,3 +131,66 @@ def test_a_model_that_nothing_saturates_blows_up():
     _, wavelength, fault = grow(model, (0.0,))
     assert wavelength is None
     assert "blows up" in fault
+
+
+def match_runs(monkeypatch, forms, observed, free, **options):
+    """A fit of Rietkerk's model, if its runs had the wavelength `forms(parameters, fastest)`."""
+    runs = []
+
+    def fake(model, state, *_):
+        runs.append(forms(model.params, state.wavelength))
+        warn(f"run {len(runs)}")
+        return confirm.Confirmation(None, runs[-1], None if runs[-1] else "it collapses.")
+
+    monkeypatch.setattr(confirm, "grow", fake)
+    model = jt.load_model("rietkerk", R=1.05)
+    with pytest.warns(jt.JaxturingWarning) as caught:
+        fit = jt.fit_wavelength(model, observed, free, match="simulation", starts=4, **options)
+    assert sum(str(each.message).startswith("run") for each in caught) == 1  # the answer's own
+    return fit, runs
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("forms", "observed", "free"),
+    [
+        (lambda p, fastest: 6 * fastest**0.5, 70, "Do"),
+        (lambda p, fastest: 0.05 * fastest**1.8, 70, "Do"),
+        (lambda p, fastest: 10 * p["Do"] ** 0.3, 80, "R,Do"),
+        (lambda p, fastest: 0.8 * fastest, 40, "R"),
+        (lambda p, fastest: fastest * 1.3 if p["Do"] > 250 else None, 80, "Do"),
+    ],
+    ids=["shallow", "steep", "misleading", "shorter than any mode", "near a collapse"],
+)
+def test_runs_are_matched_however_they_follow_the_fastest_mode(monkeypatch, forms, observed, free):
+    fit, _ = match_runs(monkeypatch, forms, observed, free)
+    assert fit.simulated_wavelength == pytest.approx(observed, rel=0.02)
+    assert (fit.converged, fit.explained) == (True, True)
+
+
+def test_a_change_of_scale_needs_no_new_run(monkeypatch):
+    fit, runs = match_runs(monkeypatch, lambda p, fastest: 0.5 * fastest, 100, "scale")
+    assert (fit.simulated_wavelength, fit.wavelength) == pytest.approx((100, 200))
+    assert len(runs) == 2  # one of each size
+
+
+def test_the_nearest_run_is_returned_if_none_can_match(monkeypatch):
+    bounds = {"Do": (10, 400)}
+    fit, _ = match_runs(monkeypatch, lambda p, _: 2.5 * p["Do"] ** 0.5, 100, "Do", bounds=bounds)
+    assert fit.parameters["Do"] == pytest.approx(400)
+    assert (fit.converged, fit.explained) == (False, False)
+    (objection,) = fit.objections
+    assert "50% shorter than the observed 100. No run came nearer." in objection
+
+
+@pytest.mark.slow
+def test_rietkerks_gap_is_stated_and_then_closed():
+    model = jt.load_model("rietkerk", R=1.02)
+    with pytest.warns(jt.JaxturingWarning, match=r"\d\d% shorter than the observed 100.*--match"):
+        linear = jt.fit_wavelength(model, 100, "scale")
+    assert linear.to_dict()["explained"] is False
+    fit = jt.fit_wavelength(model, 100, "scale", match="simulation")
+    assert fit.explained
+    assert fit.run.grid.size[0] * fit.scale > 100 * fit.observed
+    # A larger, finer run from another seed settles at about 44 m.
+    assert fit.scale == pytest.approx(100 / 44, rel=0.05)

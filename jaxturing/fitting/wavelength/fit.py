@@ -1,6 +1,6 @@
 """`fit_wavelength`: parameters at which a model's pattern has an observed wavelength."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,6 @@ from jaxturing.analysis.survey import StateLike
 from jaxturing.analysis.system import system_of
 from jaxturing.errors import (
     InputError,
-    NoAnswerError,
     checked_seed,
     positive,
     unknown_name,
@@ -29,20 +28,24 @@ from jaxturing.fitting.priors import Z95, Priors, prior_of
 from jaxturing.fitting.result import Fit
 from jaxturing.fitting.uncertainty import correlations, precision_of, uncertainty_at
 from jaxturing.fitting.wavelength.evaluation import Evaluation, Task
+from jaxturing.fitting.wavelength.matching import MATCHED, RUN_SCATTER, Matcher
 from jaxturing.fitting.wavelength.search import DEFAULT_STARTS, Goal, Search, nearest
 from jaxturing.fitting.wavelength.targets import Observed, Targets, as_targets
 from jaxturing.model import Model, as_model
 from jaxturing.progress import progress_bar
 
 MATCHES = ("linear", "simulation")
-_RUN_SCATTER = 0.02  # of the wavelength that forms, from one seed to another
-_MOST_RUNS = 6  # rounds of fitting and simulating, which take seconds each
+_UNMATCHED = 0.05  # a gap that is an objection once the runs themselves were fitted
 _NOMINAL_ERROR = 0.01  # weighs wavelengths of unknown error against the pull to the start
 _RANK_TOLERANCE = 1e-6  # just above the error of the gradients' finite differences
 _IMPLAUSIBLE = 0.001  # the chance of so large a χ², below which the model is rejected
 _ROUGH_GUIDE = (
-    "Far from onset the fastest linear mode is a rough guide: fit with --match simulation "
-    '(match="simulation" in Python).'
+    "The fastest linear mode was fitted, and here it is a poor guide to what grows: fit with "
+    '--match simulation (match="simulation" in Python).'
+)
+_NEAREST_RUN = (
+    "No run came nearer. Free other parameters or scale, widen the bounds, or start from other "
+    "values."
 )
 
 
@@ -83,6 +86,7 @@ def fit_wavelength(
         conditions: The known parameters that differ among the observations, each with a list of
             values. The observations share the free parameters.
         match: The wavelength of the fastest `"linear"` mode, or that which a `"simulation"` forms.
+            If no run can be brought to the wavelength, the nearest is returned with an objection.
         kind: `"spots"`, `"stripes"` or `"holes"`, for the first species to form.
         bounds: For any free parameter, `(low, high)` within its valid range.
         priors: For any free parameter, the range that holds 95% of your belief.
@@ -101,7 +105,8 @@ def fit_wavelength(
         A `Fit`, with the fitted `model`, its `parameters` and their `intervals`.
 
     Raises:
-        NoAnswerError: If no parameters give the wavelength. It states the reachable range.
+        NoAnswerError: If no fastest mode has the wavelength, with the reachable range; or if no
+            simulation that is to be matched leaves a pattern.
 
     Example:
         >>> import jaxturing as jt
@@ -124,31 +129,29 @@ def fit_wavelength(
     _check_choices(task, targets, match, simulate, posterior, kind)
     errors = None if targets.errors is None else targets.errors / targets.lengths
     if match == "simulation" and errors is not None:
-        errors = np.hypot(errors, _RUN_SCATTER)
+        errors = np.hypot(errors, RUN_SCATTER)
 
-    def outcomes_at(point: Evaluation) -> list[FittedModel]:
-        found = [fitted_model(*task.at(point.z, i), y) for i, y in enumerate(point.states)]
-        return [each.grown(dim, seed, progress) for each in found] if simulate else found
-
-    def solve(log_lengths: np.ndarray) -> Evaluation:
-        goal = Goal(log_lengths, prior=prior if prior.given.any() else None)
-        if task.count > 1 or (goal.prior and errors is not None and errors.all()):
-            nominal = np.full(task.count, _NOMINAL_ERROR)
-            goal = goal._replace(errors=nominal if errors is None else errors)
-        with progress_bar(f"Fitting {model.name}", 1, progress) as report:
-            return nearest(search, goal, targets.unit, report)
-
+    aim = np.log(targets.lengths)
+    goal = Goal(aim, prior=prior if prior.given.any() else None)
+    if task.count > 1 or (goal.prior and errors is not None and errors.all()):
+        nominal = np.full(task.count, _NOMINAL_ERROR)
+        goal = goal._replace(errors=nominal if errors is None else errors)
     options = (task, state, margin, starts, seed)
     search = Search(*options) if kind is None else kinds.KindSearch(kind, *options)
-    aim = np.log(targets.lengths)
-    point = solve(aim)
-    outcomes, converged = outcomes_at(point), True
     if match == "simulation":
-        point, outcomes, converged = _match_runs(solve, outcomes_at, point, outcomes, aim)
-        aim = aim - _stretch(outcomes)
+        best, gradient = Matcher(search, goal, margin, dim, seed, progress).match()
+        point, outcomes, converged = best.point, best.outcomes, best.converged
+        aim = aim - best.stretch
+    else:
+        with progress_bar(f"Fitting {model.name}", 1, progress) as report:
+            point = nearest(search, goal, targets.unit, report)
+        outcomes = [fitted_model(*task.at(point.z, i), y) for i, y in enumerate(point.states)]
+        if simulate:
+            outcomes = [each.grown(dim, seed, progress) for each in outcomes]
+        gradient, converged = point.length_gradient, True
 
     errors, objections = _judged_errors(point, aim, errors)
-    precision = precision_of(point.length_gradient, errors)
+    precision = precision_of(gradient, errors)
     estimate, drawn = uncertainty_at(box, point.z, precision, prior, "the wavelength"), None
     if posterior:
         from jaxturing.fitting.wavelength.sampling import Evidence, sample
@@ -160,9 +163,16 @@ def fit_wavelength(
         estimate = estimate._replace(
             intervals=drawn.intervals, correlations=correlations(box.names, matrix)
         )
-    remedy = _ROUGH_GUIDE if match == "linear" else "Free other parameters."
-    for outcome, length in zip(outcomes, targets.lengths, strict=True):
-        objections += outcome.faults or wavelength_objections(outcome.formed, length, remedy)
+    if match == "simulation" and goal.errors is None:
+        (only,), length = outcomes, targets.lengths[0]
+        missed = wavelength_objections(only.formed, length, _NEAREST_RUN, _UNMATCHED)
+        objections = [*only.faults, *missed]  # χ² would only repeat the gap
+    else:
+        remedy = _ROUGH_GUIDE if match == "linear" else "Free other parameters."
+        for outcome, length in zip(outcomes, targets.lengths, strict=True):
+            objections += outcome.faults or wavelength_objections(outcome.formed, length, remedy)
+    if not converged and best.gap > MATCHED and not objections:
+        warn(f"the nearest simulation is still {best.gap:.1%} off. Try another seed.")
     return Fit(
         **outcomes[0].entries(),
         **parameter_entries(box, point.z, priors),
@@ -198,40 +208,6 @@ def _check_choices(
     unknown = task.count <= len(task.coordinates.names) and targets.errors is None
     if posterior and (unknown or (targets.errors is not None and not targets.errors.all())):
         raise InputError("a posterior needs the wavelength's error. Give its uncertainty.")
-
-
-def _stretch(outcomes: list[FittedModel]) -> np.ndarray:
-    """The logarithm of each simulated wavelength over that of the fastest mode."""
-    for outcome in outcomes:
-        if outcome.formed is None:
-            raise NoAnswerError(
-                f"{outcome.model.name}: the simulation left no pattern, so there is no wavelength "
-                f"to match: {outcome.faults[0]} Or match the linear mode."
-            )
-    return np.log(np.array([(o.formed, o.wavelength) for o in outcomes], float)) @ [1, -1]
-
-
-def _match_runs(
-    solve: Callable[[np.ndarray], Evaluation],
-    outcomes_at: Callable[[Evaluation], list[FittedModel]],
-    point: Evaluation,
-    outcomes: list[FittedModel],
-    aim: np.ndarray,
-) -> tuple[Evaluation, list[FittedModel], bool]:
-    """Aim the fastest mode off by as much as the runs differ from it, until they agree."""
-    assumed, tried = np.zeros_like(aim), []
-    for attempt in range(1, _MOST_RUNS + 1):
-        surprise = _stretch(outcomes) - assumed
-        tried.append((float(np.sqrt(np.mean(surprise**2))), point, outcomes))
-        if tried[-1][0] < _RUN_SCATTER / 2 or attempt == _MOST_RUNS:
-            break
-        # A run's wavelength moves in jumps, as spots come and go, so the later steps are shorter.
-        assumed += surprise / max(1, attempt - 1)
-        outcomes = outcomes_at(point := solve(aim - assumed))
-    gap, point, outcomes = min(tried, key=lambda entry: entry[0])
-    if gap > _RUN_SCATTER:
-        warn(f"after {_MOST_RUNS} runs the simulation is {gap:.1%} off. Try another seed.")
-    return point, outcomes, gap <= _RUN_SCATTER
 
 
 def _judged_errors(
