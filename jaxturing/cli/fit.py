@@ -60,9 +60,9 @@ def fit(
     kind: Annotated[str | None, _option(_WAVELENGTH, "Ask for spots, stripes or holes.")] = None,
     dim: Annotated[int | None, _option(_WAVELENGTH, "By default 2 for a picture, else 1.")] = None,
     posterior: Annotated[
-        bool, _option(_WAVELENGTH, "Draw from the posterior.", flag="--posterior")
+        bool, _option(None, "Draw from the posterior; a pattern fit always does.", flag="--posterior")
     ] = False,
-    corner: Annotated[Path | None, _option(_WAVELENGTH, "Plot the posterior.", "FILE")] = None,
+    corner: Annotated[Path | None, _option(None, "Plot the posterior.", "FILE")] = None,
     pattern: Annotated[bool, _option(_PATTERN, "Fit the whole picture.", flag="--pattern")] = False,
     species: Annotated[
         list[str] | None,
@@ -80,6 +80,9 @@ def fit(
     ] = None,
     method: Annotated[str | None, _option(_PATTERN, "spectral, or fd on the pixels.")] = None,
     turing: Annotated[bool, _option(_PATTERN, "The pattern grew from a uniform state.")] = True,
+    scheduler: Annotated[
+        str | None, _option(_PATTERN, "Simulate on this Dask scheduler's workers.", "ADDRESS")
+    ] = None,
     preset: PresetOption = None,
     assignments: SetOption = None,
     bounds: Annotated[
@@ -113,11 +116,9 @@ def fit(
         match=match,
         kind=kind,
         dim=dim,
-        corner=corner,
-        posterior=posterior,
     )
     of_pattern = _given(
-        series=series, times=times, calibrated=calibrated, boundary=boundary, method=method
+        series=series, times=times, calibrated=calibrated, boundary=boundary, method=method, scheduler=scheduler
     )
     if pattern:
         _refuse(of_wavelength, "is for a wavelength fit. Drop it, or drop --pattern.")
@@ -262,7 +263,7 @@ def _print_fit(fit: "Fit") -> None:
         [name, fit.start[name], value, "{:.4g} to {:.4g}".format(*fit.intervals[name])]
         for name, value in fit.parameters.items()
     ]
-    if drawn := fit.posterior:
+    if (drawn := fit.posterior) and drawn.r_hat:
         headers += ["median", "R-hat", "effective draws"]
         for row, name in zip(rows, fit.parameters, strict=True):
             row += [f"{drawn.medians[name]:.4g}", f"{drawn.r_hat[name]:.3f}"]
@@ -287,6 +288,8 @@ def _wavelengths(fit: "Fit") -> Iterator[tuple[str, str]]:
         yield "its growth rate", f"{fit.state.growth_rate:.4g}"
     if fit.simulated_wavelength:
         kind = f", {fit.simulated_pattern}" if fit.simulated_pattern else ""
+        if fit.pictured_pattern not in (None, fit.simulated_pattern):
+            kind += f", which the camera shows as {fit.pictured_pattern}"
         yield "simulated", f"{fit.simulated_wavelength:.6g} {fit.unit}".strip() + kind + caveat(fit)
     elif fit.run is not None:
         yield "simulated", "no pattern lasts"
@@ -297,7 +300,13 @@ def _findings(fit: "Fit") -> Iterator[tuple[str, str]]:
 
     if match := fit.match:
         yield "the picture", f"{match.species[0]} = {match.offset:.4g} {match.gain:+.4g} × value"
-        yield "misfit", f"{match.misfit:.1%} of the contrast; white noise is {match.noise:.1%}"
+        if fit.camera:
+            yield "the camera", f"{fit.camera} {fit.unit}".strip()
+        if match.misfit is not None:
+            yield "misfit", f"{match.misfit:.1%} of the contrast; white noise is {match.noise:.1%}"
+        elif fit.posterior:
+            runs = min(fit.posterior.effective_draws.values())
+            yield "rests on", f"the statistics of about {runs:.0f} simulations like the picture"
     if fit.unconstrained:
         yield from (("the data fix", words) for words in fit.constrained)
         yield from (("they leave free", words) for words in fit.unconstrained)

@@ -12,24 +12,28 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MOST_R_HAT, FEWEST_DRAWS = 1.05, 200  # for chains to count as mixed, and as long enough
+FEWEST_RUNS = 15  # effective simulations, below which an interval is a guess
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Posterior:
     """`draws[name]` has the axes (chain, draw).
 
-    `r_hat` and `effective_draws` are of each parameter's ranks, in chains split in half.
+    `r_hat` and `effective_draws` are of each parameter's ranks, in chains split in half. A pattern
+    fit has no chains, so it has no `r_hat` or `acceptance`; if it rests on statistics, its
+    effective draws count simulations.
     """
 
     draws: dict[str, np.ndarray]
     r_hat: dict[str, float]
     effective_draws: dict[str, float]
-    acceptance: float
+    acceptance: float | None
 
     @property
     def converged(self) -> bool:
         mixed = all(value <= MOST_R_HAT for value in self.r_hat.values())
-        return mixed and all(count >= FEWEST_DRAWS for count in self.effective_draws.values())
+        fewest = FEWEST_DRAWS if self.r_hat else FEWEST_RUNS
+        return mixed and all(count >= fewest for count in self.effective_draws.values())
 
     @property
     def medians(self) -> dict[str, float]:
@@ -68,7 +72,8 @@ class Posterior:
         return finish(corner_figure(self.draws), path, overwrite)
 
     def __repr__(self) -> str:
+        mixing = f"R-hat at most {max(self.r_hat.values()):.3f}, " if self.r_hat else ""
         return (
-            f"Posterior({', '.join(self.draws)}; R-hat at most {max(self.r_hat.values()):.3f}, "
+            f"Posterior({', '.join(self.draws)}; {mixing}"
             f"at least {min(self.effective_draws.values()):.0f} effective draws)"
         )

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from jaxturing.errors import InputError
 from jaxturing.fitting.coordinates import Coordinates
@@ -27,6 +28,32 @@ class Prior(NamedTuple):
 
     def gradient(self, z: np.ndarray) -> np.ndarray:
         return (z - self.centre) / self.std**2
+
+    def normal(self) -> "Normal":
+        return Normal(self.centre, np.diag(self.std**2))
+
+
+class Normal(NamedTuple):
+    """A multivariate normal distribution."""
+
+    centre: np.ndarray
+    covariance: np.ndarray
+
+    @property
+    def precision(self) -> np.ndarray:
+        return np.linalg.inv(self.covariance)
+
+    def cost(self, x: np.ndarray) -> float:
+        """The negative logarithm of the density, up to a constant."""
+        return float((x - self.centre) @ self.gradient(x)) / 2
+
+    def gradient(self, x: np.ndarray) -> np.ndarray:
+        return np.linalg.solve(self.covariance, x - self.centre)
+
+    def beside(self, other: "Normal") -> "Normal":
+        """The joint distribution of the two, if they are independent."""
+        covariance = block_diag(self.covariance, other.covariance)
+        return Normal(np.append(self.centre, other.centre), covariance)
 
 
 def prior_of(box: Coordinates, priors: Priors) -> Prior:

@@ -3,7 +3,7 @@
 import json
 from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from jaxturing import __version__
 from jaxturing.analysis.report import State
 from jaxturing.codes import RunStatus
 from jaxturing.errors import InputError
+from jaxturing.fitting.camera import Camera
 from jaxturing.fitting.posterior import Posterior
 from jaxturing.model import Model
 from jaxturing.storage import formats
@@ -27,9 +28,11 @@ if TYPE_CHECKING:
 class Match:
     """How the model matches a picture of `species`.
 
-    - `gain`, `offset`: the first species is `offset + gain * value` of the picture.
+    - `gain`, `offset`: the first species is `offset + gain * value` of the picture, but for
+      the camera's curve.
     - `misfit`, `noise`, `repeating`: the residual, the picture's white noise, and the part of the
-      residual that follows the pattern, each as a share of the pattern's standard deviation.
+      residual that follows the pattern, each as a share of the pattern's standard deviation. A
+      fit that rests on statistics has no residual, and gives None.
     - `size`, `frames`: the part that was fitted. `observed`, `fitted` and `weights` show its last
       frame, and are not saved.
     """
@@ -37,9 +40,9 @@ class Match:
     species: list[str]
     gain: float
     offset: float
-    misfit: float
+    misfit: float | None
     noise: float
-    repeating: float
+    repeating: float | None
     size: list[float]
     frames: int
     observed: np.ndarray | None = field(default=None, repr=False)
@@ -48,6 +51,14 @@ class Match:
 
     def to_dict(self) -> dict[str, Any]:
         return {k: v for k, v in vars(self).items() if k not in ("observed", "fitted", "weights")}
+
+
+class Pair(NamedTuple):
+    """Part of a picture, and the regrown pattern through its camera, on the same pixels."""
+
+    observed: np.ndarray
+    regrown: np.ndarray | None
+    size: tuple[float, ...]
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -64,8 +75,11 @@ class Fit:
     - `explained`, `objections`: whether the model accounts for the observation, and if not, why.
       `explained` is None if nothing speaks against the model but it was not simulated.
     - `match`, `alternatives`: for a pattern, the comparison and the other minima of like depth.
+    - `basis`, `camera`: for a pattern, whether the result rests on `"statistics"` or on `"pixels"`,
+      and the tone curve, blur and sign that were inferred.
+    - `pictured_pattern`: the kind that formed, as that camera shows it.
     - `conditions`: for a joint fit, each observation. The entries above are the first one's.
-    - `posterior`: if one was asked for. The intervals and correlations are then its own.
+    - `posterior`: for a pattern, or if one was asked for. The intervals and correlations are then its own.
     """
 
     model: Model
@@ -93,9 +107,13 @@ class Fit:
     alternatives: list[dict[str, Any]] = field(default_factory=list)
     conditions: list[dict[str, Any]] = field(default_factory=list)
     match: Match | None = None
+    basis: str | None = None
+    camera: Camera | None = None
+    pictured_pattern: str | None = None
     posterior: Posterior | None = None
     measurement: "Measurement | None" = None
     run: "Run | None" = None
+    _pair: "Pair | None" = None
 
     def to_dict(self) -> dict[str, Any]:
         """What `jaxturing fit --json` prints: a saved fit without the posterior's draws."""
@@ -109,6 +127,7 @@ class Fit:
             **{name: getattr(self, name) for name in PLAIN_FIELDS},
             "state": self.state.to_dict(),
             "match": self.match and self.match.to_dict(),
+            "camera": self.camera and self.camera.to_dict(),
             "posterior": self.posterior and self.posterior.to_dict(),
             "definition": {"text": model.text, "equations": model.equations, "parameters": values},
         }
@@ -128,7 +147,7 @@ class Fit:
         from jaxturing.plotting.figure import finish
         from jaxturing.plotting.fit import fit_figure
 
-        return finish(fit_figure(self, caveat(self)), path, overwrite)
+        return finish(fit_figure(self, self._pair, caveat(self)), path, overwrite)
 
     def __repr__(self) -> str:
         what = "a pattern of wavelength" if self.match else "the wavelength"
@@ -139,13 +158,14 @@ class Fit:
             lines.append(f"  {name} = {value:.6g} (95%: {low:.4g} to {high:.4g})")
         lines += [f"  left free: {words}" for words in self.unconstrained]
         lines += [f"  about as good: {listed(other['parameters'])}" for other in self.alternatives]
+        lines += [f"  camera: {self.camera} {self.unit}".rstrip()] * (self.camera is not None)
         if self.simulated_wavelength:
             lines.append(f"  simulated wavelength {self.simulated_wavelength:.5g}{caveat(self)}")
         lines += [f"  not explained: {objection}" for objection in self.objections]
         return "\n".join(lines)
 
 
-_OWN_FORM = ("model", "state", "match", "posterior", "measurement", "run")
+_OWN_FORM = ("model", "state", "match", "camera", "posterior", "measurement", "run", "_pair")
 PLAIN_FIELDS = tuple(entry.name for entry in fields(Fit) if entry.name not in _OWN_FORM)
 
 

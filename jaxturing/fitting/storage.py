@@ -10,11 +10,14 @@ from jaxturing.analysis.modes import mode_near
 from jaxturing.analysis.report import describe
 from jaxturing.analysis.system import system_of
 from jaxturing.errors import InputError
+from jaxturing.fitting.camera import Camera
 from jaxturing.fitting.posterior import Posterior
 from jaxturing.fitting.result import PLAIN_FIELDS, Fit, Match
 from jaxturing.model import Model, as_model
 from jaxturing.models.stored import model_of_fit, read_fit
 from jaxturing.storage.files import PathLike
+
+_ADDED = ("basis", "pictured_pattern")  # keys that older files lack, as they do `camera`
 
 
 def load_fit(path: PathLike, model: Model | None = None) -> Fit:
@@ -46,7 +49,7 @@ def load_fit(path: PathLike, model: Model | None = None) -> Fit:
             model = model_of_fit(path, record)
         else:
             model = as_model(model).set(record["definition"]["parameters"])
-        plain = {name: record[name] for name in PLAIN_FIELDS}
+        plain = {name: record[name] for name in PLAIN_FIELDS if name in record or name not in _ADDED}
         for name in ("intervals", "priors"):
             plain[name] = {k: (float(low), float(high)) for k, (low, high) in plain[name].items()}
         plain["parameters"] = {name: float(value) for name, value in plain["parameters"].items()}
@@ -54,6 +57,7 @@ def load_fit(path: PathLike, model: Model | None = None) -> Fit:
         if plain["dim"] not in (1, 2, 3):
             raise ValueError(f"dim = {plain['dim']!r}")
         match, posterior = record["match"] and Match(**record["match"]), _posterior(record)
+        plain["camera"] = record.get("camera") and Camera(**record["camera"])
     except InputError:
         raise
     except (AttributeError, KeyError, TypeError, ValueError) as error:

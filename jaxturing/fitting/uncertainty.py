@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxturing.fitting.coordinates import Coordinates
-from jaxturing.fitting.priors import VAGUE, Z95, Prior
+from jaxturing.fitting.priors import VAGUE, Z95, Normal, Prior
 
 # A parameter is weakly constrained if its 95% interval reaches further than this factor either way.
 WEAK = 1.5
@@ -31,11 +31,17 @@ def precision_of(jacobian: np.ndarray, errors: np.ndarray) -> np.ndarray:
 
 
 def covariance(precision: np.ndarray, std: np.ndarray | float) -> np.ndarray:
-    """With a prior of that `std`. Round-off in a sharp direction must not fix a free one."""
-    sizes = np.outer(*[np.broadcast_to(std, len(precision))] * 2)
-    values, vectors = np.linalg.eigh(precision * sizes)
+    """With independent priors of that `std`."""
+    variances = np.broadcast_to(np.square(std), len(precision))
+    return covariance_given(precision, Normal(0 * variances, np.diag(variances)))
+
+
+def covariance_given(precision: np.ndarray, prior: Normal) -> np.ndarray:
+    """Round-off in a sharp direction must not fix a free one."""
+    root = np.linalg.cholesky(prior.covariance)
+    values, vectors = np.linalg.eigh(root.T @ precision @ root)
     values = np.where(values > _ROUND_OFF * values.max(initial=0), values, 0)
-    return (vectors / (1 + values)) @ vectors.T * sizes
+    return (root @ vectors / (1 + values)) @ (root @ vectors).T
 
 
 def uncertainty_at(
@@ -51,6 +57,25 @@ def uncertainty_at(
         correlations(box.names, matrix * np.outer(*[np.sign(box.unit)] * 2)),
         *_in_words(box, z, precision, what),
     )
+
+
+def uncertainty_of(box: Coordinates, z: np.ndarray, draws: np.ndarray, precision: np.ndarray) -> Uncertainty:
+    """Of a pattern's fit, from `draws` (draw, z) of the posterior. The intervals hold `z` too."""
+    matrix = np.atleast_2d(np.cov((draws * np.sign(box.unit)).T)) + _EXACT**2 * np.eye(len(z))
+    intervals = {
+        name: (min(low, value), max(high, value))
+        for (name, (low, high)), value in zip(
+            intervals_of(box, draws).items(), box.values(z).tolist(), strict=True
+        )
+    }
+    words = _in_words(box, z, precision, "the pattern")
+    return Uncertainty(intervals, correlations(box.names, matrix), *words)
+
+
+def intervals_of(box: Coordinates, draws: np.ndarray) -> dict[str, tuple[float, float]]:
+    values = box.values(np.clip(draws, box.low, box.high))
+    low, high = np.quantile(values, [0.025, 0.975], axis=0).tolist()
+    return dict(zip(box.names, zip(low, high, strict=True), strict=True))
 
 
 def correlations(names: tuple[str, ...], matrix: np.ndarray) -> dict[str, dict[str, float]]:

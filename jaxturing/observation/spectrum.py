@@ -91,6 +91,11 @@ class Spectrum:
         """Of each mode, with that of its mirror image."""
         return (self.coefficients.real**2 + self.coefficients.imag**2) * self.multiplicity
 
+    def share_above(self, frequency: float) -> float:
+        """Of the power, in the modes that pass `frequency` along any axis."""
+        short = np.abs(np.meshgrid(*self.axes, indexing="ij")).max(axis=0) > frequency
+        return float(self.power[short].sum() / self.power.sum())
+
 
 class StructureFactor:
     """S(q) = |Σ exp(2πi q·x)|² / N of N individuals in a periodic box, with q in waves a side.

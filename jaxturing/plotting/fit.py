@@ -15,18 +15,22 @@ from jaxturing.plotting.fields import draw_field
 from jaxturing.plotting.figure import BLUE, GREY, RED, new_figure
 
 
-def fit_figure(fit: Any, caveat: str = "") -> Figure:
-    """`caveat` follows the simulated wavelength."""
-    above: list[Callable[[Axes, Any], None]] = []
+def fit_figure(fit: Any, pair: Any = None, caveat: str = "") -> Figure:
+    """`pair` has a pattern's picture and its regrown twin. `caveat` follows the latter's title."""
+    panels: list[Callable[[Axes, Any], None]] = [_draw_conditions] * bool(fit.conditions)
+    if pair is not None:
+        panels = [partial(_draw_picture, pair=pair)]
+    measured = fit.measurement is not None and not panels
+    if fit.simulated_wavelength and pair is not None:
+        panels.append(partial(_draw_regrown, pair=pair, caveat=caveat))
+    elif fit.simulated_wavelength:
+        panels.append(partial(_draw_simulation, caveat=caveat))
+    elif fit.run is not None:
+        panels.append(_draw_course)
+    panels.append(_draw_dispersion)
+    panels += [_draw_camera] * (fit.camera is not None)
     if fit.match is not None and fit.match.observed is not None:
-        above = [_draw_picture, _draw_residual]
-    elif fit.conditions:
-        above = [_draw_conditions]
-    measured = fit.measurement is not None and not above
-    simulated = (
-        partial(_draw_simulation, caveat=caveat) if fit.simulated_wavelength else _draw_course
-    )
-    panels = [*above, *[simulated] * (fit.run is not None), _draw_dispersion]
+        panels += [_draw_residual, *[_draw_profile] * (fit.dim == 1 or len(panels) % 2 == 0)]
     count = len(panels) + 2 * measured
     rows, columns = (count + 1) // 2, min(count, 2)
     figure = new_figure(10.5 if columns > 1 else 6, 4.2 * rows + 0.3)
@@ -59,18 +63,55 @@ def _label_space(axes: Axes, fit: Any) -> None:
         axes.set_ylabel(f"y{unit}")
 
 
-def _draw_picture(axes: Axes, fit: Any) -> None:
-    match = fit.match
-    drawn = draw_field(
-        axes, match.offset + match.gain * match.observed, match.size, match.species[0]
-    )
+def _draw_tones(axes: Axes, fit: Any, values: np.ndarray, pair: Any) -> None:
+    """On one scale of length and of grey for the picture and its twin."""
+    low, high = np.nanquantile(pair.observed, [0.01, 0.99])
     if fit.dim == 1:
-        drawn.set(color=GREY, linestyle="none", marker=".", markersize=3, label="observed")
-        fitted = match.offset + match.gain * match.fitted
-        axes.plot(drawn.get_xdata(), fitted, color=BLUE, label="fitted")
-        axes.legend(loc="upper right")
-    axes.set_title("Observed, at the fitted brightness and contrast")
+        draw_field(axes, values, pair.size, "value")
+        axes.set_ylim(low - (high - low) / 8, high + (high - low) / 8)
+    else:
+        extent = (0, pair.size[0], 0, pair.size[1])
+        axes.imshow(values.T, cmap="gray", vmin=low, vmax=high, origin="lower", extent=extent)
+        axes.set_facecolor("#dde6ee")
     _label_space(axes, fit)
+
+
+def _described(wavelength: float, unit: str, kind: str | None) -> str:
+    return f"wavelength {wavelength:.4g} {unit}".strip() + (f", {kind}" if kind else "")
+
+
+def _draw_picture(axes: Axes, fit: Any, pair: Any) -> None:
+    _draw_tones(axes, fit, pair.observed, pair)
+    axes.set_title(f"Observed\n{_described(fit.observed, fit.unit, fit.measurement.kind)}")
+
+
+def _draw_regrown(axes: Axes, fit: Any, pair: Any, caveat: str) -> None:
+    _draw_tones(axes, fit, pair.regrown, pair)
+    how = "Regrown from noise" + ", through the fitted camera" * (fit.camera is not None)
+    what = _described(fit.simulated_wavelength, fit.unit, fit.pictured_pattern)
+    axes.set_title(f"{how}\n{what}{caveat}")
+
+
+def _draw_camera(axes: Axes, fit: Any) -> None:
+    camera, name = fit.camera, fit.match.species[0]
+    levels = np.array(camera.levels) if camera.sign > 0 else 1 - np.array(camera.levels)
+    axes.plot([0, 1], [0, 1][:: camera.sign], color=GREY, linestyle=":", label="linear")
+    axes.plot(levels, camera.tones, ".-", color=BLUE, label="fitted")
+    axes.set(xlabel=f"{name}, as a share of its range", ylabel="brightness, likewise")
+    axes.set_title(f"Camera: blur {camera.blur:.2g} {fit.unit}".strip())
+    axes.legend()
+
+
+def _draw_profile(axes: Axes, fit: Any) -> None:
+    """The pixel fit along the line that has most data."""
+    match = fit.match
+    line = (...,) if fit.dim == 1 else (..., match.weights.sum(axis=0).argmax())
+    drawn = draw_field(axes, match.observed[line], match.size, "value")
+    drawn.set(color=GREY, linestyle="none", marker=".", markersize=3, label="observed")
+    fitted = np.where(match.weights > 0, match.fitted, np.nan)[line]
+    axes.plot(drawn.get_xdata(), fitted, color=BLUE, label="fitted")
+    axes.set(title="Pixel fit" + ", along one line" * (fit.dim > 1), xlabel=f"x {fit.unit}".strip())
+    axes.legend(loc="upper right")
 
 
 def _draw_residual(axes: Axes, fit: Any) -> None:
@@ -115,12 +156,9 @@ def _draw_course(axes: Axes, fit: Any) -> None:
 
 
 def _draw_simulation(axes: Axes, fit: Any, caveat: str) -> None:
-    name = fit.match.species[0] if fit.match else fit.run.species[0]
+    name, kind = fit.run.species[0], fit.simulated_pattern
     size = [fit.scale * float(side) for side in fit.run.grid.size]
     field = np.asarray(fit.run.final[name])
     draw_field(axes, field, size, name, interpolation="bicubic")
     _label_space(axes, fit)
-    shown = fit.simulated_pattern and name == fit.run.species[0]
-    kind = f", {fit.simulated_pattern}" if shown else ""
-    length = f"{fit.simulated_wavelength:.4g} {fit.unit}".strip()
-    axes.set_title(f"Simulated: wavelength {length}{kind}{caveat}")
+    axes.set_title(f"Simulated: {_described(fit.simulated_wavelength, fit.unit, kind)}{caveat}")

@@ -13,7 +13,7 @@ import jax
 from jaxturing import __version__
 from jaxturing.errors import InputError, NoAnswerError, warn
 from jaxturing.sweeps.designs import Values
-from jaxturing.sweeps.job import Chunk, Job
+from jaxturing.sweeps.job import Chunk, Work
 from jaxturing.sweeps.local import Assignment, Save
 from jaxturing.sweeps.packing import pack, unpack
 
@@ -24,7 +24,13 @@ _RESUME = "With --out, the finished chunks are kept: run the same sweep again."
 
 @contextmanager
 def connected(scheduler: Any) -> Iterator[Any]:
-    """A client for an address or a cluster object. A client that was given is left open."""
+    """A client for an address or a cluster object. A client that was given is left open.
+
+    With no scheduler there is none.
+    """
+    if scheduler is None:
+        yield None
+        return
     try:
         from distributed import Client
     except ImportError:
@@ -64,7 +70,7 @@ def sweep_chunk(release: str, packed: bytes, values: Values, start: int) -> Chun
     return unpack(packed)(values, start)
 
 
-def run_on_cluster(client: Any, job: Job, tasks: Iterable[Assignment], save: Save) -> None:
+def run_on_cluster(client: Any, job: Work, tasks: Iterable[Assignment], save: Save) -> None:
     """Keeps two chunks queued for each thread. Dask repeats those of a worker that dies."""
     from distributed import KilledWorker
 

@@ -1,13 +1,13 @@
 """Everything that is computed for a chunk of members. A job can be sent to another machine."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from jaxturing.analysis.modes import Mode, has_state
 from jaxturing.codes import MemberStatus
-from jaxturing.model import with_params
+from jaxturing.model import Model, with_params
 from jaxturing.numerics.arrays import take
 from jaxturing.sweeps.batching import batched, tile_width
 from jaxturing.sweeps.designs import Values
@@ -25,6 +25,18 @@ class Chunk(NamedTuple):
     error: str | None = None
 
 
+class Work(Protocol):
+    """What threads and clusters need of a job. Its model and function are the user's own code."""
+
+    @property
+    def model(self) -> Model: ...
+
+    @property
+    def function(self) -> Function | None: ...
+
+    def __call__(self, values: Values, start: int) -> Chunk: ...
+
+
 @dataclass
 class Job:
     analyser: Analyser
@@ -33,6 +45,10 @@ class Job:
     simulator: Simulator | None
     function: Function | None
     lists_parameters: bool
+
+    @property
+    def model(self) -> Model:
+        return self.analyser.model
 
     @property
     def extras(self) -> list[Extra]:

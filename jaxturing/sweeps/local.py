@@ -7,13 +7,13 @@ from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from jaxturing.sweeps.batching import stop_when, thread_count
 from jaxturing.sweeps.chunks import Block
 from jaxturing.sweeps.designs import Values
-from jaxturing.sweeps.job import Chunk, Job
+from jaxturing.sweeps.job import Chunk, Work
 
 Assignment = tuple[Block, Values]
 Save = Callable[[Block, Chunk], None]
 
 
-def run_locally(job: Job, tasks: Iterable[Assignment], save: Save) -> None:
+def run_locally(job: Work, tasks: Iterable[Assignment], save: Save) -> None:
     """Threads save their own chunks, so Ctrl-C, which only the caller gets, cuts no write short."""
     stop, threads = threading.Event(), thread_count()
 

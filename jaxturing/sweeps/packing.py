@@ -11,16 +11,16 @@ from typing import Any
 
 from jaxturing.errors import InputError
 from jaxturing.storage.objects import is_own_module, modules_imported_within, place_of
-from jaxturing.sweeps.job import Job
+from jaxturing.sweeps.job import Work
 
 _PROCESS = uuid.uuid4().hex
 _unpacking = threading.Lock()
 
 
-def pack(job: Job) -> bytes:
+def pack(job: Work) -> bytes:
     from pickle import PicklingError
 
-    model = job.analyser.model
+    model = job.model
     functions = [model.function, job.function and job.function.function]
     functions += [total for _, total in model.totals] + [rule.margin for rule in model.constraints]
     late = {name: sys.modules[name] for name in modules_imported_within(functions)}
@@ -74,14 +74,14 @@ def _dumps(contents: Any, by_value: Iterable[ModuleType]) -> bytes:
 
 
 @lru_cache(maxsize=4)
-def _loads(packed: bytes) -> tuple[Job, dict[str, ModuleType], str]:
+def _loads(packed: bytes) -> tuple[Work, dict[str, ModuleType], str]:
     """Once a worker: each new copy of the model's function would be compiled anew."""
     import cloudpickle
 
     return cloudpickle.loads(packed)
 
 
-def unpack(packed: bytes) -> Job:
+def unpack(packed: bytes) -> Work:
     with _unpacking:
         job, late, sender = _loads(packed)
         if sender != _PROCESS:  # for the import statements inside the job's functions

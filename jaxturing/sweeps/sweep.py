@@ -186,7 +186,7 @@ def _fill(store: Store, job: Job, design: Design, scheduler: Any, progress: bool
         return design.size
     done, errors, lock = 0, [], threading.Lock()
     with ExitStack() as stack:
-        client = None if scheduler is None else stack.enter_context(connected(scheduler))
+        client = stack.enter_context(connected(scheduler))
         label = f"Sweeping {job.analyser.model.name}"
         report = stack.enter_context(reporting(label, left, progress))
 

@@ -8,12 +8,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
+from scipy.linalg import block_diag
 from scipy.optimize import lsq_linear
 
 from jaxturing.analysis.dispersion import dispersion_at
 from jaxturing.analysis.states import differentiable_state
+from jaxturing.fitting.pattern import development
 from jaxturing.fitting.pattern.objective import LossDerivatives, Objective, Point
-from jaxturing.fitting.priors import Prior
+from jaxturing.fitting.priors import Normal
 from jaxturing.fitting.wavelength.evaluation import DECAY, FOLD, GROWTH, Evaluation, Task, evaluate
 from jaxturing.fitting.wavelength.search import Search
 
@@ -60,13 +62,15 @@ class DescentEnd(NamedTuple):
 class Descent:
     """The cost is a negative log posterior, with a penalty for violated constraints.
 
-    `systematic_variance` does not average out over the pixels. With no `search`, the model need
-    not form patterns from noise.
+    The `prior` is of z and the camera. With no `search`, the model need not form patterns from
+    noise. `fastest` is the mean and standard deviation of the fastest mode's log wavelength, if
+    simulations have shown them. `systematic_variance` does not average out over the pixels.
     """
 
     objective: Objective
-    prior: Prior
+    prior: Normal
     search: Search | None
+    fastest: tuple[float, float] | None = None
     systematic_variance: float = MODEL_ERROR**2
     _latest: dict[str, Any] = field(default_factory=dict)  # constraints, asked for often
 
@@ -74,7 +78,7 @@ class Descent:
         return point.loss / self.objective.count + self.systematic_variance
 
     def constraints(self, point: Point) -> SoftConstraints | None:
-        z, state = point.x[:-1], point.trials[0].uniform.state
+        z, state = self.objective.setup.z(point.x), point.trials[0].uniform.state
         if self.search is None:
             return SoftConstraints(np.empty(0), np.empty((0, len(z))))
         if self._latest.get("z") != z.tobytes():
@@ -93,7 +97,11 @@ class Descent:
         floors = search.floors[0]
         error = max(floors[[GROWTH, DECAY]].min(), _LEAST_MARGIN) / _ERRORS_IN_MARGIN
         slack = (found.margins[0] - floors)[rows]
-        miss, along = _selection_miss(search.task, found, self.objective.picture.wavelength)
+        if self.fastest is None:
+            miss, along = _selection_miss(search.task, found, self.objective.picture.wavelength)
+        else:
+            mean, std = self.fastest
+            miss, along = (found.log_length[0] - mean) / std, found.length_gradient[0] / std
         return SoftConstraints(
             np.append(slack / error, [miss, -miss]),
             np.vstack([found.margin_gradients[0, rows] / error, along, -along]),
@@ -147,16 +155,20 @@ class Descent:
         self, point: Point, derivatives: LossDerivatives, damping: float
     ) -> tuple[np.ndarray, float]:
         """The step that minimises the damped quadratic cost, and what it promises to save."""
-        box = self.objective.setup.task.coordinates
-        z, variance = point.x[:-1], self.variance(point)
-        gradient = derivatives.gradient / variance + np.append(self.prior.gradient(z), 0)
-        prior = np.diag(np.append(self.prior.std**-2, _GAIN_PRECISION))
+        setup, variance = self.objective.setup, self.variance(point)
+        gradient = derivatives.gradient / variance + np.append(self.prior.gradient(point.x[:-1]), 0)
+        prior = block_diag(self.prior.precision, _GAIN_PRECISION)
         matrix = derivatives.informative(_LEAST_INFORMATIVE) / variance + prior
         root = np.linalg.cholesky(matrix + damping * np.eye(len(matrix))).T
         constraints = self.constraints(point)
         assert constraints is not None
-        jacobian = np.pad(constraints.jacobian, ((0, 0), (0, 1)))
-        limits = np.append(box.low - z, -np.inf), np.append(box.high - z, np.inf)
+        box = setup.task.coordinates
+        jacobian = np.pad(constraints.jacobian, ((0, 0), (0, len(point.x) - len(box.names))))
+        lens = development.bounds(len(self.objective.picture.size)) if setup.camera else ((), ())
+        limits = tuple(
+            np.concatenate([of_z, of_lens, [far]]) - point.x
+            for of_z, of_lens, far in zip((box.low, box.high), lens, (-np.inf, np.inf), strict=True)
+        )
         violated = constraints.slack < 0
         for _ in range(_ACTIVE_SET_ROUNDS):
             rows = np.vstack([root, jacobian[violated]])

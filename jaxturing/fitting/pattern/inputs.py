@@ -45,7 +45,12 @@ def observed_fields(
             )
     lead = observed[names[0]]
     measurement = lead if isinstance(lead, Measurement) else measure(read[0])
-    values, spacing = without_thin_axes(np.stack(stacks, axis=1), read[0].spacing)
+    if not series and measurement.field is not None and measurement.field.shape == stacks[0].shape[1:]:
+        stacks[0] = measurement.field[None]  # the hue in which the pattern was found
+    values = np.stack(stacks, axis=1)
+    if measurement.region is not None:
+        values = np.where(measurement.region, values, np.nan)
+    values, spacing = without_thin_axes(values, read[0].spacing)
     if len(spacing) > 2:
         raise InputError(f"{read[0].source} has 3 dimensions. A pattern fit takes 1 or 2.")
     for name, last in zip(names, values[-1], strict=True):

@@ -11,7 +11,7 @@ from jaxturing.fitting.pattern.descent import Descent, DescentEnd
 from jaxturing.fitting.pattern.objective import Objective, Point
 from jaxturing.fitting.pattern.precision import Precision, precision_at
 from jaxturing.fitting.pattern.steady import NudgedState, Steady
-from jaxturing.fitting.uncertainty import covariance
+from jaxturing.fitting.uncertainty import covariance_given
 from jaxturing.fitting.wavelength.evaluation import Evaluation, joined
 from jaxturing.fitting.wavelength.search import Search
 
@@ -25,8 +25,8 @@ _TROUGH = 0.02  # the quantile that stands for the picture's lowest value, despi
 _DEPTHS = (0.35, 0.8)  # guesses at the pattern's troughs, over the uniform level
 _OTHER_GAINS = np.array([0.3, 10, 0.03])  # for a species whose level says nothing of its contrast
 # The most steps, and the fall in cost that is too small to pursue, as starts are weeded out.
-_FIRST_LOOK, _EXPLORING, _ROUGHLY = (2, 1.0), (8, 0.5), (6, 0.5)
-_FINAL_STEPS = 20
+_FIRST_LOOK, EXPLORING, _ROUGHLY = (2, 1.0), (8, 0.5), (6, 0.5)
+FINAL_STEPS = 20
 # In the log posterior above the best: an end that may yet win, and a minimum that is not ruled out.
 _WORTH_REFINING, _LIKE_DEPTH = 15.0, 4.0
 _MOST_REFINED = 3  # each is a descent on the whole picture
@@ -34,18 +34,24 @@ _SAME_MINIMUM = 2  # in standard deviations: closer minima count as one
 
 
 class InitialGuess(NamedTuple):
+    """`z` ends with the camera's coordinates, if any. `signs` are the picture's, to be tried."""
+
     z: np.ndarray
     state: np.ndarray
+    signs: tuple[float, ...] = (1.0, -1.0)
+
+
+def feasible(search: Search) -> Evaluation:
+    """The points that the search has passed at which patterns form."""
+    seen = joined(search.seen)
+    return seen.pick(search.shortfall(seen) < _FEASIBLE)
 
 
 def scattered_guesses(
     search: Search, first: list[Evaluation], wavelength: float, count: int
 ) -> list[InitialGuess]:
     """The wavelength fit's solution, then points that it passed, as far apart as can be."""
-    seen = joined(search.seen)
-    seen = seen.pick(search.shortfall(seen) < _FEASIBLE)
-    if not len(seen.z):
-        return []
+    seen = feasible(search)
     miss = np.abs(seen.log_length[:, 0] - math.log(wavelength))
     seen = seen.pick(miss <= max(_WAVELENGTH_GAP, miss.min() + _NEAR_BEST))
     distance = np.sqrt(seen.z**2 @ search.weights)
@@ -59,14 +65,12 @@ def scattered_guesses(
     return [InitialGuess(point.z, point.states[0]) for point in chosen]
 
 
-def _first_trials(
-    misfit: Steady, start: InitialGuess, signs: tuple[float, ...]
-) -> list[NudgedState]:
+def _first_trials(misfit: Steady, start: InitialGuess) -> list[NudgedState]:
     """For each sign of the picture, the best of a few guesses at its contrast."""
-    setup, shown = misfit.setup, misfit.targets[0]
+    setup, shown = misfit.setup, misfit.shown(np.append(start.z, 0)).target
     level = abs(start.state[setup.seen[0]]) or np.abs(start.state).max() or 1.0
     best = []
-    for sign in signs:
+    for sign in (1.0,) if setup.calibrated else start.signs:
         trough = abs(np.quantile(sign * shown, _TROUGH))
         gains = [depth * level / trough for depth in _DEPTHS]
         if setup.calibrated:
@@ -89,25 +93,24 @@ class Minimum(NamedTuple):
 def explore(
     descent: Descent,
     starts: list[InitialGuess],
-    signs: tuple[float, ...],
     report: Callable[[float], None],
 ) -> list[DescentEnd]:
     """A few steps from every start, then many from the better ones. Best first."""
     objective, ends = descent.objective, []
     for index, start in enumerate(starts):
-        for trial in _first_trials(objective.misfits[0], start, signs):
+        for trial in _first_trials(objective.misfits[0], start):
             if (point := objective.around(trial)) is not None:
                 ends.append(descent.run(point, *_FIRST_LOOK))
         report((index + 1) / len(starts))
     ends = sorted((end for end in ends if np.isfinite(end.cost)), key=lambda end: end.cost)
-    firsts = [next((e for e in ends if e.point.trials[0].sign == sign), None) for sign in signs]
+    firsts = [next((e for e in ends if e.point.trials[0].sign == sign), None) for sign in (1, -1)]
     kept = [e for i, e in enumerate(ends) if i < len(starts) / 2 or any(e is f for f in firsts)]
-    return _distinct(descent, [descent.run(end.point, *_EXPLORING) for end in kept])
+    return distinct(descent, [descent.run(end.point, *EXPLORING) for end in kept])
 
 
-def _distinct(descent: Descent, ends: list[DescentEnd]) -> list[DescentEnd]:
+def distinct(descent: Descent, ends: list[DescentEnd]) -> list[DescentEnd]:
     """Best first, without those in the valley of a better one or far above the best."""
-    ends = sorted(ends, key=lambda end: end.cost)
+    ends = sorted((end for end in ends if np.isfinite(end.cost)), key=lambda end: end.cost)
     if not ends:
         return []
     best = ends[0]
@@ -149,7 +152,7 @@ def refine(descent: Descent, points: list[Point]) -> tuple[Descent, list[Minimum
     rough = sorted(ends, key=lambda end: descent.cost(end.point))
     least = descent.cost(rough[0].point)
     ends = [
-        descent.run(e.point, _FINAL_STEPS)
+        descent.run(e.point, FINAL_STEPS)
         for e in rough
         if descent.cost(e.point) <= least + _WORTH_REFINING
     ]
@@ -158,7 +161,7 @@ def refine(descent: Descent, points: list[Point]) -> tuple[Descent, list[Minimum
     for end in ends:
         if end.cost > ends[0].cost + _LIKE_DEPTH:
             break
-        covariances = [covariance(m.precision.matrix, descent.prior.std) for m in kept]
+        covariances = [covariance_given(m.precision.matrix, descent.prior) for m in kept]
         gaps = [_SAME_MINIMUM * np.sqrt(np.diag(matrix)) for matrix in covariances]
         if not any(_same(end.point, m.end.point, gap) for m, gap in zip(kept, gaps, strict=True)):
             kept.append(Minimum(end, precision_at(descent, end.point)))

@@ -78,17 +78,16 @@ def uniform_at(task: Task, z: Array, guess: Array, seen: Array, length: Array) -
 
 
 class Nudging(eqx.Module):
-    """`grid` is in the observation's unit, and `passband` weights its modes.
+    """`grid` is in the observation's unit. `passband` weights its modes, which have `k_squared`.
 
-    `target` is the picture with a standard deviation of 1. `seen` and `nudged` are 1 for the
-    species that it shows and the equation that feels it, and otherwise 0. `strength` is κ over the
-    model's own stiffness.
+    `seen` and `nudged` are 1 for the species that the picture shows and the equation that feels
+    it, and otherwise 0. `strength` is κ over the model's own stiffness.
     """
 
     task: Task
     grid: Grid
-    target: np.ndarray
     passband: np.ndarray
+    k_squared: np.ndarray
     seen: np.ndarray
     nudged: np.ndarray
     strength: np.ndarray
@@ -97,12 +96,15 @@ class Nudging(eqx.Module):
 class NudgedParameters(NamedTuple):
     """What the steady state depends on.
 
-    `gain` is the seen species' change for one standard deviation of the picture.
+    `target` is the picture with a standard deviation of 1, and `gain` the seen species' change for
+    that much. `blur` is the variance of the camera's.
     """
 
     z: Any
     gain: Any
     kappa: Any
+    target: Any
+    blur: Any
 
 
 def model_grid(grid: Grid, scale: Array) -> Grid:
@@ -132,13 +134,14 @@ def correction(
         return Modal(Equation(system.model, model_grid(nudging.grid, scale), uniform.state))
 
     modal = modal_at(parameters.z)
-    picture = jnp.asarray(nudging.target)
-    (target,) = modal.forward((picture,))
+    picture = jnp.asarray(parameters.target)
 
     def imbalance(modal: Modal, parameters: NudgedParameters, modes: Array) -> Array:
         y = modal.fields(tuple(modes))
         seen = sum(share * m for share, m in zip(nudging.seen, modes, strict=True))
-        force = parameters.kappa * nudging.passband * (parameters.gain * target - seen)
+        (target,) = modal.forward((parameters.target,))
+        gap = parameters.gain * target - _sharpness(nudging, parameters) * seen
+        force = parameters.kappa * nudging.passband * gap
         if not modal.equation.model.floor:
             rates = modal.rates(tuple(modes), y)
             return jnp.stack(
@@ -169,13 +172,18 @@ def correction(
     return jnp.stack(modal.fields(tuple(step * scales))), left
 
 
+def _sharpness(nudging: Nudging, parameters: NudgedParameters) -> Array:
+    return jnp.exp(-parameters.blur / 2 * nudging.k_squared)
+
+
 def _uniform_inverse(
     nudging: Nudging, modal: Modal, parameters: NudgedParameters, uniform: UniformResponse
 ) -> Any:
     """The preconditioner: the inverse of the nudged Jacobian of the uniform state, by mode."""
     # Weak nudging holds the pattern but not the uniform state, whose matrix could be singular.
     kappa = parameters.kappa / jnp.minimum(nudging.strength, 1)
-    held = nudging.passband[..., None, None] * kappa * nudging.nudged[:, None] * nudging.seen
+    passed = nudging.passband * _sharpness(nudging, parameters)
+    held = passed[..., None, None] * kappa * nudging.nudged[:, None] * nudging.seen
     matrix = dense(modal.linear_part(uniform.state)) - held
     # A conserved total leaves the mean's matrix singular.
     leak = _LEAK * jnp.abs(matrix).max(axis=(-2, -1), keepdims=True) * jnp.eye(len(nudging.seen))

@@ -5,6 +5,9 @@ squares therefore prefers parameters that follow noise well, by tens of percent.
 also fitted with a little more noise added and subtracted. Half the difference of those residuals
 shows how much noise gets through, and the loss is divided by that; their mean shows what noise
 does through the model's nonlinearity, and that is taken off.
+
+The added noise must have the spectrum of the picture's own, which compression makes far from white.
+A first fit with white noise shows that spectrum in its residuals.
 """
 
 from typing import NamedTuple
@@ -13,10 +16,13 @@ import numpy as np
 from scipy import fft
 from scipy.linalg import eigh
 
-from jaxturing.fitting.pattern.picture import PreparedPicture
+from jaxturing.fitting.pattern.picture import PreparedPicture, frequencies
 from jaxturing.fitting.pattern.steady import FitSetup, NudgedState, Steady
 
 _LEAST_JITTER = 0.01  # of the contrast, so that a clean picture's jitter exceeds the solver's error
+# Over the pattern's frequency. Longer waves of noise cannot be told from an error of the model.
+_NOISE_BANDS = np.array([2, 2.75, 3.5, 4.5, 5.5, 7])
+_MOST_PASSED = 1.5  # of the jitter's power: a state that amplifies more is about to be lost
 _RIDGE = 1e-13  # of the curvature's trace: keeps it positive definite
 _TOLERANCE = 1e-4  # of the linear solves for derivatives that only steer
 
@@ -66,19 +72,41 @@ class LossDerivatives(NamedTuple):
 
 
 class Objective:
+    """`colour` is the noise's amplitude at `_NOISE_BANDS`, over the contrast. By default it is white."""
+
     def __init__(
-        self, kind: type[Steady], setup: FitSetup, picture: PreparedPicture, seed: int
+        self,
+        kind: type[Steady],
+        setup: FitSetup,
+        picture: PreparedPicture,
+        seed: int,
+        colour: np.ndarray | None = None,
     ) -> None:
         self.setup, self.picture = setup, picture
-        sizes = np.maximum(picture.noise, _LEAST_JITTER).reshape(-1, *[1] * len(picture.size))
-        # Waves of random sign and equal size: white noise with the least scatter.
+        self._relative = frequencies(picture.pixels, picture.periods)
+        sizes = picture.noise.reshape(-1, *[1] * len(picture.size))
+        if colour is not None:
+            sizes = np.interp(self._relative, _NOISE_BANDS, colour)[None]
+        powers = (sizes**2).reshape(len(sizes), -1).mean(axis=1)
+        self.noise_power = float(powers.sum())
+        self._sizes = np.maximum(sizes, _LEAST_JITTER)
+        # Waves of random sign and a set size: noise with the least scatter.
         signs = np.random.default_rng(seed).choice([-1.0, 1.0], picture.values.shape)
-        jitter = sizes * fft.idctn(signs, axes=range(2, signs.ndim), norm="ortho")
+        jitter = fft.idctn(self._sizes * signs, axes=range(2, signs.ndim), norm="ortho")
         self.misfits = [kind(setup, picture, sign * jitter) for sign in (0, 1, -1)]
         self.weights = self.misfits[0].weights
         self.jitter_power = float(np.sum(self.weights * jitter**2))
         self.count = picture.weights.sum() * picture.frame_weights.sum() * len(setup.seen)
-        self.noise_power = float(np.sum(picture.noise**2))
+
+    def colour(self, point: Point) -> np.ndarray:
+        """Of the one channel's noise: the jitter's, times the residuals over what it leaves."""
+        parts = _parts([trial.residuals[0, 0] for trial in point.trials], self._share)
+        left, passed = (fft.dctn(np.sqrt(self.picture.weights) * x).ravel() ** 2 for x in parts)
+        relative = self._relative.ravel()
+        bands = [np.interp(relative, _NOISE_BANDS, row) for row in np.eye(len(_NOISE_BANDS))]
+        bands = np.array(bands) * (relative > min(_NOISE_BANDS[0], np.median(relative)) - 0.25)
+        passed = passed / np.broadcast_to(self._sizes[0] ** 2, self._relative.shape).ravel()
+        return np.sqrt(bands @ left / (bands @ passed + 1e-300))
 
     def at(self, x: np.ndarray, near: Point) -> Point | None:
         """The point at `x`, continued from `near`; None if it has no steady state."""
@@ -93,6 +121,8 @@ class Objective:
                 return None
             trials.append(trial)
         residuals, passed = _parts([trial.residuals for trial in trials], self._share)
+        if self._power(passed) > _MOST_PASSED * self.jitter_power:
+            return None
         loss = self._power(residuals) * self.jitter_power / self._power(passed)
         return Point(tuple(trials), loss)
 

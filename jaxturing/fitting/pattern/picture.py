@@ -1,7 +1,6 @@
 """An observation made ready for a fit: cut to size, filled in, weighted and evenly lit."""
 
 import dataclasses
-import itertools
 import math
 from functools import cached_property
 
@@ -9,6 +8,7 @@ import numpy as np
 from scipy import fft, ndimage, signal
 
 from jaxturing.errors import InputError
+from jaxturing.observation.lighting import lighting
 
 CELLS_PER_PERIOD = 12  # resolves a pattern's first overtones
 _BACKGROUND = 0.35  # waves longer than the pattern's over this are taken for uneven lighting
@@ -24,9 +24,6 @@ _LEAST_CELL_STEP, _CELL_SHORTFALL = 16, 0.2  # counts are multiples of a step, l
 _FULL_ENOUGH = 0.99  # of the most data in any window: those with more count as equals
 _NOISE_QUANTILE = 0.6  # of the frequencies: the waves above it are taken for noise
 _LEAST_WEIGHT = 1e-6  # keeps the background finite inside a hole
-_TREND_PERIODS = 5  # along an axis, below which a trend cannot be told from the pattern
-_LEAST_TREND = 0.1  # in the pattern's standard deviations: a fainter one is left in
-_MOST_GAIN = 3.0  # by which light is evened out, lest the noise in a dark corner dominate
 _NORMAL_MEDIAN = 0.6745  # of |x|, for a standard deviation of 1
 
 
@@ -80,6 +77,18 @@ class PreparedPicture:
 
     def on_pixels(self, fields: np.ndarray) -> np.ndarray:
         return resample(fields, self.pixels, self.boundary)
+
+    def blurred(self, fields: np.ndarray, variance: float, order: int = 0) -> np.ndarray:
+        """Fields on the pixels after a Gaussian blur, or a derivative of that along its variance."""
+        axes = tuple(range(-len(self.size), 0))
+        if self.boundary == "periodic":
+            along = np.ix_(*map(fft.fftfreq, self.pixels, np.divide(self.size, self.pixels)))
+            rate = -2 * math.pi**2 * sum(f**2 for f in along)
+            modes = fft.fftn(fields, axes=axes)
+            return fft.ifftn(rate**order * np.exp(variance * rate) * modes, axes=axes).real
+        rate = -2 * (math.pi * frequencies(self.pixels, self.periods) / self.wavelength) ** 2
+        modes = fft.dctn(fields, axes=axes)
+        return fft.idctn(rate**order * np.exp(variance * rate) * modes, axes=axes)
 
     def passband(self, k: list[np.ndarray], background: bool) -> np.ndarray:
         """How far the picture tells of waves `k` (one array an axis, in radians a unit length)."""
@@ -147,7 +156,7 @@ def prepare(
 ) -> PreparedPicture:
     """From `values` (frame, channel, x[, y]), NaN where masked. `boundary` is None if unknown."""
     steps = np.array(spacing, dtype=float)
-    window = _fullest_window(_known(values), most_periods * wavelength / steps)
+    window = fullest_window(_known(values), most_periods * wavelength / steps)
     if (part := values[:, :, *window]).shape != values.shape:
         values, boundary = part, None
     if not lattice:
@@ -175,7 +184,7 @@ def _quick_count(cells: float) -> int:
     return step * math.ceil(cells / step - _CELL_SHORTFALL)
 
 
-def _fullest_window(known: np.ndarray, most: np.ndarray) -> tuple[slice, ...]:
+def fullest_window(known: np.ndarray, most: np.ndarray) -> tuple[slice, ...]:
     """The box of at most `most` pixels a side with most data; of equals, the most central."""
     if not known.any():
         raise InputError("no pixel has a value in every frame. Check the mask.")
@@ -232,34 +241,9 @@ def _filled(values: np.ndarray, periods: np.ndarray) -> np.ndarray:
 
 
 def evenly_lit(picture: PreparedPicture) -> PreparedPicture:
-    """Each channel without its trend, and divided by the part of its contrast that follows it.
-
-    Uneven light scales a pattern's contrast with its brightness, which no model can follow.
-    """
-    axes = [np.linspace(-1, 1, n + 2)[1:-1] for n in picture.pixels]
-    places = np.meshgrid(*axes, indexing="ij")
-    long = [x for x, count in zip(places, picture.periods, strict=True) if count >= _TREND_PERIODS]
-    products = [a * b for a, b in itertools.combinations_with_replacement(long, 2)]
-    flat = np.ones(picture.pixels)
-    # Tapered, lest the part periods at the edges pass for a trend.
-    weights = np.prod([(1 - x**2) ** 3 for x in places], axis=0)
-    weights *= ndimage.gaussian_filter(picture.weights, picture.pixels / picture.periods / 2)
+    """Each channel with the same troughs and crests throughout, as no model follows the light."""
     values = picture.values.copy()
     for channel, last in enumerate(picture.values[-1]):
-        trend = _fitted([flat, *long, *products], last, weights)
-        trend -= np.average(trend, weights=picture.weights)
-        std = np.sqrt(np.average(trend**2, weights=picture.weights))
-        if std < _LEAST_TREND * picture.contrast[channel]:
-            continue
-        envelope = _fitted([flat, trend], np.abs(picture.ripple(last)), weights)
-        gain = envelope / np.average(envelope, weights=picture.weights)
-        level = picture.mean[channel]
-        values[:, channel] -= level + trend
-        values[:, channel] = level + values[:, channel] / gain.clip(1 / _MOST_GAIN, _MOST_GAIN)
+        light = lighting(last, picture.weights, picture.periods / picture.pixels)
+        values[:, channel] = light.removed(values[:, channel])
     return dataclasses.replace(picture, values=values)
-
-
-def _fitted(terms: list[np.ndarray], values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    root = np.sqrt(weights)
-    columns = np.reshape(root * terms, (len(terms), -1)).T
-    return np.tensordot(np.linalg.lstsq(columns, (root * values).ravel())[0], terms, 1)

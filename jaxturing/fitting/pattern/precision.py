@@ -22,7 +22,7 @@ _RANK_TOLERANCE = 1e-9  # of the largest curvature: a flatter direction is left 
 
 
 class Precision(NamedTuple):
-    """`matrix` is the inverse covariance of z, from the data alone.
+    """`matrix` is the inverse covariance of z and the camera, from the data alone.
 
     `repeating` is the part of `systematic_variance` that follows the pattern.
     """
@@ -49,6 +49,7 @@ def precision_at(descent: Descent, point: Point) -> Precision:
     gain = full[-1, :-1]
     precision = full[:-1, :-1] - np.outer(gain, gain) / (full[-1, -1] + _GAIN_RIDGE)
     wavelength = constraints.jacobian[-1:]
+    wavelength = np.pad(wavelength, ((0, 0), (0, len(precision) - wavelength.shape[1])))
     return Precision(precision + wavelength.T @ wavelength, systematic, repeating)
 
 

@@ -1,11 +1,14 @@
 """The misfit of a steady picture, and its Jacobian."""
 
 import math
+from collections.abc import Callable
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
+from jaxturing.fitting.pattern import development
 from jaxturing.fitting.pattern.nudging import (
     NudgedParameters,
     Nudging,
@@ -30,13 +33,15 @@ _BALANCED = 2e-3  # the imbalance of a steady state, in standard deviations of t
 class FitSetup(NamedTuple):
     """`seen` has the species of each channel. `calibrated` values are in the model's own units.
 
-    `strength` is κ over the model's own stiffness.
+    With a `camera`, the one channel's tone curve and blur are fitted too. `strength` is κ over the
+    model's own stiffness.
     """
 
     task: Task
     seen: tuple[int, ...]
     calibrated: bool
     method: str
+    camera: bool = False
     strength: float = 1.0
 
     @property
@@ -44,9 +49,16 @@ class FitSetup(NamedTuple):
         """At the starting values."""
         return self.task.system.model
 
+    def z(self, x: np.ndarray) -> np.ndarray:
+        return x[: len(self.task.coordinates.names)]
+
+    def lens(self, x: np.ndarray) -> np.ndarray:
+        """The camera's coordinates, if any."""
+        return x[len(self.task.coordinates.names) : -1]
+
 
 class NudgedState(NamedTuple):
-    """A point of the search. `x` is z, then the logarithm of the gain's size.
+    """A point of the search. `x` is z, the camera's coordinates, and the log of the gain's size.
 
     `residuals` (frame, channel, x[, y]) are in standard deviations of each channel. `fields` are
     the model's, on its cells. `tangents` and `jacobian` are the derivatives along x of the
@@ -64,9 +76,27 @@ class NudgedState(NamedTuple):
     jacobian: np.ndarray | None = None
 
 
+class Shown(NamedTuple):
+    """The picture with the camera undone, or the derivatives of that along x.
+
+    `target` is on the model's cells. `observed` is on the pixels, and `slope` turns its errors into
+    the picture's. `blur` is a variance.
+    """
+
+    target: np.ndarray
+    observed: np.ndarray
+    slope: Any
+    blur: Any
+
+
 @jax.jit
 def _wavenumbers(grid: Grid) -> Any:
     return grid_waves(grid).k
+
+
+def _remembered(function: Callable[[np.ndarray], Shown]) -> Callable[[np.ndarray], Shown]:
+    latest = lru_cache(1)(lambda *x: function(np.array(x)))
+    return lambda x: latest(*x)
 
 
 class Steady:
@@ -76,7 +106,8 @@ class Steady:
         """`jitter` is added to the picture, in standard deviations of each channel."""
         self.setup, self.picture = setup, picture
         self.grid = Grid(picture.cells, picture.size, picture.boundary, setup.method)
-        self.passband = picture.passband(jax.device_get(_wavenumbers(self.grid)), setup.calibrated)
+        k = jax.device_get(_wavenumbers(self.grid))
+        self.passband, self.k_squared = picture.passband(k, setup.calibrated), sum(x**2 for x in k)
         weights = np.multiply.outer(picture.frame_weights, picture.weights)[:, None]
         self.weights = weights / weights.sum()
         mean, contrast = (
@@ -87,6 +118,29 @@ class Steady:
             self.values + mean / contrast if setup.calibrated else picture.ripple(self.values)
         )
         self.targets = picture.on_cells((self.observed if setup.calibrated else self.values)[:, 0])
+        self.developer = development.Developer(picture, self.values[0, 0]) if setup.camera else None
+        self._blur_unit = (development.BLUR_UNIT * picture.wavelength) ** 2
+        # Each is asked for several times at one point.
+        self.shown, self._shown_changes = map(_remembered, (self._shown, self._differentiated))
+
+    def _shown(self, x: np.ndarray) -> Shown:
+        if self.developer is None:
+            return Shown(self.targets[0], self.observed, 1.0, 0.0)
+        lens = self.setup.lens(x)
+        values, slope = self.developer(lens)
+        observed, blur = self.picture.ripple(values)[None, None], lens[development.BLUR]
+        return Shown(self.picture.on_cells(values), observed, slope, self._blur_unit * blur)
+
+    def _differentiated(self, x: np.ndarray) -> Shown:
+        """Each entry has a first axis along x."""
+        values, slope = np.zeros((2, len(x), *self.picture.pixels))
+        blur = np.zeros(len(x))
+        if self.developer is not None:
+            lens = self.setup.lens
+            lens(values)[:], lens(slope)[:] = self.developer.derivatives(lens(x))
+            lens(blur)[development.BLUR] = self._blur_unit
+        observed = self.picture.ripple(values)[:, None, None]
+        return Shown(self.picture.on_cells(values), observed, slope[:, None, None], blur)
 
     def uniform(self, z: np.ndarray, guess: np.ndarray) -> UniformResponse:
         task, seen, *_, strength = self.setup
@@ -97,10 +151,10 @@ class Steady:
 
     def start(self, x: np.ndarray, sign: float, state: np.ndarray) -> NudgedState | None:
         """The trial at `x`, from nothing but the picture and a guess at the uniform `state`."""
-        uniform = self.uniform(x[:-1], state)
+        uniform = self.uniform(self.setup.z(x), state)
         own = np.arange(len(state)) == self.setup.seen[0]
         nudged = int(np.argmax(np.nan_to_num(uniform.soundness + _PREFER_SEEN * own)))
-        shown = sign * math.exp(x[-1]) * self.targets[0]
+        shown = sign * math.exp(x[-1]) * self.shown(x).target
         level = uniform.state.reshape(-1, *[1] * self.grid.dim)
         fields = level + np.multiply.outer(uniform.shape, shown - shown.mean())
         if self.setup.calibrated:
@@ -115,7 +169,7 @@ class Steady:
         return None if trial is None else self.compare(trial, trial.fields[None])
 
     def settle(self, x: np.ndarray, near: NudgedState) -> NudgedState | None:
-        uniform = self.uniform(x[:-1], near.uniform.state)
+        uniform = self.uniform(self.setup.z(x), near.uniform.state)
         if not uniform.usable:
             return None
         fields = near.fields
@@ -128,9 +182,8 @@ class Steady:
 
     def _balance(self, trial: NudgedState) -> np.ndarray | None:
         def step(fields: np.ndarray, _: None) -> tuple[np.ndarray, Any]:
-            onward, left = self._solve(
-                trial, fields, 0 * fields, 0 * trial.x, 1.0, _LINEAR_TOLERANCE
-            )
+            still = (0 * trial.x, 0 * fields[0], 0.0)
+            onward, left = self._solve(trial, fields, 0 * fields, still, 1.0, _LINEAR_TOLERANCE)
             return onward, np.float64(left if np.isfinite(onward).all() else np.nan)
 
         iteration = Iteration(
@@ -144,20 +197,22 @@ class Steady:
         trial: NudgedState,
         fields: np.ndarray,
         guess: np.ndarray,
-        change: np.ndarray,
+        changes: tuple[np.ndarray, np.ndarray, float],
         newton_share: float,
         tolerance: float,
     ) -> tuple[np.ndarray, float]:
+        """`changes` are those of x, and what they do to the target and to the blur."""
         task, seen, *_, strength = self.setup
         uniform, marks = trial.uniform, np.eye(len(fields))[[seen[0], trial.nudged]]
         nudging = Nudging(
-            task, self.grid, self.targets[0], self.passband, marks[0], marks[1], np.array(strength)
+            task, self.grid, self.passband, self.k_squared, marks[0], marks[1], np.array(strength)
         )
-        gain = trial.sign * np.exp(trial.x[-1])
-        parameters = NudgedParameters(trial.x[:-1], gain, uniform.kappas[trial.nudged])
-        moved = NudgedParameters(
-            change[:-1], gain * change[-1], uniform.kappa_jacobian[trial.nudged] @ change[:-1]
-        )
+        gain, shown = trial.sign * np.exp(trial.x[-1]), self.shown(trial.x)
+        kappa, (change, target, blur) = uniform.kappas[trial.nudged], changes
+        z, dz = self.setup.z(trial.x), self.setup.z(change)
+        parameters = NudgedParameters(z, gain, kappa, shown.target, np.float64(shown.blur))
+        dkappa = uniform.kappa_jacobian[trial.nudged] @ dz
+        moved = NudgedParameters(dz, gain * change[-1], dkappa, target, np.float64(blur))
         step, left = correction(
             nudging, parameters, uniform, fields, guess, moved, newton_share, tolerance
         )
@@ -167,10 +222,12 @@ class Steady:
         guesses = trial.tangents
         if guesses is None:
             guesses = np.zeros((len(trial.x), *trial.fields.shape))
+        shown = self._shown_changes(trial.x)
+        changes = zip(np.eye(len(trial.x)), shown.target, shown.blur, strict=True)
         return np.array(
             [
                 self._solve(trial, trial.fields, guess, change, 0.0, tolerance)[0]
-                for guess, change in zip(guesses, np.eye(len(trial.x)), strict=True)
+                for guess, change in zip(guesses, changes, strict=True)
             ]
         )
 
@@ -183,7 +240,7 @@ class Steady:
 
     def _sides(self, trial: NudgedState, fields: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The model's channels, and the factor that takes each to the picture's contrast."""
-        predicted, picture = self._channels(fields), self.picture
+        predicted, picture = self._channels(fields, self.shown(trial.x).blur), self.picture
         if self.setup.calibrated:
             factors = 1 / picture.contrast
         else:
@@ -191,8 +248,10 @@ class Steady:
             factors[0] = trial.sign * math.exp(-trial.x[-1])
         return predicted, factors.reshape(-1, *[1] * self.grid.dim)
 
-    def _channels(self, fields: np.ndarray) -> np.ndarray:
+    def _channels(self, fields: np.ndarray, blur: float, order: int = 0) -> np.ndarray:
+        """As the camera blurs them, or the first derivative of that along the blur."""
         shown = self.picture.on_pixels(np.take(fields, self.setup.seen, -1 - self.grid.dim))
+        shown = self.picture.blurred(shown, blur, order) if self.setup.camera else shown
         return shown if self.setup.calibrated else self.picture.ripple(shown)
 
     def _inner(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -203,7 +262,8 @@ class Steady:
     def compare(self, trial: NudgedState, fields: np.ndarray) -> NudgedState:
         """`fields` are (frame, species, x[, y])."""
         predicted, factors = self._sides(trial, fields)
-        residuals = self.observed - factors * predicted
+        shown = self.shown(trial.x)
+        residuals = shown.slope * (shown.observed - factors * predicted)
         loss = float(np.sum(self.weights * residuals**2))
         return trial._replace(residuals=residuals, loss=loss)
 
@@ -211,11 +271,16 @@ class Steady:
         self, trial: NudgedState, fields: np.ndarray, tangents: np.ndarray
     ) -> np.ndarray:
         predicted, factors = self._sides(trial, fields)
-        jacobian = -factors * self._channels(tangents)
+        shown = self.shown(trial.x)
+        jacobian = -factors * self._channels(tangents, shown.blur)
         if self.setup.calibrated:
             jacobian[-1] = 0
             return jacobian
         jacobian[-1, :, 0] += (factors * predicted)[:, 0]
+        if self.setup.camera:
+            changes, softer = self._shown_changes(trial.x), self._channels(fields, shown.blur, 1)
+            jacobian += changes.observed - np.multiply.outer(changes.blur, factors * softer)
+            return shown.slope * jacobian + changes.slope * (shown.observed - factors * predicted)
         # The other channels' factors follow the model, and so take up part of any change.
         taken = self._inner(jacobian, predicted) / self._inner(predicted, predicted)
         taken[:, 0] = 0

@@ -90,7 +90,7 @@ def evaluate(task: Task, z: np.ndarray, guesses: np.ndarray) -> Evaluation:
     system, scale = task.at(points, np.arange(len(points)) % task.count)
     starts = np.tile(guesses.reshape(-1, system.n).T, len(offsets))
     states, values = (
-        x.reshape(len(x), *shape) for x in _measures(task, system, scale, starts, len(z) > 1)
+        x.reshape(len(x), *shape) for x in measures(task, system, scale, starts, len(z) > 1)
     )
     changes = np.moveaxis(values[:, 1:] - values[:, :1], (0, 1), (-2, -1)) / step
     gradients = changes[..., :size]
@@ -110,7 +110,7 @@ def evaluate(task: Task, z: np.ndarray, guesses: np.ndarray) -> Evaluation:
     return Evaluation(z, np.moveaxis(states[:, 0], 0, -1), usable, *columns)
 
 
-def _measures(
+def measures(
     task: Task, system: System, scale: Any, guesses: np.ndarray, roughly: bool
 ) -> tuple[Array, Array]:
     """Each lane's state; and its log wavelength and margins, or NaN if it has none."""

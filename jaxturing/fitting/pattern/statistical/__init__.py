@@ -1,0 +1,1 @@
+"""Inference from the statistics of many patterns that are grown from noise."""

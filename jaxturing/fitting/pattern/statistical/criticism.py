@@ -1,0 +1,87 @@
+"""Which feature of a picture, if any, the nearest simulations still lack."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxturing.fitting.pattern.statistical.library import Views
+from jaxturing.fitting.pattern.statistical.rounds import Draws, Inference
+from jaxturing.fitting.pattern.statistical.scene import Scene
+
+_FEWEST = 15  # views that are compared with the picture
+
+
+class Feature(NamedTuple):
+    """`terms` are added up. A smaller `tolerance` than this is not held against any model."""
+
+    terms: dict[tuple, float]
+    tolerance: float
+    more: str
+    less: str
+
+
+def _over_levels(name: str, scale: int, weights: tuple[float, ...]) -> dict[tuple, float]:
+    return {(name, scale, level): weight for level, weight in enumerate(weights)}
+
+
+_ALL = (1, 1, 1, 1, 1)
+FEATURES = {
+    "direction": Feature(
+        {("symmetry", 2): 1}, 0.2, "runs more in one direction", "has less of a direction"
+    ),
+    "squares": Feature(
+        {("symmetry", 4): 1, ("symmetry", 2): -1, ("symmetry", 6): -1},
+        0.15,
+        "is more of a square lattice",
+        "is less of a square lattice",
+    ),
+    "alignment": Feature(
+        {("alignment", 0): 1}, 0.1, "has longer, more parallel bands", "has shorter bands"
+    ),
+    "connectivity": Feature(
+        _over_levels("euler", 1, _ALL),
+        1.0,
+        "has more separate bright patches",
+        "has more separate dark patches",
+    ),
+    "outline": Feature(
+        _over_levels("perimeter", 0, _ALL), 0.15, "has longer outlines", "has shorter outlines"
+    ),
+    "regularity": Feature(
+        {("band", 0): -1}, 0.6, "is more even over long distances", "is patchier"
+    ),
+    "detail": Feature(
+        {("band", band): 1 / 4 for band in range(8, 12)}, 0.4, "has finer detail", "is smoother"
+    ),
+}
+
+
+def misfits(scene: Scene, views: Views) -> dict[str, float]:
+    """For each feature, the picture's signed distance from the nearest views, in tolerances.
+
+    They are nearest in all features at once, as a model must give them together.
+    """
+    names = scene.morphology.names
+    usable = {key: f for key, f in FEATURES.items() if f.terms.keys() <= set(names)}
+    matrix = np.array([[f.terms.get(n, 0) / f.tolerance for n in names] for f in usable.values()])
+    gaps = (scene.statistics - views.statistics) @ matrix.T
+    count = max(min(_FEWEST, len(gaps) // 4), 1)
+    nearest = gaps[np.argsort((gaps**2).sum(axis=1))[:count]]
+    return dict(zip(usable, np.median(nearest, axis=0).tolist(), strict=True))
+
+
+def feature_objections(inference: Inference, draws: Draws) -> list[str]:
+    views = inference.library.views
+    assert views is not None
+    found = misfits(inference.scene, views)
+    words = [
+        FEATURES[name].more if gap > 0 else FEATURES[name].less
+        for name, gap in sorted(found.items(), key=lambda item: -abs(item[1]))
+        if abs(gap) > 1
+    ]
+    if not words:
+        return []
+    return [
+        f"the picture {' and '.join(words[:2])} than the nearest patterns that it grows. Free "
+        "other parameters, or try another species or model."
+    ]

@@ -1,0 +1,108 @@
+"""From the weighted draws of an inference to an estimate, and to beliefs for the pixel fit."""
+
+import numpy as np
+
+from jaxturing.fitting.camera import camera_of
+from jaxturing.fitting.pattern.estimate import DRAWS, Estimate
+from jaxturing.fitting.pattern.minima import InitialGuess
+from jaxturing.fitting.pattern.pixels import Beliefs
+from jaxturing.fitting.pattern.statistical.candidates import Focus
+from jaxturing.fitting.pattern.statistical.rounds import NEARBY, Draws, Inference
+from jaxturing.fitting.priors import Normal
+from jaxturing.fitting.result import Match
+
+_GRID_ERROR = 0.015  # in z: what the coarse grid and loose steps of the simulations leave
+_WIDENING = 1.5  # of the variance, for the pixel fit, which sees some of the same evidence again
+_WORTH_A_FIT = 0.1  # the chance of a sign
+
+
+def statistical_estimate(inference: Inference, draws: Draws) -> Estimate:
+    random, scene, candidates = inference.random, inference.scene, inference.candidates
+    box, (sign, sure) = candidates.box, next(iter(draws.signs.items()))
+    z = draws.z[random.choice(len(draws.weights), DRAWS, p=draws.weights)]
+    z = np.clip(z + random.normal(0, _GRID_ERROR, z.shape), box.low, box.high)
+    likeliest = draws.of_sign(sign)
+    lens = likeliest.views.lens[random.choice(len(likeliest.weights), DRAWS, p=likeliest.weights)]
+    field = nearest_field(inference, likeliest)
+    gain = sign * float(np.ptp(field)) / scene.contrast
+    match = Match(
+        species=[candidates.task.system.model.species[inference.library.ensemble.scheme.species]],
+        gain=gain,
+        offset=float(field.mean()) - gain * scene.mean,
+        misfit=None,
+        noise=scene.noise / float(scene.windows[0].std()),
+        repeating=None,
+        size=list(scene.size),
+        frames=1,
+    )
+    return Estimate(
+        "statistics",
+        *centre(inference, likeliest)[:2],
+        draws=z,
+        precision=precision_beyond(z, candidates.prior.normal()),
+        camera=camera_of(sign, sure, lens[:, 1] * scene.wavelength, lens[:, 2:]),
+        match=match,
+        effective_draws=draws.effective_runs,
+    )
+
+
+def nearest_field(inference: Inference, draws: Draws) -> np.ndarray:
+    nearest = draws.original.pick(draws.closeness.argmax())
+    return inference.library.frames[int(nearest.run), int(nearest.frame)]
+
+
+def precision_beyond(z: np.ndarray, prior: Normal) -> np.ndarray:
+    """What the data must have added to the prior's precision, to give these draws."""
+    matrix = np.atleast_2d(np.cov(z.T)) + 1e-12 * np.eye(z.shape[1])
+    values, vectors = np.linalg.eigh(np.linalg.inv(matrix) - prior.precision)
+    return (vectors * np.maximum(values, 0)) @ vectors.T
+
+
+def centre(inference: Inference, draws: Draws) -> InitialGuess:
+    """The middle of the posterior, where that forms patterns; along a ridge, near the start."""
+    candidates = inference.candidates
+    gaps = (draws.z - candidates.start) * ~candidates.is_scale / (1.5 * NEARBY)
+    weights = draws.weights / (1 + (gaps**2).sum(axis=1) / 4) ** 3
+    mean, matrix = draws._replace(weights=weights / weights.sum()).moments()
+    moving = np.flatnonzero(np.append(~candidates.is_scale, [True, True]))
+    block, precision = np.ix_(moving, moving), np.zeros_like(matrix)
+    precision[block] = np.linalg.inv(matrix[block] + _GRID_ERROR**2 * np.eye(len(moving)))
+    best = candidates.peak(Focus(np.zeros(1), mean[None], precision[None]))
+    # A free scale makes up for any change of the wavelength.
+    scale = mean[:-2] + mean[-2] - best.traits[-2]
+    z = np.where(candidates.is_scale, scale, best.traits[:-2])
+    return InitialGuess(np.clip(z, candidates.box.low, candidates.box.high), best.states)
+
+
+def nearest_runs(inference: Inference, draws: Draws, count: int) -> list[InitialGuess]:
+    """The simulations that were most like the picture, as they were."""
+    views, candidates = draws.original, inference.candidates
+    # Old frames count most, since a run that confirms them goes on until it settles.
+    scores = np.bincount(views.run, draws.closeness * (1 + views.frame))
+    guesses = []
+    for run in np.argsort(-scores)[: min(count, np.count_nonzero(scores))]:
+        last = views.pick(np.argmax((views.run == run) * (1 + views.frame)))
+        zoom = np.log(inference.scene.wavelength) - last.traits[-2] - last.stretch
+        z = np.where(candidates.is_scale, zoom, last.traits[:-2])
+        z = np.clip(z, candidates.box.low, candidates.box.high)
+        guesses.append(InitialGuess(z, inference.library.states[run]))
+    return guesses
+
+
+def beliefs_of(inference: Inference, draws: Draws) -> Beliefs:
+    """The posterior as a normal prior. The wavelength, which bends its ridge, is kept apart."""
+    candidates = inference.candidates
+    traits = draws.views.traits
+    fastest = traits[:, -2] + draws.z @ candidates.is_scale
+    both = np.column_stack([draws.z, fastest])
+    mean = draws.weights @ both
+    matrix = np.cov(both.T, aweights=draws.weights, bias=True)
+    matrix = _WIDENING * matrix + _GRID_ERROR**2 * np.eye(len(mean))
+    along = np.outer(matrix[-1, :-1], matrix[-1, :-1]) / matrix[-1, -1]
+    signs = tuple(sign for sign, share in draws.signs.items() if share > _WORTH_A_FIT)
+    return Beliefs(
+        Normal(mean[:-1], matrix[:-1, :-1] + 3 * along),
+        candidates.search,
+        [centre(inference, draws.of_sign(sign))._replace(signs=(sign,)) for sign in signs],
+        (float(mean[-1]), float(np.sqrt(matrix[-1, -1]))),
+    )
