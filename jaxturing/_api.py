@@ -7,6 +7,7 @@ from jaxturing.analysis.thresholds import threshold
 from jaxturing.codes import PATTERNS, REGIMES, RUN_STATUSES, THRESHOLD_KINDS
 from jaxturing.conditions import paper_conditions
 from jaxturing.errors import InputError, JaxturingWarning, NoAnswerError
+from jaxturing.fitting.compare import compare
 from jaxturing.fitting.pattern.fit import fit_pattern
 from jaxturing.fitting.storage import load_fit
 from jaxturing.fitting.wavelength.fit import fit_wavelength
@@ -50,6 +51,7 @@ __all__ = [
     "analyze",
     "anguelov_pair_model",
     "bifurcation_diagram",
+    "compare",
     "dispersion",
     "equilibrium",
     "fastest_mode",

@@ -60,24 +60,28 @@ TRUTHS = {
     ),
     "gierer-spots": Truth("gierer_meinhardt", "spots", {}, ("b", "du", "dv"), (128, 128), 0.8, 600),
     "gierer-stripes": Truth(
-        "gierer_meinhardt", "stripes", {}, ("kappa", "du", "dv"), (96, 96), 1.2, 1000
+        "gierer_meinhardt", "stripes", {}, ("kappa", "du", "dv"), (112, 112), 1.3, 1000
     ),
 }
 CROP = 0.7  # of each side
 
 
-def grow(name: str, folder: Path, seed: int = 1) -> np.ndarray:
-    """Every species at each pixel, (species, x[, y]). It is kept in `folder` for the next call."""
-    path, truth = folder / f"{name}-{seed}.npy", TRUTHS[name]
+def grown(truth: Truth, seed: int) -> np.ndarray:
+    """Every species at each pixel, (species, x[, y])."""
+    fine = 2 if len(truth.shape) == 2 else 4
+    size = [truth.pixel * n for n in truth.shape]
+    grid = jt.Grid([fine * n for n in truth.shape], size, "no-flux", "fd")
+    run = jt.simulate(truth.load(), grid, truth.time, frames=2, rtol=3e-3, seed=seed)
+    split = [count for n in truth.shape for count in (n, fine)]
+    within = tuple(range(1, len(split), 2))
+    return np.array([np.asarray(f).reshape(split).mean(axis=within) for f in run.final.values()])
+
+
+def grow(name: str, folder: Path) -> np.ndarray:
+    """That pattern, which is kept in `folder` for the next call."""
+    path = folder / f"{name}.npy"
     if not path.exists():
-        fine = 2 if len(truth.shape) == 2 else 4
-        size = [truth.pixel * n for n in truth.shape]
-        grid = jt.Grid([fine * n for n in truth.shape], size, "no-flux", "fd")
-        run = jt.simulate(truth.load(), grid, truth.time, frames=2, rtol=3e-3, seed=seed)
-        split = [count for n in truth.shape for count in (n, fine)]
-        within = tuple(range(1, len(split), 2))
-        fields = [np.asarray(f).reshape(split).mean(axis=within) for f in run.final.values()]
-        np.save(path.with_suffix(".part.npy"), fields)
+        np.save(path.with_suffix(".part.npy"), grown(TRUTHS[name], seed=1))
         path.with_suffix(".part.npy").replace(path)
     return np.load(path)
 
@@ -87,14 +91,20 @@ def noisy(field: np.ndarray, level: float, random: np.random.Generator) -> np.nd
     return field + level * np.ptp(field) * random.normal(size=field.shape)
 
 
-def cropped(field: np.ndarray, share: float, random: np.random.Generator) -> np.ndarray:
+def cropped(
+    field: np.ndarray, share: float, random: np.random.Generator, rim: int = 0
+) -> np.ndarray:
+    """`share` of each side, at least `rim` pixels from the walls."""
     sides = [round(share * n) for n in field.shape]
-    corner = [random.integers(n - m + 1) for n, m in zip(field.shape, sides, strict=True)]
+    corner = [
+        random.integers(rim, n - m + 1 - rim) for n, m in zip(field.shape, sides, strict=True)
+    ]
     return field[tuple(slice(c, c + m) for c, m in zip(corner, sides, strict=True))]
 
 
-def clean_picture(field: np.ndarray, random: np.random.Generator) -> np.ndarray:
+def clean_picture(field: np.ndarray, crop: bool, random: np.random.Generator) -> np.ndarray:
     """8-bit values with 5% noise, of any brightness, contrast and sign."""
+    field = cropped(field, CROP, random, rim=3) if crop else field
     values = random.choice([-1, 1]) * noisy(field, 0.05, random)
     dark, light = random.uniform(0, 60), random.uniform(180, 255)
     return np.rint(np.interp(values, (values.min(), values.max()), (dark, light))).astype(np.uint8)

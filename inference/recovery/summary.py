@@ -1,6 +1,8 @@
 """The study's tables, from the records of its cases."""
 
+import json
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,11 @@ Record = dict[str, Any]
 # A parameter counts as identified if its interval reaches no further than this factor either way.
 # That is judged from the fit alone, without the truth.
 IDENTIFIED = 1.5
+
+
+def keep(path: Path, record: Record) -> None:
+    path.with_suffix(".part").write_text(json.dumps(record))
+    path.with_suffix(".part").replace(path)
 
 
 def _errors(
@@ -47,23 +54,38 @@ def _groups(records: list[Record]) -> dict[str, list[Record]]:
     }
 
 
+def _misses_grossly(record: Record) -> bool:
+    """Whether the truth is over twice as far from the fit as its interval reaches, unremarked."""
+    if "error" in record or record["objections"]:
+        return False
+    for name, truth in record["truth"].items():
+        low, high = np.log(np.divide(record["intervals"][name], record["fitted"][name]))
+        if not 2 * low <= np.log(truth / record["fitted"][name]) <= 2 * high:
+            return True
+    return False
+
+
+def _row(label: str, group: list[Record]) -> str:
+    sharp, held = _errors(group, identified=True), np.array([_held(r) for r in group])
+    return (
+        f"| {label} | {len(group)} | {len(sharp)} of {held.size} | {_median(sharp)} "
+        f"| {_median(_errors(group))} | {held.sum()} of {held.size} "
+        f"| {sum(map(_misses_grossly, group))} | {sum(bool(r.get('objections')) for r in group)} |"
+    )
+
+
 def report(records: list[Record]) -> str:
     """Markdown tables."""
-    lines = [
-        "| One species, 5% noise | Cases | Identified | Their median error | Median error of all "
-        "| Intervals that hold the truth | Cases where all three do |",
-        "|---|---|---|---|---|---|---|",
-    ]
-    for view in ("whole", "crop"):
-        for model, group in _groups([r for r in records if r["view"] == view]).items():
-            if not group:
-                continue
-            sharp, held = _errors(group, identified=True), np.array([_held(r) for r in group])
-            lines.append(
-                f"| {model}, {view} | {len(group)} | {len(sharp)} of {held.size} "
-                f"| {_median(sharp)} | {_median(_errors(group))} | {held.sum()} of {held.size} "
-                f"| {held.all(axis=1).sum()} of {len(group)} |"
-            )
+    lines = []
+    for title, views in {"Photographs": ("photo", "mask"), "Clean": ("whole", "crop")}.items():
+        chosen = [record for record in records if record["view"] in views]
+        groups = {view: [r for r in chosen if r["view"] == view] for view in views}
+        lines += [
+            f"\n| {title} | Cases | Identified | Their median error | Median error of all "
+            "| Intervals that hold the truth | Silent gross misses | Objected to |",
+            "|---|---|---|---|---|---|---|---|",
+            *(_row(label, group) for label, group in (groups | _groups(chosen)).items() if group),
+        ]
     lines += [
         "",
         "| Every species, 1% noise | Cases | Median error | Of the baseline | Ratio |",

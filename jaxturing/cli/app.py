@@ -16,6 +16,7 @@ from jaxturing.cli.analyze import analyze
 from jaxturing.cli.bifurcation import bifurcation
 from jaxturing.cli.caches import caches
 from jaxturing.cli.common import AXIS_FLAGS
+from jaxturing.cli.compare import compare
 from jaxturing.cli.encoding import tolerant_output
 from jaxturing.cli.fit import fit
 from jaxturing.cli.individuals import individuals
@@ -40,6 +41,7 @@ for command in (
     individuals,
     measure,
     fit,
+    compare,
     sweep,
     reproduce,
 ):

@@ -60,7 +60,8 @@ def fit(
     kind: Annotated[str | None, _option(_WAVELENGTH, "Ask for spots, stripes or holes.")] = None,
     dim: Annotated[int | None, _option(_WAVELENGTH, "By default 2 for a picture, else 1.")] = None,
     posterior: Annotated[
-        bool, _option(None, "Draw from the posterior; a pattern fit always does.", flag="--posterior")
+        bool,
+        _option(None, "Draw from the posterior; a pattern fit always does.", flag="--posterior"),
     ] = False,
     corner: Annotated[Path | None, _option(None, "Plot the posterior.", "FILE")] = None,
     pattern: Annotated[bool, _option(_PATTERN, "Fit the whole picture.", flag="--pattern")] = False,
@@ -118,7 +119,12 @@ def fit(
         dim=dim,
     )
     of_pattern = _given(
-        series=series, times=times, calibrated=calibrated, boundary=boundary, method=method, scheduler=scheduler
+        series=series,
+        times=times,
+        calibrated=calibrated,
+        boundary=boundary,
+        method=method,
+        scheduler=scheduler,
     )
     if pattern:
         _refuse(of_wavelength, "is for a wavelength fit. Drop it, or drop --pattern.")
@@ -304,7 +310,7 @@ def _findings(fit: "Fit") -> Iterator[tuple[str, str]]:
             yield "the camera", f"{fit.camera} {fit.unit}".strip()
         if match.misfit is not None:
             yield "misfit", f"{match.misfit:.1%} of the contrast; white noise is {match.noise:.1%}"
-        elif fit.posterior:
+        elif fit.posterior and fit.basis == "statistics":
             runs = min(fit.posterior.effective_draws.values())
             yield "rests on", f"the statistics of about {runs:.0f} simulations like the picture"
     if fit.unconstrained:
@@ -316,6 +322,8 @@ def _findings(fit: "Fit") -> Iterator[tuple[str, str]]:
     for other in fit.alternatives:
         flipped = fit.match is not None and other["gain"] * fit.match.gain < 0
         yield "about as good", listed(other["parameters"]) + ", with the sign reversed" * flipped
+    if not fit.converged:
+        yield "converged", "no"
     words = {True: "yes", False: "no", None: "not tested by a simulation"}
     yield "explains the data", words[fit.explained]
     yield from (("because", objection) for objection in fit.objections)

@@ -151,8 +151,7 @@ def _is_resolved(history: History) -> bool:
 def _is_rough(field: np.ndarray, grid: Grid, share: float) -> bool:
     """Whether more than that `share` of its variance is in the grid's shortest waves."""
     modes = Spectrum(field - field.mean(), field.shape, grid.periodic)
-    short = np.abs(np.meshgrid(*modes.axes, indexing="ij")).max(axis=0) > _SHORT_WAVES
-    return bool(modes.power[short].sum() > share * modes.power.sum())
+    return modes.share_above(_SHORT_WAVES) > share
 
 
 def _conclusion(growth: Growth) -> Confirmation:

@@ -75,11 +75,11 @@ class Fit:
     - `explained`, `objections`: whether the model accounts for the observation, and if not, why.
       `explained` is None if nothing speaks against the model but it was not simulated.
     - `match`, `alternatives`: for a pattern, the comparison and the other minima of like depth.
-    - `basis`, `camera`: for a pattern, whether the result rests on `"statistics"` or on `"pixels"`,
-      and the tone curve, blur and sign that were inferred.
+    - `basis`, `camera`: for a pattern, whether the result rests on `"pixels"`, `"statistics"` or
+      only the `"wavelength"`; and the tone curve, blur and sign that were inferred.
     - `pictured_pattern`: the kind that formed, as that camera shows it.
     - `conditions`: for a joint fit, each observation. The entries above are the first one's.
-    - `posterior`: for a pattern, or if one was asked for. The intervals and correlations are then its own.
+    - `posterior`: for a pattern, or if one was asked for. The intervals are then its own.
     """
 
     model: Model

@@ -49,7 +49,9 @@ def load_fit(path: PathLike, model: Model | None = None) -> Fit:
             model = model_of_fit(path, record)
         else:
             model = as_model(model).set(record["definition"]["parameters"])
-        plain = {name: record[name] for name in PLAIN_FIELDS if name in record or name not in _ADDED}
+        plain = {
+            name: record[name] for name in PLAIN_FIELDS if name in record or name not in _ADDED
+        }
         for name in ("intervals", "priors"):
             plain[name] = {k: (float(low), float(high)) for k, (low, high) in plain[name].items()}
         plain["parameters"] = {name: float(value) for name, value in plain["parameters"].items()}

@@ -59,7 +59,9 @@ def uncertainty_at(
     )
 
 
-def uncertainty_of(box: Coordinates, z: np.ndarray, draws: np.ndarray, precision: np.ndarray) -> Uncertainty:
+def uncertainty_of(
+    box: Coordinates, z: np.ndarray, draws: np.ndarray, precision: np.ndarray
+) -> Uncertainty:
     """Of a pattern's fit, from `draws` (draw, z) of the posterior. The intervals hold `z` too."""
     matrix = np.atleast_2d(np.cov((draws * np.sign(box.unit)).T)) + _EXACT**2 * np.eye(len(z))
     intervals = {

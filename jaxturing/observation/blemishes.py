@@ -1,6 +1,7 @@
 """What lies over a pattern and is no part of it: ruled lines, debris and glare."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, ndimage
@@ -15,6 +16,7 @@ _SHORTEST = 0.3  # of the picture's shorter side: a line across a corner may be 
 _FEWEST_LINES, _CLOSEST = 3, 8  # closer lines are a fine pattern
 _ONE_SIDED = 0.3  # the skewness of the fine detail: ink is all darker, or all lighter
 _INKED = 0.3  # of the way from the ground to the strongest mark
+_WIDE, _SAME_SPACING = 0.15, 0.25  # the share that crests cover; a gap in the log of a spacing
 
 # Debris.
 _COARSE, _BLOCKS = 192, 8  # points along the picture; blocks along it, which show its contrast
@@ -23,9 +25,23 @@ _LIGHT_BLOCKS = 5  # along the window whose median is the light
 _GLARING, _AS_BRIGHT = 1.8, 0.7  # times that contrast; or times a patch that exceeds it
 _SKIRT, _RIM = 0.6, 3  # a patch ends at this share of that contrast, and so many points beyond
 _MOST_DEBRIS = 0.25  # of the picture
+_MANY, _ALIKE = 8, 0.3  # so many patches, with areas within this share of the usual one, are spots
 
 
-def ruled_lines(filled: np.ndarray) -> np.ndarray | None:
+class Ruling(NamedTuple):
+    """`spacing` is that of the commonest direction, in pixels."""
+
+    lines: np.ndarray
+    spacing: float
+
+    def may_be(self, wavelength: float) -> bool:
+        """Whether the lines are rather the crests of a pattern of that many pixels."""
+        return (
+            self.lines.mean() > _WIDE and abs(math.log(wavelength / self.spacing)) < _SAME_SPACING
+        )
+
+
+def ruled_lines(filled: np.ndarray) -> Ruling | None:
     """Where thin, straight, unbroken lines cross the whole picture, in one direction or two."""
     detail = (filled - ndimage.uniform_filter(filled, 2 * _THIN + 1))[::2, ::2]
     skew = np.mean(detail**2 * detail)
@@ -36,13 +52,16 @@ def ruled_lines(filled: np.ndarray) -> np.ndarray | None:
     marks = height > base + _INKED * (top - base)
     if not _MARKED[0] < marks.mean() < _MARKED[1]:
         return None
-    if not (lines := _straight(marks)).any():
+    if (first := _straight(marks)) is None:
         return None
-    lines |= _straight(marks & ~lines, lines)
-    return ndimage.binary_dilation(lines) if lines.mean() < _MARKED[1] else None
+    second = _straight(marks & ~first.lines, first.lines)
+    lines = first.lines | second.lines if second else first.lines
+    return (
+        first._replace(lines=ndimage.binary_dilation(lines)) if lines.mean() < _MARKED[1] else None
+    )
 
 
-def _straight(marks: np.ndarray, hidden: np.ndarray | bool = False) -> np.ndarray:
+def _straight(marks: np.ndarray, hidden: np.ndarray | bool = False) -> Ruling | None:
     """The lines that the marks fill, in their commonest direction: a Hough transform."""
     marks = marks | hidden
     # Parallel lines put their power on one line through the origin, out to short waves.
@@ -69,9 +88,12 @@ def _straight(marks: np.ndarray, hidden: np.ndarray | bool = False) -> np.ndarra
     full = (marked > _UNBROKEN / 3) & (ndimage.correlate1d(marked, [1, 1, 1]) > _UNBROKEN)
     full &= ndimage.maximum_filter1d(marked, 3) > 1 / 2
     long = length > _SHORTEST * min(marks.shape)
-    if not _FEWEST_LINES <= ndimage.label(full & long)[1] <= long.sum() / _CLOSEST:
-        return np.zeros_like(marks)
-    return full[every] | (ndimage.binary_dilation(full)[every] & marks)
+    labels, count = ndimage.label(full & long)
+    if not _FEWEST_LINES <= count <= long.sum() / _CLOSEST:
+        return None
+    gaps = np.diff(ndimage.mean(np.arange(len(labels)), labels, np.arange(count) + 1))
+    lines = full[every] | (ndimage.binary_dilation(full)[every] & marks)
+    return Ruling(lines, float(np.quantile(gaps, 0.25)))
 
 
 def debris(values: np.ndarray, valid: np.ndarray) -> np.ndarray | None:
@@ -91,7 +113,9 @@ def debris(values: np.ndarray, valid: np.ndarray) -> np.ndarray | None:
         if (top := deviation[observed].max()) > _GLARING * usual:
             glaring = observed & (deviation > min(_GLARING * usual, _AS_BRIGHT * top))
             patches = ndimage.binary_propagation(glaring, mask=deviation > _SKIRT * usual)
+            areas = np.bincount(ndimage.label(patches)[0].ravel())[1:]
+            alike = np.count_nonzero(np.abs(areas / np.median(areas) - 1) < _ALIKE)
             patches = ndimage.binary_dilation(patches, iterations=_RIM)
-            few = patches[observed].mean() < _MOST_DEBRIS
+            few = patches[observed].mean() < _MOST_DEBRIS and alike < max(_MANY, len(areas) / 2)
             return resized(patches, values.shape) > 0.5 if few else None
     return None

@@ -125,9 +125,14 @@ def _plane(view: View, within: Limits) -> Iterator[Finding]:
         fine = shortest, min(longest, view.finest)
         too_fine = [peak for peak in inside(found.candidates, fine) if peak.significant]
         yield replace(found, main=main_peak(too_fine) if too_fine else None)
-    if view.filled is not None and (lines := ruled_lines(view.filled)) is not None:
-        view = replace(view.without(lines, "thin ruled lines were left out"), unruled=True)
-        yield from whole_and_regions(view, within) if view.filled is not None else ()
+    if view.filled is not None and (ruling := ruled_lines(view.filled)) is not None:
+        rest = replace(view.without(ruling.lines, "thin ruled lines were left out"), unruled=True)
+        findings = list(whole_and_regions(rest, within)) if rest.filled is not None else []
+        if not any(
+            f.main and ruling.may_be(f.peak.wavelength / max(view.spacing)) for f in findings
+        ):
+            view = rest
+            yield from findings
     if view.filled is not None and (patches := debris(view.values, view.valid)) is not None:
         view = replace(view.without(patches, "glare or debris was left out"), cleared=True)
         yield from whole_and_regions(view, within) if view.filled is not None else ()

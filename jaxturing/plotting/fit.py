@@ -14,6 +14,8 @@ from jaxturing.plotting.analysis import draw_dispersion
 from jaxturing.plotting.fields import draw_field
 from jaxturing.plotting.figure import BLUE, GREY, RED, new_figure
 
+_MOST_PERIODS = 32  # of a simulated line that are drawn
+
 
 def fit_figure(fit: Any, pair: Any = None, caveat: str = "") -> Figure:
     """`pair` has a pattern's picture and its regrown twin. `caveat` follows the latter's title."""
@@ -56,24 +58,24 @@ def _draw_dispersion(axes: Axes, fit: Any) -> None:
     axes.set_title("Fitted dispersion relation" + (", in model units" if fit.scale != 1 else ""))
 
 
-def _label_space(axes: Axes, fit: Any) -> None:
-    unit = f" ({fit.unit})" if fit.unit else ""
+def _label_space(axes: Axes, unit: str, dim: int) -> None:
+    unit = f" ({unit})" if unit else ""
     axes.set_xlabel(f"x{unit}")
-    if fit.dim > 1:
+    if dim > 1:
         axes.set_ylabel(f"y{unit}")
 
 
-def _draw_tones(axes: Axes, fit: Any, values: np.ndarray, pair: Any) -> None:
+def draw_tones(axes: Axes, values: np.ndarray, pair: Any, unit: str) -> None:
     """On one scale of length and of grey for the picture and its twin."""
     low, high = np.nanquantile(pair.observed, [0.01, 0.99])
-    if fit.dim == 1:
+    if values.ndim == 1:
         draw_field(axes, values, pair.size, "value")
         axes.set_ylim(low - (high - low) / 8, high + (high - low) / 8)
     else:
         extent = (0, pair.size[0], 0, pair.size[1])
         axes.imshow(values.T, cmap="gray", vmin=low, vmax=high, origin="lower", extent=extent)
         axes.set_facecolor("#dde6ee")
-    _label_space(axes, fit)
+    _label_space(axes, unit, values.ndim)
 
 
 def _described(wavelength: float, unit: str, kind: str | None) -> str:
@@ -81,12 +83,12 @@ def _described(wavelength: float, unit: str, kind: str | None) -> str:
 
 
 def _draw_picture(axes: Axes, fit: Any, pair: Any) -> None:
-    _draw_tones(axes, fit, pair.observed, pair)
+    draw_tones(axes, pair.observed, pair, fit.unit)
     axes.set_title(f"Observed\n{_described(fit.observed, fit.unit, fit.measurement.kind)}")
 
 
 def _draw_regrown(axes: Axes, fit: Any, pair: Any, caveat: str) -> None:
-    _draw_tones(axes, fit, pair.regrown, pair)
+    draw_tones(axes, pair.regrown, pair, fit.unit)
     how = "Regrown from noise" + ", through the fitted camera" * (fit.camera is not None)
     what = _described(fit.simulated_wavelength, fit.unit, fit.pictured_pattern)
     axes.set_title(f"{how}\n{what}{caveat}")
@@ -110,8 +112,10 @@ def _draw_profile(axes: Axes, fit: Any) -> None:
     drawn.set(color=GREY, linestyle="none", marker=".", markersize=3, label="observed")
     fitted = np.where(match.weights > 0, match.fitted, np.nan)[line]
     axes.plot(drawn.get_xdata(), fitted, color=BLUE, label="fitted")
-    axes.set(title="Pixel fit" + ", along one line" * (fit.dim > 1), xlabel=f"x {fit.unit}".strip())
-    axes.legend(loc="upper right")
+    axes.set_title("Pixel fit" + ", along one line" * (fit.dim > 1))
+    _label_space(axes, fit.unit, 1)
+    axes.margins(y=0.2)
+    axes.legend(loc="upper right", ncols=2)
 
 
 def _draw_residual(axes: Axes, fit: Any) -> None:
@@ -123,7 +127,7 @@ def _draw_residual(axes: Axes, fit: Any) -> None:
         drawn.set(cmap="RdBu_r", clim=(-reach, reach))
         axes.set_facecolor("0.85")
     axes.set_title(f"Observed less fitted: {match.misfit:.1%} (white noise {match.noise:.1%})")
-    _label_space(axes, fit)
+    _label_space(axes, fit.unit, fit.dim)
 
 
 def _draw_conditions(axes: Axes, fit: Any) -> None:
@@ -159,6 +163,10 @@ def _draw_simulation(axes: Axes, fit: Any, caveat: str) -> None:
     name, kind = fit.run.species[0], fit.simulated_pattern
     size = [fit.scale * float(side) for side in fit.run.grid.size]
     field = np.asarray(fit.run.final[name])
+    if fit.dim == 1:
+        share = min(_MOST_PERIODS * fit.simulated_wavelength / size[0], 1)
+        cells = round(share * len(field))
+        field, size = field[:cells], [size[0] * cells / len(field)]
     draw_field(axes, field, size, name, interpolation="bicubic")
-    _label_space(axes, fit)
+    _label_space(axes, fit.unit, fit.dim)
     axes.set_title(f"Simulated: {_described(fit.simulated_wavelength, fit.unit, kind)}{caveat}")

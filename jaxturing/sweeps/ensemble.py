@@ -17,7 +17,8 @@ from jaxturing.codes import RunStatus
 from jaxturing.model import Model, with_params
 from jaxturing.numerics.arrays import each_lane, take
 from jaxturing.simulation.initial import perturbed
-from jaxturing.simulation.setup import SOLVERS
+from jaxturing.simulation.solvers.chebyshev import Chebyshev
+from jaxturing.simulation.solvers.exponential_euler import ExponentialEuler
 from jaxturing.simulation.start import prepare
 from jaxturing.simulation.stepping import advance
 from jaxturing.space.grid import Grid
@@ -30,7 +31,8 @@ from jaxturing.sweeps.local import run_locally
 from jaxturing.sweeps.variables import Variable
 
 _NOISE = 0.01  # of the uniform state: small enough to start in the linear regime
-_RTOL = 0.02  # loose, as the layout of a pattern is left to chance anyway
+# Each solver and its tolerance, which is loose as the layout of a pattern is left to chance anyway.
+_SOLVERS = {"exponential": (ExponentialEuler, 0.15), "chebyshev": (Chebyshev, 0.04)}
 _CHUNK_ON_CPU, _TILE_ON_ACCELERATOR = 4, 64
 
 
@@ -77,7 +79,7 @@ class Ensemble:
         """Calls `use` with each run's number and result, in any order and from any thread."""
 
         def save(block: Block, chunk: Chunk) -> None:
-            grown = Grown(*(variable.values for variable in chunk.variables.values()))  # type: ignore[arg-type]
+            grown = Grown._make(variable.values for variable in chunk.variables.values())
             for place, number in enumerate(range(block.start, block.stop)):
                 use(number, take(grown, place))
 
@@ -97,7 +99,8 @@ def _grow(model: Model, member: Any, scheme: Scheme) -> Any:
     model = with_params(model, member.values)
     grid = Grid(scheme.shape, member.side, method=scheme.method)
     start = perturbed(member.state, jax.random.key(member.seed), _NOISE, grid.shape, model.signed)
-    solver, options, single = SOLVERS[scheme.solver](), {"rtol": _RTOL}, np.dtype("float32")
+    (kind, rtol), single = _SOLVERS[scheme.solver], np.dtype("float32")
+    solver, options = kind(), {"rtol": rtol}
     problem, start, pace, _ = prepare(
         model, grid, member.state, start, solver, options, member.times[-1], single, stirred=True
     )
@@ -105,4 +108,4 @@ def _grow(model: Model, member: Any, scheme: Scheme) -> Any:
     fields, progress = advance(problem, start, times, pace, np.array(0), scheme.most_steps)
     sound = (progress.status == RunStatus.FINISHED) | (progress.status == RunStatus.OUT_OF_STEPS)
     frames = jnp.where(sound, fields[scheme.species], jnp.nan)
-    return Grown(frames, jnp.minimum(member.times, progress.time), progress.attempts)  # type: ignore[arg-type]
+    return Grown._make([frames, jnp.minimum(member.times, progress.time), progress.attempts])

@@ -118,6 +118,8 @@ class Descent:
         if cost == math.inf:
             return DescentEnd(point, cost, False)
         point, derivatives = self.objective.derivatives(point)
+        if not derivatives.finite:
+            return DescentEnd(point, math.inf, False)
         for _ in range(steps):
             if self._step(point, derivatives, 0.0)[1] < settled:
                 return DescentEnd(point, cost, True)
@@ -129,13 +131,15 @@ class Descent:
             if tried is not None and cost - _POOR_SHARE * promised < reached < math.inf:
                 # The valley curves: a second step comes back down to its floor.
                 there, its_derivatives = self.objective.derivatives(tried)
-                back = self._short_step(there, its_derivatives, _CORRECTION_DAMPING * damping)[0]
-                again = self.objective.at(there.x + back, there)
-                if (lower := self.cost(again)) < reached:
-                    tried, reached = again, lower
-            if tried is not None and reached < cost:
+                if its_derivatives.finite:
+                    back = self._short_step(there, its_derivatives, _CORRECTION_DAMPING * damping)
+                    again = self.objective.at(there.x + back[0], there)
+                    if (lower := self.cost(again)) < reached:
+                        tried, reached = again, lower
+            onward = self.objective.derivatives(tried) if tried and reached < cost else None
+            if onward is not None and onward[1].finite:
                 damping /= _DAMPING_FALL if cost - reached > _GOOD_SHARE * promised else 1
-                cost, (point, derivatives) = reached, self.objective.derivatives(tried)
+                cost, (point, derivatives) = reached, onward
             else:
                 damping = max(
                     _DAMPING_RISE * damping, _DAMPING_CURVATURE * promised / (step @ step)

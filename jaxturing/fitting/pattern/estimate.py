@@ -14,7 +14,8 @@ DRAWS = 2000
 class Estimate(NamedTuple):
     """`z` and its uniform `state`, and equally weighted `draws` (draw, z) from the posterior.
 
-    `precision` is of z, from the data alone. `effective_draws` is None for independent draws.
+    `precision` is of z, from the data alone. `effective_draws` is None for independent draws. If
+    the camera's curve is to follow the regrown pattern, `areas` are darker than each of its tones.
     """
 
     basis: str
@@ -27,3 +28,4 @@ class Estimate(NamedTuple):
     settled: bool = True
     effective_draws: float | None = None
     alternatives: Sequence[dict[str, Any]] = ()
+    areas: np.ndarray | None = None

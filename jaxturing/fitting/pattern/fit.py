@@ -6,15 +6,14 @@ from typing import Any
 import numpy as np
 
 from jaxturing.analysis.survey import StateLike
-from jaxturing.analysis.system import check_analysable, system_of
+from jaxturing.analysis.system import check_analysable
 from jaxturing.errors import checked_seed, positive, unknown_name, warn, whole_number
 from jaxturing.fitting.coordinates import free_coordinates
 from jaxturing.fitting.outcome import MOST_STARTS, named, parameter_entries, verdict
 from jaxturing.fitting.pattern.estimate import Estimate
 from jaxturing.fitting.pattern.inputs import observed_fields
 from jaxturing.fitting.pattern.minima import InitialGuess
-from jaxturing.fitting.pattern.routes import Findings, Problem, findings_of
-from jaxturing.fitting.pattern.steady import FitSetup
+from jaxturing.fitting.pattern.routes import Findings, Problem, findings_of, setup_of
 from jaxturing.fitting.pattern.verdict import (
     at_guess,
     best_regrown,
@@ -25,7 +24,6 @@ from jaxturing.fitting.posterior import Posterior
 from jaxturing.fitting.priors import Priors, prior_of
 from jaxturing.fitting.result import Fit, listed
 from jaxturing.fitting.uncertainty import uncertainty_of
-from jaxturing.fitting.wavelength.evaluation import Task
 from jaxturing.model import Model
 from jaxturing.sweeps.cluster import connected
 
@@ -92,7 +90,7 @@ def fit_pattern(
         A `Fit` with a `posterior`, the `camera`, and any `objections`.
 
     Raises:
-        NoAnswerError: If the model forms no pattern at all.
+        NoAnswerError: If no values of the free parameters give a Turing instability.
 
     Example:
         A transect that grew with dv = 40 gives about that value back, from a start of 30.
@@ -114,12 +112,9 @@ def fit_pattern(
     if boundary is not None and boundary not in BOUNDARIES:
         raise unknown_name("boundary", boundary, BOUNDARIES)
     shown = observed_fields(model, observed, species, series, times)
-    system = system_of(model, len(shown.spacing))
-    method = "fd" if "neighbours" in system.form.structure.kinds else method
-    task = Task(system, box, {})
-    photograph = not calibrated and shown.values.shape[:2] == (1, 1)
-    setup = FitSetup(task, shown.seen, bool(calibrated), method, photograph)
-    problem = Problem(shown, setup, prior, boundary, state, turing, margin, starts, seed, progress)
+    setup = setup_of(model, box, shown, bool(calibrated), method)
+    task = setup.task
+    problem = Problem(shown, setup, prior, seed, progress, boundary, state, turing, margin, starts)
     with connected(scheduler) as client:
         findings = findings_of(problem, client)
 
@@ -133,7 +128,7 @@ def fit_pattern(
         objections.append("no pattern grows from the fitted uniform state. Free other parameters.")
     objections += regrown.objections
     # Pixels that match outweigh statistics that do not: the pattern may have had a history.
-    objections += findings.objections if estimate.basis == "statistics" else ()
+    objections += findings.objections if estimate.basis != "pixels" else ()
 
     draws = dict(zip(box.names, box.values(estimate.draws).T[:, None], strict=True))
     effective = estimate.effective_draws or float(len(estimate.draws))

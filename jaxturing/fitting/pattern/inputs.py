@@ -45,7 +45,11 @@ def observed_fields(
             )
     lead = observed[names[0]]
     measurement = lead if isinstance(lead, Measurement) else measure(read[0])
-    if not series and measurement.field is not None and measurement.field.shape == stacks[0].shape[1:]:
+    if (
+        not series
+        and measurement.field is not None
+        and measurement.field.shape == stacks[0].shape[1:]
+    ):
         stacks[0] = measurement.field[None]  # the hue in which the pattern was found
     values = np.stack(stacks, axis=1)
     if measurement.region is not None:

@@ -53,6 +53,11 @@ class LossDerivatives(NamedTuple):
     spurious: np.ndarray
 
     @property
+    def finite(self) -> bool:
+        """They are not if a linear solve broke down, as it may at a fold."""
+        return bool(np.isfinite(self.curvature + self.spurious).all())
+
+    @property
     def gradient(self) -> np.ndarray:
         return self.scores.reshape(len(self.scores), -1).sum(axis=1)
 
@@ -72,7 +77,7 @@ class LossDerivatives(NamedTuple):
 
 
 class Objective:
-    """`colour` is the noise's amplitude at `_NOISE_BANDS`, over the contrast. By default it is white."""
+    """`colour` is the noise's amplitude at `_NOISE_BANDS`, over the contrast; or else white."""
 
     def __init__(
         self,

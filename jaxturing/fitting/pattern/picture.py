@@ -79,7 +79,7 @@ class PreparedPicture:
         return resample(fields, self.pixels, self.boundary)
 
     def blurred(self, fields: np.ndarray, variance: float, order: int = 0) -> np.ndarray:
-        """Fields on the pixels after a Gaussian blur, or a derivative of that along its variance."""
+        """Fields on the pixels after a Gaussian blur, or the derivative along its variance."""
         axes = tuple(range(-len(self.size), 0))
         if self.boundary == "periodic":
             along = np.ix_(*map(fft.fftfreq, self.pixels, np.divide(self.size, self.pixels)))

@@ -12,13 +12,23 @@ from jaxturing.errors import InputError
 from jaxturing.fitting.camera import TONES, camera_of
 from jaxturing.fitting.outcome import named
 from jaxturing.fitting.pattern import development
-from jaxturing.fitting.pattern.descent import Descent
+from jaxturing.fitting.pattern.descent import MODEL_ERROR, Descent, DescentEnd
 from jaxturing.fitting.pattern.estimate import DRAWS, Estimate
 from jaxturing.fitting.pattern.film import Film
 from jaxturing.fitting.pattern.inputs import ObservedFields
-from jaxturing.fitting.pattern.minima import InitialGuess, Minimum, carried_over, distinct, EXPLORING, FINAL_STEPS, explore, refine
+from jaxturing.fitting.pattern.minima import (
+    EXPLORING,
+    FINAL_STEPS,
+    InitialGuess,
+    Minimum,
+    carried_over,
+    distinct,
+    explore,
+    refine,
+)
 from jaxturing.fitting.pattern.objective import Objective, Point
 from jaxturing.fitting.pattern.picture import PreparedPicture, evenly_lit, prepare
+from jaxturing.fitting.pattern.precision import precision_at
 from jaxturing.fitting.pattern.steady import FitSetup, Steady
 from jaxturing.fitting.priors import Normal
 from jaxturing.fitting.result import Match
@@ -32,6 +42,7 @@ _WORTH_A_PART = 2  # times smaller, since a part needs a compilation of its own
 _FEWEST_PERIODS = 2.5  # or no whole period lies clear of the edges
 # Strong nudging finds a steady state from anywhere. Weak nudging leaves the model more to predict.
 _STRONG, _WEAKER, _FIRST_FRAME = 1.0, (0.2, 0.5), 3.0
+_FIRST_CAMERA_ERROR = 0.005  # in place of `MODEL_ERROR`, until the residuals have shown theirs
 _EXPLORING_SHARE = 0.6  # of the progress bar
 # Many pictures are linear, or sharp. The prior chance of each, and how nearly it then holds.
 _PLAIN_CHANCE, _PLAIN_STD = 0.3, np.array([0.02, 0.02, 0.04, 0.04])
@@ -80,30 +91,35 @@ def fit_pixels(
 ) -> Estimate | None:
     """None if the model has no state like the picture near any start."""
     (part, whole), (prior, search, starts, fastest) = pictures, beliefs
+    error = _FIRST_CAMERA_ERROR if setup.camera else MODEL_ERROR
     if setup.camera:
         lens = development.prior(len(whole.size))
         prior = prior.beside(lens)
         starts = [s._replace(z=np.append(s.z, lens.centre)) for s in starts]
-    rough = Descent(Objective(Steady, setup, part, seed), prior, search, fastest)
+    rough = Descent(Objective(Steady, setup, part, seed), prior, search, fastest, error**2)
     ends = explore(rough, starts, lambda done: report(_EXPLORING_SHARE * done))
-    colour = None
-    if setup.camera:
-        # A linear camera leaves a descent fewer ways to go astray.
-        linear = dataclasses.replace(rough, prior=_plain(prior, len(beliefs.prior.centre), [_LINEAR]))
-        onward = [rough.run(end.point, *EXPLORING) for end in explore(linear, starts, lambda _: None)]
-        ends = distinct(rough, [*ends, *onward])
-        colour = rough.objective.colour(ends[0].point) if ends else None
+    colour, variance = None, MODEL_ERROR**2
+    if setup.camera and (ends := distinct(rough, [*ends, *_from_linear(rough, starts)])):
+        colour = rough.objective.colour(ends[0].point)
+        variance = precision_at(rough, ends[0].point).systematic_variance
     kind, strengths = (
         (Steady, (*_WEAKER, _STRONG)) if whole.times is None else (Film, [_FIRST_FRAME])
     )
     for strength in strengths if ends else ():
         objective = Objective(kind, setup._replace(strength=strength), whole, seed, colour)
-        descent = Descent(objective, prior, search, fastest)
+        descent = Descent(objective, prior, search, fastest, variance)
         points = [carried_over(objective, end.point) for end in ends]
         if points[0] is not None and descent.cost(points[0]) < math.inf:
             descent, minima = refine(descent, [point for point in points if point is not None])
             return _estimate(descent, minima, np.random.default_rng(seed))
     return None
+
+
+def _from_linear(descent: Descent, starts: list[InitialGuess]) -> list[DescentEnd]:
+    """Ends that set out with a linear camera, which leaves a descent fewer ways to go astray."""
+    first = len(descent.objective.setup.task.coordinates.names)
+    linear = dataclasses.replace(descent, prior=_plain(descent.prior, first, [_LINEAR]))
+    return [descent.run(end.point, *EXPLORING) for end in explore(linear, starts, lambda _: None)]
 
 
 def _estimate(descent: Descent, minima: list[Minimum], random: np.random.Generator) -> Estimate:

@@ -18,6 +18,11 @@ _NUDGED_WAVES = 4  # about how many independent waves a period carry noise into 
 _TOLERANCE = 1e-6  # of the linear solves: a free direction must not look fixed by their error
 _GAIN_RIDGE = 1e-6  # a calibrated picture says nothing of the gain
 _FEWEST_POOLS = 6  # along an axis, so that the pooled variance is still an average
+# Compression and resampling do not add their error: they take the pattern's faint overtones away.
+# The parameters absorb some of that unseen, taken as this share of the residual that is not white.
+import os
+
+_ABSORBED, _WHITE_DOUBT = float(os.environ.get("AB", 0.2)), 1.15
 _RANK_TOLERANCE = 1e-9  # of the largest curvature: a flatter direction is left out
 
 
@@ -40,6 +45,9 @@ def precision_at(descent: Descent, point: Point) -> Precision:
     inflation = max(1.0, _correlated_variance(objective, derivatives) / independent)
     repeating = _repeating(objective, point, inflation * independent)
     systematic = MODEL_ERROR**2 + repeating + (inflation - 1) * independent
+    if objective.setup.camera:
+        beyond_white = point.loss - _WHITE_DOUBT * float(objective.picture.noise[0]) ** 2
+        systematic += _ABSORBED**2 * max(beyond_white, 0)
 
     shares, basis = derivatives.shares()
     # The spurious share is itself an estimate: count only what clearly exceeds it.

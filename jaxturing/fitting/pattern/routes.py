@@ -12,31 +12,35 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxturing.analysis.survey import StateLike, choose_state
+from jaxturing.analysis.system import system_of
 from jaxturing.errors import NoAnswerError
+from jaxturing.fitting.coordinates import Coordinates
 from jaxturing.fitting.outcome import fitted_model
 from jaxturing.fitting.pattern.estimate import Estimate
 from jaxturing.fitting.pattern.inputs import ObservedFields
 from jaxturing.fitting.pattern.minima import InitialGuess, feasible, scattered_guesses
 from jaxturing.fitting.pattern.picture import PreparedPicture
 from jaxturing.fitting.pattern.pixels import Beliefs, fit_pixels, pictures_of
-from jaxturing.fitting.pattern.statistical import summary
-from jaxturing.fitting.pattern.statistical.criticism import feature_objections
+from jaxturing.fitting.pattern.statistical import criticism, summary
 from jaxturing.fitting.pattern.statistical.rounds import Draws, Effort, Inference
 from jaxturing.fitting.pattern.statistical.scene import scene_of
 from jaxturing.fitting.pattern.steady import FitSetup
 from jaxturing.fitting.pattern.verdict import unexplained
 from jaxturing.fitting.priors import Prior
-from jaxturing.fitting.wavelength.evaluation import Evaluation
+from jaxturing.fitting.wavelength.evaluation import Evaluation, Task
 from jaxturing.fitting.wavelength.search import DEFAULT_STARTS, Goal, Search
+from jaxturing.model import Model
 from jaxturing.progress import progress_bar
 
-EFFORT = {1: Effort(3, 420, 30_000), 2: Effort(4, 640, 160_000)}
+EFFORT = {1: Effort(3, 420, 30_000), 2: Effort(4, 520, 100_000)}
 _START_STD = 0.3  # in z, of starts that need not form patterns
 _NEAREST_RUNS = 2  # that are regrown if the estimate itself does not give the pattern
 # The pixel fit stands if its residual, as shares of the pattern's standard deviation, has no more
 # than this that follows the pattern, and this of any kind beyond white noise.
 _MOST_REPEATING, _MOST_UNEXPLAINED = 0.03, 0.15
-_MOST_SURPRISE = 4.0  # standard deviations of the statistics' posterior
+# How far it may lie from the statistics' posterior: in standard deviations, and in its tails.
+_MOST_SURPRISE, _TAIL = 4.0, 0.005
+_MOST_STRANGE = 0.6  # a picture that is further from every simulation is no steady pattern either
 _EMPTY, _MOSTLY_EMPTY = 0.01, 0.4  # of the highest peak; and of the area
 
 
@@ -46,13 +50,26 @@ class Problem(NamedTuple):
     shown: ObservedFields
     setup: FitSetup
     prior: Prior
-    boundary: str | None
-    state: StateLike
-    turing: bool
-    margin: float
-    starts: int
     seed: int
     progress: bool
+    boundary: str | None = None
+    state: StateLike = None
+    turing: bool = True
+    margin: float = 0.01
+    starts: int = 6
+
+
+def setup_of(
+    model: Model,
+    box: Coordinates,
+    shown: ObservedFields,
+    calibrated: bool = False,
+    method: str = "spectral",
+) -> FitSetup:
+    system = system_of(model, len(shown.spacing))
+    method = "fd" if "neighbours" in system.form.structure.kinds else method
+    photograph = not calibrated and shown.values.shape[:2] == (1, 1)
+    return FitSetup(Task(system, box, {}), shown.seen, calibrated, method, photograph)
 
 
 class Findings(NamedTuple):
@@ -78,11 +95,12 @@ def findings_of(problem: Problem, client: Any) -> Findings:
             return _sharpened(problem, pictures, inference, draws)
         if setup.camera and (estimate := _unguided(problem, pictures, search, first)):
             return Findings([estimate])
-        raise NoAnswerError(
-            f"{setup.model.name} formed no pattern in {len(inference.library.work)} simulations: "
-            "they blew up, ended uniform, or were finer than the grid. Free other parameters, or "
-            "check the model with simulate."
+        objection = (
+            f"it formed too few patterns in {len(inference.library.work)} simulations, which blew "
+            "up, ended uniform or were finer than the grid. Only the wavelength was fitted; free "
+            "other parameters, or check the model with simulate."
         )
+        return Findings([summary.linear_estimate(inference)], objections=[objection])
     hint = "" if setup.task.coordinates.scale_is_free else " Check the pixel size, or free scale."
     raise NoAnswerError(
         f"{setup.model.name} has no state like the picture near any start.{hint} Try another "
@@ -105,10 +123,12 @@ def linear_search(problem: Problem) -> tuple[Search, list[Evaluation]]:
     return search, solutions
 
 
-def inferred(problem: Problem, search: Search, effort: Effort, client: Any) -> Inference:
+def inferred(
+    problem: Problem, search: Search, effort: Effort, client: Any, hinted: bool = False
+) -> Inference:
     shown = problem.shown
     scene = scene_of(shown.values[-1, 0], shown.spacing, shown.measurement.wavelength)
-    inference = Inference(search, problem.prior, shown.seen[0], scene, problem.seed, client)
+    inference = Inference(search, problem.prior, shown.seen[0], scene, problem.seed, client, hinted)
     label = f"Growing patterns of {problem.setup.model.name}"
     with progress_bar(label, 1, problem.progress) as report:
         inference.run(effort, report)
@@ -147,19 +167,20 @@ def _sharpened(
     draws: Draws,
 ) -> Findings:
     rough = summary.statistical_estimate(inference, draws)
-    estimates, objections = [rough], feature_objections(inference, draws)
+    estimates = [rough]
     if problem.setup.camera and _may_be_steady(problem, inference, draws, rough):
         beliefs = summary.beliefs_of(inference, draws)
         sharp = _by_pixels(problem, pictures, beliefs)
-        if sharp is not None and _holds(sharp, beliefs):
-            estimates.insert(0, sharp)
+        if sharp is not None and _holds(sharp, rough, beliefs):
+            estimates.insert(0, _hedged(sharp, rough))
+    objections = criticism.objections(criticism.misfits(inference.scene, inference.views))
     return Findings(estimates, summary.nearest_runs(inference, draws, _NEAREST_RUNS), objections)
 
 
 def _may_be_steady(problem: Problem, inference: Inference, draws: Draws, rough: Estimate) -> bool:
     """Whether a pixel fit could work: the pattern stands still, and its profile can be seen."""
     assert rough.camera is not None
-    if rough.camera.two_tone:
+    if rough.camera.two_tone or draws.strangeness > _MOST_STRANGE:
         return False
     field = summary.nearest_field(inference, draws)
     if field.ndim > 1 and np.mean(np.abs(field) < _EMPTY * np.abs(field).max()) > _MOSTLY_EMPTY:
@@ -167,10 +188,23 @@ def _may_be_steady(problem: Problem, inference: Inference, draws: Draws, rough: 
     return not fitted_model(*problem.setup.task.at(rough.z, 0), rough.state).state.frequency
 
 
-def _holds(sharp: Estimate, beliefs: Beliefs) -> bool:
+def _holds(sharp: Estimate, rough: Estimate, beliefs: Beliefs) -> bool:
     assert sharp.match.repeating is not None
+    low, high = np.quantile(rough.draws, [_TAIL, 1 - _TAIL], axis=0)
+    rim = (high - low) / 8
     return (
         sharp.match.repeating <= _MOST_REPEATING
         and unexplained(sharp.match) <= _MOST_UNEXPLAINED
         and math.sqrt(2 * beliefs.prior.cost(sharp.z)) <= _MOST_SURPRISE
+        and bool(np.all((low - rim <= sharp.z) & (sharp.z <= high + rim)))
     )
+
+
+def _hedged(sharp: Estimate, rough: Estimate) -> Estimate:
+    """With some draws of the statistics, if it is not much sharper.
+
+    A normal approximation about a minimum is poor across a wide, curved posterior.
+    """
+    narrowing = np.exp(np.mean(np.log(sharp.draws.std(axis=0) / rough.draws.std(axis=0))))
+    count = round(len(sharp.draws) * min(narrowing**3, 0.5))
+    return sharp._replace(draws=np.concatenate([sharp.draws[count:], rough.draws[:count]]))

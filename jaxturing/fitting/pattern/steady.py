@@ -27,6 +27,7 @@ _NEWTON_STEPS, _RETREATS = 25, 5  # steps, and shortened ones, before a state co
 _LINEAR_TOLERANCE = 0.03  # an inexact Newton step is cheaper, and nearly as good
 _PREFER_SEEN = 0.01  # of equally sound equations, the seen species' own is nudged
 _LOWEST_GUESS = 0.1  # of the uniform state: keeps a first guess at a density positive
+_STEERS = 1e-5  # derivatives with a looser tolerance only steer a descent
 _BALANCED = 2e-3  # the imbalance of a steady state, in standard deviations of the picture
 
 
@@ -224,10 +225,17 @@ class Steady:
             guesses = np.zeros((len(trial.x), *trial.fields.shape))
         shown = self._shown_changes(trial.x)
         changes = zip(np.eye(len(trial.x)), shown.target, shown.blur, strict=True)
+        # The response to the light is half of the work, and hardly changes from step to step.
+        kept = np.zeros(len(trial.x), bool)
+        self.setup.lens(kept)[development.LIGHT] = (
+            trial.tangents is not None and tolerance > _STEERS
+        )
         return np.array(
             [
-                self._solve(trial, trial.fields, guess, change, 0.0, tolerance)[0]
-                for guess, change in zip(guesses, changes, strict=True)
+                guess
+                if keep
+                else self._solve(trial, trial.fields, guess, change, 0.0, tolerance)[0]
+                for guess, change, keep in zip(guesses, changes, kept, strict=True)
             ]
         )
 

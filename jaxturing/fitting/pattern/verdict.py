@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from jaxturing.errors import JaxturingWarning, warn
-from jaxturing.fitting.camera import Camera, seen_through
+from jaxturing.fitting.camera import Camera, matched, seen_through
 from jaxturing.fitting.confirm import kind_objections
 from jaxturing.fitting.history import kinds_agree
 from jaxturing.fitting.outcome import FittedModel, fitted_model, wavelength_objections
@@ -26,7 +26,7 @@ from jaxturing.observation.classify import nematic_order
 # the most of any kind beyond white noise.
 _MOST_REPEATING, _MOST_UNEXPLAINED = 0.05, 0.4
 # One model holds steady patterns of a range of wavelengths. Statistics are of the one that grows.
-_WAVELENGTH_GAPS = {"pixels": 0.15, "statistics": 0.1}
+_WAVELENGTH_GAPS = {"pixels": 0.15, "statistics": 0.1, "wavelength": 0.1}
 _GOOD_ENOUGH = 0.05  # a gap in wavelength for which no other parameters are tried
 _SHOWN_PERIODS, _SHOWN_PIXELS = {1: 24, 2: 8}, 512
 _ONE_WAY = 0.3  # the nematic order from which a pattern is turned to lie as the picture does
@@ -41,6 +41,7 @@ class Regrown(NamedTuple):
     kind: str | None = None
     objections: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
+    camera: Camera | None = None
 
 
 def at_guess(task: Task, guess: InitialGuess) -> Regrown:
@@ -64,7 +65,7 @@ def best_regrown(
     _, regrown, estimate = min(tried, key=lambda entry: entry[0])
     for doubt in regrown.doubts:
         warn(doubt)
-    return regrown, estimate
+    return regrown, estimate._replace(camera=regrown.camera or estimate.camera)
 
 
 def _distance(regrown: Regrown, estimate: Estimate, shown: ObservedFields) -> float:
@@ -92,20 +93,28 @@ def _regrown(
         return Regrown(fitted.z, outcome, None, outcome.faults, doubts)
     observed, gap = shown.measurement.wavelength, _WAVELENGTH_GAPS[estimate.basis]
     objections = [*outcome.faults, *wavelength_objections(outcome.formed, observed, _REMEDY, gap)]
-    kind = pattern_class(*_as_pictured(outcome, estimate.camera, estimate.match), outcome.formed)
+    camera = estimate.camera
+    if camera is not None and estimate.areas is not None:
+        camera = matched(camera, *_last_frame(outcome, estimate.match), estimate.areas)
+    kind = pattern_class(*_as_pictured(outcome, camera, estimate.match), outcome.formed)
     # A series may end before its pattern has settled into a kind.
     if shown.times is None and not kinds_agree(kind, shown.measurement.kind):
         objections += kind_objections(kind, shown.measurement.kind)
-    return Regrown(fitted.z, outcome, kind, tuple(objections), doubts)
+    return Regrown(fitted.z, outcome, kind, tuple(objections), doubts, camera)
+
+
+def _last_frame(outcome: FittedModel, match: Match) -> tuple[np.ndarray, tuple[float, ...]]:
+    """Of the species that is seen, with its spacing in the observation's unit."""
+    assert outcome.run is not None
+    field = np.asarray(outcome.run.final[match.species[0]], float)
+    return field, tuple(outcome.scale * float(step) for step in outcome.run.grid.spacing)
 
 
 def _as_pictured(
     outcome: FittedModel, camera: Camera | None, match: Match
 ) -> tuple[np.ndarray, tuple[float, ...]]:
-    """The run's last frame from 0 to 1, and its spacing in the observation's unit."""
-    assert outcome.run is not None
-    field = np.asarray(outcome.run.final[match.species[0]], float)
-    spacing = tuple(outcome.scale * float(step) for step in outcome.run.grid.spacing)
+    """The last frame, from 0 to 1."""
+    field, spacing = _last_frame(outcome, match)
     if camera is not None:
         return seen_through(camera, field, spacing), spacing
     field = np.sign(match.gain) * field

@@ -92,9 +92,7 @@ def _restart(equation: Equation, h: Array, y: Fields) -> tuple[_Weights, _Histor
     """New weights, all substeps but the last, and their error's modes."""
     about = jax.lax.stop_gradient(jnp.stack([f.mean() for f in y]))
     modal = Splitting(equation, about)
-    dtype = jnp.result_type(h, *jax.tree.leaves(modal.linear))
-    scaled = jax.tree.map(lambda x: h * x + jnp.zeros(modal.shape, dtype), modal.linear)
-    half, full = (mix([h], phi[1:]) for phi in phi_functions(scaled, 5))
+    half, full = (mix([h], phi[1:]) for phi in phi_functions(modal.scaled(h), 5))
     modes = modal.modes(y)
     start = _History(modes, (modal.remainder(modes, y),) * _SUBSTEPS)
 
@@ -107,6 +105,11 @@ def _restart(equation: Equation, h: Array, y: Fields) -> tuple[_Weights, _Histor
     share = 1 / (_SUBSTEPS - 1)  # an Adams error is that of one substep too
     error = mix((share, -share), added, plus(*map(times, full[1:4], derivatives)))
     return _Weights(h, about, full[:4], mix(_CORRECTION, *full[1:])), point, error
+
+
+def keeps_length(before: Array, h: Array, time: Array) -> Array:
+    """Whether a substep is as long as the one before, as far as the clock can tell."""
+    return (jnp.abs(before - h) <= 2 * jnp.finfo(h.dtype).eps * jnp.abs(time)) & (before > 0)
 
 
 class Exponential(diffrax.AbstractAdaptiveSolver):
@@ -151,9 +154,8 @@ class Exponential(diffrax.AbstractAdaptiveSolver):
             )
             return kept, point, jax.tree.map(jnp.zeros_like, point.modes)
 
-        same = jnp.abs(kept.substep - h) <= 2 * jnp.finfo(h.dtype).eps * jnp.abs(t1)
         weights, point, start_error = jax.lax.cond(
-            same & (kept.substep > 0), carry_on, lambda: _restart(args, h, y0)
+            keeps_length(kept.substep, h, t1), carry_on, lambda: _restart(args, h, y0)
         )
         weights = jax.lax.stop_gradient(weights)
         modal = Splitting(args, weights.about)

@@ -146,6 +146,11 @@ class Splitting(Modal):
     def _field(self, modes: Array) -> Array:
         return super()._field(unfolded(self.grid, modes) if self.split else modes)
 
+    def scaled(self, h: Array) -> Matrix:
+        """h times the linear part, with every entry of one shape and type."""
+        dtype = jnp.result_type(h, *jax.tree.leaves(self.linear))
+        return jax.tree.map(lambda x: h * x + jnp.zeros(self.shape, dtype), self.linear)
+
     def remainder(self, modes: Fields, y: Fields) -> Fields:
         if self.moving is None:
             return mix((1, -1), self.rates(modes, y), times(self.linear, modes))

@@ -99,7 +99,7 @@ class Candidates:
         return Population(np.nan_to_num(traits), states.T, np.where(usable, log_base, -np.inf))
 
     def log_reach(self, log_length: np.ndarray) -> np.ndarray:
-        """Whether a fastest mode of this wavelength could give the observed one, as a log chance."""
+        """The log chance that a fastest mode of this wavelength gives the observed one."""
         low, high = np.array([self.box.low, self.box.high]) @ self.is_scale
         if (self.prior.given & self.is_scale).any():
             centre, std = np.array(self.prior[:2]) @ self.is_scale
@@ -157,5 +157,7 @@ class Candidates:
             jolt = strides[1] ** 2 * random.normal(size=(count, size)) * ~self.is_scale / 2
             there = self.at(here.z + strides[0] * (first - second) + jolt, here.states)
             taken = np.log(random.random(count)) < density(there) - density(here)
-            here = Population(*(np.where(taken, a.T, b.T).T for a, b in zip(there, here)))  # noqa: B905
+            here = Population(
+                *(np.where(taken, a.T, b.T).T for a, b in zip(there, here, strict=True))
+            )
         return here

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxturing.fitting.pattern.statistical.library import Views
-from jaxturing.fitting.pattern.statistical.rounds import Draws, Inference
 from jaxturing.fitting.pattern.statistical.scene import Scene
 
 _FEWEST = 15  # views that are compared with the picture
@@ -70,10 +69,7 @@ def misfits(scene: Scene, views: Views) -> dict[str, float]:
     return dict(zip(usable, np.median(nearest, axis=0).tolist(), strict=True))
 
 
-def feature_objections(inference: Inference, draws: Draws) -> list[str]:
-    views = inference.library.views
-    assert views is not None
-    found = misfits(inference.scene, views)
+def objections(found: dict[str, float]) -> list[str]:
     words = [
         FEATURES[name].more if gap > 0 else FEATURES[name].less
         for name, gap in sorted(found.items(), key=lambda item: -abs(item[1]))

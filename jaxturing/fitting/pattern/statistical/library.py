@@ -20,14 +20,14 @@ from jaxturing.sweeps.ensemble import Ensemble, Grown, Members, Scheme
 # By dimension: the cells along a side, and the wavelengths. Those vary, or one mode would be tied
 # to the domain in every run.
 _CELLS, _PERIODS = {1: 384, 2: 64}, {1: (14.0, 18.0), 2: (5.0, 6.2)}
-_AGES, _AGE_SCATTER = np.array([11, 24, 55, 130]), 0.4  # in e-folding times, and in their log
+_AGES, _AGE_SCATTER = np.array([11, 23, 48, 100]), 0.4  # in e-folding times, and in their log
 _FORMED = 0.01  # of the mean: a fainter ripple is no more than the noise that it started from
 _FEWEST_PERIODS = 2.5
 _SHORT_WAVES, _UNRESOLVED = 1 / 3, 0.05  # cycles a cell, and the most variance beyond them
 _ZOOM = 0.025  # the scatter of log magnification about that which matches the wavelengths
 # For each solver the most steps, and the work of one step for a species of 64² cells. A unit of
-# work takes about 0.3 ms.
-_STEPS = {"exponential": (320, 1.0), "chebyshev": (4000, 0.08)}
+# work takes about 0.4 ms.
+_STEPS = {"exponential": (200, 1.0), "chebyshev": (2500, 0.14)}
 _NONLINEAR_TRANSPORT = 2.5  # times the work, as it needs transforms or stages of its own
 
 
@@ -105,7 +105,7 @@ class Library:
             random, rows = np.random.default_rng([self.seed, run, 1]), []
             for frame in np.unique(grown.times, return_index=True)[1].tolist():
                 field = np.array(grown.frames[frame])
-                if (length := _wavelength(field)) is None:
+                if (length := resolved_wavelength(field)) is None:
                     continue
                 self.frames[run, frame] = field
                 stretch = math.log(length * sides[number] / np.broadcast_to(lengths, count)[number])
@@ -133,13 +133,16 @@ class Library:
         return np.array([lens.sign, math.hypot(*lens.blur), *levels]), statistics
 
 
-def _wavelength(field: np.ndarray) -> float | None:
+def resolved_wavelength(field: np.ndarray) -> float | None:
     """As a share of the side. None unless there is a pattern, and the grid resolves it."""
     field = field.astype(float)
     if not (np.isfinite(field).all() and field.std() > _FORMED * abs(field.mean()) + 1e-30):
         return None
     periodic = [True] * field.ndim
-    if Spectrum(field - field.mean(), field.shape, periodic).share_above(_SHORT_WAVES) > _UNRESOLVED:
+    if (
+        Spectrum(field - field.mean(), field.shape, periodic).share_above(_SHORT_WAVES)
+        > _UNRESOLVED
+    ):
         return None
     length = float(field_wavelength(field, np.reciprocal(field.shape, dtype=float), periodic))
     return length if length * _FEWEST_PERIODS < 1 else None

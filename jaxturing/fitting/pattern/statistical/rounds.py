@@ -9,12 +9,12 @@ import numpy as np
 from scipy.special import logsumexp
 
 from jaxturing.fitting.camera import TONES
-from jaxturing.fitting.priors import Prior
 from jaxturing.fitting.pattern.statistical.candidates import Candidates, Focus
 from jaxturing.fitting.pattern.statistical.library import Library, Views
 from jaxturing.fitting.pattern.statistical.regression import neighbourhood
 from jaxturing.fitting.pattern.statistical.scene import Scene
 from jaxturing.fitting.pattern.statistical.views import plausibility
+from jaxturing.fitting.priors import VAGUE, Prior
 from jaxturing.fitting.wavelength.search import Search
 from jaxturing.observation.threads import one_blas_thread
 
@@ -24,6 +24,7 @@ _FEWEST_SEEN = 8  # runs with a pattern, without which nothing can be regressed
 NEARBY = 0.7  # in z: half of the first round stays about this near the start
 _WIDENING = 1.8  # of the posterior's variance, for the next round
 _LEAST_STD = 0.02  # of a trait in a focus
+_HINT_STD = 0.15  # of the log scale: wide enough for a few runs to land in
 _RARE_SIGN, _LEAST_TRIED = 0.02, 0.15  # a sign that is left out; its least share of new views
 
 
@@ -76,7 +77,12 @@ class Draws(NamedTuple):
 
 
 class Inference:
-    """`draws` is None until enough runs have formed a pattern."""
+    """`draws` is None until enough runs have formed a pattern.
+
+    If a free scale is `hinted` at, it is as likely to be about its starting value as anything else.
+    """
+
+    hinted = False
 
     def __init__(
         self,
@@ -86,21 +92,28 @@ class Inference:
         scene: Scene,
         seed: int,
         client: Any = None,
+        hinted: bool = False,
     ) -> None:
+        self.hinted = hinted
         self.scene, self.random = scene, np.random.default_rng(seed)
         self.candidates = Candidates(search, prior, scene.wavelength, self.random)
         self.library = Library(search.task, species, scene, seed, client)
         self.counts = [0]  # of runs from each population
         self.draws: Draws | None = None
 
-    def run(self, effort: Effort, report: Callable[[float], None]) -> Draws | None:
+    @property
+    def views(self) -> Views:
+        views = self.library.views
+        assert views is not None
+        return views
+
+    def run(self, effort: Effort, report: Callable[[float], None]) -> None:
         with one_blas_thread():
             for number in range(effort.rounds):
-                self._round(effort, lambda done, n=number: report((n + done) / effort.rounds))  # type: ignore[misc]
+                self._round(number, effort, report)
                 self.draws = self._posterior()
-        return self.draws
 
-    def _round(self, effort: Effort, report: Callable[[float], None]) -> None:
+    def _round(self, number: int, effort: Effort, report: Callable[[float], None]) -> None:
         candidates, library, draws = self.candidates, self.library, self.draws
         focus = self._near_start() if draws is None else self._focus(draws)
         sources = [len(candidates.populations), *[0] * (draws is None)]
@@ -122,7 +135,7 @@ class Inference:
 
         def done() -> None:
             finished.append(None)
-            report(min(len(finished) / planned, 1))
+            report((number + min(len(finished) / planned, 1)) / effort.rounds)
 
         grow(_PILOT // len(sources))
         affordable = effort.work / effort.rounds / max(np.mean(library.work[first:]), 1)
@@ -147,19 +160,29 @@ class Inference:
             parts.append((math.log(share) / 2 - self.candidates.log_mass(focus), mean, precision))
         return Focus(*map(np.array, zip(*parts, strict=True)))
 
-    def log_weights(self, views: Views) -> np.ndarray:
-        """What makes the views of all rounds a sample of the prior, cameras included."""
+    def log_weights(self, views: Views, scaled: bool = True) -> np.ndarray:
+        """What makes the views of all rounds a sample of the prior, cameras included.
+
+        If `scaled`, it includes the chance of the scale that each needs to match the picture.
+        """
         candidates, lens = self.candidates, views.lens
         log_weights = np.log(plausibility(lens[:, 2:], lens[:, 0])) - views.log_chance
-        frames = np.bincount(self.library.views.run)[views.run]  # type: ignore[union-attr]
+        frames = np.bincount(self.views.run)[views.run]
         log_weights -= candidates.log_proposal(views.traits, self.counts) + np.log(frames)
-        if candidates.is_scale.any():
-            prior, box, (place,) = candidates.prior, candidates.box, candidates.is_scale.nonzero()[0]
-            beyond = views.zoom - np.clip(views.zoom, box.low[place], box.high[place])
-            log_weights -= ((views.zoom - prior.centre[place]) / prior.std[place]) ** 2 / 2 * (
-                prior.given[place]
-            ) + np.log1p((beyond / _LEAST_STD) ** 4)
+        if scaled and candidates.is_scale.any():
+            log_weights += self._log_scale_prior(views.zoom)
         return log_weights
+
+    def _log_scale_prior(self, zoom: np.ndarray) -> np.ndarray:
+        prior, box = self.candidates.prior, self.candidates.box
+        place = self.candidates.is_scale.argmax()
+        beyond = zoom - np.clip(zoom, box.low[place], box.high[place])
+        density = -np.log1p((beyond / _LEAST_STD) ** 4)
+        if prior.given[place]:
+            density -= ((zoom - prior.centre[place]) / prior.std[place]) ** 2 / 2
+        if self.hinted:
+            density += np.log1p(VAGUE / _HINT_STD * np.exp(-((zoom / _HINT_STD) ** 2) / 2))
+        return density
 
     def evidence(self, views: Views) -> tuple[np.ndarray, np.ndarray]:
         """The statistics of the views and of the picture. At a known scale the zoom is one."""
@@ -174,7 +197,9 @@ class Inference:
         parts = []
         for sign, share in self._signs(views).items():
             own = views.pick(views.lens[:, 0] == sign)
-            unknowns = np.column_stack([own.traits, own.zoom, own.stretch, own.age, own.lens[:, 1:]])
+            unknowns = np.column_stack(
+                [own.traits, own.zoom, own.stretch, own.age, own.lens[:, 1:]]
+            )
             near = neighbourhood(*self.evidence(own), unknowns, own.run, self.random, _PASSENGERS)
             own, size = own.pick(near.index), own.traits.shape[1]
             traits, (zoom, stretch, age), lens = np.split(near.adjusted.T, [size, size + 3])
@@ -184,7 +209,7 @@ class Inference:
             weights = share * tempered(np.log(near.weights) + self.log_weights(moved))
             parts.append(Draws(moved, weights, own, share * near.weights, share * near.strangeness))
         *columns, strangeness = zip(*parts, strict=True)
-        return Draws(*map(joined, columns), sum(strangeness))  # type: ignore[call-arg]
+        return Draws._make([*map(joined, columns), sum(strangeness)])
 
     def _signs(self, views: Views) -> dict[float, float]:
         signs = views.lens[:, 0]

@@ -41,6 +41,16 @@ class Scene:
     def shape(self) -> tuple[int, ...]:
         return self.windows[0].shape
 
+    @property
+    def window_size(self) -> tuple[float, ...]:
+        return tuple((self.wavelength * np.multiply(self.steps, self.shape)).tolist())
+
+    @property
+    def fullest(self) -> np.ndarray:
+        """The window with most data, which is NaN where it has none."""
+        index = np.argmax([weights.sum() for weights in self.weights])
+        return np.where(self.weights[index] > 0, self.windows[index], np.nan)
+
     @cached_property
     def morphology(self) -> Morphology:
         return Morphology(self.windows, self.steps)

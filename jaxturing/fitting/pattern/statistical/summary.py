@@ -2,12 +2,15 @@
 
 import numpy as np
 
-from jaxturing.fitting.camera import camera_of
+from jaxturing.fitting.camera import TONES, camera_of
 from jaxturing.fitting.pattern.estimate import DRAWS, Estimate
 from jaxturing.fitting.pattern.minima import InitialGuess
 from jaxturing.fitting.pattern.pixels import Beliefs
 from jaxturing.fitting.pattern.statistical.candidates import Focus
+from jaxturing.fitting.pattern.statistical.library import resolved_wavelength
 from jaxturing.fitting.pattern.statistical.rounds import NEARBY, Draws, Inference
+from jaxturing.fitting.pattern.statistical.scene import SHARES
+from jaxturing.fitting.pattern.statistical.views import Lens, photograph
 from jaxturing.fitting.priors import Normal
 from jaxturing.fitting.result import Match
 
@@ -23,32 +26,62 @@ def statistical_estimate(inference: Inference, draws: Draws) -> Estimate:
     z = np.clip(z + random.normal(0, _GRID_ERROR, z.shape), box.low, box.high)
     likeliest = draws.of_sign(sign)
     lens = likeliest.views.lens[random.choice(len(likeliest.weights), DRAWS, p=likeliest.weights)]
-    field = nearest_field(inference, likeliest)
-    gain = sign * float(np.ptp(field)) / scene.contrast
-    match = Match(
-        species=[candidates.task.system.model.species[inference.library.ensemble.scheme.species]],
+    field, best = nearest_field(inference, likeliest), centre(inference, likeliest)
+    return Estimate(
+        basis="statistics",
+        z=best.z,
+        state=best.state,
+        draws=z,
+        precision=precision_beyond(z, candidates.prior.normal()),
+        camera=camera_of(sign, sure, lens[:, 1] * scene.wavelength, lens[:, 2:]),
+        match=_match(inference, float(field.mean()), sign * float(np.ptp(field))),
+        effective_draws=draws.effective_runs,
+        areas=np.interp(scene.tones[0] + np.ptp(scene.tones) * TONES, scene.tones, SHARES),
+    )
+
+
+def linear_estimate(inference: Inference) -> Estimate:
+    """Where no run formed a pattern: what linear theory makes of the wavelength alone."""
+    candidates, box = inference.candidates, inference.candidates.box
+    base = candidates.populations[0]
+    zoom = np.log(inference.scene.wavelength) - base.traits[:, -2:-1]
+    z = np.clip(np.where(candidates.is_scale, zoom, base.z), box.low, box.high)
+    best = ((base.z - candidates.start) ** 2).sum(axis=1).argmin()
+    level = float(base.states[best, inference.library.ensemble.scheme.species])
+    precision = precision_beyond(z, candidates.prior.normal())
+    match = _match(inference, level, abs(level) or 1.0)
+    return Estimate("wavelength", z[best], base.states[best], z, precision, None, match)
+
+
+def _match(inference: Inference, mean: float, contrast: float) -> Match:
+    """For a species with that mean, and that signed range."""
+    scene, ensemble = inference.scene, inference.library.ensemble
+    gain = contrast / scene.contrast
+    return Match(
+        species=[ensemble.model.species[ensemble.scheme.species]],
         gain=gain,
-        offset=float(field.mean()) - gain * scene.mean,
+        offset=mean - gain * scene.mean,
         misfit=None,
         noise=scene.noise / float(scene.windows[0].std()),
         repeating=None,
         size=list(scene.size),
         frames=1,
     )
-    return Estimate(
-        "statistics",
-        *centre(inference, likeliest)[:2],
-        draws=z,
-        precision=precision_beyond(z, candidates.prior.normal()),
-        camera=camera_of(sign, sure, lens[:, 1] * scene.wavelength, lens[:, 2:]),
-        match=match,
-        effective_draws=draws.effective_runs,
-    )
 
 
 def nearest_field(inference: Inference, draws: Draws) -> np.ndarray:
     nearest = draws.original.pick(draws.closeness.argmax())
     return inference.library.frames[int(nearest.run), int(nearest.frame)]
+
+
+def nearest_view(inference: Inference, draws: Draws) -> np.ndarray:
+    """The nearest field on the scene's pixels, with its sign, blur and histogram."""
+    field, (sign, blur, *_) = (
+        nearest_field(inference, draws),
+        draws.original.lens[draws.closeness.argmax()],
+    )
+    periods = np.full(field.ndim, 1 / (resolved_wavelength(field) or 1))
+    return photograph(field, periods, Lens(sign, (blur, 0.0)), inference.scene, inference.random)[0]
 
 
 def precision_beyond(z: np.ndarray, prior: Normal) -> np.ndarray:

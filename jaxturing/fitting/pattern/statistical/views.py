@@ -16,10 +16,11 @@ from jaxturing.fitting.pattern.statistical.scene import SHARES, Scene
 # Lengths are in wavelengths. Each pair is the chance of an effect, and its greatest size.
 _BLUR = 0.65, 0.15
 _TEXTURE = 0.25, 0.5  # of the field's standard deviation: the ground's own roughness
+_MOTTLING = 0.6, 0.04  # of the contrast: where the curve is flat, that alone sets the tones
 _CLIPPING = 0.4, 10.0  # a stretch of the contrast, which a later blur softens
 _UNEVEN_LIGHT = 0.5, 0.06  # what is left of it, as a share of the contrast
 _COARSE_NOISE = 0.4, 0.8  # in pixels, as compression and resampling leave it
-_TEXTURE_SIZES = 0.03, 0.15
+_TEXTURE_SIZES, _MOTTLE_SIZES = (0.03, 0.15), (0.05, 0.5)
 _NOISE_SCATTER, _LEAST_NOISE = 0.35, 0.003
 _POSITIVE = 0.6  # the prior chance that more of the species looks brighter
 
@@ -31,12 +32,14 @@ class Lens(NamedTuple):
     blur: tuple[float, float] = (0.0, 0.0)
     clipping: float = 1.0
     texture: float = 0.0
+    mottling: float = 0.0
 
 
 def random_lens(random: np.random.Generator, sign: float) -> Lens:
     blur, after = _maybe(random, _BLUR), np.clip(random.uniform(-0.5, 1.5), 0, 1)
     parts = blur * math.sqrt(1 - after), blur * math.sqrt(after)
-    return Lens(sign, parts, 1 + _maybe(random, _CLIPPING), _maybe(random, _TEXTURE))
+    clipping, texture, mottling = (_maybe(random, x) for x in (_CLIPPING, _TEXTURE, _MOTTLING))
+    return Lens(sign, parts, 1 + clipping, texture, mottling)
 
 
 def _maybe(random: np.random.Generator, effect: tuple[float, float]) -> float:
@@ -66,6 +69,9 @@ def photograph(
         middle, half = (tones[0] + tones[-1]) / 2, np.ptp(tones) / 2
         two_toned = np.clip(lens.clipping ** two_tone_share(scene) * (seen - middle), -half, half)
         seen = ndimage.gaussian_filter(two_toned, lens.blur[1] / steps, mode="nearest")
+    if lens.mottling:
+        seen += lens.mottling * _noise(random, seen.shape, random.uniform(*_MOTTLE_SIZES) / steps)
+    if lens.blur[1] or lens.mottling:
         seen = np.interp(seen, _quantiles(seen), tones).astype(np.float32)
     recorded = np.interp(tones[0] + np.ptp(tones) * TONES, tones, levels)
     return seen, (recorded - levels[0]) / (np.ptp(levels) or 1)
@@ -93,12 +99,12 @@ def two_tone_share(scene: Scene) -> float:
 def plausibility(levels: np.ndarray, sign: np.ndarray) -> np.ndarray:
     """The prior density of cameras that show the field's `levels` (view, tone) as `TONES`.
 
-    Most curves are about straight, and the rest may be bent anywhere, or be a step.
+    A curve may be bent anywhere, or be a step. That many are straight is left to the pixel fit,
+    which can tell.
     """
     _, low, middle, high, _ = levels.T
-    straight = stats.norm.pdf(middle, 0.5, 0.06) * stats.norm.pdf(high - low, 0.5, 0.06)
     bent = stats.norm.pdf(middle, 0.5, 0.2) * stats.norm.pdf(high - low, 0.3, 0.25)
-    return (0.15 * straight + 0.8 * bent + 0.05) * np.where(sign > 0, _POSITIVE, 1 - _POSITIVE)
+    return (0.95 * bent + 0.05) * np.where(sign > 0, _POSITIVE, 1 - _POSITIVE)
 
 
 def _sampled(
