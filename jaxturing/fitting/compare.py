@@ -13,7 +13,8 @@ from jaxturing.fitting.coordinates import SCALE, free_coordinates
 from jaxturing.fitting.outcome import named
 from jaxturing.fitting.pattern.inputs import ObservedFields, observed_fields
 from jaxturing.fitting.pattern.routes import Problem, inferred, linear_search, setup_of
-from jaxturing.fitting.pattern.statistical import choice, criticism, summary
+from jaxturing.fitting.pattern.statistical import choice, summary
+from jaxturing.fitting.pattern.statistical.criticism import criticism_of
 from jaxturing.fitting.pattern.statistical.rounds import Effort, Inference
 from jaxturing.fitting.priors import Z95, prior_of
 from jaxturing.fitting.result import Pair
@@ -147,8 +148,8 @@ def _tried(problem: Problem, client: Any) -> _Tried:
     inference = inferred(problem, search, _EFFORT[len(shown.spacing)], client, hinted)
     if inference.draws is None:
         return _Tried(None, math.inf, ["it formed no pattern in the simulations."])
-    misfits = criticism.misfits(inference.scene, inference.views)
-    return _Tried(inference, max(map(abs, misfits.values())), criticism.objections(misfits))
+    strangeness = inference.draws.strangeness
+    return _Tried(inference, *criticism_of(inference.scene, inference.views, strangeness))
 
 
 def _probabilities(tried: dict[str, _Tried], random: np.random.Generator) -> dict[str, float]:

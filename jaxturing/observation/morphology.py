@@ -123,6 +123,7 @@ def _densities(
     values: np.ndarray, filters: list[np.ndarray]
 ) -> tuple[np.ndarray, tuple[np.ndarray, ...], dict[str, np.ndarray]]:
     """The smoothed values, their gradient, and what each pixel adds to each statistic."""
+    gradient: tuple[np.ndarray, ...]
     if values.ndim == 1:
         smooth, slope, bend = filters[0] @ values
         squared, gradient, curved = slope**2, (slope,), {}

@@ -4,7 +4,7 @@ They are in single precision and have a fixed allowance of steps. A run that use
 fields that it had reached, since a pattern need not have settled to be seen.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -84,7 +84,7 @@ class Ensemble:
                 use(number, take(grown, place))
 
         chunk = (_CHUNK_ON_CPU if on_cpu() else _TILE_ON_ACCELERATOR) * jax.local_device_count()
-        tasks = (
+        tasks: Iterator[tuple[Block, Any]] = (
             (block, take(members, slice(block.start, block.stop)))
             for block in blocks(members.seed.shape, (chunk,))
         )

@@ -10,9 +10,9 @@ uneven light is left, as a quadratic at either end of y.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
+from scipy import fft, ndimage
 
-from jaxturing.fitting.pattern.picture import PreparedPicture
+from jaxturing.fitting.pattern.picture import PreparedPicture, frequencies
 from jaxturing.fitting.priors import Normal
 from jaxturing.observation.lighting import quadratics
 
@@ -25,7 +25,9 @@ _TONE = [(0, 0.55, -2, 2), (0, 0.55, -2, 2), (0, 0.8, -4, 4)]
 _BLUR, _AFTER, _LIGHT = (0.2, 0.8, -0.2, 4), (0.5, 0.35, 0, 1), (0, 0.03, -0.15, 0.15)
 
 _SOFTENING = 0.015  # ε, besides the noise: it keeps the slope finite at the ends
-_DENOISING = 0.04  # in wavelengths, for the tone at which a pixel's slope is taken
+# Of the filter for the tone at which a pixel's slope is taken: the width of a ring of the spectrum,
+# the least noise, and a factor that lets no ring of pure noise pass by chance.
+_RING, _LEAST_NOISE, _OVERSTATED = 0.2, 0.03, 1.3
 _EXTREMES = (0.005, 0.995)
 _KNOTS = np.linspace(-1, 2, 1537)
 _STEP = 1e-5  # of a finite difference
@@ -57,7 +59,8 @@ class Developer:
     def __init__(self, picture: PreparedPicture, values: np.ndarray) -> None:
         self.weights, steps = picture.weights, picture.periods / picture.pixels
         plain = (picture.values[0, 0] - picture.mean[0]) / picture.contrast[0]
-        plain, smooth = (ndimage.gaussian_filter(v, _DENOISING / steps) for v in (plain, values))
+        passed = _wiener(plain, picture)
+        plain, smooth = (fft.idctn(passed * fft.dctn(v)) for v in (plain, values))
         low, high = np.quantile(plain[picture.weights > 0], _EXTREMES)
         self.range, self.light = high - low, quadratics(picture.pixels)
         self.tones = (np.array([values, smooth, plain]) - low) / self.range
@@ -87,13 +90,26 @@ class Developer:
         mean = np.average(plain, weights=self.weights)
         std = np.sqrt(np.average((plain - mean) ** 2, weights=self.weights))
         late = camera[BLUR] * camera[AFTER] * BLUR_UNIT**2 / 2 * self.steepness
-        values = _at(tones, curve) + late * _at(smooth, np.gradient(slope, _KNOTS[1] - _KNOTS[0]))
-        return Developed((values - mean) / std, std * self.range * gain / _at(smooth, slope))
+        steep, bend = _at(smooth, slope), _at(smooth, np.gradient(slope, _KNOTS[1] - _KNOTS[0]))
+        # Noise passes linearly, or a curve would gain by flattening it.
+        values = _at(smooth, curve) + steep * (tones - smooth) + late * bend
+        return Developed((values - mean) / std, std * self.range * gain / steep)
 
     def derivatives(self, camera: np.ndarray) -> Developed:
         """Along each of the camera's coordinates."""
         here, moved = self(camera), [self(camera + step) for step in _STEP * np.eye(len(camera))]
         return Developed(*((np.array(x) - x0) / _STEP for x0, *x in zip(here, *moved, strict=True)))
+
+
+def _wiener(values: np.ndarray, picture: PreparedPicture) -> np.ndarray:
+    """For each cosine mode, the share of the power at its frequency that is not noise."""
+    relative, power = frequencies(picture.pixels, picture.periods), fft.dctn(values, norm="ortho")
+    rings = np.rint(relative / _RING).astype(int).ravel()
+    sums = (np.bincount(rings, x) for x in (power.ravel() ** 2, np.ones(rings.size)))
+    power, counts = (ndimage.gaussian_filter1d(x, 1) for x in sums)
+    noise = _OVERSTATED * max(float(picture.noise[0]), _LEAST_NOISE) ** 2
+    shares = np.maximum(1 - noise * counts / (power + 1e-300), 0)
+    return np.where(relative > 1, shares[rings].reshape(relative.shape), 1)
 
 
 def _at(tones: np.ndarray, table: np.ndarray) -> np.ndarray:

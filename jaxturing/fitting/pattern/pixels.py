@@ -12,7 +12,7 @@ from jaxturing.errors import InputError
 from jaxturing.fitting.camera import TONES, camera_of
 from jaxturing.fitting.outcome import named
 from jaxturing.fitting.pattern import development
-from jaxturing.fitting.pattern.descent import MODEL_ERROR, Descent, DescentEnd
+from jaxturing.fitting.pattern.descent import Descent, DescentEnd
 from jaxturing.fitting.pattern.estimate import DRAWS, Estimate
 from jaxturing.fitting.pattern.film import Film
 from jaxturing.fitting.pattern.inputs import ObservedFields
@@ -28,7 +28,6 @@ from jaxturing.fitting.pattern.minima import (
 )
 from jaxturing.fitting.pattern.objective import Objective, Point
 from jaxturing.fitting.pattern.picture import PreparedPicture, evenly_lit, prepare
-from jaxturing.fitting.pattern.precision import precision_at
 from jaxturing.fitting.pattern.steady import FitSetup, Steady
 from jaxturing.fitting.priors import Normal
 from jaxturing.fitting.result import Match
@@ -43,7 +42,8 @@ _FEWEST_PERIODS = 2.5  # or no whole period lies clear of the edges
 # Strong nudging finds a steady state from anywhere. Weak nudging leaves the model more to predict.
 _STRONG, _WEAKER, _FIRST_FRAME = 1.0, (0.2, 0.5), 3.0
 _FIRST_CAMERA_ERROR = 0.005  # in place of `MODEL_ERROR`, until the residuals have shown theirs
-_EXPLORING_SHARE = 0.6  # of the progress bar
+_ON_THE_WAY = 2, 1.0  # steps at each strength, and the fall in cost that is too small to pursue
+_EXPLORING_SHARE = 0.4  # of the progress bar
 # Many pictures are linear, or sharp. The prior chance of each, and how nearly it then holds.
 _PLAIN_CHANCE, _PLAIN_STD = 0.3, np.array([0.02, 0.02, 0.04, 0.04])
 _LINEAR, _SHARP = [0, 1, 2], [development.BLUR]
@@ -91,35 +91,67 @@ def fit_pixels(
 ) -> Estimate | None:
     """None if the model has no state like the picture near any start."""
     (part, whole), (prior, search, starts, fastest) = pictures, beliefs
-    error = _FIRST_CAMERA_ERROR if setup.camera else MODEL_ERROR
-    if setup.camera:
-        lens = development.prior(len(whole.size))
-        prior = prior.beside(lens)
-        starts = [s._replace(z=np.append(s.z, lens.centre)) for s in starts]
-    rough = Descent(Objective(Steady, setup, part, seed), prior, search, fastest, error**2)
+    plain = Objective(Steady, setup._replace(camera=False), part, seed)
+    rough = Descent(plain, prior, search, fastest)
     ends = explore(rough, starts, lambda done: report(_EXPLORING_SHARE * done))
-    colour, variance = None, MODEL_ERROR**2
-    if setup.camera and (ends := distinct(rough, [*ends, *_from_linear(rough, starts)])):
-        colour = rough.objective.colour(ends[0].point)
-        variance = precision_at(rough, ends[0].point).systematic_variance
+    if setup.camera:
+        found = _with_a_camera(setup, pictures, beliefs, ends, seed)
+        return found and _estimate(*refine(*found), np.random.default_rng(seed))
     kind, strengths = (
         (Steady, (*_WEAKER, _STRONG)) if whole.times is None else (Film, [_FIRST_FRAME])
     )
     for strength in strengths if ends else ():
-        objective = Objective(kind, setup._replace(strength=strength), whole, seed, colour)
-        descent = Descent(objective, prior, search, fastest, variance)
-        points = [carried_over(objective, end.point) for end in ends]
-        if points[0] is not None and descent.cost(points[0]) < math.inf:
-            descent, minima = refine(descent, [point for point in points if point is not None])
-            return _estimate(descent, minima, np.random.default_rng(seed))
+        objective = Objective(kind, setup._replace(strength=strength), whole, seed)
+        descent = Descent(objective, prior, search, fastest)
+        if points := _carried(descent, ends):
+            return _estimate(*refine(descent, points), np.random.default_rng(seed))
     return None
 
 
-def _from_linear(descent: Descent, starts: list[InitialGuess]) -> list[DescentEnd]:
-    """Ends that set out with a linear camera, which leaves a descent fewer ways to go astray."""
-    first = len(descent.objective.setup.task.coordinates.names)
-    linear = dataclasses.replace(descent, prior=_plain(descent.prior, first, [_LINEAR]))
-    return [descent.run(end.point, *EXPLORING) for end in explore(linear, starts, lambda _: None)]
+def _carried(descent: Descent, ends: list[DescentEnd]) -> list[Point]:
+    """On to another picture or strength of nudging. Empty if the best is lost."""
+    points = [carried_over(descent.objective, end.point) for end in ends]
+    return [p for p in points if p is not None] if descent.cost(points[0]) < math.inf else []
+
+
+def _with_a_camera(
+    setup: FitSetup,
+    pictures: tuple[PreparedPicture, PreparedPicture],
+    beliefs: Beliefs,
+    plain_ends: list[DescentEnd],
+    seed: int,
+) -> tuple[Descent, list[Point]] | None:
+    """The descent with the weakest nudging that holds, and the points to set out from.
+
+    They come from the starts, and from the ends of a fit with no camera.
+    """
+    (part, whole), lens = pictures, development.prior(len(pictures[0].size))
+    objective, prior = Objective(Steady, setup, part, seed), beliefs.prior.beside(lens)
+    descent = Descent(objective, prior, beliefs.search, beliefs.fastest, _FIRST_CAMERA_ERROR**2)
+    starts = [start._replace(z=np.append(start.z, lens.centre)) for start in beliefs.starts]
+    ends = explore(descent, starts, lambda _: None)
+    for trial in (end.point.trials[0] for end in plain_ends[:2]):
+        x = np.insert(trial.x, -1, lens.centre * (np.arange(len(lens.centre)) != development.BLUR))
+        if point := objective.around(
+            objective.misfits[0].at(x, trial._replace(x=x, tangents=None))
+        ):
+            ends.append(descent.run(point, *EXPLORING))
+    if not (ends := distinct(descent, ends)):
+        return None
+    colour, found = objective.colour(ends[0].point), None
+
+    def nudged(strength: float) -> Descent:
+        changed = Objective(Steady, setup._replace(strength=strength), whole, seed, colour)
+        return dataclasses.replace(descent, objective=changed)
+
+    for weaker in map(nudged, reversed(_WEAKER)):
+        if not (points := _carried(weaker, ends)):
+            break
+        ends = sorted((weaker.run(point, *_ON_THE_WAY) for point in points), key=lambda e: e.cost)
+        found = weaker, [end.point for end in ends if end.cost < math.inf]
+    if not (found and found[1]):
+        found = (strong := nudged(_STRONG)), _carried(strong, ends)
+    return found if found[1] else None
 
 
 def _estimate(descent: Descent, minima: list[Minimum], random: np.random.Generator) -> Estimate:

@@ -20,9 +20,7 @@ _GAIN_RIDGE = 1e-6  # a calibrated picture says nothing of the gain
 _FEWEST_POOLS = 6  # along an axis, so that the pooled variance is still an average
 # Compression and resampling do not add their error: they take the pattern's faint overtones away.
 # The parameters absorb some of that unseen, taken as this share of the residual that is not white.
-import os
-
-_ABSORBED, _WHITE_DOUBT = float(os.environ.get("AB", 0.2)), 1.15
+_ABSORBED, _WHITE_DOUBT = 0.2, 1.15
 _RANK_TOLERANCE = 1e-9  # of the largest curvature: a flatter direction is left out
 
 

@@ -21,7 +21,8 @@ from jaxturing.fitting.pattern.inputs import ObservedFields
 from jaxturing.fitting.pattern.minima import InitialGuess, feasible, scattered_guesses
 from jaxturing.fitting.pattern.picture import PreparedPicture
 from jaxturing.fitting.pattern.pixels import Beliefs, fit_pixels, pictures_of
-from jaxturing.fitting.pattern.statistical import criticism, summary
+from jaxturing.fitting.pattern.statistical import summary
+from jaxturing.fitting.pattern.statistical.criticism import criticism_of
 from jaxturing.fitting.pattern.statistical.rounds import Draws, Effort, Inference
 from jaxturing.fitting.pattern.statistical.scene import scene_of
 from jaxturing.fitting.pattern.steady import FitSetup
@@ -173,7 +174,7 @@ def _sharpened(
         sharp = _by_pixels(problem, pictures, beliefs)
         if sharp is not None and _holds(sharp, rough, beliefs):
             estimates.insert(0, _hedged(sharp, rough))
-    objections = criticism.objections(criticism.misfits(inference.scene, inference.views))
+    objections = criticism_of(inference.scene, inference.views, draws.strangeness).objections
     return Findings(estimates, summary.nearest_runs(inference, draws, _NEAREST_RUNS), objections)
 
 

@@ -108,7 +108,8 @@ class Steady:
         self.setup, self.picture = setup, picture
         self.grid = Grid(picture.cells, picture.size, picture.boundary, setup.method)
         k = jax.device_get(_wavenumbers(self.grid))
-        self.passband, self.k_squared = picture.passband(k, setup.calibrated), sum(x**2 for x in k)
+        self.passband = picture.passband(k, setup.calibrated)
+        self.k_squared = np.asarray(sum(x**2 for x in k))
         weights = np.multiply.outer(picture.frame_weights, picture.weights)[:, None]
         self.weights = weights / weights.sum()
         mean, contrast = (
@@ -227,17 +228,14 @@ class Steady:
         changes = zip(np.eye(len(trial.x)), shown.target, shown.blur, strict=True)
         # The response to the light is half of the work, and hardly changes from step to step.
         kept = np.zeros(len(trial.x), bool)
-        self.setup.lens(kept)[development.LIGHT] = (
-            trial.tangents is not None and tolerance > _STEERS
-        )
-        return np.array(
-            [
-                guess
-                if keep
-                else self._solve(trial, trial.fields, guess, change, 0.0, tolerance)[0]
-                for guess, change, keep in zip(guesses, changes, kept, strict=True)
-            ]
-        )
+        if trial.tangents is not None and tolerance > _STEERS:
+            self.setup.lens(kept)[development.LIGHT] = True
+        tangents = guesses.copy()
+        for index, change in enumerate(changes):
+            if not kept[index]:
+                guess = guesses[index]
+                tangents[index] = self._solve(trial, trial.fields, guess, change, 0.0, tolerance)[0]
+        return tangents
 
     def with_jacobian(self, trial: NudgedState, tolerance: float) -> NudgedState:
         tangents = self.tangents(trial, tolerance)

@@ -62,11 +62,17 @@ class ExponentialEuler(Exponential):
         modal = Splitting(args, state.about)
 
         def substep(_: int, carry: tuple[Fields, ...]) -> tuple[Fields, ...]:
-            modes, remainder, *_ = carry
+            modes, remainder = carry[:2]
             modes = plus(modes, times(state.phi, plus(times(modal.linear, modes), remainder)))
-            return modes, *modal.evaluate(modes), remainder
+            y = modal.fields(modes)
+            if args.model.floor:
+                y = tuple(jnp.maximum(field, 0) for field in y)
+                modes = modal.modes(y)
+            return modes, modal.remainder(modes, y), y, remainder
 
         start = (state.modes, state.remainder, y0, state.remainder)
         modes, remainder, y1, before = jax.lax.fori_loop(0, _SUBSTEPS, substep, start)
         error = modal.backward(times(state.phi, mix((1 / 2, -1 / 2), remainder, before)))
+        if args.model.floor:  # a rate jumps at the floor, where the density is exactly right
+            error = tuple(jnp.where(y > 0, e, 0) for y, e in zip(y1, error, strict=True))
         return y1, error, state._replace(modes=modes, remainder=remainder)

@@ -146,7 +146,7 @@ class Candidates:
         ]
         return logsumexp(terms, axis=0, b=shares / shares.sum())
 
-    def _moved(self, here: Population, focus: Callable | None, moves: int) -> Population:
+    def _moved(self, here: Population, focus: Focus | Callable | None, moves: int) -> Population:
         def density(points: Population) -> np.ndarray:
             return points.log_base + (0 if focus is None else focus(points.traits))
 

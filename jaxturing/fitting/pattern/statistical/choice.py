@@ -30,7 +30,7 @@ def probabilities(inferences: Sequence[Inference], random: np.random.Generator) 
         near = neighbourhood(statistics, inferences[0].scene.statistics, unknowns, runs, random)
         shares = np.maximum(near.weights @ near.adjusted[:, :-1] / near.weights.sum(), 0)
         effective = near.weights.sum() ** 2 / np.sum(
-            np.bincount(runs[near.index], near.weights) ** 2
+            np.bincount(runs[near.rows], near.weights) ** 2
         )
         support += shares / shares.sum() + _DOUBT / effective
     log_odds = np.log(support) + [_log_prior_share(inference) for inference in inferences]

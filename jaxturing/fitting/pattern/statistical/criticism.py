@@ -8,10 +8,11 @@ from jaxturing.fitting.pattern.statistical.library import Views
 from jaxturing.fitting.pattern.statistical.scene import Scene
 
 _FEWEST = 15  # views that are compared with the picture
+_MOST_STRANGE = 2.0
 
 
 class Feature(NamedTuple):
-    """`terms` are added up. A smaller `tolerance` than this is not held against any model."""
+    """`terms` are added up. A difference within `tolerance` is not held against any model."""
 
     terms: dict[tuple, float]
     tolerance: float
@@ -69,15 +70,23 @@ def misfits(scene: Scene, views: Views) -> dict[str, float]:
     return dict(zip(usable, np.median(nearest, axis=0).tolist(), strict=True))
 
 
-def objections(found: dict[str, float]) -> list[str]:
-    words = [
-        FEATURES[name].more if gap > 0 else FEATURES[name].less
-        for name, gap in sorted(found.items(), key=lambda item: -abs(item[1]))
-        if abs(gap) > 1
-    ]
-    if not words:
-        return []
-    return [
-        f"the picture {' and '.join(words[:2])} than the nearest patterns that it grows. Free "
-        "other parameters, or try another species or model."
-    ]
+class Criticism(NamedTuple):
+    """`misfit` is above 1 if there are `objections`."""
+
+    misfit: float
+    objections: list[str]
+
+
+def criticism_of(scene: Scene, views: Views, strangeness: float) -> Criticism:
+    """See `Neighbourhood` for `strangeness`."""
+    found = sorted(misfits(scene, views).items(), key=lambda item: -abs(item[1]))
+    misfit = max(abs(found[0][1]), strangeness / _MOST_STRANGE)
+    if misfit <= 1:
+        return Criticism(misfit, [])
+    words = [FEATURES[k].more if gap > 0 else FEATURES[k].less for k, gap in found if abs(gap) > 1]
+    how = " and ".join(words[:2]) or "has other shapes"
+    objection = (
+        f"beside the nearest patterns that it grows, the picture {how}. Free other parameters, or "
+        "try another species or model."
+    )
+    return Criticism(misfit, [objection])

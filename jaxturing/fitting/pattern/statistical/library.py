@@ -28,6 +28,7 @@ _ZOOM = 0.025  # the scatter of log magnification about that which matches the w
 # For each solver the most steps, and the work of one step for a species of 64² cells. A unit of
 # work takes about 0.4 ms.
 _STEPS = {"exponential": (200, 1.0), "chebyshev": (2500, 0.14)}
+_FORMING_AGE, _MORE_STEPS = 16, 4
 _NONLINEAR_TRANSPORT = 2.5  # times the work, as it needs transforms or stages of its own
 
 
@@ -74,6 +75,7 @@ class Library:
         self.states: list[np.ndarray] = []
         self.frames: dict[tuple[int, int], np.ndarray] = {}
         self.work: list[float] = []
+        self.oldest: list[float] = []  # the age that each run reached
         self._rows: dict[int, list[tuple]] = {}
 
     @property
@@ -98,10 +100,12 @@ class Library:
         seeds = random.integers(2**31, size=count, dtype=np.int32)
         self.states += list(members.states)
         self.work += [0.0] * count
+        self.oldest += [0.0] * count
 
         def use(number: int, grown: Grown) -> None:
             run = first + number
             self.work[run] = self.step_work * float(grown.attempts)
+            self.oldest[run] = float(grown.times[-1] * rates[number])
             random, rows = np.random.default_rng([self.seed, run, 1]), []
             for frame in np.unique(grown.times, return_index=True)[1].tolist():
                 field = np.array(grown.frames[frame])
@@ -122,6 +126,12 @@ class Library:
 
         runs = Members(varied, members.states.T, sides, ages / rates, seeds)
         self.ensemble.grow(runs, use, self.client)
+
+    def allow_for_stiffness(self) -> None:
+        """Give later runs more steps, if most so far ended before their patterns formed."""
+        if np.median(self.oldest) < _FORMING_AGE:
+            scheme = self.ensemble.scheme
+            self.ensemble.scheme = scheme._replace(most_steps=_MORE_STEPS * scheme.most_steps)
 
     def _view(
         self, field: np.ndarray, periods: float, lens: Lens, random: np.random.Generator
@@ -144,5 +154,5 @@ def resolved_wavelength(field: np.ndarray) -> float | None:
         > _UNRESOLVED
     ):
         return None
-    length = float(field_wavelength(field, np.reciprocal(field.shape, dtype=float), periodic))
+    length = float(field_wavelength(field, [1 / n for n in field.shape], periodic))
     return length if length * _FEWEST_PERIODS < 1 else None

@@ -23,13 +23,13 @@ _FLOOR = 1e-9
 
 
 class Neighbourhood(NamedTuple):
-    """The views near the picture: their `index` and `weights`, and their `adjusted` unknowns.
+    """The views near the picture: their `rows` and `weights`, and their `adjusted` unknowns.
 
     `strangeness` is 0 if the picture lies among the simulations. Otherwise it is the noise, in
     standard deviations of each statistic, that would hide the difference.
     """
 
-    index: np.ndarray
+    rows: np.ndarray
     weights: np.ndarray
     adjusted: np.ndarray
     strangeness: float

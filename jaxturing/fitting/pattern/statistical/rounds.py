@@ -1,5 +1,6 @@
 """Rounds of simulating and comparing, each aimed by the posterior of those before."""
 
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -123,7 +124,8 @@ class Inference:
         if draws is not None:
             stretch = float(draws.weights @ draws.original.stretch)
             positive = float(np.clip(draws.signs.get(1.0, 0), _LEAST_TRIED, 1 - _LEAST_TRIED))
-        first, finished, planned = len(library.work), [], effort.runs // effort.rounds
+        first, planned = len(library.work), effort.runs // effort.rounds
+        finished = itertools.count(1)
 
         def grow(count: int) -> None:
             parts = []
@@ -134,11 +136,12 @@ class Inference:
             library.grow(members, stretch, positive, done)
 
         def done() -> None:
-            finished.append(None)
-            report((number + min(len(finished) / planned, 1)) / effort.rounds)
+            report((number + min(next(finished) / planned, 1)) / effort.rounds)
 
         grow(_PILOT // len(sources))
-        affordable = effort.work / effort.rounds / max(np.mean(library.work[first:]), 1)
+        if number == 0:
+            library.allow_for_stiffness()
+        affordable = effort.work / effort.rounds / max(float(np.mean(library.work[first:])), 1)
         planned = int(np.clip(affordable, _FEWEST_RUNS, planned))
         grow((planned - _PILOT) // len(sources))
 
@@ -201,7 +204,7 @@ class Inference:
                 [own.traits, own.zoom, own.stretch, own.age, own.lens[:, 1:]]
             )
             near = neighbourhood(*self.evidence(own), unknowns, own.run, self.random, _PASSENGERS)
-            own, size = own.pick(near.index), own.traits.shape[1]
+            own, size = own.pick(near.rows), own.traits.shape[1]
             traits, (zoom, stretch, age), lens = np.split(near.adjusted.T, [size, size + 3])
             traits[:-2][self.candidates.is_scale] = zoom
             lens = np.column_stack([own.lens[:, 0], np.clip(lens.T, 0, 1)])
@@ -215,8 +218,8 @@ class Inference:
         signs = views.lens[:, 0]
         unknowns = np.column_stack([signs, views.traits, views.lens[:, 4]])
         near = neighbourhood(*self.evidence(views), unknowns, views.run, self.random)
-        weights = tempered(np.log(near.weights) + self.log_weights(views.pick(near.index)))
-        shares = {sign: weights[signs[near.index] == sign].sum() for sign in (1.0, -1.0)}
+        weights = tempered(np.log(near.weights) + self.log_weights(views.pick(near.rows)))
+        shares = {sign: weights[signs[near.rows] == sign].sum() for sign in (1.0, -1.0)}
         shares = {sign: share for sign, share in shares.items() if share > _RARE_SIGN}
         return {sign: share / sum(shares.values()) for sign, share in shares.items()}
 

@@ -18,6 +18,7 @@ _PIXELS, _MOST_PIXELS = {1: 20, 2: 12}, {1: 32, 2: 15}  # a wavelength: finer on
 _FULL_ENOUGH = 0.7  # of the data in the fullest window
 _GAP, _MARGIN = 1 / 8, 0.3  # in wavelengths: the least hole, and the rim that counts less
 _NORMAL_MEDIAN = 0.6745  # of |x|, for a standard deviation of 1
+_FLATTEST = 0.3  # the share of the pixels that shows the noise
 SHARES = (np.arange(128) + 0.5) / 128  # at which a histogram is held
 _DECONVOLUTIONS, _NOISE_DRAWS = 12, 32
 
@@ -62,14 +63,18 @@ class Scene:
 
     @cached_property
     def noise(self) -> float:
-        """From the median of the finest differences, which edges hardly move."""
-        details = []
+        """From the median of the finest differences, away from edges."""
+        details, steepness = [], []
         for values, weights in zip(self.windows, self.weights, strict=True):
+            inner, smooth = weights > weights.max() / 2, ndimage.gaussian_filter(values, 1)
+            steepness.append(ndimage.morphological_gradient(smooth, 3)[inner])
             stencil = np.array([1, -4, 6, -4, 1] if values.ndim == 1 else [1, -2, 1], float)
             for axis in range(values.ndim):
                 values = ndimage.correlate1d(values, stencil / np.linalg.norm(stencil), axis)
-            details.append(np.abs(values[weights > weights.max() / 2]))
-        return float(np.median(np.concatenate(details)) / _NORMAL_MEDIAN)
+            details.append(np.abs(values[inner]))
+        steep = np.concatenate(steepness)
+        flat = np.concatenate(details)[steep <= np.quantile(steep, _FLATTEST)]
+        return float(np.median(flat) / _NORMAL_MEDIAN)
 
     @cached_property
     def tones(self) -> np.ndarray:
