@@ -132,9 +132,8 @@ def _with_a_camera(
     ends = explore(descent, starts, lambda _: None)
     for trial in (end.point.trials[0] for end in plain_ends[:2]):
         x = np.insert(trial.x, -1, lens.centre * (np.arange(len(lens.centre)) != development.BLUR))
-        if point := objective.around(
-            objective.misfits[0].at(x, trial._replace(x=x, tangents=None))
-        ):
+        near = trial._replace(x=x, tangents=None)
+        if point := objective.around(objective.misfits[0].at(x, near)):
             ends.append(descent.run(point, *EXPLORING))
     if not (ends := distinct(descent, ends)):
         return None

@@ -184,7 +184,7 @@ def _may_be_steady(problem: Problem, inference: Inference, draws: Draws, rough: 
     if rough.camera.two_tone or draws.strangeness > _MOST_STRANGE:
         return False
     field = summary.nearest_field(inference, draws)
-    if field.ndim > 1 and np.mean(np.abs(field) < _EMPTY * np.abs(field).max()) > _MOSTLY_EMPTY:
+    if np.mean(np.abs(field) < _EMPTY * np.abs(field).max()) > _MOSTLY_EMPTY:
         return False
     return not fitted_model(*problem.setup.task.at(rough.z, 0), rough.state).state.frequency
 
