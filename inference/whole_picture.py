@@ -1,7 +1,7 @@
-"""Which parameters made this picture? One wavelength cannot say; the whole pattern can.
+"""Which parameters made this photograph? One wavelength cannot say; the whole pattern can.
 
 Copy this file and change the four constants. The sample is a simulation, so the answer is known:
-a = 0.1, du = 1 and dv = 12.
+gamma = 0.195, d11 = 0.12 and d22 = 10.
 
     python inference/whole_picture.py [FIGURE]
 """
@@ -11,10 +11,10 @@ from pathlib import Path
 
 import jaxturing as jt
 
-MODEL = jt.load_model("schnakenberg", a=0.15, du=1.5, dv=30)
-PICTURE = jt.measure(Path(__file__).with_name("simulated_pattern.png"), pixel_size=0.5)
+MODEL = jt.load_model("guin", gamma=0.18, d11=0.16, d22=14)
+PICTURE = jt.measure(Path(__file__).with_name("simulated_photograph.jpg"), pixel_size=0.25)
 SPECIES = "u"
-FREE = ("a", "du", "dv")
+FREE = ("gamma", "d11", "d22")
 
 by_wavelength = jt.fit_wavelength(MODEL, PICTURE, FREE, simulate=False)
 print(by_wavelength, end="\n\n")

@@ -73,6 +73,17 @@ def cli(capsys, monkeypatch, tmp_path):
 
 
 @pytest.fixture
+def few_runs(monkeypatch):
+    """Pattern fits and comparisons grow about a quarter of their usual number of patterns."""
+    from jaxturing.fitting import compare
+    from jaxturing.fitting.pattern import routes
+
+    for dim in (1, 2):
+        monkeypatch.setitem(routes.EFFORT, dim, routes.Effort(2, 112, 30_000))
+        monkeypatch.setitem(compare.EFFORT, dim, routes.Effort(1, 32, 10_000))
+
+
+@pytest.fixture
 def shared_data():
     """The folder of other people's pattern data, which the project does not ship."""
     if not SHARED_DATA.is_dir():

@@ -25,7 +25,7 @@ from jaxturing.observation.units import UNNAMED
 from jaxturing.sweeps.cluster import connected
 
 MOST_MODELS = 16
-_EFFORT = {1: Effort(3, 240, 15_000), 2: Effort(3, 180, 36_000)}  # for each model
+EFFORT = {1: Effort(3, 240, 15_000), 2: Effort(3, 180, 36_000)}  # for each model
 _PRIOR_STD = math.log(4) / Z95  # 95% of the belief is within this factor of a model's own values
 
 
@@ -145,7 +145,7 @@ def _tried(problem: Problem, client: Any) -> _Tried:
         return _Tried(None, math.inf, ["no Turing instability was found near its parameters."])
     # Lengths with no named unit may well be the model's own.
     hinted = shown.measurement.unit == UNNAMED
-    inference = inferred(problem, search, _EFFORT[len(shown.spacing)], client, hinted)
+    inference = inferred(problem, search, EFFORT[len(shown.spacing)], client, hinted)
     if inference.draws is None:
         return _Tried(None, math.inf, ["it formed no pattern in the simulations."])
     strangeness = inference.draws.strangeness

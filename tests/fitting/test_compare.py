@@ -4,8 +4,6 @@ import numpy as np
 import pytest
 
 import jaxturing as jt
-from jaxturing.fitting import compare
-from jaxturing.fitting.pattern.statistical.rounds import Effort
 
 NOISE = np.random.default_rng(0).normal(size=(64, 64))
 TWO = ["schnakenberg", "brusselator"]
@@ -41,8 +39,7 @@ def test_noise_is_explained_by_none(cli):
 
 
 @pytest.mark.slow
-def test_spots_are_told_from_stripes_and_a_checkerboard_from_both(monkeypatch, tmp_path):
-    monkeypatch.setitem(compare._EFFORT, 2, Effort(1, 32, 1e9))
+def test_spots_are_told_from_stripes_and_a_checkerboard_from_both(few_runs, tmp_path):
     spots = jt.load_model("schnakenberg", "spots")
     models = {"stripes": spots.preset("stripes").set(dv=19.0), "spots": spots}
     free = dict.fromkeys(models, "du")  # which moves only the scale

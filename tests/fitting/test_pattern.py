@@ -7,13 +7,22 @@ import numpy as np
 import pytest
 
 import jaxturing as jt
+from jaxturing.fitting.coordinates import free_coordinates
+from jaxturing.fitting.pattern import development
+from jaxturing.fitting.pattern.inputs import observed_fields
 from jaxturing.fitting.pattern.picture import evenly_lit, prepare
+from jaxturing.fitting.pattern.pixels import pictures_of
+from jaxturing.fitting.pattern.routes import setup_of
+from jaxturing.fitting.pattern.steady import Steady
 
 TRUTH = jt.load_model("schnakenberg", a=0.1, b=0.9, du=1.0, dv=40.0)
 FREE = ("du", "dv")
 START = TRUTH.set(du=1.5, dv=25.0)
 PIXEL, PIXELS = 0.5, 256
-pytestmark = pytest.mark.filterwarnings("default::jaxturing.errors.JaxturingWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("default::jaxturing.errors.JaxturingWarning"),
+    pytest.mark.usefixtures("few_runs"),
+]
 
 
 @cache
@@ -51,7 +60,31 @@ def test_one_species_of_unknown_brightness_and_sign(tmp_path):
     assert result.match.misfit == pytest.approx(result.match.noise, rel=0.3)
     result.save(tmp_path / "fit.json")
     assert jt.load_fit(tmp_path / "fit.json").to_dict()["match"] == result.to_dict()["match"]
+    assert jt.load_fit(tmp_path / "fit.json").camera == result.camera
+    assert (result.basis, result.camera.sign) == ("pixels", -1)
+    assert result.camera.gamma == pytest.approx(1, abs=0.15)
     assert len(result.plot().axes) >= 3
+
+
+def test_two_tones_are_left_to_the_statistics_and_the_seed_decides_them():
+    u = grown()[0]
+    mask = picture(255.0 * (u > np.median(u)))
+    result, again = fit(mask, TRUTH.set(du=1.5), "du"), fit(mask, TRUTH.set(du=1.5), "du")
+    assert (result.basis, result.camera.two_tone, result.match.misfit) == ("statistics", True, None)
+    assert result.intervals["du"][0] < 1 < result.intervals["du"][1] < 3
+    assert again.intervals == result.intervals
+
+
+def test_the_cameras_derivatives_are_those_of_finite_differences():
+    shown = observed_fields(TRUTH, picture(noisy(grown()[0] ** 0.7, 0.01)), None, False, None)
+    setup = setup_of(TRUTH, free_coordinates(TRUTH, FREE), shown)
+    misfit = Steady(setup, pictures_of(shown, None, setup)[1])
+    x = np.concatenate([[0, 0], development.prior(1).centre + 0.02, [0]])
+    here = misfit.start(x, 1.0, np.array([1.0, 0.9]))
+    here = misfit.with_jacobian(misfit.at(x, here), 1e-8)
+    for step, row in zip(0.05 * np.eye(len(x)), here.jacobian, strict=True):
+        more, less = (misfit.at(x + sign * step, here).residuals for sign in (1, -1))
+        assert np.abs((more - less) / 0.1 - row).max() < 0.05 * np.abs(row).max()
 
 
 def test_masked_pixels_do_not_count():
@@ -112,7 +145,7 @@ def test_flags_of_the_other_fit_are_refused(cli):
     np.save("waves.npy", WAVES)
     command = ["fit", "schnakenberg", "waves.npy", "--free", "du"]
     assert "Add --pattern" in cli(*command, "--calibrated").err
-    assert "drop --pattern" in cli(*command, "--pattern", "--posterior").err
+    assert "drop --pattern" in cli(*command, "--pattern", "--kind", "spots").err
 
 
 @pytest.mark.slow

@@ -2,6 +2,7 @@ import re
 import runpy
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 STUDIES = Path(__file__).resolve().parents[2] / "inference"
@@ -21,15 +22,19 @@ def test_the_critical_diffusion_study(monkeypatch, tmp_path):
     assert (tmp_path / "figure.png").exists()
 
 
-def test_the_whole_picture_study(monkeypatch):
+def test_the_whole_picture_study(monkeypatch, few_runs):
     names = run("whole_picture.py", monkeypatch)
+    camera = names["fit"].camera
     assert names["fit"].explained
-    for name, truth in {"a": 0.1, "du": 1, "dv": 12}.items():
+    # The sample is darker as u to the power 0.6, and so middle grey at 31% of u's range.
+    assert camera.sign == -1
+    assert 1 - camera.levels[len(camera.levels) // 2] == pytest.approx(0.5 ** (1 / 0.6), abs=0.08)
+    for name, truth in {"gamma": 0.195, "d11": 0.12, "d22": 10}.items():
         (low, high), (wide_low, wide_high) = (
             names[fit].intervals[name] for fit in ("fit", "by_wavelength")
         )
         assert low < truth < high
-        assert high / low < wide_high / wide_low / 10
+        assert np.log(high / low) < np.log(wide_high / wide_low) / 4
 
 
 def test_the_target_wavelength_study(monkeypatch, capsys):

@@ -9,6 +9,7 @@ import pytest
 from scipy import ndimage
 
 from jaxturing import JaxturingWarning, NoAnswerError, measure, pattern_class
+from jaxturing.observation.blemishes import debris
 
 SCENES = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks/measurement/scenes.py"))
 pytestmark = pytest.mark.filterwarnings("ignore:.*holds only")
@@ -79,6 +80,20 @@ def test_colour_doubles_a_repeat_that_brightness_halves():
 def test_ruled_lines_alone_are_the_pattern(rng):
     picture = 200.0 * (np.indices((200, 200))[0] % 16 < 2) + rng.normal(size=(200, 200))
     assert measure(picture).wavelength == pytest.approx(16, rel=0.005)
+
+
+def test_the_crests_of_bent_stripes_are_no_ruled_lines(rng):
+    x, y = np.indices((90, 90))
+    stripes = (1 + np.cos(2 * np.pi * (x + 0.6 * np.maximum(y - 60, 0)) / 13)) ** 2
+    result = measure(stripes + rng.normal(0, 0.05, stripes.shape))
+    assert (result.region, result.observation.notes) == (None, ())
+
+
+def test_a_few_small_spots_on_empty_ground_are_no_debris(rng):
+    x, y = np.indices((92, 92))
+    centres = 19 * np.indices((5, 5)).reshape(2, -1).T + 8 + rng.uniform(-2, 2, (25, 2))
+    spots = sum(np.hypot(x - a, y - b) < 2.3 for a, b in centres)
+    assert debris(spots + rng.normal(0, 0.01, spots.shape), np.ones(spots.shape, bool)) is None
 
 
 def test_fibres_are_measured_along_their_length(rng):

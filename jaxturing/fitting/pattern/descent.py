@@ -65,6 +65,7 @@ class Descent:
     The `prior` is of z and the camera. With no `search`, the model need not form patterns from
     noise. `fastest` is the mean and standard deviation of the fastest mode's log wavelength, if
     simulations have shown them. `systematic_variance` does not average out over the pixels.
+    `positive` is the chance beforehand that more of the species looks brighter.
     """
 
     objective: Objective
@@ -72,6 +73,7 @@ class Descent:
     search: Search | None
     fastest: tuple[float, float] | None = None
     systematic_variance: float = MODEL_ERROR**2
+    positive: float = 0.5
     _latest: dict[str, Any] = field(default_factory=dict)  # constraints, asked for often
 
     def variance(self, point: Point) -> float:
@@ -111,6 +113,7 @@ class Descent:
         if point is None or (constraints := self.constraints(point)) is None:
             return math.inf
         misfit = self.objective.count / 2 * math.log(self.variance(point))
+        misfit -= math.log(self.positive if point.trials[0].sign > 0 else 1 - self.positive)
         return misfit + self.prior.cost(point.x[:-1]) + _penalty(constraints.slack)
 
     def run(self, point: Point, steps: int, settled: float = _SETTLED) -> DescentEnd:

@@ -52,12 +52,16 @@ _LENS_DRAWS = 200
 
 
 class Beliefs(NamedTuple):
-    """Before the pixels are compared. See `Descent` for `search` and `fastest`."""
+    """Before the pixels are compared. See `Descent` for what is not plain."""
 
     prior: Normal
     search: Search | None
     starts: list[InitialGuess]
     fastest: tuple[float, float] | None = None
+    positive: float = 0.5
+
+    def descent(self, objective: Objective) -> Descent:
+        return Descent(objective, self.prior, self.search, self.fastest, positive=self.positive)
 
 
 def pictures_of(
@@ -90,10 +94,9 @@ def fit_pixels(
     report: Callable[[float], None],
 ) -> Estimate | None:
     """None if the model has no state like the picture near any start."""
-    (part, whole), (prior, search, starts, fastest) = pictures, beliefs
-    plain = Objective(Steady, setup._replace(camera=False), part, seed)
-    rough = Descent(plain, prior, search, fastest)
-    ends = explore(rough, starts, lambda done: report(_EXPLORING_SHARE * done))
+    part, whole = pictures
+    rough = beliefs.descent(Objective(Steady, setup._replace(camera=False), part, seed))
+    ends = explore(rough, beliefs.starts, lambda done: report(_EXPLORING_SHARE * done))
     if setup.camera:
         found = _with_a_camera(setup, pictures, beliefs, ends, seed)
         return found and _estimate(*refine(*found), np.random.default_rng(seed))
@@ -101,8 +104,7 @@ def fit_pixels(
         (Steady, (*_WEAKER, _STRONG)) if whole.times is None else (Film, [_FIRST_FRAME])
     )
     for strength in strengths if ends else ():
-        objective = Objective(kind, setup._replace(strength=strength), whole, seed)
-        descent = Descent(objective, prior, search, fastest)
+        descent = beliefs.descent(Objective(kind, setup._replace(strength=strength), whole, seed))
         if points := _carried(descent, ends):
             return _estimate(*refine(descent, points), np.random.default_rng(seed))
     return None
@@ -127,7 +129,9 @@ def _with_a_camera(
     """
     (part, whole), lens = pictures, development.prior(len(pictures[0].size))
     objective, prior = Objective(Steady, setup, part, seed), beliefs.prior.beside(lens)
-    descent = Descent(objective, prior, beliefs.search, beliefs.fastest, _FIRST_CAMERA_ERROR**2)
+    descent = dataclasses.replace(
+        beliefs.descent(objective), prior=prior, systematic_variance=_FIRST_CAMERA_ERROR**2
+    )
     starts = [start._replace(z=np.append(start.z, lens.centre)) for start in beliefs.starts]
     ends = explore(descent, starts, lambda _: None)
     for trial in (end.point.trials[0] for end in plain_ends[:2]):

@@ -127,11 +127,11 @@ class Library:
         runs = Members(varied, members.states.T, sides, ages / rates, seeds)
         self.ensemble.grow(runs, use, self.client)
 
-    def allow_for_stiffness(self) -> None:
+    def allow_for_stiffness(self, most_work: float) -> None:
         """Give later runs more steps, if most so far ended before their patterns formed."""
-        if np.median(self.oldest) < _FORMING_AGE:
-            scheme = self.ensemble.scheme
-            self.ensemble.scheme = scheme._replace(most_steps=_MORE_STEPS * scheme.most_steps)
+        more, scheme = min(_MORE_STEPS, int(most_work / max(*self.work, 1))), self.ensemble.scheme
+        if np.median(self.oldest) < _FORMING_AGE and more > 1:
+            self.ensemble.scheme = scheme._replace(most_steps=more * scheme.most_steps)
 
     def _view(
         self, field: np.ndarray, periods: float, lens: Lens, random: np.random.Generator

@@ -21,6 +21,7 @@ from jaxturing.observation.threads import one_blas_thread
 
 _PASSENGERS = 2 + len(TONES)  # the age, the blur and the tone curve
 _PILOT, _FEWEST_RUNS = 16, 24  # that show what a run costs; and in a round, whatever they cost
+_OVERDRAFT = 3  # times the work that the costliest runs may take, so that their patterns form
 _FEWEST_SEEN = 8  # runs with a pattern, without which nothing can be regressed
 NEARBY = 0.7  # in z: half of the first round stays about this near the start
 _WIDENING = 1.8  # of the posterior's variance, for the next round
@@ -140,7 +141,7 @@ class Inference:
 
         grow(_PILOT // len(sources))
         if number == 0:
-            library.allow_for_stiffness()
+            library.allow_for_stiffness(_OVERDRAFT * effort.work / effort.rounds / _FEWEST_RUNS)
         affordable = effort.work / effort.rounds / max(float(np.mean(library.work[first:])), 1)
         planned = int(np.clip(affordable, _FEWEST_RUNS, planned))
         grow((planned - _PILOT) // len(sources))

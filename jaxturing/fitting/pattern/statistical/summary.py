@@ -15,6 +15,7 @@ from jaxturing.fitting.priors import Normal
 from jaxturing.fitting.result import Match
 
 _GRID_ERROR = 0.015  # in z: what the coarse grid and loose steps of the simulations leave
+_BANDWIDTH = 0.6
 _WIDENING = 1.5  # of the variance, for the pixel fit, which sees some of the same evidence again
 _WORTH_A_FIT = 0.1  # the chance of a sign
 
@@ -23,6 +24,9 @@ def statistical_estimate(inference: Inference, draws: Draws) -> Estimate:
     random, scene, candidates = inference.random, inference.scene, inference.candidates
     box, (sign, sure) = candidates.box, next(iter(draws.signs.items()))
     z = draws.z[random.choice(len(draws.weights), DRAWS, p=draws.weights)]
+    # A kernel density estimate, since few runs lie behind the draws.
+    width = _BANDWIDTH * draws.effective_runs**-0.2
+    z += width * random.normal(size=(DRAWS, 1)) * (random.permutation(z) - np.median(z, axis=0))
     z = np.clip(z + random.normal(0, _GRID_ERROR, z.shape), box.low, box.high)
     likeliest = draws.of_sign(sign)
     lens = likeliest.views.lens[random.choice(len(likeliest.weights), DRAWS, p=likeliest.weights)]
@@ -138,4 +142,5 @@ def beliefs_of(inference: Inference, draws: Draws) -> Beliefs:
         candidates.search,
         [centre(inference, draws.of_sign(sign))._replace(signs=(sign,)) for sign in signs],
         (float(mean[-1]), float(np.sqrt(matrix[-1, -1]))),
+        float(np.clip(draws.signs.get(1.0, 0), _WORTH_A_FIT, 1 - _WORTH_A_FIT)),
     )
