@@ -46,10 +46,13 @@ def lighting(values: np.ndarray, weights: np.ndarray, steps: np.ndarray) -> Ligh
     # Near a rim the box holds no whole period.
     inner = ndimage.minimum_filter(weights > 0, reach, mode="constant")
     used = (inner if inner.sum() > np.count_nonzero(weights) / 4 else weights > 0).ravel()
-    filters = (ndimage.minimum_filter, ndimage.maximum_filter)
-    extremes = np.transpose([extreme(smooth, reach).ravel()[used] for extreme in filters])
-    means = extremes.mean(axis=0)
-    trends = terms @ np.linalg.lstsq(terms[used], extremes - means, rcond=1e-3)[0]
+    trends, filters = np.zeros((values.size, 2)), (ndimage.minimum_filter, ndimage.maximum_filter)
+    for _ in range(2):  # the extremes of a box lie to one side of it, until the slope is gone
+        level = smooth - trends.T.reshape(2, *values.shape)
+        left = [extreme(x, reach).ravel() for extreme, x in zip(filters, level, strict=True)]
+        extremes = (np.transpose(left) + trends)[used]
+        means = extremes.mean(axis=0)
+        trends = terms @ np.linalg.lstsq(terms[used], extremes - means, rcond=1e-3)[0]
     contrast = float(np.ptp(means)) or 1.0
     size = np.sqrt(np.mean(trends[used] ** 2, axis=0)).max() / contrast
     low, high = np.clip(size / _LEAST_TREND - 1, 0, 1) * trends.T.reshape(2, *values.shape)

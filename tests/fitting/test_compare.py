@@ -41,18 +41,17 @@ def test_noise_is_explained_by_none(cli):
 @pytest.mark.slow
 def test_spots_are_told_from_stripes_and_a_checkerboard_from_both(few_runs, tmp_path):
     spots = jt.load_model("schnakenberg", "spots")
-    models = {"stripes": spots.preset("stripes").set(dv=19.0), "spots": spots}
-    free = dict.fromkeys(models, "du")  # which moves only the scale
+    models = {"stripes": spots.preset("stripes"), "spots": spots}
+    free = dict.fromkeys(models, ())
     run = jt.simulate(spots, jt.Grid((128, 128), 80.0), 200, frames=2)
     result = jt.compare(models, 200 - 50 * np.sqrt(run.final["u"]), free=free)
     assert result.best == "spots"
     assert result.models[0].probability > 0.8
     assert sum(entry.probability for entry in result.models) == pytest.approx(1)
-    fitted = result.models[0].parameters
-    assert fitted["scale"] * fitted["du"] ** 0.25 == pytest.approx(128 / 80, rel=0.25)
+    assert result.models[0].parameters == {"scale": pytest.approx(128 / 80, rel=0.06)}
     assert len(result.plot(tmp_path / "models.png").axes) == 3
 
     board = (np.indices((96, 96)) // 8).sum(axis=0) % 2
-    result = jt.compare({"spots": spots}, board, free={"spots": "du"})
+    result = jt.compare({"spots": spots}, board, free={"spots": ()})
     assert (result.best, result.models[0].probability) == (None, 0)
     assert "square lattice" in result.models[0].objections[0]

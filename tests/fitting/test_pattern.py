@@ -57,7 +57,11 @@ def test_one_species_of_unknown_brightness_and_sign(tmp_path):
     assert result.converged
     assert (result.unconstrained, result.objections, result.explained) == ([], [], None)
     assert result.match.gain == pytest.approx(-1 / 40, rel=0.1)
-    assert result.match.misfit == pytest.approx(result.match.noise, rel=0.3)
+    # Of white noise, the fit's coarser pixels keep their share of the variance.
+    noise = (
+        0.02 * np.ptp(grown()[0]) / grown()[0].std() * (result.match.observed.size / PIXELS) ** 0.5
+    )
+    assert result.match.misfit == pytest.approx(noise, rel=0.2)
     result.save(tmp_path / "fit.json")
     assert jt.load_fit(tmp_path / "fit.json").to_dict()["match"] == result.to_dict()["match"]
     assert jt.load_fit(tmp_path / "fit.json").camera == result.camera
@@ -71,7 +75,8 @@ def test_two_tones_are_left_to_the_statistics_and_the_seed_decides_them():
     mask = picture(255.0 * (u > np.median(u)))
     result, again = fit(mask, TRUTH.set(du=1.5), "du"), fit(mask, TRUTH.set(du=1.5), "du")
     assert (result.basis, result.camera.two_tone, result.match.misfit) == ("statistics", True, None)
-    assert result.intervals["du"][0] < 1 < result.intervals["du"][1] < 3
+    low, high = result.intervals["du"]
+    assert 0.1 < low < 1 < high < 10
     assert again.intervals == result.intervals
 
 

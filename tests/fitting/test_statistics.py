@@ -6,7 +6,7 @@ from scipy import ndimage
 
 from jaxturing.fitting.camera import TONES, camera_of, matched, seen_through
 from jaxturing.fitting.pattern.statistical.regression import neighbourhood
-from jaxturing.fitting.pattern.statistical.scene import scene_of
+from jaxturing.fitting.pattern.statistical.scene import SHARES, scene_of
 from jaxturing.fitting.pattern.statistical.views import Lens, photograph
 
 X, Y = np.indices((96, 96)) / 12
@@ -46,7 +46,9 @@ def test_a_statistic_beyond_every_simulation_is_noticed_and_does_not_mislead():
 def test_a_view_finds_the_tone_curve_of_the_picture(gamma):
     scene = scene_of(LEVELS**gamma, (1.0, 1.0), 12.0)
     _, levels = photograph(SPOTS, np.full(2, 8.0), Lens(1.0), scene, np.random.default_rng(0))
-    np.testing.assert_allclose(levels[1:-1], TONES[1:-1] ** (1 / gamma), atol=0.06)
+    low, high = np.quantile(LEVELS, SHARES[[0, -1]])
+    shown = (low**gamma + TONES * (high**gamma - low**gamma)) ** (1 / gamma)
+    np.testing.assert_allclose(levels, (shown - low) / (high - low), atol=0.04)
 
 
 @pytest.mark.parametrize("two_tone", [False, True])

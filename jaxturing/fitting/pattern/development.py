@@ -24,7 +24,8 @@ BLUR_UNIT = 0.1
 _TONE = [(0, 0.55, -2, 2), (0, 0.55, -2, 2), (0, 0.8, -4, 4)]
 _BLUR, _AFTER, _LIGHT = (0.2, 0.8, -0.2, 4), (0.5, 0.35, 0, 1), (0, 0.03, -0.15, 0.15)
 
-_SOFTENING = 0.015  # ε, besides the noise: it keeps the slope finite at the ends
+# ε keeps the slope finite at the ends, and much the same over so many times the noise.
+_SOFTENING, _NOISE_REACH = 0.015, 3
 # Of the filter for the tone at which a pixel's slope is taken: the width of a ring of the spectrum,
 # the least noise, and a factor that lets no ring of pure noise pass by chance.
 _RING, _LEAST_NOISE, _OVERSTATED = 0.2, 0.03, 1.3
@@ -67,7 +68,7 @@ class Developer:
         gradient = [np.gradient(self.tones[1], h, axis=axis) for axis, h in enumerate(steps)]
         self.steepness = np.square(gradient).sum(axis=0)
         # The ends are rounded, so that noise which passes them meets no kink.
-        soft = _SOFTENING + float(picture.noise[0]) / self.range
+        soft = _SOFTENING + _NOISE_REACH * float(picture.noise[0]) / self.range
         ends = [(y + np.hypot(y, 2 * soft)) / 2 for y in (_KNOTS, 1 - _KNOTS)]
         self.basis = np.array([*np.log(np.maximum(ends, soft / 2)), _KNOTS.clip(-0.1, 1.1)])
 

@@ -2,11 +2,10 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import stats
 
 from jaxturing.errors import InputError
 from jaxturing.fitting.camera import TONES, camera_of
@@ -18,7 +17,6 @@ from jaxturing.fitting.pattern.film import Film
 from jaxturing.fitting.pattern.inputs import ObservedFields
 from jaxturing.fitting.pattern.minima import (
     EXPLORING,
-    FINAL_STEPS,
     InitialGuess,
     Minimum,
     carried_over,
@@ -26,12 +24,13 @@ from jaxturing.fitting.pattern.minima import (
     explore,
     refine,
 )
+from jaxturing.fitting.pattern.mixture import Part, drawn, mixture
 from jaxturing.fitting.pattern.objective import Objective, Point
 from jaxturing.fitting.pattern.picture import PreparedPicture, evenly_lit, prepare
 from jaxturing.fitting.pattern.steady import FitSetup, Steady
 from jaxturing.fitting.priors import Normal
 from jaxturing.fitting.result import Match
-from jaxturing.fitting.uncertainty import covariance_given, intervals_of
+from jaxturing.fitting.uncertainty import intervals_of
 from jaxturing.fitting.wavelength.search import Search
 
 # By dimension, the most wavelengths a side: of the part that is fitted, and of that explored.
@@ -43,11 +42,7 @@ _FEWEST_PERIODS = 2.5  # or no whole period lies clear of the edges
 _STRONG, _WEAKER, _FIRST_FRAME = 1.0, (0.2, 0.5), 3.0
 _FIRST_CAMERA_ERROR = 0.005  # in place of `MODEL_ERROR`, until the residuals have shown theirs
 _ON_THE_WAY = 2, 1.0  # steps at each strength, and the fall in cost that is too small to pursue
-_EXPLORING_SHARE = 0.4  # of the progress bar
-# Many pictures are linear, or sharp. The prior chance of each, and how nearly it then holds.
-_PLAIN_CHANCE, _PLAIN_STD = 0.3, np.array([0.02, 0.02, 0.04, 0.04])
-_LINEAR, _SHARP = [0, 1, 2], [development.BLUR]
-_LEAST_DOUBT = 0.1  # the least share of the posterior that is left to the full camera
+_EXPLORING_SHARE = 0.3  # of the progress bar
 _LENS_DRAWS = 200
 
 
@@ -94,20 +89,27 @@ def fit_pixels(
     report: Callable[[float], None],
 ) -> Estimate | None:
     """None if the model has no state like the picture near any start."""
-    part, whole = pictures
-    rough = beliefs.descent(Objective(Steady, setup._replace(camera=False), part, seed))
+    (part, whole), bare = pictures, setup._replace(camera=False)
+    rough = beliefs.descent(Objective(Steady, bare, part, seed))
     ends = explore(rough, beliefs.starts, lambda done: report(_EXPLORING_SHARE * done))
-    if setup.camera:
-        found = _with_a_camera(setup, pictures, beliefs, ends, seed)
-        return found and _estimate(*refine(*found), np.random.default_rng(seed))
     kind, strengths = (
         (Steady, (*_WEAKER, _STRONG)) if whole.times is None else (Film, [_FIRST_FRAME])
     )
+    found, plain = None, None
     for strength in strengths if ends else ():
-        descent = beliefs.descent(Objective(kind, setup._replace(strength=strength), whole, seed))
+        descent = beliefs.descent(Objective(kind, bare._replace(strength=strength), whole, seed))
         if points := _carried(descent, ends):
-            return _estimate(*refine(descent, points), np.random.default_rng(seed))
-    return None
+            found = refine(descent, points)
+            break
+    if setup.camera:
+        report(2 * _EXPLORING_SHARE)
+        plain = found and found[1][0].end.point
+        found = _with_a_camera(setup, pictures, beliefs, ends, seed)
+    if found is None:
+        return None
+    descent, minima = found
+    parts = mixture(descent, minima, plain and _seen_plainly(descent.objective, plain))
+    return _estimate(descent, minima, parts, np.random.default_rng(seed))
 
 
 def _carried(descent: Descent, ends: list[DescentEnd]) -> list[Point]:
@@ -116,17 +118,21 @@ def _carried(descent: Descent, ends: list[DescentEnd]) -> list[Point]:
     return [p for p in points if p is not None] if descent.cost(points[0]) < math.inf else []
 
 
+def _seen_plainly(objective: Objective, point: Point) -> Point | None:
+    """A point that has no camera, with one that changes nothing."""
+    trial, lens = point.trials[0], development.prior(len(objective.picture.size)).centre
+    x = np.insert(trial.x, -1, lens * (np.arange(len(lens)) != development.BLUR))
+    return objective.around(objective.misfits[0].at(x, trial._replace(x=x, tangents=None)))
+
+
 def _with_a_camera(
     setup: FitSetup,
     pictures: tuple[PreparedPicture, PreparedPicture],
     beliefs: Beliefs,
     plain_ends: list[DescentEnd],
     seed: int,
-) -> tuple[Descent, list[Point]] | None:
-    """The descent with the weakest nudging that holds, and the points to set out from.
-
-    They come from the starts, and from the ends of a fit with no camera.
-    """
+) -> tuple[Descent, list[Minimum]] | None:
+    """From the starts and from the ends of a fit with none, to the weakest nudging that holds."""
     (part, whole), lens = pictures, development.prior(len(pictures[0].size))
     objective, prior = Objective(Steady, setup, part, seed), beliefs.prior.beside(lens)
     descent = dataclasses.replace(
@@ -134,12 +140,9 @@ def _with_a_camera(
     )
     starts = [start._replace(z=np.append(start.z, lens.centre)) for start in beliefs.starts]
     ends = explore(descent, starts, lambda _: None)
-    for trial in (end.point.trials[0] for end in plain_ends[:2]):
-        x = np.insert(trial.x, -1, lens.centre * (np.arange(len(lens.centre)) != development.BLUR))
-        near = trial._replace(x=x, tangents=None)
-        if point := objective.around(objective.misfits[0].at(x, near)):
-            ends.append(descent.run(point, *EXPLORING))
-    if not (ends := distinct(descent, ends)):
+    plain = [_seen_plainly(objective, end.point) for end in plain_ends[:2]]
+    ends = distinct(descent, [*ends, *(descent.run(point, *EXPLORING) for point in plain if point)])
+    if not ends:
         return None
     colour, found = objective.colour(ends[0].point), None
 
@@ -154,111 +157,44 @@ def _with_a_camera(
         found = weaker, [end.point for end in ends if end.cost < math.inf]
     if not (found and found[1]):
         found = (strong := nudged(_STRONG)), _carried(strong, ends)
-    return found if found[1] else None
+    return refine(*found) if found[1] else None
 
 
-def _estimate(descent: Descent, minima: list[Minimum], random: np.random.Generator) -> Estimate:
-    objective, best = descent.objective, minima[0].end
+def _estimate(
+    descent: Descent, minima: list[Minimum], parts: list[Part], random: np.random.Generator
+) -> Estimate:
+    objective, best = descent.objective, parts[0]
     setup, box = objective.setup, objective.setup.task.coordinates
-    size = len(box.names)
-    mixtures = [_mixture(descent, minimum) for minimum in minima]
-    point = _likeliest(descent, minima[0], mixtures[0])
-    draws = [_drawn(mixture, random) for mixture in mixtures]
-    # The rival minima are too roughly weighed to be given less than an interval's tail.
-    chances = np.maximum(np.exp([best.cost - m.end.cost for m in minima]), 0.1)
-    chosen = random.choice(len(minima), DRAWS, p=chances / chances.sum())
-    pooled = np.array(draws)[chosen, np.arange(DRAWS), :size]
-    trial = point.trials[0]
-    camera = None
+    size, point = len(box.names), best.minimum.end.point
+    trial, camera = point.trials[0], None
     if (developer := objective.misfits[0].developer) is not None:
-        lenses = draws[0][:_LENS_DRAWS, size:]
+        alike = [part for part in parts if part.sign == trial.sign]
+        lenses = drawn(alike, _LENS_DRAWS, random)[:, size:]
         blurs = np.sqrt(np.maximum(lenses[:, development.BLUR], 0)) * development.BLUR_UNIT
         levels = np.array([developer.levels(lens, TONES) for lens in lenses])
-        same = np.array([m.end.point.trials[0].sign == trial.sign for m in minima])
-        sure = float(chances[same].sum() / chances.sum())
+        sure = min(sum(part.share for part in alike), 1.0)
         camera = camera_of(trial.sign, sure, blurs * objective.picture.wavelength, levels)
-    alternatives = [
-        {
+
+    def alternative(other: Minimum) -> dict[str, Any]:
+        draws = drawn([part for part in parts if part.minimum is other], DRAWS, random)
+        return {
             "parameters": named(box, setup.z(other.end.point.x)),
-            "intervals": intervals_of(box, its_draws[:, :size]),
-            "gain": _match_of(objective, other, other.end.point).gain,
-            "worse_by": other.end.cost - best.cost,
+            "intervals": intervals_of(box, draws[:, :size]),
+            "gain": _match_of(objective, other).gain,
+            "worse_by": other.end.cost - minima[0].end.cost,
         }
-        for other, its_draws in zip(minima[1:], draws[1:], strict=True)
-    ]
+
     return Estimate(
         basis="pixels",
         z=setup.z(point.x),
         state=trial.uniform.state,
-        draws=np.clip(pooled, box.low, box.high),
-        precision=_precision_of_z(minima[0].precision.matrix, descent.prior, size),
+        draws=np.clip(drawn(parts, DRAWS, random)[:, :size], box.low, box.high),
+        precision=_precision_of_z(best.minimum.precision.matrix, best.prior, size),
         camera=camera,
-        match=_match_of(objective, minima[0], point),
-        settled=best.settled,
-        alternatives=alternatives,
+        match=_match_of(objective, best.minimum),
+        settled=best.minimum.end.settled,
+        alternatives=list(map(alternative, minima[1:])),
     )
-
-
-class _Part(NamedTuple):
-    """Of a posterior: for a camera that is plain in some ways, which its `prior` holds it to."""
-
-    share: float
-    normal: Normal
-    prior: Normal
-
-
-def _plain(normal: Normal, first: int, ways: Sequence[list[int]]) -> Normal:
-    """Given that the camera, whose coordinates start at `first`, is plain in those `ways`."""
-    held = np.array([index for way in ways for index in way], int)
-    rows, matrix = first + held, normal.covariance
-    own = matrix[np.ix_(rows, rows)] + np.diag(_PLAIN_STD[held] ** 2)
-    gain = np.linalg.solve(own, matrix[rows]).T
-    return Normal(normal.centre - gain @ normal.centre[rows], matrix - gain @ matrix[rows])
-
-
-def _mixture(descent: Descent, minimum: Minimum) -> list[_Part]:
-    """The posterior about a minimum, with the camera linear or not, and sharp or not.
-
-    The simpler cameras are special cases of the full one, so their odds are a ratio of densities
-    (Dickey, "The weighted likelihood ratio, linear hypotheses on normal location parameters").
-    """
-    prior, x = descent.prior, minimum.end.point.x[:-1]
-    full = Normal(x, covariance_given(minimum.precision.matrix, prior))
-    first, parts = len(descent.objective.setup.z(x)), [_Part(1.0, full, prior)]
-
-    def density(normal: Normal, held: np.ndarray) -> float:
-        rows = first + held
-        matrix = normal.covariance[np.ix_(rows, rows)] + np.diag(_PLAIN_STD[held] ** 2)
-        return float(stats.multivariate_normal.pdf(normal.centre[rows], cov=matrix))
-
-    for ways in ([_LINEAR], [_SHARP], [_LINEAR, _SHARP]) if descent.objective.setup.camera else ():
-        held, odds = np.concatenate(ways), (_PLAIN_CHANCE / (1 - _PLAIN_CHANCE)) ** len(ways)
-        odds *= density(full, held) / density(prior, held)
-        parts.append(_Part(odds, _plain(full, first, ways), _plain(prior, first, ways)))
-    total = sum(part.share for part in parts)
-    shares = [(1 - _LEAST_DOUBT) * part.share / total for part in parts]
-    shares[0] += _LEAST_DOUBT
-    return [part._replace(share=share) for part, share in zip(parts, shares, strict=True)]
-
-
-def _likeliest(descent: Descent, minimum: Minimum, mixture: list[_Part]) -> Point:
-    """The top of the largest part. That part is moved there, as it came of a linearisation."""
-    index, point = int(np.argmax([part.share for part in mixture])), minimum.end.point
-    if index == 0:
-        return point
-    part = mixture[index]
-    end = dataclasses.replace(descent, prior=part.prior).run(point, FINAL_STEPS)
-    mixture[index] = part._replace(normal=part.normal._replace(centre=end.point.x[:-1]))
-    return end.point
-
-
-def _drawn(mixture: list[_Part], random: np.random.Generator) -> np.ndarray:
-    counts = random.multinomial(DRAWS, [part.share for part in mixture])
-    draws = [
-        random.multivariate_normal(*part.normal, count, check_valid="ignore")
-        for part, count in zip(mixture, counts, strict=True)
-    ]
-    return random.permutation(np.concatenate(draws))
 
 
 def _precision_of_z(precision: np.ndarray, prior: Normal, size: int) -> np.ndarray:
@@ -268,8 +204,8 @@ def _precision_of_z(precision: np.ndarray, prior: Normal, size: int) -> np.ndarr
     return precision[:size, :size] - shared.T @ np.linalg.solve(lens, shared)
 
 
-def _match_of(objective: Objective, minimum: Minimum, point: Point) -> Match:
-    picture, setup = objective.picture, objective.setup
+def _match_of(objective: Objective, minimum: Minimum) -> Match:
+    picture, setup, point = objective.picture, objective.setup, minimum.end.point
     trial, channels = point.trials[0], len(setup.seen)
     gain = trial.sign * math.exp(point.x[-1]) / picture.contrast[0]
     level = np.average(picture.on_pixels(trial.fields[setup.seen[0]]), weights=picture.weights)

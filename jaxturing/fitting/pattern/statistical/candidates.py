@@ -15,7 +15,7 @@ from scipy.special import logsumexp
 
 from jaxturing.fitting.coordinates import SCALE
 from jaxturing.fitting.pattern.minima import feasible
-from jaxturing.fitting.priors import Prior
+from jaxturing.fitting.priors import Normal, Prior
 from jaxturing.fitting.wavelength.evaluation import DECAY, GROWTH, measures
 from jaxturing.fitting.wavelength.search import Search
 
@@ -24,6 +24,7 @@ _FIRST_MOVES, _MOVES, _BRIDGING_STEPS = 60, 16, 6
 # The logarithm of the fastest mode's wavelength over the pattern's may lie anywhere in this range,
 # as spots split far from onset. Beyond it the density falls off over the last number.
 _SHORTER, _LONGER, _EDGE = -0.15, 0.35, 0.1
+_USUAL_MISS = 1.1  # of the starting values, in z
 _SHARPENING = 100  # the power of a focus whose peak is sought
 _TAILS = 6  # degrees of freedom of a focus
 
@@ -75,9 +76,12 @@ class Candidates:
         self.task, self.box, self.log_length = search.task, search.box, math.log(wavelength)
         self.is_scale = np.array([self.box.scale_is_free and n == SCALE for n in self.box.names])
         passed = feasible(search)
+        self.start, self.pull = prior.centre, np.zeros(len(prior.centre))
         seeds = self.at(passed.z * ~self.is_scale, passed.states[:, 0])
         nearness = seeds.log_base - (((seeds.z - prior.centre) * ~self.is_scale) ** 2).sum(axis=1)
         self.start = seeds.z[nearness.argmax()]
+        self.pull = ~(prior.given | self.is_scale) / _USUAL_MISS**2
+        seeds = self.at(seeds.z, seeds.states)
         chances = np.exp(seeds.log_base - logsumexp(seeds.log_base))
         seeds = seeds.pick(random.choice(len(chances), POPULATION, p=chances))
         self.populations = [self._moved(seeds, None, _FIRST_MOVES)]
@@ -95,8 +99,21 @@ class Candidates:
         traits = np.column_stack([z, log_length, np.log(margins[GROWTH])])
         squares = ((z - self.prior.centre) / self.prior.std) ** 2 * ~self.is_scale
         log_base = self.log_reach(log_length) - squares.sum(axis=1) / 2
+        log_base += self.log_nearness(z)
         usable = inside & grows & np.isfinite(log_base)
         return Population(np.nan_to_num(traits), states.T, np.where(usable, log_base, -np.inf))
+
+    def log_nearness(self, z: np.ndarray) -> np.ndarray:
+        """Starting values are some guide where no prior is given, though they may be far off.
+
+        Otherwise the vast flats where a parameter no longer matters would outweigh them.
+        """
+        return -3 * np.log1p((z - self.start) ** 2 @ self.pull / 4)
+
+    @property
+    def belief(self) -> Normal:
+        """Roughly the prior times that nearness."""
+        return Normal(self.start, np.diag(1 / (self.prior.std**-2 + self.pull)))
 
     def log_reach(self, log_length: np.ndarray) -> np.ndarray:
         """The log chance that a fastest mode of this wavelength gives the observed one."""

@@ -17,7 +17,7 @@ class Feature(NamedTuple):
     terms: dict[tuple, float]
     tolerance: float
     more: str
-    less: str
+    less: str | None  # None if less is no fault
 
 
 def _over_levels(name: str, scale: int, weights: tuple[float, ...]) -> dict[tuple, float]:
@@ -47,9 +47,7 @@ FEATURES = {
     "outline": Feature(
         _over_levels("perimeter", 0, _ALL), 0.15, "has longer outlines", "has shorter outlines"
     ),
-    "regularity": Feature(
-        {("band", 0): -1}, 0.6, "is more even over long distances", "is patchier"
-    ),
+    "patchiness": Feature({("band", 0): 1}, 0.6, "is patchier", None),
     "detail": Feature(
         {("band", band): 1 / 4 for band in range(8, 12)}, 0.4, "has finer detail", "is smoother"
     ),
@@ -65,6 +63,7 @@ def misfits(scene: Scene, views: Views) -> dict[str, float]:
     usable = {key: f for key, f in FEATURES.items() if f.terms.keys() <= set(names)}
     matrix = np.array([[f.terms.get(n, 0) / f.tolerance for n in names] for f in usable.values()])
     gaps = (scene.statistics - views.statistics) @ matrix.T
+    gaps = np.where([f.less is None for f in usable.values()], np.maximum(gaps, 0), gaps)
     count = max(min(_FEWEST, len(gaps) // 4), 1)
     nearest = gaps[np.argsort((gaps**2).sum(axis=1))[:count]]
     return dict(zip(usable, np.median(nearest, axis=0).tolist(), strict=True))
@@ -84,7 +83,7 @@ def criticism_of(scene: Scene, views: Views, strangeness: float) -> Criticism:
     if misfit <= 1:
         return Criticism(misfit, [])
     words = [FEATURES[k].more if gap > 0 else FEATURES[k].less for k, gap in found if abs(gap) > 1]
-    how = " and ".join(words[:2]) or "has other shapes"
+    how = " and ".join(filter(None, words[:2])) or "has other shapes"
     objection = (
         f"beside the nearest patterns that it grows, the picture {how}. Free other parameters, or "
         "try another species or model."

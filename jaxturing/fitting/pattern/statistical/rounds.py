@@ -23,7 +23,7 @@ _PASSENGERS = 2 + len(TONES)  # the age, the blur and the tone curve
 _PILOT, _FEWEST_RUNS = 16, 24  # that show what a run costs; and in a round, whatever they cost
 _OVERDRAFT = 3  # times the work that the costliest runs may take, so that their patterns form
 _FEWEST_SEEN = 8  # runs with a pattern, without which nothing can be regressed
-NEARBY = 0.7  # in z: half of the first round stays about this near the start
+_NEARBY = 0.7  # in z: half of the first round stays about this near the start
 _WIDENING = 1.8  # of the posterior's variance, for the next round
 _LEAST_STD = 0.02  # of a trait in a focus
 _HINT_STD = 0.15  # of the log scale: wide enough for a few runs to land in
@@ -149,7 +149,7 @@ class Inference:
     def _near_start(self) -> Focus:
         moving = np.append(~self.candidates.is_scale, [False, False])
         centre = np.append(self.candidates.start, [0, 0])
-        return Focus(np.zeros(1), centre[None], np.diag(moving / NEARBY**2)[None])
+        return Focus(np.zeros(1), centre[None], np.diag(moving / _NEARBY**2)[None])
 
     def _focus(self, draws: Draws) -> Focus:
         moving = np.flatnonzero(np.append(~self.candidates.is_scale, [True, True]))

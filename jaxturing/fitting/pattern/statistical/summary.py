@@ -8,7 +8,7 @@ from jaxturing.fitting.pattern.minima import InitialGuess
 from jaxturing.fitting.pattern.pixels import Beliefs
 from jaxturing.fitting.pattern.statistical.candidates import Focus
 from jaxturing.fitting.pattern.statistical.library import resolved_wavelength
-from jaxturing.fitting.pattern.statistical.rounds import NEARBY, Draws, Inference
+from jaxturing.fitting.pattern.statistical.rounds import Draws, Inference
 from jaxturing.fitting.pattern.statistical.scene import SHARES
 from jaxturing.fitting.pattern.statistical.views import Lens, photograph
 from jaxturing.fitting.priors import Normal
@@ -36,7 +36,7 @@ def statistical_estimate(inference: Inference, draws: Draws) -> Estimate:
         z=best.z,
         state=best.state,
         draws=z,
-        precision=precision_beyond(z, candidates.prior.normal()),
+        precision=precision_beyond(z, candidates.belief),
         camera=camera_of(sign, sure, lens[:, 1] * scene.wavelength, lens[:, 2:]),
         match=_match(inference, float(field.mean()), sign * float(np.ptp(field))),
         effective_draws=draws.effective_runs,
@@ -52,7 +52,7 @@ def linear_estimate(inference: Inference) -> Estimate:
     z = np.clip(np.where(candidates.is_scale, zoom, base.z), box.low, box.high)
     best = ((base.z - candidates.start) ** 2).sum(axis=1).argmin()
     level = float(base.states[best, inference.library.ensemble.scheme.species])
-    precision = precision_beyond(z, candidates.prior.normal())
+    precision = precision_beyond(z, candidates.belief)
     match = _match(inference, level, abs(level) or 1.0)
     return Estimate("wavelength", z[best], base.states[best], z, precision, None, match)
 
@@ -98,9 +98,7 @@ def precision_beyond(z: np.ndarray, prior: Normal) -> np.ndarray:
 def centre(inference: Inference, draws: Draws) -> InitialGuess:
     """The middle of the posterior, where that forms patterns; along a ridge, near the start."""
     candidates = inference.candidates
-    gaps = (draws.z - candidates.start) * ~candidates.is_scale / (1.5 * NEARBY)
-    weights = draws.weights / (1 + (gaps**2).sum(axis=1) / 4) ** 3
-    mean, matrix = draws._replace(weights=weights / weights.sum()).moments()
+    mean, matrix = _towards_the_start(inference, draws).moments()
     moving = np.flatnonzero(np.append(~candidates.is_scale, [True, True]))
     block, precision = np.ix_(moving, moving), np.zeros_like(matrix)
     precision[block] = np.linalg.inv(matrix[block] + _GRID_ERROR**2 * np.eye(len(moving)))
@@ -109,6 +107,11 @@ def centre(inference: Inference, draws: Draws) -> InitialGuess:
     scale = mean[:-2] + mean[-2] - best.traits[-2]
     z = np.where(candidates.is_scale, scale, best.traits[:-2])
     return InitialGuess(np.clip(z, candidates.box.low, candidates.box.high), best.states)
+
+
+def _towards_the_start(inference: Inference, draws: Draws) -> Draws:
+    weights = draws.weights * np.exp(inference.candidates.log_nearness(draws.z))
+    return draws._replace(weights=weights / weights.sum())
 
 
 def nearest_runs(inference: Inference, draws: Draws, count: int) -> list[InitialGuess]:
@@ -132,8 +135,8 @@ def beliefs_of(inference: Inference, draws: Draws) -> Beliefs:
     traits = draws.views.traits
     fastest = traits[:, -2] + draws.z @ candidates.is_scale
     both = np.column_stack([draws.z, fastest])
-    mean = draws.weights @ both
-    matrix = np.cov(both.T, aweights=draws.weights, bias=True)
+    mean = _towards_the_start(inference, draws).weights @ both
+    matrix = (both - mean).T * draws.weights @ (both - mean)
     matrix = _WIDENING * matrix + _GRID_ERROR**2 * np.eye(len(mean))
     along = np.outer(matrix[-1, :-1], matrix[-1, :-1]) / matrix[-1, -1]
     signs = tuple(sign for sign, share in draws.signs.items() if share > _WORTH_A_FIT)
