@@ -19,7 +19,7 @@ test: $(VENV)/.installed-dev
 	$(BIN)/pytest -q -n 2 --dist worksteal
 
 test-slow: $(VENV)/.installed-dev
-	$(BIN)/pytest -q -n 2 -m slow --nbmake --nbmake-timeout 900
+	$(BIN)/pytest -q -n 2 --dist worksteal -m slow --nbmake --nbmake-timeout 900
 
 # The tests, with each direct dependency at the lowest version that pyproject.toml admits.
 # TESTS narrows them, as in `make test-floors TESTS=tests/sweeps`.

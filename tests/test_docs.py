@@ -18,7 +18,7 @@ MARKED = [pytest.param(page, marks=[pytest.mark.slow] * (page.name in SLOW)) for
 
 @pytest.mark.parametrize("page", MARKED, ids=lambda page: page.name)
 @pytest.mark.filterwarnings("default::jaxturing.errors.JaxturingWarning")
-def test_examples_run(page, cli, tmp_path, few_runs):
+def test_examples_run(page, cli, tmp_path):
     shutil.copytree(ROOT / "inference", tmp_path / "inference")
     names = {"__name__": "example"}
     for language, text in BLOCK.findall(page.read_text(encoding="utf-8")):

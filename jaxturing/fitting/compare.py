@@ -148,8 +148,7 @@ def _tried(problem: Problem, client: Any) -> _Tried:
     inference = inferred(problem, search, EFFORT[len(shown.spacing)], client, hinted)
     if inference.draws is None:
         return _Tried(None, math.inf, ["it formed no pattern in the simulations."])
-    strangeness = inference.draws.strangeness
-    return _Tried(inference, *criticism_of(inference.scene, inference.views, strangeness))
+    return _Tried(inference, *criticism_of(inference, inference.draws))
 
 
 def _probabilities(tried: dict[str, _Tried], random: np.random.Generator) -> dict[str, float]:

@@ -12,13 +12,14 @@ from jaxturing.fitting.pattern import development
 from jaxturing.fitting.pattern.inputs import observed_fields
 from jaxturing.fitting.pattern.picture import evenly_lit, prepare
 from jaxturing.fitting.pattern.pixels import pictures_of
-from jaxturing.fitting.pattern.routes import setup_of
+from jaxturing.fitting.pattern.routes import EFFORT, setup_of
 from jaxturing.fitting.pattern.steady import Steady
 
 TRUTH = jt.load_model("schnakenberg", a=0.1, b=0.9, du=1.0, dv=40.0)
 FREE = ("du", "dv")
 START = TRUTH.set(du=1.5, dv=25.0)
 PIXEL, PIXELS = 0.5, 256
+USUAL_EFFORT = EFFORT[2]
 pytestmark = [
     pytest.mark.filterwarnings("default::jaxturing.errors.JaxturingWarning"),
     pytest.mark.usefixtures("few_runs"),
@@ -208,7 +209,8 @@ def test_gamma_and_delta_of_guin_are_not_both_fixed():
 
 
 @pytest.mark.slow
-def test_the_cima_spots(cli, shared_data):
+def test_the_cima_spots(cli, shared_data, monkeypatch):
+    monkeypatch.setitem(EFFORT, 2, USUAL_EFFORT)
     options = ["--pixel-size", 0.2887, "--pattern", "--free", "a,b,d", "--json"]
     result = cli("fit", "lengyel_epstein", shared_data / "cima_spots.npy", *options).json
     assert result["simulated_pattern"] in ("spots", "holes")

@@ -80,7 +80,7 @@ def fit_pattern(
         margin: The least growth rate of the pattern, and decay rate of a uniform perturbation, as
             a share of the state's slowest kinetic rate.
         starts: How many sets of parameters the pixel fit descends from, where no statistics guide
-            it: for a series, calibrated values, several species, or without `turing`.
+            it. That is for a series, calibrated values, several species, or without `turing`.
         seed: Decides every random choice.
         simulate: Grow the fitted model from noise and compare what forms.
         scheduler: A Dask scheduler's address, cluster or client, for the simulations.

@@ -174,7 +174,7 @@ def _sharpened(
         sharp = _by_pixels(problem, pictures, beliefs)
         if sharp is not None and _holds(sharp, rough, beliefs):
             estimates.insert(0, _hedged(sharp, rough))
-    objections = criticism_of(inference.scene, inference.views, draws.strangeness).objections
+    objections = criticism_of(inference, draws).objections
     return Findings(estimates, summary.nearest_runs(inference, draws, _NEAREST_RUNS), objections)
 
 

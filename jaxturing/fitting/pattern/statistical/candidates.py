@@ -24,7 +24,7 @@ _FIRST_MOVES, _MOVES, _BRIDGING_STEPS = 60, 16, 6
 # The logarithm of the fastest mode's wavelength over the pattern's may lie anywhere in this range,
 # as spots split far from onset. Beyond it the density falls off over the last number.
 _SHORTER, _LONGER, _EDGE = -0.15, 0.35, 0.1
-_USUAL_MISS = 1.1  # of the starting values, in z
+_USUAL_MISS = 1.6  # of the starting values, in z
 _SHARPENING = 100  # the power of a focus whose peak is sought
 _TAILS = 6  # degrees of freedom of a focus
 

@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxturing.fitting.pattern.statistical.library import Views
+from jaxturing.fitting.pattern.statistical.rounds import Draws, Inference
 from jaxturing.fitting.pattern.statistical.scene import Scene
 
 _FEWEST = 15  # views that are compared with the picture
-_MOST_STRANGE = 2.0
+_MOST_STRANGE, _OTHER_WAVELENGTH = 2.0, 0.2  # see `Neighbourhood`; and a gap in its logarithm
 
 
 class Feature(NamedTuple):
@@ -76,13 +77,16 @@ class Criticism(NamedTuple):
     objections: list[str]
 
 
-def criticism_of(scene: Scene, views: Views, strangeness: float) -> Criticism:
-    """See `Neighbourhood` for `strangeness`."""
-    found = sorted(misfits(scene, views).items(), key=lambda item: -abs(item[1]))
-    misfit = max(abs(found[0][1]), strangeness / _MOST_STRANGE)
+def criticism_of(inference: Inference, draws: Draws) -> Criticism:
+    gaps = misfits(inference.scene, inference.views)
+    found = sorted(gaps.items(), key=lambda item: -abs(item[1]))
+    misfit = max(abs(found[0][1]), draws.strangeness / _MOST_STRANGE)
     if misfit <= 1:
         return Criticism(misfit, [])
     words = [FEATURES[k].more if gap > 0 else FEATURES[k].less for k, gap in found if abs(gap) > 1]
+    zoom = 0 if inference.candidates.is_scale.any() else np.median(draws.original.zoom)
+    if abs(zoom) > _OTHER_WAVELENGTH:
+        words.insert(0, f"has a {'longer' if zoom > 0 else 'shorter'} wavelength")
     how = " and ".join(filter(None, words[:2])) or "has other shapes"
     objection = (
         f"beside the nearest patterns that it grows, the picture {how}. Free other parameters, or "
