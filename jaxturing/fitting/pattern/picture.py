@@ -24,7 +24,7 @@ _LEAST_CELL_STEP, _CELL_SHORTFALL = 16, 0.2  # counts are multiples of a step, l
 _FULL_ENOUGH = 0.99  # of the most data in any window: those with more count as equals
 _NOISE_QUANTILE = 0.6  # of the frequencies: the waves above it are taken for noise
 _LEAST_WEIGHT = 1e-6  # keeps the background finite inside a hole
-_NORMAL_MEDIAN = 0.6745  # of |x|, for a standard deviation of 1
+NORMAL_MEDIAN = 0.6745  # of |x|, for a standard deviation of 1
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -69,7 +69,7 @@ class PreparedPicture:
         modes = fft.dctn(self.values * np.sqrt(self.weights), axes=axes, norm="ortho")
         relative = frequencies(self.pixels, self.periods)
         shortest = np.abs(modes[..., relative > np.quantile(relative, _NOISE_QUANTILE)])
-        std = np.median(shortest, axis=(0, 2)) / _NORMAL_MEDIAN / math.sqrt(self.weights.mean())
+        std = np.median(shortest, axis=(0, 2)) / NORMAL_MEDIAN / math.sqrt(self.weights.mean())
         return std / self.contrast
 
     def on_cells(self, fields: np.ndarray) -> np.ndarray:

@@ -84,8 +84,6 @@ class Inference:
     If a free scale is `hinted` at, it is as likely to be about its starting value as anything else.
     """
 
-    hinted = False
-
     def __init__(
         self,
         search: Search,

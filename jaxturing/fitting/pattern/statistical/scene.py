@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
-from jaxturing.fitting.pattern.picture import fullest_window
+from jaxturing.fitting.pattern.picture import NORMAL_MEDIAN, fullest_window
 from jaxturing.observation.lighting import lighting
 from jaxturing.observation.morphology import Morphology
 
@@ -17,7 +17,6 @@ _WINDOW, _MOST_PERIODS = {1: 24.0, 2: 7.0}, {1: 256, 2: 21}
 _PIXELS, _MOST_PIXELS = {1: 20, 2: 12}, {1: 32, 2: 15}  # a wavelength: finer ones are averaged
 _FULL_ENOUGH = 0.7  # of the data in the fullest window
 _GAP, _MARGIN = 1 / 8, 0.3  # in wavelengths: the least hole, and the rim that counts less
-_NORMAL_MEDIAN = 0.6745  # of |x|, for a standard deviation of 1
 _FLATTEST = 0.3  # the share of the pixels that shows the noise
 SHARES = (np.arange(128) + 0.5) / 128  # at which a histogram is held
 _DECONVOLUTIONS, _NOISE_DRAWS = 12, 32
@@ -74,7 +73,7 @@ class Scene:
             details.append(np.abs(values[inner]))
         steep = np.concatenate(steepness)
         flat = np.concatenate(details)[steep <= np.quantile(steep, _FLATTEST)]
-        return float(np.median(flat) / _NORMAL_MEDIAN)
+        return float(np.median(flat) / NORMAL_MEDIAN)
 
     @cached_property
     def tones(self) -> np.ndarray:
