@@ -1,9 +1,9 @@
 """Statistics of a pattern that do not depend on its layout, position or direction.
 
 They are the Minkowski functionals of its level sets (Mecke, "Morphological characterization of
-patterns in reaction-diffusion systems"), the local profile at each level, bands of the spectrum,
-and the spectrum's angular harmonics. By the coarea formula, each integral along the contours of a
-band of levels is a weighted sum over pixels, so no contour is traced.
+patterns in reaction-diffusion systems"), the local profile at each level, the skewness of the
+gradient, bands of the spectrum, and its angular harmonics. By the coarea formula, each integral
+along the contours of a band of levels is a weighted sum over pixels, so no contour is traced.
 """
 
 import math
@@ -79,6 +79,7 @@ class Morphology:
             sums = stacked @ (level * weights.ravel()).T
             for name, row in zip(densities, sums.tolist(), strict=True):
                 found |= {(name, scale, index): value for index, value in enumerate(row)}
+        found["lopsidedness",] = _skewness(np.array(gradient), self.taper * weights)
         if values.ndim == 2:
             x, y = gradient
             tensor = np.stack([x * x - y * y, 2 * x * y, x * x + y * y])
@@ -105,6 +106,13 @@ def _filtered(values: np.ndarray, matrices: list[np.ndarray]) -> np.ndarray:
     """With one matrix for each of the last axes."""
     values = values @ matrices[-1].T
     return values if len(matrices) == 1 else matrices[0] @ values
+
+
+def _skewness(gradient: np.ndarray, weights: np.ndarray) -> float:
+    """0 if slopes that face opposite ways are alike, and towards 1 for a sawtooth."""
+    squared = (gradient**2).sum(axis=0)
+    moment = gradient.reshape(len(gradient), -1) @ (weights * squared).ravel()
+    return float(np.linalg.norm(moment) / (np.sum(weights * squared**1.5) + 1e-12))
 
 
 def _level_table(smooth: np.ndarray) -> np.ndarray:

@@ -53,3 +53,14 @@ def test_the_angular_harmonics_tell_squares_from_hexagons():
     hexagons = measured(sum(bands(0.2 + n * np.pi / 3) for n in range(3)) / 3)
     orders = [[found["symmetry", m] for m in (2, 4, 6)] for found in (squares, hexagons)]
     np.testing.assert_allclose(orders, [[0, 1, 0], [0, 0, 1]], atol=0.12)
+
+
+@pytest.mark.parametrize("angle", [0, 2.0])
+@pytest.mark.parametrize("overtone", [0, 0.4])
+def test_lopsided_bands_have_the_skewness_of_their_slope(angle, overtone):
+    phase = 2 * np.pi * (X * np.cos(angle) + Y * np.sin(angle))
+    found = measured(0.5 + 0.3 * (np.sin(phase) + overtone * np.sin(2 * phase)))
+    turn, passed = np.linspace(0, 2 * np.pi, 999), np.exp(-((2 * np.pi * 0.15) ** 2) / 2)
+    slope = passed * np.cos(turn) + 2 * overtone * passed**4 * np.cos(2 * turn)
+    skewness = np.mean(slope**3) / np.mean(np.abs(slope) ** 3)
+    assert found["lopsidedness",] == pytest.approx(skewness, abs=0.04)

@@ -48,6 +48,7 @@ FEATURES = {
     "outline": Feature(
         _over_levels("perimeter", 0, _ALL), 0.15, "has longer outlines", "has shorter outlines"
     ),
+    "lopsidedness": Feature({("lopsidedness",): 1}, 0.2, "has steeper flanks on one side", None),
     "patchiness": Feature({("band", 0): 1}, 0.6, "is patchier", None),
     "detail": Feature(
         {("band", band): 1 / 4 for band in range(8, 12)}, 0.4, "has finer detail", "is smoother"
