@@ -1,13 +1,9 @@
-"""How often `compare` picks the model that grew a photograph. It carries on where it was stopped.
+"""How often `compare` picks the model that grew a photograph.
 
 The patterns are far from onset, with parameters up to 25% from a preset's. `compare` gets only the
 models' names and the picture, in pixels.
 """
 
-import argparse
-import json
-import re
-import warnings
 import zlib
 from pathlib import Path
 
@@ -16,7 +12,7 @@ from PIL import Image, ImageDraw
 
 import jaxturing as jt
 from inference.recovery.cases import TRUTHS, grown, photograph
-from inference.recovery.summary import Record, keep
+from inference.recovery.study import Record, run_study
 
 PATTERNS = ("guin-holes", "schnakenberg-spots", "gierer-spots")
 MODELS = [TRUTHS[name].model for name in PATTERNS]
@@ -46,14 +42,14 @@ def text() -> np.ndarray:
     return np.asarray(page).T
 
 
-def run_case(case: str) -> Record:
+def run_case(case: str, folder: Path) -> Record:
     random = np.random.default_rng(zlib.crc32(case.encode()))
     name = case.rsplit("-", 1)[0]
     if name in PATTERNS:
         truth, picture = TRUTHS[name].model, scattered(name, random)
     else:
         truth, picture = None, checkerboard() if case == "checkerboard" else text()
-    return {"case": case, "truth": truth} | jt.compare(MODELS, picture).to_dict()
+    return {"truth": truth} | jt.compare(MODELS, picture).to_dict()
 
 
 def report(records: list[Record]) -> str:
@@ -72,29 +68,10 @@ def report(records: list[Record]) -> str:
     return "\n".join(lines)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(
-        prog="python -m inference.recovery.choice", description=__doc__
-    )
-    parser.add_argument("folder", type=Path, help="where results are kept")
-    parser.add_argument("--only", default="", help="run the cases whose name matches this pattern")
-    parser.add_argument("--first", type=int, default=1, help="the number, and seed, of the first")
-    arguments = parser.parse_args()
-    arguments.folder.mkdir(parents=True, exist_ok=True)
-    warnings.simplefilter("ignore", jt.JaxturingWarning)
-
-    cases = [f"{name}-{arguments.first + n}" for n in range(10) for name in PATTERNS]
-    records = []
-    for case in ["checkerboard", "text", *cases]:
-        path = arguments.folder / f"choice-{case}.json"
-        if not path.exists() and re.search(arguments.only, case):
-            keep(path, record := run_case(case))
-            print(
-                case, {e["model"]: round(e["probability"], 2) for e in record["models"]}, flush=True
-            )
-        records += [json.loads(path.read_text())] if path.exists() else []
-    print(report(records))
+def cases(first: int) -> list[str]:
+    photographs = [f"{name}-{first + n}" for n in range(10) for name in PATTERNS]
+    return ["checkerboard", "text", *photographs]
 
 
 if __name__ == "__main__":
-    main()
+    print(report(run_study(__doc__, cases, run_case)))

@@ -1,21 +1,14 @@
 """The study's tables, from the records of its cases."""
 
-import json
 from collections.abc import Iterable
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-Record = dict[str, Any]
+from inference.recovery.study import Record
+
 # A parameter counts as identified if its interval reaches no further than this factor either way.
 # That is judged from the fit alone, without the truth.
 IDENTIFIED = 1.5
-
-
-def keep(path: Path, record: Record) -> None:
-    path.with_suffix(".part").write_text(json.dumps(record))
-    path.with_suffix(".part").replace(path)
 
 
 def _errors(
