@@ -7,9 +7,8 @@ fewest starts that reach every state of every pilot then serve all. A set with a
 is in doubt: it is searched from the whole pool, and if need be in full.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from jaxturing.analysis.modes import Mode, ranked_mode
@@ -30,7 +29,16 @@ from jaxturing.analysis.states import (
 )
 from jaxturing.analysis.system import System
 from jaxturing.codes import Regime
-from jaxturing.numerics.arrays import Array, for_loop, largest, namespace, stored, take, with_lanes
+from jaxturing.numerics.arrays import (
+    Array,
+    for_loop,
+    joined,
+    largest,
+    namespace,
+    stored,
+    take,
+    with_lanes,
+)
 
 _STYLES = np.array(
     [FREE + PER_CAPITA, PER_CAPITA, FREE + PER_CAPITA, FREE, CLIPPED + PER_CAPITA, 0]
@@ -70,19 +78,16 @@ def _signature(found: States) -> np.ndarray:
     return found.count * 2048 + found.index
 
 
-def _joined(*trees: Any, axis: int = -1) -> Any:
-    return jax.tree.map(lambda *leaves: np.concatenate(leaves, axis=axis), *trees)
-
-
 def _search(system: System, starts: Starts, twins: int, run: Runner) -> States:
     group, lanes = max(_SEARCHES_AT_ONCE // (len(starts.styles) + twins), 1), lane_count(system)
     parts = [take(system, slice(first, first + group)) for first in range(0, lanes, group)]
-    return _joined(*(distinct(roots_from(p, lane_count(p), starts, twins, run))[0] for p in parts))
+    found = (distinct(roots_from(p, lane_count(p), starts, twins, run))[0] for p in parts)
+    return joined(found, -1)
 
 
 def _search_in_full(system: System, hints: list[Starts], run: Runner) -> States:
     starts = scattered_starts(system.n, system.signed)
-    return _search(system, _joined(*hints, starts), len(starts.styles) // 3, run)
+    return _search(system, joined([*hints, starts], -1), len(starts.styles) // 3, run)
 
 
 @np.errstate(all="ignore")
@@ -97,8 +102,8 @@ def make_plan(pilots: System, sets: int, run: Runner) -> Plan:
     for round_ in range(_ROUNDS):
         if (missed := _missed(known, take(roots, anchors))).size:
             extra = _pool(missed, min(4 * missed.shape[1], _POOL), seed=round_ + 1)
-            roots = _joined(roots, searches(pilots, lanes, extra, run), axis=-2)
-            pool = _joined(pool, extra)
+            roots = joined([roots, searches(pilots, lanes, extra, run)], -2)
+            pool = joined([pool, extra], -1)
         seen, labels = distinct(roots)
         sure = np.isin(_signature(seen), trusted)
         if (sure.all() and not (round_ and missed.size)) or round_ == _ROUNDS - 1:

@@ -16,7 +16,7 @@ from jaxturing.cli.common import (
     print_json,
     print_table,
 )
-from jaxturing.cli.measure import with_measure_flags
+from jaxturing.cli.measure import reading_and_judging, with_measure_flags
 from jaxturing.errors import InputError
 
 if TYPE_CHECKING:
@@ -70,8 +70,8 @@ def compare(
     chosen = {
         name: open_model(name, presets.get(name, [None])[-1], changes.get(name)) for name in models
     }
-    judging = {flag: measuring.pop(flag) for flag in ("range", "statistic") if flag in measuring}
-    picture: Any = read_observation(observed, **measuring)
+    reading, judging = reading_and_judging(measuring)
+    picture: Any = read_observation(observed, **reading)
     if judging:
         try:
             picture = measure(picture, **judging)

@@ -22,7 +22,7 @@ from jaxturing.cli.common import (
     print_json,
     print_table,
 )
-from jaxturing.cli.measure import with_measure_flags
+from jaxturing.cli.measure import reading_and_judging, with_measure_flags
 from jaxturing.errors import InputError
 
 if TYPE_CHECKING:
@@ -76,6 +76,9 @@ def fit(
     calibrated: Annotated[
         bool, _option(_PATTERN, "The values are the species' own.", flag="--calibrated")
     ] = False,
+    sign: Annotated[
+        int | None, _option(_PATTERN, "1 if more of the species is brighter, -1 if darker.", "1|-1")
+    ] = None,
     boundary: Annotated[
         str | None, _option(_PATTERN, "no-flux or periodic, if FILE is a whole domain.")
     ] = None,
@@ -122,6 +125,7 @@ def fit(
         series=series,
         times=times,
         calibrated=calibrated,
+        sign=sign,
         boundary=boundary,
         method=method,
         scheduler=scheduler,
@@ -227,8 +231,7 @@ def _pictures(
         if model.species[0] in sources:
             raise InputError(f"no species is left for {file}. Name it with --species.")
         sources[model.species[0]] = ""
-    judging = {flag: measuring[flag] for flag in ("range", "statistic") if flag in measuring}
-    reading = {flag: value for flag, value in measuring.items() if flag not in judging}
+    reading, judging = reading_and_judging(measuring)
     pictures = {}
     for name, other in sources.items():
         path, options = Path(other or file), reading

@@ -128,6 +128,12 @@ def with_measure_flags(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
+def reading_and_judging(measuring: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Those flags as keywords for `read_observation`, and the rest."""
+    judging = {flag: value for flag, value in measuring.items() if flag in ("range", "statistic")}
+    return {flag: value for flag, value in measuring.items() if flag not in judging}, judging
+
+
 @with_measure_flags
 def measure(
     files: Annotated[

@@ -95,6 +95,11 @@ def take(tree: T, lanes: Any) -> T:
     return jax.tree.map(lambda leaf: leaf[..., lanes] if np.ndim(leaf) else leaf, tree)
 
 
+def joined(trees: Iterable[T], axis: int) -> T:
+    """Like trees of NumPy arrays as one, with each leaf end to end."""
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves, axis), *trees)
+
+
 def each_lane(function: Callable[..., T], *trees: Any) -> T:
     """A JAX `function` of one lane, over all of them."""
     if max(leaf.shape[-1] for leaf in jax.tree.leaves(trees) if np.ndim(leaf)) > 1:

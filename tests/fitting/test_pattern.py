@@ -9,11 +9,14 @@ import pytest
 import jaxturing as jt
 from jaxturing.fitting.coordinates import free_coordinates
 from jaxturing.fitting.pattern import development
+from jaxturing.fitting.pattern.descent import Descent, DescentEnd
 from jaxturing.fitting.pattern.inputs import observed_fields
+from jaxturing.fitting.pattern.minima import FINAL_STEPS
 from jaxturing.fitting.pattern.picture import evenly_lit, prepare
 from jaxturing.fitting.pattern.pixels import pictures_of
 from jaxturing.fitting.pattern.routes import EFFORT, setup_of
 from jaxturing.fitting.pattern.steady import Steady
+from jaxturing.fitting.pattern.verdict import kind_doubts
 
 TRUTH = jt.load_model("schnakenberg", a=0.1, b=0.9, du=1.0, dv=40.0)
 FREE = ("du", "dv")
@@ -81,16 +84,70 @@ def test_two_tones_are_left_to_the_statistics_and_the_seed_decides_them():
     assert again.intervals == result.intervals
 
 
+def test_a_given_sign_is_kept_and_the_match_is_of_the_regrown_pattern():
+    mask = 255.0 * (grown()[0] > np.median(grown()[0]))
+    result = fit(picture(mask), TRUTH.set(du=1.5), "du", sign=-1, simulate=True)
+    assert (result.camera.sign, result.camera.sign_probability) == (-1, 1)
+    regrown, match = np.asarray(result.run.final["u"]), result.match
+    assert match.gain == pytest.approx(-np.ptp(regrown) / 255)
+    assert match.offset + match.gain * mask.mean() == pytest.approx(regrown.mean(), rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("formed", "observed", "doubted"),
+    [
+        ("mixed", "holes", True),
+        ("mixed", "stripes", True),
+        ("mixed", "mixed", False),
+        ("mixed", None, False),
+        ("holes", "holes", False),
+        ("holes", "mixed", False),
+    ],
+)
+def test_a_mixed_run_does_not_confirm_the_pictures_kind(formed, observed, doubted):
+    doubts = kind_doubts(formed, observed)
+    assert [f"the picture shows {observed}" in doubt for doubt in doubts] == [True] * doubted
+
+
 def test_the_cameras_derivatives_are_those_of_finite_differences():
     shown = observed_fields(TRUTH, picture(noisy(grown()[0] ** 0.7, 0.01)), None, False, None)
     setup = setup_of(TRUTH, free_coordinates(TRUTH, FREE), shown)
     misfit = Steady(setup, pictures_of(shown, None, setup)[1])
     x = np.concatenate([[0, 0], development.prior(1).centre + 0.02, [0]])
     here = misfit.start(x, 1.0, np.array([1.0, 0.9]))
-    here = misfit.with_jacobian(misfit.at(x, here), 1e-8)
+    broken = np.full((len(x), *here.fields.shape), np.nan)  # guesses from which no solve returns
+    here = misfit.with_jacobian(misfit.at(x, here)._replace(tangents=broken), 1e-8)
     for step, row in zip(0.05 * np.eye(len(x)), here.jacobian, strict=True):
         more, less = (misfit.at(x + sign * step, here).residuals for sign in (1, -1))
         assert np.abs((more - less) / 0.1 - row).max() < 0.05 * np.abs(row).max()
+
+
+def test_the_statistics_stand_if_no_minimum_has_a_precision(monkeypatch):
+    tangents, tolerances = Steady.tangents, []
+
+    def breaking(self, trial, tolerance):
+        tolerances.append(tolerance)
+        return tangents(self, trial, tolerance) * (np.nan if tolerance < 1e-5 else 1)
+
+    monkeypatch.setattr(Steady, "tangents", breaking)
+    result = fit(picture(noisy(grown()[0], 0.02)))
+    assert min(tolerances) < 1e-5
+    assert result.basis == "statistics"
+    assert_recovers(result, TRUTH.params, 1)
+
+
+def test_the_statistics_stand_if_every_last_descent_is_lost(monkeypatch):
+    run, lost = Descent.run, []
+
+    def losing(self, point, steps, *tolerance):
+        if steps != FINAL_STEPS or tolerance:
+            return run(self, point, steps, *tolerance)
+        lost.append(point)
+        return DescentEnd(point, np.inf, False)
+
+    monkeypatch.setattr(Descent, "run", losing)
+    assert fit(picture(noisy(grown()[0], 0.02))).basis == "statistics"
+    assert lost
 
 
 def test_masked_pixels_do_not_count():
@@ -118,7 +175,7 @@ def test_uneven_light_is_taken_off_the_contrast_too(dim, light):
 def test_a_profile_that_the_model_cannot_make_is_objected_to():
     x = PIXEL * np.arange(PIXELS)
     sawtooth = sum(np.sin(2 * np.pi * n * x / 12.8) / n for n in (1, 2, 3))
-    with pytest.warns(jt.JaxturingWarning, match="does not explain the data"):
+    with pytest.warns(jt.JaxturingWarning, match="does not explain the data: .* steeper flanks"):
         result = fit(picture(noisy(sawtooth, 0.01)))
     assert result.explained is False
 
@@ -131,6 +188,8 @@ WAVES = np.sin(np.arange(200) / 2)
     [
         (WAVES, {"species": "w"}, "unknown species 'w'"),
         (WAVES, {"boundary": "fixed"}, "no-flux"),
+        (WAVES, {"sign": 0}, "sign = 0 is not valid"),
+        (WAVES, {"sign": -1, "calibrated": True}, "rise with the species"),
         (WAVES, {"series": True}, "1 frame"),
         ({"u": WAVES, "v": WAVES[:150]}, {}, "Give one view"),
         ({"u": WAVES, "v": np.ones(200)}, {}, "v is flat"),

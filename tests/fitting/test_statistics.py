@@ -51,6 +51,13 @@ def test_a_view_finds_the_tone_curve_of_the_picture(gamma):
     np.testing.assert_allclose(levels, (shown - low) / (high - low), atol=0.04)
 
 
+def test_a_view_that_is_clipped_and_then_blurred_has_a_step_for_its_curve():
+    scene = scene_of(ndimage.gaussian_filter(1.0 * (LEVELS > 0.5), 1.8), (1.0, 1.0), 12.0)
+    lens, random = Lens(1.0, (0.0, 0.15), clipping=10.0), np.random.default_rng(0)
+    _, levels = photograph(SPOTS, np.full(2, 8.0), lens, scene, random)
+    assert camera_of(1, 1.0, np.ones(1), levels[None]).two_tone
+
+
 @pytest.mark.parametrize("two_tone", [False, True])
 def test_edges_are_not_taken_for_noise(two_tone):
     values = 1.0 * (LEVELS > 0.5) if two_tone else LEVELS

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxturing.analysis.survey import StateLike
 from jaxturing.analysis.system import check_analysable
-from jaxturing.errors import checked_seed, positive, unknown_name, warn, whole_number
+from jaxturing.errors import InputError, checked_seed, positive, unknown_name, warn, whole_number
 from jaxturing.fitting.coordinates import free_coordinates
 from jaxturing.fitting.outcome import MOST_STARTS, named, parameter_entries, verdict
 from jaxturing.fitting.pattern.estimate import Estimate
@@ -39,6 +39,7 @@ def fit_pattern(
     series: bool = False,
     times: float | Sequence[float] | None = None,
     calibrated: bool = False,
+    sign: int | None = None,
     boundary: str | None = None,
     method: str = "spectral",
     bounds: Mapping[str, tuple[float, float]] | None = None,
@@ -69,6 +70,8 @@ def fit_pattern(
         series: Fit every frame as the pattern changes, which fixes the rates too.
         times: Each frame's time in model units, or their interval; by default the file's.
         calibrated: The values are the species' own. Otherwise the camera is unknown.
+        sign: 1 if more of the species looks brighter, or -1 if darker, as vegetation does. By
+            default it is inferred, which a picture of bands seldom settles.
         boundary: `"no-flux"` or `"periodic"` if the picture is such a whole domain. By default its
             edges are unknown.
         method: `"spectral"`, or `"fd"` for finite differences on the picture's own pixels.
@@ -111,10 +114,16 @@ def fit_pattern(
     seed = checked_seed(seed)
     if boundary is not None and boundary not in BOUNDARIES:
         raise unknown_name("boundary", boundary, BOUNDARIES)
+    if sign not in (None, 1, -1):
+        raise InputError(f"sign = {sign!r} is not valid. Give 1 if more is brighter, -1 if darker.")
+    if calibrated and sign == -1:
+        raise InputError("calibrated values rise with the species. Drop sign = -1, or calibrated.")
     shown = observed_fields(model, observed, species, series, times)
     setup = setup_of(model, box, shown, bool(calibrated), method)
     task = setup.task
-    problem = Problem(shown, setup, prior, seed, progress, boundary, state, turing, margin, starts)
+    problem = Problem(
+        shown, setup, prior, seed, progress, boundary, state, turing, margin, starts, sign
+    )
     with connected(scheduler) as client:
         findings = findings_of(problem, client)
 

@@ -12,8 +12,9 @@ from jaxturing.fitting.pattern.objective import Objective, Point
 from jaxturing.fitting.pattern.precision import Precision, precision_at
 from jaxturing.fitting.pattern.steady import NudgedState, Steady
 from jaxturing.fitting.uncertainty import covariance_given
-from jaxturing.fitting.wavelength.evaluation import Evaluation, joined
+from jaxturing.fitting.wavelength.evaluation import Evaluation
 from jaxturing.fitting.wavelength.search import Search
+from jaxturing.numerics.arrays import joined
 
 _FEASIBLE = 1e-8  # a smaller shortfall from the margins is round-off
 # How far a start's log wavelength may be from the observed one, or else beyond the best start's.
@@ -43,7 +44,7 @@ class InitialGuess(NamedTuple):
 
 def feasible(search: Search) -> Evaluation:
     """The points that the search has passed at which patterns form."""
-    seen = joined(search.seen)
+    seen = joined(search.seen, 0)
     return seen.pick(search.shortfall(seen) < _FEASIBLE)
 
 
@@ -126,8 +127,9 @@ def distinct(descent: Descent, ends: list[DescentEnd]) -> list[DescentEnd]:
 
 
 def _with_errors_at(descent: Descent, point: Point) -> Descent:
-    variance = precision_at(descent, point).systematic_variance
-    return dataclasses.replace(descent, systematic_variance=variance)
+    if (precision := precision_at(descent, point)) is None:
+        return descent
+    return dataclasses.replace(descent, systematic_variance=precision.systematic_variance)
 
 
 def _same(a: Point, b: Point, gap: float | np.ndarray) -> bool:
@@ -144,8 +146,13 @@ def carried_over(objective: Objective, point: Point) -> Point | None:
     return objective.around(misfit.start(point.x, plain.sign, plain.uniform.state))
 
 
-def refine(descent: Descent, points: list[Point]) -> tuple[Descent, list[Minimum]]:
-    """Descend to the end, with the errors that the best one shows. Keeps those of like depth."""
+def refine(descent: Descent, points: list[Point]) -> tuple[Descent, list[Minimum]] | None:
+    """Descend to the end, with the errors that the best one shows.
+
+    Keeps those of like, finite depth that have a precision. None if there is no such minimum.
+    """
+    if not points:
+        return None
     ends = [descent.run(point, *_ROUGHLY) for point in points]
     best = min(ends, key=lambda end: end.cost)
     descent = _with_errors_at(descent, best.point)
@@ -159,10 +166,11 @@ def refine(descent: Descent, points: list[Point]) -> tuple[Descent, list[Minimum
     ends.sort(key=lambda end: end.cost)
     kept: list[Minimum] = []
     for end in ends:
-        if end.cost > ends[0].cost + _LIKE_DEPTH:
+        if end.cost == math.inf or end.cost > ends[0].cost + _LIKE_DEPTH:
             break
         covariances = [covariance_given(m.precision.matrix, descent.prior) for m in kept]
         gaps = [_SAME_MINIMUM * np.sqrt(np.diag(matrix)) for matrix in covariances]
-        if not any(_same(end.point, m.end.point, gap) for m, gap in zip(kept, gaps, strict=True)):
-            kept.append(Minimum(end, precision_at(descent, end.point)))
-    return descent, kept
+        known = any(_same(end.point, m.end.point, gap) for m, gap in zip(kept, gaps, strict=True))
+        if not known and (precision := precision_at(descent, end.point)):
+            kept.append(Minimum(end, precision))
+    return (descent, kept) if kept else None

@@ -94,10 +94,10 @@ def _special(descent: Descent, full: Part, kind: tuple[int, ...]) -> Part:
 def _plain_part(descent: Descent, best: Minimum, point: Point) -> Part | None:
     """From its own minimum, since the valley between that and the best one is seldom straight."""
     cost = descent.cost(point)
-    if not cost < best.end.cost + _HOPELESS:
+    if not (cost < best.end.cost + _HOPELESS and (precision := precision_at(descent, point))):
         return None
     share = math.exp(min(best.end.cost - cost, _HOPELESS))
-    minimum = Minimum(DescentEnd(point, cost, True), precision_at(descent, point))
+    minimum = Minimum(DescentEnd(point, cost, True), precision)
     return _special(descent, _full_part(descent, minimum, share), _BOTH)
 
 

@@ -98,8 +98,7 @@ def fit_pixels(
     found, plain = None, None
     for strength in strengths if ends else ():
         descent = beliefs.descent(Objective(kind, bare._replace(strength=strength), whole, seed))
-        if points := _carried(descent, ends):
-            found = refine(descent, points)
+        if found := refine(descent, _carried(descent, ends)):
             break
     if setup.camera:
         report(2 * _EXPLORING_SHARE)
@@ -155,9 +154,9 @@ def _with_a_camera(
             break
         ends = sorted((weaker.run(point, *_ON_THE_WAY) for point in points), key=lambda e: e.cost)
         found = weaker, [end.point for end in ends if end.cost < math.inf]
-    if not (found and found[1]):
-        found = (strong := nudged(_STRONG)), _carried(strong, ends)
-    return refine(*found) if found[1] else None
+    if found and (refined := refine(*found)):
+        return refined
+    return refine(strong := nudged(_STRONG), _carried(strong, ends))
 
 
 def _estimate(

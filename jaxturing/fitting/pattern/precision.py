@@ -20,7 +20,7 @@ _GAIN_RIDGE = 1e-6  # a calibrated picture says nothing of the gain
 _FEWEST_POOLS = 6  # along an axis, so that the pooled variance is still an average
 # Compression and resampling do not add their error: they take the pattern's faint overtones away.
 # The parameters absorb some of that unseen, taken as this share of the residual that is not white.
-_ABSORBED, _WHITE_DOUBT = 0.2, 1.15
+_ABSORBED, _WHITE_DOUBT = 0.1, 1.15
 _RANK_TOLERANCE = 1e-9  # of the largest curvature: a flatter direction is left out
 
 
@@ -35,10 +35,13 @@ class Precision(NamedTuple):
     repeating: float
 
 
-def precision_at(descent: Descent, point: Point) -> Precision:
+def precision_at(descent: Descent, point: Point) -> Precision | None:
+    """None where the nudged state has no derivatives."""
     objective, constraints = descent.objective, descent.constraints(point)
     assert constraints is not None
     point, derivatives = objective.derivatives(point, _TOLERANCE)
+    if not derivatives.finite:
+        return None
     independent = point.loss / objective.count
     inflation = max(1.0, _correlated_variance(objective, derivatives) / independent)
     repeating = _repeating(objective, point, inflation * independent)

@@ -58,6 +58,7 @@ class Problem(NamedTuple):
     turing: bool = True
     margin: float = 0.01
     starts: int = 6
+    sign: float | None = None
 
 
 def setup_of(
@@ -129,7 +130,9 @@ def inferred(
 ) -> Inference:
     shown = problem.shown
     scene = scene_of(shown.values[-1, 0], shown.spacing, shown.measurement.wavelength)
-    inference = Inference(search, problem.prior, shown.seen[0], scene, problem.seed, client, hinted)
+    inference = Inference(
+        search, problem.prior, shown.seen[0], scene, problem.seed, client, hinted, problem.sign
+    )
     label = f"Growing patterns of {problem.setup.model.name}"
     with progress_bar(label, 1, problem.progress) as report:
         inference.run(effort, report)
@@ -158,6 +161,8 @@ def _unguided(
         starts = [InitialGuess(z, guess) for z in np.clip(prior.centre + moves, box.low, box.high)]
     else:
         starts = scattered_guesses(search, solutions, problem.shown.measurement.wavelength, count)
+    if problem.sign is not None:
+        starts = [start._replace(signs=(problem.sign,)) for start in starts]
     return _by_pixels(problem, pictures, Beliefs(prior.normal(), search, starts))
 
 

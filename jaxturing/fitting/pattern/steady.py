@@ -232,9 +232,13 @@ class Steady:
             self.setup.lens(kept)[development.LIGHT] = True
         tangents = guesses.copy()
         for index, change in enumerate(changes):
-            if not kept[index]:
-                guess = guesses[index]
+            if kept[index]:
+                continue
+            # BiCGSTAB may break down from one guess alone. A descent can step back instead.
+            for guess in (guesses[index], np.zeros_like(trial.fields)):
                 tangents[index] = self._solve(trial, trial.fields, guess, change, 0.0, tolerance)[0]
+                if tolerance > _STEERS or np.isfinite(tangents[index]).all():
+                    break
         return tangents
 
     def with_jacobian(self, trial: NudgedState, tolerance: float) -> NudgedState:

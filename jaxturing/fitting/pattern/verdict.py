@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,6 @@ from scipy import ndimage
 from jaxturing.errors import JaxturingWarning, warn
 from jaxturing.fitting.camera import Camera, matched, seen_through
 from jaxturing.fitting.confirm import kind_objections
-from jaxturing.fitting.history import kinds_agree
 from jaxturing.fitting.outcome import FittedModel, fitted_model, wavelength_objections
 from jaxturing.fitting.pattern.estimate import Estimate
 from jaxturing.fitting.pattern.inputs import ObservedFields
@@ -41,7 +41,6 @@ class Regrown(NamedTuple):
     kind: str | None = None
     objections: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
-    camera: Camera | None = None
 
 
 def at_guess(task: Task, guess: InitialGuess) -> Regrown:
@@ -58,14 +57,14 @@ def best_regrown(
     """The first of the guesses that grows the observed kind and wavelength, or else the nearest."""
     tried = []
     for guess, estimate in guesses:
-        regrown = _regrown(at_guess(task, guess), estimate, shown, seed, progress)
+        regrown, estimate = _regrown(at_guess(task, guess), estimate, shown, seed, progress)
         tried.append((_distance(regrown, estimate, shown), regrown, estimate))
         if tried[-1][0] <= _GOOD_ENOUGH:
             break
     _, regrown, estimate = min(tried, key=lambda entry: entry[0])
     for doubt in regrown.doubts:
         warn(doubt)
-    return regrown, estimate._replace(camera=regrown.camera or estimate.camera)
+    return regrown, estimate
 
 
 def _distance(regrown: Regrown, estimate: Estimate, shown: ObservedFields) -> float:
@@ -81,26 +80,47 @@ def _distance(regrown: Regrown, estimate: Estimate, shown: ObservedFields) -> fl
 
 def _regrown(
     fitted: Regrown, estimate: Estimate, shown: ObservedFields, seed: int, progress: bool
-) -> Regrown:
+) -> tuple[Regrown, Estimate]:
     state = fitted.outcome.state
     if state.wavelength is None or not state.growth_rate > 0:
-        return fitted
+        return fitted, estimate
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", JaxturingWarning)
         outcome = fitted.outcome.grown(len(shown.spacing), seed, progress)
     doubts = tuple(str(each.message) for each in caught if each.category is JaxturingWarning)
     if outcome.formed is None:
-        return Regrown(fitted.z, outcome, None, outcome.faults, doubts)
+        return Regrown(fitted.z, outcome, None, outcome.faults, doubts), estimate
     observed, gap = shown.measurement.wavelength, _WAVELENGTH_GAPS[estimate.basis]
     objections = [*outcome.faults, *wavelength_objections(outcome.formed, observed, _REMEDY, gap)]
-    camera = estimate.camera
-    if camera is not None and estimate.areas is not None:
-        camera = matched(camera, *_last_frame(outcome, estimate.match), estimate.areas)
-    kind = pattern_class(*_as_pictured(outcome, camera, estimate.match), outcome.formed)
+    estimate = _following(outcome, estimate)
+    kind = pattern_class(*_as_pictured(outcome, estimate.camera, estimate.match), outcome.formed)
     # A series may end before its pattern has settled into a kind.
-    if shown.times is None and not kinds_agree(kind, shown.measurement.kind):
+    if shown.times is None:
         objections += kind_objections(kind, shown.measurement.kind)
-    return Regrown(fitted.z, outcome, kind, tuple(objections), doubts, camera)
+        doubts += kind_doubts(kind, shown.measurement.kind)
+    return Regrown(fitted.z, outcome, kind, tuple(objections), doubts), estimate
+
+
+def kind_doubts(formed: str | None, observed: str | None) -> tuple[str, ...]:
+    """A mixed run does not contradict the picture's kind, but neither does it confirm it."""
+    if formed != "mixed" or observed in (None, "mixed"):
+        return ()
+    return (
+        f"from noise the fitted model grows a mixed pattern, and the picture shows {observed}, so "
+        "the kind is not confirmed. Compare the two in the fit's figure, and free other "
+        "parameters if they differ.",
+    )
+
+
+def _following(outcome: FittedModel, estimate: Estimate) -> Estimate:
+    """With the camera and the match that give this run the picture's histogram."""
+    camera, match, histogram = estimate.camera, estimate.match, estimate.histogram
+    if histogram is None:
+        return estimate
+    field, spacing = _last_frame(outcome, match)
+    line = histogram.line_to(float(field.mean()), math.copysign(np.ptp(field), match.gain))
+    camera = camera and matched(camera, field, spacing, histogram.areas)
+    return estimate._replace(camera=camera, match=replace(match, **line))
 
 
 def _last_frame(outcome: FittedModel, match: Match) -> tuple[np.ndarray, tuple[float, ...]]:

@@ -71,10 +71,6 @@ class Evaluation(NamedTuple):
         return Evaluation(*(column[index] for column in self))
 
 
-def joined(evaluations: list[Evaluation]) -> Evaluation:
-    return Evaluation(*map(np.concatenate, zip(*evaluations, strict=True)))
-
-
 @np.errstate(all="ignore")
 def evaluate(task: Task, z: np.ndarray, guesses: np.ndarray) -> Evaluation:
     """At each row of `z`, following the states near `guesses` (point, condition, species).

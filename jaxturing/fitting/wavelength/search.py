@@ -28,8 +28,8 @@ from jaxturing.fitting.wavelength.evaluation import (
     Evaluation,
     Task,
     evaluate,
-    joined,
 )
+from jaxturing.numerics.arrays import joined
 
 DEFAULT_STARTS = 16
 _SCATTER = 16  # points for each start
@@ -260,7 +260,7 @@ class Search:
         limit = np.inf if short_of is None else direction * short_of
 
         def furthest() -> Evaluation | None:
-            seen = joined(self.seen)
+            seen = joined(self.seen, 0)
             within = direction * seen.log_length[:, 0] < limit
             seen = seen.pick(within & (self.shortfall(seen) < _EXACT))
             return seen.pick(np.argmax(direction * seen.log_length[:, 0])) if len(seen.z) else None

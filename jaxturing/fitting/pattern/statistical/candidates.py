@@ -18,6 +18,7 @@ from jaxturing.fitting.pattern.minima import feasible
 from jaxturing.fitting.priors import Normal, Prior
 from jaxturing.fitting.wavelength.evaluation import DECAY, GROWTH, measures
 from jaxturing.fitting.wavelength.search import Search
+from jaxturing.numerics.arrays import joined
 
 POPULATION = 1024
 _FIRST_MOVES, _MOVES, _BRIDGING_STEPS = 60, 16, 6
@@ -125,6 +126,13 @@ class Candidates:
         beyond = np.maximum(np.maximum(_SHORTER - high - over, over + low - _LONGER), 0) / _EDGE
         return 1 - np.hypot(1, beyond) ** 1.5
 
+    def focus_on(self, mean: np.ndarray, covariance: np.ndarray, least_std: float) -> Focus:
+        """On every trait but a free scale."""
+        moving = np.flatnonzero(np.append(~self.is_scale, [True, True]))
+        block, precision = np.ix_(moving, moving), np.zeros_like(covariance)
+        precision[block] = np.linalg.inv(covariance[block] + least_std**2 * np.eye(len(moving)))
+        return Focus(np.zeros(1), mean[None], precision[None])
+
     def narrow(self, focus: Focus) -> None:
         """Add a population, drawn from the base times `focus`."""
         pooled, log_weights = self._pooled(focus)
@@ -146,7 +154,7 @@ class Candidates:
         return best.pick(focus(best.traits).argmax())
 
     def _pooled(self, focus: Focus) -> tuple[Population, np.ndarray]:
-        pooled = Population(*map(np.concatenate, zip(*self.populations, strict=True)))
+        pooled = joined(self.populations, 0)
         return pooled, focus(pooled.traits) - self.log_proposal(pooled.traits)
 
     def log_mass(self, focus: Focus) -> float:

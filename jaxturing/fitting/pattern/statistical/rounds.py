@@ -5,7 +5,6 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 from scipy.special import logsumexp
 
@@ -17,6 +16,7 @@ from jaxturing.fitting.pattern.statistical.scene import Scene
 from jaxturing.fitting.pattern.statistical.views import plausibility
 from jaxturing.fitting.priors import VAGUE, Prior
 from jaxturing.fitting.wavelength.search import Search
+from jaxturing.numerics.arrays import joined
 from jaxturing.observation.threads import one_blas_thread
 
 _PASSENGERS = 2 + len(TONES)  # the age, the blur and the tone curve
@@ -82,6 +82,7 @@ class Inference:
     """`draws` is None until enough runs have formed a pattern.
 
     If a free scale is `hinted` at, it is as likely to be about its starting value as anything else.
+    `sign` is the camera's, if it is known.
     """
 
     def __init__(
@@ -93,8 +94,9 @@ class Inference:
         seed: int,
         client: Any = None,
         hinted: bool = False,
+        sign: float | None = None,
     ) -> None:
-        self.hinted = hinted
+        self.hinted, self.sign = hinted, sign
         self.scene, self.random = scene, np.random.default_rng(seed)
         self.candidates = Candidates(search, prior, scene.wavelength, self.random)
         self.library = Library(search.task, species, scene, seed, client)
@@ -123,6 +125,8 @@ class Inference:
         if draws is not None:
             stretch = float(draws.weights @ draws.original.stretch)
             positive = float(np.clip(draws.signs.get(1.0, 0), _LEAST_TRIED, 1 - _LEAST_TRIED))
+        if self.sign is not None:
+            positive = float(self.sign > 0)
         first, planned = len(library.work), effort.runs // effort.rounds
         finished = itertools.count(1)
 
@@ -131,8 +135,7 @@ class Inference:
             for source in sources:
                 taken, self.counts[source] = self.counts[source], self.counts[source] + count
                 parts.append(candidates.populations[source].pick(np.arange(taken, taken + count)))
-            members = joined(parts)
-            library.grow(members, stretch, positive, done)
+            library.grow(joined(parts, 0), stretch, positive, done)
 
         def done() -> None:
             report((number + min(next(finished) / planned, 1)) / effort.rounds)
@@ -150,17 +153,14 @@ class Inference:
         return Focus(np.zeros(1), centre[None], np.diag(moving / _NEARBY**2)[None])
 
     def _focus(self, draws: Draws) -> Focus:
-        moving = np.flatnonzero(np.append(~self.candidates.is_scale, [True, True]))
-        block, parts = np.ix_(moving, moving), []
+        parts = []
         for sign, share in draws.signs.items():
             mean, matrix = draws.of_sign(sign).moments()
-            matrix = _WIDENING * matrix[block] + _LEAST_STD**2 * np.eye(len(moving))
-            precision = np.zeros((len(mean),) * 2)
-            precision[block] = np.linalg.inv(matrix)
+            focus = self.candidates.focus_on(mean, _WIDENING * matrix, _LEAST_STD)
             # Each part gets its share of the next round, however much of the prior it spans.
-            focus = Focus(np.zeros(1), mean[None], precision[None])
-            parts.append((math.log(share) / 2 - self.candidates.log_mass(focus), mean, precision))
-        return Focus(*map(np.array, zip(*parts, strict=True)))
+            height = math.log(share) / 2 - self.candidates.log_mass(focus)
+            parts.append(focus._replace(log_heights=np.array([height])))
+        return joined(parts, 0)
 
     def log_weights(self, views: Views, scaled: bool = True) -> np.ndarray:
         """What makes the views of all rounds a sample of the prior, cameras included.
@@ -211,9 +211,11 @@ class Inference:
             weights = share * tempered(np.log(near.weights) + self.log_weights(moved))
             parts.append(Draws(moved, weights, own, share * near.weights, share * near.strangeness))
         *columns, strangeness = zip(*parts, strict=True)
-        return Draws._make([*map(joined, columns), sum(strangeness)])
+        return Draws._make([*(joined(column, 0) for column in columns), sum(strangeness)])
 
     def _signs(self, views: Views) -> dict[float, float]:
+        if self.sign is not None:
+            return {self.sign: 1.0}
         signs = views.lens[:, 0]
         unknowns = np.column_stack([signs, views.traits, views.lens[:, 4]])
         near = neighbourhood(*self.evidence(views), unknowns, views.run, self.random)
@@ -228,8 +230,3 @@ def tempered(log_weights: np.ndarray) -> np.ndarray:
     weights = np.exp(log_weights - logsumexp(log_weights))
     weights = np.minimum(weights, 0.5 / math.sqrt(len(weights)))
     return weights / weights.sum()
-
-
-def joined(parts: Any) -> Any:
-    """Arrays end to end, or each array of named tuples."""
-    return jax.tree.map(lambda *columns: np.concatenate(columns), *parts)

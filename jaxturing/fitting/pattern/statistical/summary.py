@@ -3,13 +3,12 @@
 import numpy as np
 
 from jaxturing.fitting.camera import TONES, camera_of
-from jaxturing.fitting.pattern.estimate import DRAWS, Estimate
+from jaxturing.fitting.pattern.estimate import DRAWS, Estimate, Histogram
 from jaxturing.fitting.pattern.minima import InitialGuess
 from jaxturing.fitting.pattern.pixels import Beliefs
-from jaxturing.fitting.pattern.statistical.candidates import Focus
 from jaxturing.fitting.pattern.statistical.library import resolved_wavelength
 from jaxturing.fitting.pattern.statistical.rounds import Draws, Inference
-from jaxturing.fitting.pattern.statistical.scene import SHARES
+from jaxturing.fitting.pattern.statistical.scene import SHARES, Scene
 from jaxturing.fitting.pattern.statistical.views import Lens, photograph
 from jaxturing.fitting.priors import Normal
 from jaxturing.fitting.result import Match
@@ -40,7 +39,7 @@ def statistical_estimate(inference: Inference, draws: Draws) -> Estimate:
         camera=camera_of(sign, sure, lens[:, 1] * scene.wavelength, lens[:, 2:]),
         match=_match(inference, float(field.mean()), sign * float(np.ptp(field))),
         effective_draws=draws.effective_runs,
-        areas=np.interp(scene.tones[0] + np.ptp(scene.tones) * TONES, scene.tones, SHARES),
+        histogram=_histogram(scene),
     )
 
 
@@ -53,18 +52,22 @@ def linear_estimate(inference: Inference) -> Estimate:
     best = ((base.z - candidates.start) ** 2).sum(axis=1).argmin()
     level = float(base.states[best, inference.library.ensemble.scheme.species])
     precision = precision_beyond(z, candidates.belief)
-    match = _match(inference, level, abs(level) or 1.0)
-    return Estimate("wavelength", z[best], base.states[best], z, precision, None, match)
+    match = _match(inference, level, (inference.sign or 1) * (abs(level) or 1.0))
+    estimate = Estimate("wavelength", z[best], base.states[best], z, precision, None, match)
+    return estimate._replace(histogram=_histogram(inference.scene))
+
+
+def _histogram(scene: Scene) -> Histogram:
+    areas = np.interp(scene.tones[0] + np.ptp(scene.tones) * TONES, scene.tones, SHARES)
+    return Histogram(scene.mean, scene.contrast, areas)
 
 
 def _match(inference: Inference, mean: float, contrast: float) -> Match:
     """For a species with that mean, and that signed range."""
     scene, ensemble = inference.scene, inference.library.ensemble
-    gain = contrast / scene.contrast
     return Match(
         species=[ensemble.model.species[ensemble.scheme.species]],
-        gain=gain,
-        offset=mean - gain * scene.mean,
+        **_histogram(scene).line_to(mean, contrast),
         misfit=None,
         noise=scene.noise / float(scene.windows[0].std()),
         repeating=None,
@@ -99,10 +102,7 @@ def centre(inference: Inference, draws: Draws) -> InitialGuess:
     """The middle of the posterior, where that forms patterns; along a ridge, near the start."""
     candidates = inference.candidates
     mean, matrix = _towards_the_start(inference, draws).moments()
-    moving = np.flatnonzero(np.append(~candidates.is_scale, [True, True]))
-    block, precision = np.ix_(moving, moving), np.zeros_like(matrix)
-    precision[block] = np.linalg.inv(matrix[block] + _GRID_ERROR**2 * np.eye(len(moving)))
-    best = candidates.peak(Focus(np.zeros(1), mean[None], precision[None]))
+    best = candidates.peak(candidates.focus_on(mean, matrix, _GRID_ERROR))
     # A free scale makes up for any change of the wavelength.
     scale = mean[:-2] + mean[-2] - best.traits[-2]
     z = np.where(candidates.is_scale, scale, best.traits[:-2])

@@ -17,7 +17,7 @@ from jaxturing.fitting.pattern.statistical.scene import SHARES, Scene
 _BLUR = 0.65, 0.15
 _TEXTURE = 0.25, 0.5  # of the field's standard deviation: the ground's own roughness
 _MOTTLING = 0.6, 0.04  # of the contrast: where the curve is flat, that alone sets the tones
-_CLIPPING = 0.4, 10.0  # a stretch of the contrast, which a later blur softens
+_CLIPPING = 0.4, 10.0  # a stretch of the contrast towards two tones, which a later blur softens
 _UNEVEN_LIGHT = 0.5, 0.06  # what is left of it, as a share of the contrast
 _COARSE_NOISE = 0.4, 0.8  # in pixels, as compression and resampling leave it
 _TEXTURE_SIZES, _MOTTLE_SIZES = (0.03, 0.15), (0.05, 0.5)
@@ -65,15 +65,16 @@ def photograph(
     levels = _quantiles(values)
     tones = scene.tones
     seen = np.interp(values, levels, tones).astype(np.float32)
+    middle, reach = (tones[0] + tones[-1]) / 2, np.ptp(tones)
     if lens.blur[1]:
-        middle, half = (tones[0] + tones[-1]) / 2, np.ptp(tones) / 2
-        two_toned = np.clip(lens.clipping ** two_tone_share(scene) * (seen - middle), -half, half)
-        seen = ndimage.gaussian_filter(two_toned, lens.blur[1] / steps, mode="nearest")
+        reach /= lens.clipping
+        seen = lens.clipping * np.clip(seen - middle, -reach / 2, reach / 2)
+        seen = ndimage.gaussian_filter(seen, lens.blur[1] / steps, mode="nearest")
     if lens.mottling:
         seen += lens.mottling * _noise(random, seen.shape, random.uniform(*_MOTTLE_SIZES) / steps)
     if lens.blur[1] or lens.mottling:
         seen = np.interp(seen, _quantiles(seen), tones).astype(np.float32)
-    recorded = np.interp(tones[0] + np.ptp(tones) * TONES, tones, levels)
+    recorded = np.interp(middle + reach * (TONES - 0.5), tones, levels)
     return seen, (recorded - levels[0]) / (np.ptp(levels) or 1)
 
 
@@ -87,13 +88,6 @@ def with_noise(seen: np.ndarray, scene: Scene, random: np.random.Generator) -> n
             offset, gain, curve = (light * random.normal(size=3) / 2).tolist()
             seen = seen + (x + curve / light * (x**2 - 1 / 3)) * (offset + gain * seen)
     return seen
-
-
-def two_tone_share(scene: Scene) -> float:
-    """0 for a picture with as many middle tones as a sine wave has, and 1 for one with none."""
-    tones = (scene.tones - scene.tones[0]) / (np.ptp(scene.tones) or 1)
-    rarer = min(np.mean(tones < 0.5), np.mean(tones > 0.5))
-    return float(np.clip(1 - 1.5 * np.mean(np.abs(tones - 0.5) < 0.25) / (rarer or 1), 0, 1))
 
 
 def plausibility(levels: np.ndarray, sign: np.ndarray) -> np.ndarray:
