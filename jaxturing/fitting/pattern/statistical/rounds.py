@@ -59,7 +59,8 @@ class Draws(NamedTuple):
     def signs(self) -> dict[float, float]:
         """Each sign's probability, the greater first."""
         signs = self.views.lens[:, 0]
-        shares = {float(s): float(self.weights[signs == s].sum()) for s in np.unique(signs)}
+        total = self.weights.sum()  # 1 but for round-off, and a lone sign must be certain
+        shares = {float(s): float(self.weights[signs == s].sum() / total) for s in np.unique(signs)}
         return dict(sorted(shares.items(), key=lambda item: -item[1]))
 
     @property
