@@ -12,6 +12,7 @@ from jaxturing.fitting.pattern import development
 from jaxturing.fitting.pattern.descent import Descent, DescentEnd
 from jaxturing.fitting.pattern.inputs import observed_fields
 from jaxturing.fitting.pattern.minima import FINAL_STEPS
+from jaxturing.fitting.pattern.mixture import hedged
 from jaxturing.fitting.pattern.picture import evenly_lit, prepare
 from jaxturing.fitting.pattern.pixels import pictures_of
 from jaxturing.fitting.pattern.routes import EFFORT, setup_of
@@ -148,6 +149,25 @@ def test_the_statistics_stand_if_every_last_descent_is_lost(monkeypatch):
     monkeypatch.setattr(Descent, "run", losing)
     assert fit(picture(noisy(grown()[0], 0.02))).basis == "statistics"
     assert lost
+
+
+def test_the_level_end_of_a_curved_ridge_fixes_no_parameter():
+    """The data fix a + b = 2 and, by their pixels, c and d. The minimum lies at a = 0.2."""
+    along, *noise = np.random.default_rng(0).normal(size=(4, 2000))
+    a = np.clip(0.7 * np.exp(0.5 * along), 0, 1.6)
+    rough = np.column_stack([np.log(a), np.log(2 - a), 0 * a, 0 * a])
+    rough[:, 1:] += np.transpose(noise) * [0.1, 0.3, 0.3]
+    sharp = np.log([0.2, 1.8, 1, 1]) + np.outer(0.5 * along, [1, -0.2 / 1.8, 0, 0])
+    sharp[:, 1:] += 0.02 * np.transpose(noise)
+    low, high = np.exp(np.quantile(hedged(sharp, rough), [0.025, 0.975], axis=0))
+    assert low[0] < 0.9 < high[0]
+    assert low[1] < 1.1 < high[1]
+    np.testing.assert_allclose(np.log(high / low)[2:], 2 * 1.96 * 0.02, rtol=0.15)
+
+
+def test_a_lone_parameter_that_the_pixels_fix_keeps_its_interval():
+    rough = np.random.default_rng(0).normal(size=(2000, 1))
+    assert np.quantile(hedged(rough / 10, rough), 0.975) == pytest.approx(0.196, rel=0.1)
 
 
 def test_masked_pixels_do_not_count():

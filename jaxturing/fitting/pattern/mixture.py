@@ -10,7 +10,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import linalg, stats
 
 from jaxturing.fitting.pattern.descent import Descent, DescentEnd
 from jaxturing.fitting.pattern.development import BLUR
@@ -27,6 +27,7 @@ _HELD_STD = np.array([0.01, 0.01, 0.02, 0.02])
 _LEAST_DOUBT = 0.1  # the least share of the posterior that is left to the full camera
 _LEAST_RIVAL = 0.1  # a rival minimum is too roughly weighed to get less than an interval's tail
 _HOPELESS = 30.0  # in the log posterior
+_MOST_HEDGED, _MOST_FOR_A_RIDGE = 0.5, 0.2  # shares of the draws that the statistics give
 
 
 class Part(NamedTuple):
@@ -69,6 +70,22 @@ def drawn(parts: list[Part], count: int, random: np.random.Generator) -> np.ndar
         for part, number in zip(parts, numbers, strict=True)
     ]
     return random.permutation(np.concatenate(draws))
+
+
+def hedged(sharp: np.ndarray, rough: np.ndarray) -> np.ndarray:
+    """The pixels' (draw, z), with some of the statistics' where they are not much sharper.
+
+    A normal approximation about a minimum is poor across a wide, curved posterior. A parameter
+    that follows a free ridge may look fixed only because the ridge is level there. So each is also
+    judged by the narrowing of the directions that make up its variance.
+    """
+    overall = np.exp(np.mean(np.log(sharp.std(axis=0) / rough.std(axis=0))))
+    after, before = (np.cov(z.T) + 1e-12 * np.eye(z.shape[1]) for z in (sharp, rough))
+    ratios, directions = linalg.eigh(after, before)
+    variances = (before @ directions) ** 2 * ratios  # (parameter, direction)
+    own = variances @ np.sqrt(ratios) / variances.sum(axis=1)
+    shares = np.maximum(min(overall**3, _MOST_HEDGED), np.minimum(own**3, _MOST_FOR_A_RIDGE))
+    return np.where(np.arange(len(sharp))[:, None] < shares * len(sharp), rough, sharp)
 
 
 def _full_part(descent: Descent, minimum: Minimum, share: float) -> Part:

@@ -19,6 +19,7 @@ from jaxturing.fitting.outcome import fitted_model
 from jaxturing.fitting.pattern.estimate import Estimate
 from jaxturing.fitting.pattern.inputs import ObservedFields
 from jaxturing.fitting.pattern.minima import InitialGuess, feasible, scattered_guesses
+from jaxturing.fitting.pattern.mixture import hedged
 from jaxturing.fitting.pattern.picture import PreparedPicture
 from jaxturing.fitting.pattern.pixels import Beliefs, fit_pixels, pictures_of
 from jaxturing.fitting.pattern.statistical import summary
@@ -178,7 +179,7 @@ def _sharpened(
         beliefs = summary.beliefs_of(inference, draws)
         sharp = _by_pixels(problem, pictures, beliefs)
         if sharp is not None and _holds(sharp, rough, beliefs):
-            estimates.insert(0, _hedged(sharp, rough))
+            estimates.insert(0, sharp._replace(draws=hedged(sharp.draws, rough.draws)))
     objections = criticism_of(inference, draws).objections
     return Findings(estimates, summary.nearest_runs(inference, draws, _NEAREST_RUNS), objections)
 
@@ -204,13 +205,3 @@ def _holds(sharp: Estimate, rough: Estimate, beliefs: Beliefs) -> bool:
         and math.sqrt(2 * beliefs.prior.cost(sharp.z)) <= _MOST_SURPRISE
         and bool(np.all((low - rim <= sharp.z) & (sharp.z <= high + rim)))
     )
-
-
-def _hedged(sharp: Estimate, rough: Estimate) -> Estimate:
-    """With some draws of the statistics, if it is not much sharper.
-
-    A normal approximation about a minimum is poor across a wide, curved posterior.
-    """
-    narrowing = np.exp(np.mean(np.log(sharp.draws.std(axis=0) / rough.draws.std(axis=0))))
-    count = round(len(sharp.draws) * min(narrowing**3, 0.5))
-    return sharp._replace(draws=np.concatenate([sharp.draws[count:], rough.draws[:count]]))
