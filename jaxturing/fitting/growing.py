@@ -187,4 +187,4 @@ class Growth:
 
 @jax.jit
 def _fastest_rate(model: Model, grid: Grid, state: Array, fields: Array) -> Array:
-    return Equation(model, grid, state).rate_bounds(tuple(fields)).fastest
+    return Equation(model, grid, state).rate_bounds(fields).fastest

@@ -19,6 +19,8 @@ T = TypeVar("T")
 
 # With fewer lanes than this, a NumPy operation costs the same whether or not some are finished.
 _WORTH_DROPPING = 256
+# XLA makes one kernel of a loop that touches fewer, and then cannot compile a barrier in it.
+_SMALL_LOOP_BYTES = 1024
 
 
 def namespace(*trees: Any) -> Any:
@@ -81,7 +83,12 @@ def traced_once(function: Callable[..., T]) -> Callable[..., T]:
 
 def stored(tree: T) -> T:
     """Has XLA compute these arrays once. Left alone, it recomputes them for each of their uses."""
-    return tree if namespace(tree) is np else jax.tree.map(jax.lax.optimization_barrier, tree)
+
+    def barrier(x: Array) -> Array:
+        large = x.size * x.dtype.itemsize > _SMALL_LOOP_BYTES
+        return jax.lax.optimization_barrier(x) if large else x
+
+    return tree if namespace(tree) is np else jax.tree.map(barrier, tree)
 
 
 def choose(condition: Array, chosen: T, otherwise: Any) -> T:

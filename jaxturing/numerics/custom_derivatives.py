@@ -4,11 +4,13 @@ A loop of unknown length can be differentiated forwards as it is, but backwards 
 `custom_vjp`, which forbids forward mode. Here the tangent map is a primitive: evaluating it runs
 the forward version, and transposing it runs the reverse one. JAX's `linear_call` would do, but
 it cannot be batched.
+
+Under `vmap`, a CPU runs the members one after another. In step with each other they would all take
+the slowest one's steps and every branch, on arrays that no longer fit the cache.
 """
 
 from collections.abc import Callable
-from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -37,6 +39,37 @@ def _transpose(
     return [None] * known + [c if ad.is_undefined_primal(x) else None for x, c in wanted]
 
 
+def _over_members(function: Callable[..., Any], in_axes: tuple) -> Callable[..., Any]:
+    """`jax.vmap`, by the means that suit the device."""
+    if jax.default_backend() != "cpu":
+        return jax.vmap(function, in_axes)
+
+    def mapped(*arguments: Any) -> Any:
+        def leading(axis: int | None, tree: Any) -> Any:
+            return jax.tree.map(lambda x: None if axis is None else jnp.moveaxis(x, axis, 0), tree)
+
+        def is_none(x: Any) -> bool:
+            return x is None
+
+        members = jax.tree.map(leading, in_axes, arguments, is_leaf=is_none)
+        return jax.lax.map(lambda member: function(*eqx.combine(member, arguments)), members)
+
+    return mapped
+
+
+def _by_members(function: Callable[[Leaves], Any]) -> Callable[[Leaves], Any]:
+    """With `_over_members` as its rule for `vmap`."""
+    once = jax.jit(function)  # the rule reuses its trace
+    wrapped = jax.custom_batching.custom_vmap(once)
+
+    @wrapped.def_vmap
+    def rule(size: int, batched: list[list[bool]], leaves: Leaves) -> tuple[Any, Any]:
+        results = _over_members(wrapped, ([0 if flag else None for flag in batched[0]],))(leaves)
+        return results, jax.tree.map(lambda _: True, results)
+
+    return wrapped
+
+
 def _batch(
     operands: Leaves, axes: Leaves, *, push: Linear, pull: Linear, known: int, results: Any
 ) -> tuple[Leaves, list[int]]:
@@ -45,13 +78,15 @@ def _batch(
         jnp.broadcast_to(x, (size, *x.shape)) if axis is None else jnp.moveaxis(x, axis, 0)
         for x, axis in zip(operands[known:], axes[known:], strict=True)
     ]
-    mapped = partial(jax.vmap, in_axes=(list(axes[:known]), 0))
+    # With the same residuals throughout, the members keep in step anyway.
+    over = _over_members if any(axis is not None for axis in axes[:known]) else jax.vmap
+    in_axes = (list(axes[:known]), 0)
     results = tuple(jax.core.ShapedArray((size, *r.shape), r.dtype) for r in results)
     outputs = _tangent_map.bind(
         *operands[:known],
         *linear,
-        push=mapped(push),
-        pull=mapped(pull),
+        push=over(push, in_axes),
+        pull=over(pull, in_axes),
         known=known,
         results=results,
     )
@@ -72,65 +107,66 @@ ad.primitive_jvps[_tangent_map] = _no_second_derivative
 batching.primitive_batchers[_tangent_map] = _batch
 
 
-def with_jvp_and_vjp(
-    plain: Callable[[Any], tuple[Any, Any]],
-    forward: Callable[[Any], tuple[Any, Any]],
-    reverse: Callable[[Any], tuple[Any, Any]],
-    inputs: Any,
-) -> tuple[Any, Any]:
-    """`plain(inputs)`, which returns differentiable arrays and others that are not.
+class Versions(NamedTuple):
+    """Ways to compute one function, which returns a differentiable array and results that are not.
 
-    `forward` and `reverse` compute the same, for derivatives. None may close over traced values.
+    - `plain(inputs)` is for no derivatives, and `forward(inputs)` for JAX's own forward mode.
+    - `record(inputs)` also returns residuals.
+    - `pull(inputs, moving, residuals, cotangent)` returns the cotangents of the inputs that are
+      marked in `moving`, and None for the others.
+
+    None may close over traced values. Each is traced only if it is needed.
     """
-    arrays, static = eqx.partition(inputs, eqx.is_array)
-    leaves, layout = jax.tree.flatten(arrays)
 
-    def call(version: Callable[[Any], Any], leaves: Leaves, changes: dict[int, Any]) -> Any:
-        merged = [changes.get(index, leaf) for index, leaf in enumerate(leaves)]
-        return version(eqx.combine(jax.tree.unflatten(layout, merged), static))
+    plain: Callable[[Any], tuple[Any, Any]]
+    forward: Callable[[Any], tuple[Any, Any]]
+    record: Callable[[Any], tuple[tuple[Any, Any], Any]]
+    pull: Callable[[Any, Any, Any, Any], Any]
+
+
+def with_jvp_and_vjp(versions: Versions, inputs: Any) -> tuple[Any, Any]:
+    """The function's results for `inputs`, a pytree of arrays."""
+    leaves, layout = jax.tree.flatten(inputs)
 
     @jax.custom_jvp
     def run(leaves: Leaves) -> tuple[Any, Any]:
-        return call(plain, leaves, {})
+        return _by_members(lambda leaves: versions.plain(layout.unflatten(leaves)))(leaves)
 
     def rule(primals: tuple[Leaves], tangents: tuple[Leaves]) -> tuple[Any, Any]:
         (leaves,), (all_tangents,) = primals, tangents
-        moving = [
-            index
-            for index, tangent in enumerate(all_tangents)
-            if not isinstance(tangent, SymbolicZero) and eqx.is_inexact_array(leaves[index])
+        marks = [
+            not isinstance(tangent, SymbolicZero) and eqx.is_inexact_array(leaf)
+            for leaf, tangent in zip(leaves, all_tangents, strict=True)
         ]
-
-        def of_moving(version: Callable[[Any], Any], leaves: Leaves) -> Callable[..., Any]:
-            return lambda *values: call(version, leaves, dict(zip(moving, values, strict=True)))
-
-        point = [leaves[index] for index in moving]
-        value, pullback, others = jax.vjp(of_moving(reverse, leaves), *point, has_aux=True)
-        residuals, residual_layout = jax.tree.flatten((leaves, pullback))
-        outputs, output_layout = jax.tree.flatten(value)
+        moving = [index for index, mark in enumerate(marks) if mark]
+        record = _by_members(lambda leaves: versions.record(layout.unflatten(leaves)))
+        (value, others), recorded = record(leaves)
+        residuals, residual_layout = jax.tree.flatten((leaves, recorded))
 
         def push(residuals: Leaves, tangents: Leaves) -> Leaves:
-            leaves, _ = jax.tree.unflatten(residual_layout, residuals)
-            point = [leaves[index] for index in moving]
-            _, pushed, _ = jax.jvp(of_moving(forward, leaves), point, tangents, has_aux=True)
-            return jax.tree.leaves(pushed)
+            leaves, _ = residual_layout.unflatten(residuals)
+
+            def of_moving(*values: Any) -> Any:
+                changes = dict(zip(moving, values, strict=True))
+                merged = [changes.get(index, leaf) for index, leaf in enumerate(leaves)]
+                return versions.forward(layout.unflatten(merged))[0]
+
+            return [jax.jvp(of_moving, [leaves[index] for index in moving], tangents)[1]]
 
         def pull(residuals: Leaves, cotangents: Leaves) -> Leaves:
-            _, pullback = jax.tree.unflatten(residual_layout, residuals)
-            return list(pullback(jax.tree.unflatten(output_layout, cotangents)))
+            leaves, recorded = residual_layout.unflatten(residuals)
+            trees = map(layout.unflatten, (leaves, marks))
+            return jax.tree.leaves(versions.pull(*trees, recorded, *cotangents))
 
-        pushed = _tangent_map.bind(
+        (pushed,) = _tangent_map.bind(
             *residuals,
             *(all_tangents[index] for index in moving),
             push=push,
             pull=pull,
             known=len(residuals),
-            results=tuple(jax.core.ShapedArray(x.shape, x.dtype) for x in outputs),
+            results=(jax.core.ShapedArray(value.shape, value.dtype),),
         )
-        return (value, others), (
-            jax.tree.unflatten(output_layout, pushed),
-            jax.tree.map(_zero, others),
-        )
+        return (value, others), (pushed, jax.tree.map(_zero, others))
 
     run.defjvp(rule, symbolic_zeros=True)
     return run(leaves)

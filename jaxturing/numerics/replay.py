@@ -19,11 +19,11 @@ def replay(program: Any, inputs: Sequence[Any], rule: Substitute) -> list[Any]:
     for step in jaxpr.eqns:
         operands = [read(variable) for variable in step.invars]
         results = rule(step, operands)
-        values.update(zip(step.outvars, results or _bind(step, operands), strict=True))
+        values.update(zip(step.outvars, results or bind(step, operands), strict=True))
     return [read(variable) for variable in jaxpr.outvars]
 
 
-def _bind(step: Any, operands: list[Any]) -> list[Any]:
+def bind(step: Any, operands: list[Any]) -> list[Any]:
     params = step.primitive.get_bind_params(step.params)
     functions, params = params if isinstance(params, tuple) else ((), params)  # by JAX's version
     results = step.primitive.bind(*functions, *operands, **params)

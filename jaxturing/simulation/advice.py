@@ -1,13 +1,11 @@
 """Warnings about a run that its grid or solver cannot get right."""
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy.fft
 from jaxtyping import Array
 
 from jaxturing.analysis.domain import admitted_modes
@@ -96,13 +94,13 @@ def check_method(start: Start, duration: float) -> None:
 
 def _check_bare_ground(start: Start, duration: float) -> None:
     problem, growth = start.problem, float(start.growth)
-    grid, seed = problem.equation.grid, float(np.finfo(start.fields[0].dtype).eps)
+    grid, seed = problem.equation.grid, float(np.finfo(start.y.dtype).eps)
     if not growth > 0:
         return
     if grid.method == "spectral":
         culprit, remedy = "A spectral grid", _USE_STENCIL
-        seed = max(seed, _ringing(grid, start.fields))
-    elif isinstance(problem.solver, Exponential) and not problem.watchful:
+        seed = max(seed, _ringing(grid, np.asarray(start.y)))
+    elif isinstance(problem.solvers[-1], Exponential):
         culprit, remedy = "The exponential solver", "Leave the solver at its default."
     else:
         return
@@ -114,14 +112,14 @@ def _check_bare_ground(start: Start, duration: float) -> None:
         )
 
 
-def _ringing(grid: Grid, fields: Sequence[Array]) -> float:
+def _ringing(grid: Grid, fields: np.ndarray) -> float:
     """The relative size of the ripples that a spectral grid spreads from sharp edges."""
     found = [0.0]
-    for field in map(np.asarray, fields):
+    for field in fields:
         for axis, (periodic, wall) in enumerate(zip(grid.periodic, grid.boundary, strict=True)):
             if wall != "fixed" and field.any():
                 period = field if periodic else np.concatenate([field, np.flip(field, axis)], axis)
-                modes = np.abs(scipy.fft.rfft(period, axis=axis, norm="forward"))
+                modes = np.abs(np.fft.rfft(period, axis=axis, norm="forward"))
                 found.append(np.take(modes, [-2, -1], axis).max() / np.abs(field).max())
     return float(max(found))
 

@@ -13,7 +13,6 @@ import numpy as np
 
 from jaxturing.errors import InputError
 from jaxturing.models.stored import is_python
-from jaxturing.simulation import version1
 from jaxturing.simulation.setup import walls_need_state
 from jaxturing.storage import formats, migration
 from jaxturing.storage.files import atomic_write, check_access
@@ -163,8 +162,10 @@ class DiskCheckpoint(Checkpoint):
     def _difference_in_version_1(
         self, fingerprint: str, times: list[float], first_frame: np.ndarray
     ) -> str | None:
+        from jaxturing.simulation import version1  # slow to import
+
         request = self._request
-        start = np.stack(request.fields).astype(request.times.dtype)
+        start = np.asarray(request.fields).astype(request.times.dtype)
         if cause := _difference_in_start(first_frame, start):
             return cause
         if times != request.times[: len(times)].tolist():

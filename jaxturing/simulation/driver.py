@@ -1,18 +1,23 @@
-"""Driving a run from Python in short legs, for progress, Ctrl-C, streaming and clear failures."""
+"""Driving a run from Python in short stretches, for progress, Ctrl-C, streaming and clear failures."""
 
+import dataclasses
 import math
 from collections.abc import Callable
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
 from jaxturing.codes import RunStatus
 from jaxturing.simulation.checkpoint import Checkpoint, Position
 from jaxturing.simulation.failures import RunError, Watch
+from jaxturing.simulation.programs import program
+from jaxturing.simulation.solvers.admissible import is_unbounded
 from jaxturing.simulation.solvers.control import Pace
-from jaxturing.simulation.stepping import HANDED_OVER, Problem, advance
+from jaxturing.simulation.solvers.noise import Noisy
+from jaxturing.simulation.stepping import CELL_STEPS, Course, Point, Problem, first_point, run_course
 
-_CELL_STEPS = 2**24  # in one leg: about a second or two
 _STEADY_CHANGE = 1e-2
 _SMALL_RIPPLE = 1e-2
 
@@ -59,11 +64,15 @@ def drive(
     report: Callable[[float], None],
 ) -> tuple[Position, int]:
     """Fill the checkpoint with the frames at `times`. Returns the last position and the status."""
-    budget = int(np.clip(_CELL_STEPS // math.prod(problem.equation.grid.shape), 4, 2048))
+    budget = int(np.clip(CELL_STEPS // math.prod(problem.equation.grid.shape), 4, 2048))
     model, watch = problem.equation.model, Watch(problem, position, float(times[-1]))
+    problem = dataclasses.replace(problem, hasty=problem.adaptive and not isinstance(problem.solvers[0], Noisy))
     while len(checkpoint.times) < len(times):
-        goal = float(times[len(checkpoint.times)])
-        position, status = _leg(problem, position, goal, min(budget, max_steps))
+        goal, before = float(times[len(checkpoint.times)]), position
+        position, status = _stretch(problem, before, goal, float(times[-1]), budget, max_steps)
+        if status is None:
+            problem, position = dataclasses.replace(problem, hasty=False), before
+            continue
         watch(position, status)
         steady = is_steady is not None and is_steady(position)
         if steady or status == RunStatus.FINISHED:
@@ -85,24 +94,36 @@ def drive(
     return position, RunStatus.FINISHED
 
 
-def _leg(problem: Problem, position: Position, goal: float, budget: int) -> tuple[Position, int]:
-    """Up to `budget` steps of each solver that is needed. One that is not is never compiled."""
-    skips = problem.watchful and bool(problem.needs_fallback(position.fields))
-    for stage in problem.stages()[skips:]:
-        span = np.array([0, goal - position.time], jax.dtypes.canonicalize_dtype(float))
-        pace, steps = Pace(*map(np.asarray, position.pace[:2])), np.array(position.steps)
-        frames, progress = jax.device_get(
-            advance(stage, tuple(position.fields), span, pace, steps, budget)
-        )
-        position = Position(
-            goal
-            if progress.status == RunStatus.FINISHED
-            else min(position.time + float(progress.time), goal),
-            np.stack([field[-1] for field in frames]),
-            np.array(progress.pace),
-            int(progress.steps),
-            position.attempts + int(progress.attempts),
-        )
-        if progress.status != HANDED_OVER:
-            break
-    return position, int(progress.status)
+def _stretch(
+    problem: Problem, position: Position, goal: float, end: float, budget: int, max_steps: int
+) -> tuple[Position, int | None]:
+    """About `budget` steps of the solver whose turn it is. One that has none is never compiled.
+
+    There is no status if a hasty run has met a doubt.
+    """
+    allowed, now = max_steps - position.attempts, position.time
+    numbers = np.array([*position.pace, goal - now, end - now], jax.dtypes.canonicalize_dtype(float))
+    counts = np.array([position.steps, min(budget, allowed), allowed], np.int32)
+    turn = int(Pace(*position.pace).solver)
+    fields, numbers, counts = _advance(problem, position.fields, numbers, counts, turn=turn)
+    (*pace, clock), (arrived, stalled, steps, attempts) = numbers.tolist(), counts.tolist()
+    time = goal if arrived else min(now + clock, goal)
+    position = Position(time, np.asarray(fields), np.array(pace), steps, position.attempts + attempts)
+    if stalled and problem.hasty:
+        return position, None
+    if arrived or not stalled:
+        return position, RunStatus.FINISHED if arrived else RunStatus.OUT_OF_STEPS
+    unbounded = is_unbounded(problem.equation, position.fields)
+    return position, RunStatus.BLOW_UP if unbounded else RunStatus.STALLED
+
+
+@program()
+def _advance(problem: Problem, y: Array, numbers: Array, counts: Array, turn: int) -> list[Array]:
+    """The scalars travel together, since each array costs more to pass than to compute."""
+    *pace, span, end = numbers
+    steps, pause, max_steps = counts
+    course = Course(jnp.stack([0, span]), end, pause, max_steps)
+    start = first_point(problem, y, Pace(*pace), steps, probed=False)
+    point: Point = run_course(problem, start, course, (turn,))[1]
+    counts = jnp.stack([point.frame, point.stalled, point.steps, point.attempts])
+    return [point.y, jnp.stack([*point.pace, point.clock]), counts]

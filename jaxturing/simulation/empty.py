@@ -6,15 +6,17 @@ ahead of an invasion, that grows to order 1 in 37 e-folding times. A stencil kee
 
 import math
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxturing.model import Fields, averaged, varying_params, with_params
+from jaxturing.model import averaged, varying_params, with_params
+from jaxturing.numerics.arrays import largest, total
 from jaxturing.numerics.eigenvalues import leading_eigenvalue
+from jaxturing.numerics.reductions import extremes
 from jaxturing.simulation.equation import Equation
 from jaxturing.simulation.singular import at_limits
 from jaxturing.space.discrete import beside
@@ -25,30 +27,31 @@ RARE = 1e-5  # of a species' largest value
 _WAVES = np.append(0, np.geomspace(1e-3, 1, 127))  # over the grid's highest wavenumber
 
 
-def has_rare_cells(y: Any) -> Any:
-    """Whether a species has all but vanished in some place. Works on NumPy's arrays too."""
-    return reduce(lambda a, b: a | b, [abs(f.min()) < RARE * f.max() for f in y])
+def is_rare(low: Array, high: Array) -> Array:
+    """Whether a species with these extremes has all but vanished in some place."""
+    return (jnp.abs(low) < RARE * high).any()
 
 
-def bare_ground(equation: Equation, y: Fields) -> tuple[Array, Array]:
+def bare_ground(equation: Equation, y: Array) -> tuple[Array, Array]:
     """Where the fields are flat or a species is rare: round-off's growth rate, and the state.
 
     The rate is −∞ if there is no such place. Two cells stand for the rest: the one whose reactions
     amplify most, and the emptiest.
     """
     equation, y = jax.lax.stop_gradient((equation, y))
-    grid, sizes = equation.grid, [jnp.abs(f).max() for f in y]
-    flat, rare = jnp.ones(grid.shape, bool), jnp.zeros(grid.shape, bool)
-    for f, size in zip(y, sizes, strict=True):
-        rare |= (jnp.abs(f) < RARE * size) & has_rare_cells([f])
-        for axis, periodic in enumerate(grid.periodic):
-            for other in beside(f, axis, int(not periodic)):
-                flat &= jnp.abs(other - f) <= 1e4 * jnp.finfo(f.dtype).eps * size
-    fullness = sum(
-        jnp.abs(f) / jnp.where(size > 0, size, 1) for f, size in zip(y, sizes, strict=True)
-    )
-    scores = jnp.stack([equation.amplification(y), -fullness])
-    cells = jnp.where(flat | rare, scores, -jnp.inf).reshape(2, -1).argmax(axis=1)
+    grid, (low, high) = equation.grid, extremes(y)
+    sizes = jnp.maximum(-low, high)
+    rare = reduce(jnp.logical_or, (jnp.abs(y) < RARE * sizes) & (jnp.abs(low) < RARE * high))
+    steps = [
+        jnp.abs(other - f) - 1e4 * jnp.finfo(f.dtype).eps * size
+        for f, size in zip(y, sizes, strict=True)
+        for axis, periodic in enumerate(grid.periodic)
+        for other in beside(f, axis, int(not periodic))
+    ]
+    bare = (largest(steps) <= 0) | rare
+    fullness = total(jnp.abs(y) / jnp.where(sizes > 0, sizes, 1))
+    scores = jnp.where(bare, jnp.stack([equation.amplification(y), -fullness]), -jnp.inf)
+    cells, sizes = scores.reshape(2, -1).argmax(axis=1), sizes.ravel()
 
     def picked(f: Array) -> Array:
         return f.ravel()[cells, None]
@@ -64,7 +67,7 @@ def bare_ground(equation: Equation, y: Fields) -> tuple[Array, Array]:
     matrix[0][0] = matrix[0][0] + 0 * state[0]  # a linear model's entries are scalars
     growth = jnp.nan_to_num(leading_eigenvalue(matrix)[0], nan=-jnp.inf).max(axis=1)
     ground = jnp.stack(state)[:, growth.argmax(), 0]
-    return jnp.where((flat | rare).any(), growth.max(), -jnp.inf), ground
+    return jnp.where(bare.ravel()[cells[1]], growth.max(), -jnp.inf), ground
 
 
 class Absence(NamedTuple):

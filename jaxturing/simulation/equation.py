@@ -11,7 +11,9 @@ from jaxtyping import Array
 
 from jaxturing.errors import InputError
 from jaxturing.model import Fields, Model, averaged
+from jaxturing.numerics.arrays import stored
 from jaxturing.numerics.linear import Matrix
+from jaxturing.numerics.reductions import reductions
 from jaxturing.simulation.singular import FAINT, Limits, at_limits
 from jaxturing.space.dependence import dependence
 from jaxturing.space.discrete import GridSpace, Layers, beside
@@ -43,15 +45,20 @@ class Equation(eqx.Module):
     model: Model
     grid: Grid
     walls: Array
-    # Each port's symbol on the grid's modes. A derivative's is stored without its factor i,
-    # because Diffrax wants real arguments.
+    # Each port's symbol on the grid's modes. A derivative's is stored without its factor i, so
+    # that every leaf is real.
     symbols: tuple[Array, ...]
     # The ports whose diffusion coefficient depends on position, and whether it jumps.
     jumps: dict[int, Array]
     barren: Array
 
-    def __init__(self, model: Model, grid: Grid, walls: Array) -> None:
+    def __init__(self, model: Model, grid: Grid, walls: Array, tables: Any = None) -> None:
+        """`tables` are those of an equation that has been set up before."""
         self.model, self.grid, self.walls = model, grid, walls
+        if tables is not None:
+            self.symbols, jumps, self.barren = tables
+            self.jumps = {port: jump for port, jump in enumerate(jumps) if jump is not None}
+            return
         ports = Ports(self.dim)
         model(walls, ports)
         if ports.operators and not grid.dim:
@@ -75,18 +82,35 @@ class Equation(eqx.Module):
     def dim(self) -> int:
         return max(self.grid.dim, 1)
 
-    @jax.jit
-    def rates(self, y: Fields) -> Fields:
-        return at_limits(lambda y: self.model(y, self._space(self._layers(y))), y).value
+    @property
+    def tables(self) -> tuple[Any, ...]:
+        return self.symbols, [self.jumps.get(i) for i in range(len(self.symbols))], self.barren
+
+    @property
+    def travels(self) -> bool:
+        """Whether the modes' matrices are complex. Between walls a derivative has no symbol."""
+        return any(self.grid.periodic) and "derivative" in structure(self.model, self.dim).kinds
+
+    def by_species(self, values: Array) -> Array:
+        """One value for each species, shaped to broadcast against their stack."""
+        return values.reshape(-1, *[1] * self.grid.dim)
 
     @jax.jit
-    def locally(self, y: Fields) -> Limits:
+    def rates(self, y: Fields | Array) -> Fields:
+        return at_limits(lambda y: self.model(y, self._space(self._layers(y))), tuple(y)).value
+
+    def field(self, y: Array) -> Array:
+        """The `rates` of a stack of species, as a stack."""
+        return jnp.stack(self.rates(y))
+
+    @jax.jit
+    def locally(self, y: Fields | Array) -> Limits:
         """`reactions`, with their denominators and radicands."""
-        return at_limits(lambda y: self.model(y, Ports(self.dim)), y)
+        return at_limits(lambda y: self.model(y, Ports(self.dim)), tuple(y))
 
-    def reactions(self, y: Fields) -> Fields:
+    def reactions(self, y: Fields | Array) -> Fields:
         """The rates that each cell would have if the whole domain were like it."""
-        return self.locally(tuple(y)).value
+        return self.locally(y).value
 
     def _space(self, layers: dict[int, Layers]) -> GridSpace:
         wall_values = None
@@ -125,17 +149,33 @@ class Equation(eqx.Module):
             1j * s if op.kind == "derivative" else s - uniform_symbol(op, self.dim, s.dtype)
             for op, s in zip(linear.operators, self.symbols, strict=True)
         ]
-        return linear.transport(shifts)
+        return jax.tree.map(self._typed, linear.transport(shifts))
+
+    def _typed(self, x: Array) -> Array:
+        """In the fields' precision, which constants in the model need not have."""
+        real = self.walls.dtype
+        return x.astype(jnp.result_type(real, jnp.complex64)) if self.travels else x.real.astype(real)
 
     @jax.jit
-    def _jacobians(self, y: Fields) -> tuple[Matrix, Matrix, Matrix]:
+    def frozen_parts(self, about: Array) -> tuple[Matrix, Matrix]:
+        """The reactions' Jacobian and the `transport` at a uniform state, with no derivatives."""
+        equation, about = jax.lax.stop_gradient((self, about))
+        linear = equation.linearisation(about)
+        # A derivative may have no finite value, as that of √u has none at 0.
+        finite = jax.tree.map(lambda x: jnp.where(jnp.isfinite(x), x, 0), linear.couplings)
+        linear = linear._replace(couplings=finite)
+        jacobian = jax.tree.map(lambda x: x.astype(about.dtype), linear.jacobian)
+        return jacobian, equation.transport(linear)
+
+    @jax.jit
+    def _jacobians(self, y: Array) -> tuple[Matrix, Matrix, Matrix]:
         """In each cell: the reactions' Jacobian, and the most that the operators can add to it.
 
         The last leaves first derivatives in, and Laplacians out.
         """
         model, y = jax.lax.stop_gradient((self.model, y))
-        floors = [FAINT * jnp.maximum(f.max(), -f.min()) for f in y]
-        y = tuple(jnp.where(jnp.abs(f) < low, low, f) for f, low in zip(y, floors, strict=True))
+        floors = FAINT * reductions([], [jnp.abs(y)], y.ndim - 1)[1][0]
+        y = [jnp.where(jnp.abs(f) < low, low, f) for f, low in zip(y, floors, strict=True)]
         linear = linearise(model, y, self.dim)
         sizes = linear._replace(couplings=jax.tree.map(jnp.abs, linear.couplings))
         shifts = [self._largest_shift(op) for op in linear.operators]
@@ -145,20 +185,22 @@ class Equation(eqx.Module):
         jacobians = (linear.jacobian, sizes.transport(shifts), sizes.transport(drifts))
         return jax.lax.stop_gradient(jacobians)
 
-    def rate_bounds(self, y: Fields) -> Rates:
+    @jax.jit
+    def rate_bounds(self, y: Array) -> Rates:
         """Gershgorin's bounds at `y`, after balancing the species' units."""
-        jacobian, moved, drifted = self._jacobians(tuple(y))
+        jacobian, moved, drifted = self._jacobians(y)
         whole, rest = (
             jax.tree.map(lambda j, m: jnp.abs(j) + m, jacobian, m) for m in (moved, drifted)
         )
         undamped = [
             [rest[i][i] if i == j else x for j, x in enumerate(row)] for i, row in enumerate(whole)
         ]
-        return Rates(*(_rightmost(matrix).max().astype(y[0].dtype) for matrix in (whole, undamped)))
+        edges = (stored(_rightmost(matrix).astype(y.dtype)) for matrix in (whole, undamped))
+        return Rates(*(reductions([], [x], x.ndim)[1][0].reshape(()) for x in edges))
 
-    def amplification(self, y: Fields) -> Array:
+    def amplification(self, y: Array) -> Array:
         """In each cell, about the fastest rate at which the reactions amplify a small seed."""
-        rates = _rightmost(self._jacobians(tuple(y))[0])
+        rates = _rightmost(self._jacobians(y)[0])
         return jnp.broadcast_to(rates, y[0].shape).astype(y[0].dtype)
 
     def _largest_shift(self, operator: Any) -> Any:
@@ -180,8 +222,7 @@ def _rightmost(matrix: Matrix) -> Array:
         )
         for i in species
     ]
-    # A derivative may be undefined in some cells. Selecting also keeps XLA from fusing all the
-    # arithmetic into a later reduction, which takes ten times as long.
+    # A derivative may be undefined in some cells.
     rows = [jnp.where(jnp.isfinite(row), row, 0.0) for row in rows]
     return reduce(lambda a, b: jnp.where(a > b, a, b), rows)
 
@@ -212,12 +253,6 @@ def _mapped_coefficients(model: Model, grid: Grid, state: Array) -> dict[int, Ar
     shapes = [grid.shape if still else () for still in _inert(model, dim)]
     model([jnp.full(shape, state[i]) for i, shape in enumerate(shapes)], Recorder(dim))
     return found
-
-
-def vector_field(t: Any, y: Fields, equation: Any) -> Fields:
-    """Diffrax checks its shape on the whole state, which may end with a probe."""
-    n = len(equation.model.species)
-    return (*equation.rates(y[:n]), *y[n:])
 
 
 def is_semilinear(model: Model, grid: Grid) -> bool:

@@ -32,13 +32,13 @@ def runs_away(equation: Equation, fields: np.ndarray, typical: np.ndarray) -> bo
     """Of fields that steps barely advance: whether they are vast, and would grow at any size."""
     vast = (np.abs(fields).reshape(len(fields), -1).max(axis=1) > _VAST * typical).any()
     scales = (1, 1e3, 1e6, 1e12)
-    return bool(vast) and all(is_unbounded(equation, tuple(s * fields)) for s in scales)
+    return bool(vast) and all(is_unbounded(equation, s * fields) for s in scales)
 
 
 class Watch:
-    """Sees each leg's end, and raises `RunError` once there is no hope.
+    """Sees each stretch's end, and raises `RunError` once there is no hope.
 
-    A leg sticks where its steps get too short for its clock. The next has a fresh one, so a
+    A stretch sticks where its steps get too short for its clock. The next has a fresh one, so a
     solution is followed until it comes back, overflows or stops moving.
     """
 
@@ -69,7 +69,7 @@ class Watch:
         name, worst = self.problem.equation.model.name, int(np.argmax(sizes / typical))
         reached = f"|{self.problem.equation.model.species[worst]}| reached {sizes[worst]:.3g}"
         where = f"at t = {now.time:.6g}, where {reached}"
-        solver = self.problem.solver
+        solver = self.problem.solvers[0]
         if not self.problem.adaptive:
             if stuck:
                 raise RunError(

@@ -23,15 +23,12 @@ def typical_sizes(sizes: Any) -> Any:
 @jax.jit(static_argnames=("shape", "signed"))
 def perturbed(
     state: Array, key: Array, perturbation: ArrayLike, shape: tuple[int, ...], signed: bool
-) -> Fields:
+) -> Array:
     """`state`, with each cell moved by up to `perturbation` times its value."""
     draws = jax.random.uniform(key, (len(state), *shape), minval=-1, maxval=1)
-    sizes = typical_sizes(jnp.abs(state))
-    fields = (
-        value + perturbation * size * draw
-        for value, size, draw in zip(state, sizes, draws, strict=True)
-    )
-    return tuple(field if signed else jnp.abs(field) for field in fields)
+    state = jnp.reshape(state, (-1, *[1] * len(shape)))
+    fields = state + perturbation * typical_sizes(jnp.abs(state)) * draws
+    return fields if signed else jnp.abs(fields)
 
 
 def given_fields(model: Model, grid: Grid, initial: Any) -> Fields:
@@ -57,7 +54,7 @@ def given_fields(model: Model, grid: Grid, initial: Any) -> Fields:
     return tuple(_field(name, initial[i], grid) for i, name in enumerate(model.species))
 
 
-def _field(name: str, values: Any, grid: Grid) -> Array:
+def _field(name: str, values: Any, grid: Grid) -> Any:
     if np.shape(values) not in (grid.shape, ()):
         raise InputError(
             f"the initial {name} has shape {np.shape(values)}. Give one number, or the grid's "
@@ -69,4 +66,5 @@ def _field(name: str, values: Any, grid: Grid) -> Array:
             raise InputError(
                 f"the initial {name} is not all finite real numbers. Replace the rest."
             )
+        return np.broadcast_to(values.astype(jax.dtypes.canonicalize_dtype(float)), grid.shape)
     return jnp.broadcast_to(jnp.asarray(values, dtype=float), grid.shape)

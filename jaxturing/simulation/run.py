@@ -1,6 +1,7 @@
 """The result of a simulation."""
 
 import json
+from functools import cache
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
@@ -25,17 +26,21 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def describe_setting(model: Model, solver: Any) -> str:
+@cache
+def _libraries() -> dict[str, str]:
+    return {name: version(name) for name in ("jax", "diffrax", "equinox", "numpy")}
+
+
+def describe_setting(model: Model, solver: str) -> str:
     """The record of how a run was made, apart from its numbers."""
-    libraries = {name: version(name) for name in ("jax", "diffrax", "equinox", "numpy")}
     return json.dumps(
         {
             "model": model.name,
             "equations": model.equations,
             "source": model.source,
             "model_file": model.text,
-            "solver": type(solver).__name__,
-            "versions": {"jaxturing": __version__, **libraries},
+            "solver": solver,
+            "versions": {"jaxturing": __version__, **_libraries()},
         }
     )
 

@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,20 +12,19 @@ from jaxtyping import Array
 from jaxturing.errors import InputError, checked_seed, positive, unknown_name, whole_number
 from jaxturing.model import Model, as_model, check_species, varying_params
 from jaxturing.numerics.arrays import is_traced
-from jaxturing.simulation.equation import is_semilinear
+from jaxturing.simulation.solvers.base import Solver
 from jaxturing.simulation.solvers.chebyshev import Chebyshev
 from jaxturing.simulation.solvers.exponential import Exponential
 from jaxturing.space.grid import Grid
-from jaxturing.space.linearise import structure
 
 MAX_FRAMES = 100_000
 MAX_BYTES_IN_MEMORY = 2**32
-_MOST_IMPLICIT_UNKNOWNS = 8192
-SOLVERS = {
-    "chebyshev": Chebyshev,
-    "exponential": Exponential,
-    "tsit5": diffrax.Tsit5,
-    "euler": diffrax.Euler,
+# Ours, and the names of Diffrax's classes.
+SOLVERS: dict[str, Solver | str] = {
+    "chebyshev": Chebyshev(),
+    "exponential": Exponential(),
+    "tsit5": "Tsit5",
+    "euler": "Euler",
 }
 
 
@@ -68,36 +66,18 @@ def frame_times(time: Any, frames: Any, start: Any = 0.0) -> Any:
     return np.unique(np.append(wanted, [start, time]))
 
 
-def default_solver(model: Model, grid: Grid) -> diffrax.AbstractSolver:
-    """Chebyshev where a stencil is much cheaper than a transform and the spectrum is near real."""
-    form = structure(model, max(grid.dim, 1))
-    diffusive = set(form.kinds) <= {"laplacian", "neighbours"} and not form.nested
-    # The exponential solver sees only the mean of a diffusion coefficient that varies.
-    cheap = grid.method == "fd" and (grid.dim > 1 or form.species > 3)
-    suits = cheap or not is_semilinear(model, grid)
-    return Chebyshev() if diffusive and suits else Exponential()
-
-
-def choose_solver(model: Model, grid: Grid, solver: Any, dt: Any) -> diffrax.AbstractSolver | None:
+def choose_solver(model: Model, grid: Grid, solver: Any, dt: Any) -> Solver | None:
     """The solver that was asked for, if any."""
     if solver is None:
         return None
     if isinstance(solver, str):
         if solver not in SOLVERS:
             raise unknown_name("solver", solver, SOLVERS)
-        solver = SOLVERS[solver]()
-    if not isinstance(solver, diffrax.AbstractSolver):
-        raise InputError(f"solver = {solver!r} is not valid. Give one such as diffrax.Tsit5().")
-    if dt is None and not isinstance(solver, diffrax.AbstractAdaptiveSolver):
-        raise InputError(f"{type(solver).__name__} cannot choose its steps. Give dt.")
-    if isinstance(solver, diffrax.AbstractImplicitSolver):
-        unknowns = len(model.species) * int(np.prod(grid.shape))
-        if unknowns > _MOST_IMPLICIT_UNKNOWNS:
-            raise InputError(
-                f"{type(solver).__name__} would build a dense Jacobian of {unknowns:,} unknowns; "
-                f"the limit is {_MOST_IMPLICIT_UNKNOWNS:,}. Use the default solver."
-            )
-    return solver
+        if not isinstance(solver := SOLVERS[solver], str):
+            return solver
+    from jaxturing.simulation.solvers.stock import stock_solver
+
+    return stock_solver(solver, len(model.species) * math.prod(grid.shape), dt is None)
 
 
 def noise_strengths(model: Model, noise: Any) -> Array:

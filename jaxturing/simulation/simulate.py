@@ -3,9 +3,8 @@
 import dataclasses
 from collections.abc import Mapping, Sequence
 from time import perf_counter
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,7 +13,7 @@ from jaxtyping import Array, ArrayLike
 from jaxturing.analysis.survey import StateLike
 from jaxturing.codes import RUN_STATUSES, RunStatus
 from jaxturing.errors import InputError, warn, whole_number
-from jaxturing.model import Fields, Model, averaged, varying_params
+from jaxturing.model import Model, averaged, varying_params
 from jaxturing.numerics.arrays import is_staged, is_traced
 from jaxturing.parameters import Parameters
 from jaxturing.progress import progress_bar
@@ -22,15 +21,15 @@ from jaxturing.simulation import repeats, setup
 from jaxturing.simulation.advice import advise, check_method, negative_by_the_grid
 from jaxturing.simulation.checkpoint import Checkpoint, DiskCheckpoint, Position, Request
 from jaxturing.simulation.driver import SteadyTest, drive
-from jaxturing.simulation.initial import given_fields, perturbed
+from jaxturing.simulation.initial import given_fields
 from jaxturing.simulation.run import Run, describe_setting, load_run
-from jaxturing.simulation.solvers.control import Pace
-from jaxturing.simulation.solvers.noise import Noisy
-from jaxturing.simulation.start import prepare, uniform_state
-from jaxturing.simulation.stepping import Problem, advance
-from jaxturing.simulation.storage import write_run
+from jaxturing.simulation.start import Start, prepare, uniform_state
+from jaxturing.simulation.traced import solve
 from jaxturing.space.grid import Grid
 from jaxturing.storage.files import PathLike, check_writable
+
+if TYPE_CHECKING:
+    import diffrax
 
 
 def simulate(
@@ -44,14 +43,14 @@ def simulate(
     seed: int | Array = 0,
     frames: int | Sequence[float] | np.ndarray = 21,
     rtol: float = 1e-3,
-    solver: diffrax.AbstractSolver | str | None = None,
+    solver: "diffrax.AbstractSolver | str | None" = None,
     dt: float | None = None,
     noise: ArrayLike | Mapping[str, ArrayLike] | None = None,
     multiplicative: bool = False,
     until_steady: bool = False,
     max_steps: int = 10_000_000,
     dtype: Any = None,
-    adjoint: diffrax.AbstractAdjoint | None = None,
+    adjoint: "diffrax.AbstractAdjoint | None" = None,
     out: PathLike | None = None,
     overwrite: bool = False,
     progress: bool = False,
@@ -124,31 +123,23 @@ def simulate(
 
     has_walls = setup.walls_need_state(model, grid)
     uniform = uniform_state(model, grid, state, fields is None or has_walls, traced)
-    start_key, noise_key = _keys(options["seed"], times[0])
-    if fields is None:
-        fields = perturbed(uniform, start_key, options["perturbation"], grid.shape, model.signed)
-    request = Request(model, grid, uniform, fields, times, options, solver, until_steady)
-    if noise is None:
-        solver = setup.choose_solver(model, grid, solver, dt)
-    else:
-        solver = Noisy(options["noise"], noise_key, multiplicative)
     stirred = initial is None and (is_traced(perturbation) or bool(perturbation != 0))
-    duration = times[-1] - times[0]
-    prepared = prepare(model, grid, uniform, fields, solver, options, duration, dtype, stirred)
-    problem, fields, pace, _ = prepared
-    local = not traced and problem.watchful and bool(problem.needs_fallback(jax.device_get(fields)))
-    setting = describe_setting(model, problem.fallback if local else problem.solver)
+    chosen = setup.choose_solver(model, grid, solver, dt)
+    prepared = prepare(model, grid, uniform, fields, chosen, options, times, dtype, stirred)
+    problem, y, given, pace, _ = prepared
+    setting = describe_setting(model, problem.solvers[0 if traced else int(pace.solver)].name)
     blank = Run(
         times, Parameters({}), grid, model.params, RunStatus.FINISHED, 0, options, 0.0, setting
     )
     if traced:
-        return _run_traced(blank, problem, fields, pace, max_steps, adjoint)
+        return _run_traced(blank, prepared, max_steps, adjoint)
 
     faint = initial is None and noise is None and options["perturbation"] <= 0.1
     faint &= not varying_params(model) and not grid.values
     grows = uniform is not None and advise(averaged(model), grid, uniform, faint)
-    check_method(prepared, float(duration))
-    start = Position(float(times[0]), np.stack(fields), np.array(pace), 0, 0)
+    check_method(prepared, float(times[-1] - times[0]))
+    request = Request(model, grid, uniform, given, times, options, solver, until_steady)
+    start = Position(float(times[0]), np.asarray(y), np.array(pace), 0, 0)
     if noise is not None:
         repeats.check(options["seed"], start)
     is_steady = SteadyTest(start, grows) if until_steady else None
@@ -173,26 +164,20 @@ def simulate(
         )
         if path is None:
             return run
+        from jaxturing.simulation.storage import write_run  # slow to import
+
         write_run(run, path, overwrite, checkpoint.frames)
         checkpoint.remove()
     return load_run(path)
 
 
-@jax.jit
-def _keys(seed: Array, start: Array) -> tuple[Array, Array]:
-    """For the initial noise, and for the kicks of a run that begins at the time `start`."""
-    first, later = jax.random.split(jax.random.key(seed))
-    for word in jax.lax.bitcast_convert_type(jnp.atleast_1d(start), jnp.uint32).ravel():
-        later = jax.random.fold_in(later, word)
-    return first, later
+def _run_traced(blank: Run, start: Start, max_steps: int, adjoint: Any) -> Run:
+    problem, loop = start.problem, None
+    if adjoint is not None:
+        from jaxturing.simulation.solvers.stock import loop_kind
 
-
-def _run_traced(
-    blank: Run, problem: Problem, fields: Fields, pace: Pace, max_steps: int, adjoint: Any
-) -> Run:
-    later, progress = advance(
-        problem, fields, blank.times.astype(float), pace, np.array(0), max_steps, adjoint
-    )
+        loop = loop_kind(adjoint)
+    later, progress = solve(problem, start.y, blank.times.astype(float), start.pace, max_steps, loop)
     # Under grad alone, the status can be read.
     if not is_traced(progress.status) and progress.status != RunStatus.FINISHED:
         stopped = float(jax.lax.stop_gradient(progress.time))
@@ -205,14 +190,11 @@ def _run_traced(
         # The steps carry no derivatives, so the frames get theirs in time from the equations.
         lag = blank.times[1:] - blank.times[0]
         lag -= jax.lax.stop_gradient(lag)
-        rates = jax.vmap(problem.equation.rates)(later)
-        later = jax.tree.map(lambda y, f: y + (lag * f.T).T, later, jax.lax.stop_gradient(rates))
-    named = {}
-    for name, first, rest in zip(problem.equation.model.species, fields, later, strict=True):
-        rest = jnp.maximum(rest, 0) if problem.equation.model.floor else rest
-        named[name] = jnp.concatenate(
-            [first[None], jnp.where(progress.status == RunStatus.FINISHED, rest, jnp.nan)]
-        )
+        later += (lag * jax.lax.stop_gradient(jax.vmap(problem.equation.field)(later)).T).T
+    later = jnp.maximum(later, 0) if problem.equation.model.floor else later
+    later = jnp.where(progress.status == RunStatus.FINISHED, later, jnp.nan)
+    frames = jnp.concatenate([start.y[None], later]).swapaxes(0, 1)
+    named = dict(zip(problem.equation.model.species, frames, strict=True))
     return dataclasses.replace(
         blank,
         times=jnp.where(

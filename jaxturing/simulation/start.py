@@ -1,10 +1,8 @@
-"""Where a run starts: its uniform state, its problem and its first step."""
+"""Where a run starts: its uniform state, its fields, its problem and its first step."""
 
-import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -14,23 +12,21 @@ from jaxtyping import Array
 from jaxturing.analysis.families import conservation_laws
 from jaxturing.analysis.survey import StateLike, choose_state, steady_state, survey
 from jaxturing.analysis.system import system_of
-from jaxturing.model import Fields, Model, averaged
-from jaxturing.simulation.empty import absence, bare_ground, has_rare_cells
+from jaxturing.model import Model, averaged
+from jaxturing.numerics.reductions import reductions
+from jaxturing.simulation.choice import Choice, default_solvers, first_choice
+from jaxturing.simulation.empty import absence, bare_ground
 from jaxturing.simulation.equation import Equation
-from jaxturing.simulation.initial import typical_sizes
-from jaxturing.simulation.setup import default_solver
-from jaxturing.simulation.solvers.chebyshev import Chebyshev
+from jaxturing.simulation.initial import perturbed, typical_sizes
+from jaxturing.simulation.programs import program
+from jaxturing.simulation.solvers.base import Solver
 from jaxturing.simulation.solvers.control import Pace, Tolerance, round_off
-from jaxturing.simulation.solvers.exponential import Exponential
-from jaxturing.simulation.solvers.noise import Noisy, longest_step, on_ladder
+from jaxturing.simulation.solvers.noise import Noisy, on_ladder
 from jaxturing.simulation.stepping import Problem
 from jaxturing.space.grid import Grid
 
 _DEEPEST = 1e-40  # of its size at the start: how far a decline is followed
-_ROOT_SHARE = 1e-3  # of `rtol`, for an implicit stage's equations
 _HARMLESS_GROWTH = 15  # e-foldings, which leave round-off at 10⁻⁹
-# Stiffness × time × cells below which Chebyshev finishes before a second solver has compiled.
-_CHEAP = 1e10
 
 
 def uniform_state(model: Model, grid: Grid, state: StateLike, needed: bool, traced: bool) -> Any:
@@ -45,101 +41,116 @@ def uniform_state(model: Model, grid: Grid, state: StateLike, needed: bool, trac
 
 
 class Start(NamedTuple):
-    """`growth` is the rate at which round-off would grow on the start's bare ground, or −∞."""
+    """`y` has the species in the run's precision, and `given` as they were.
+
+    `growth` is the rate at which round-off would grow on the start's bare ground, or −∞.
+    """
 
     problem: Problem
-    fields: Fields
+    y: Array
+    given: Array
     pace: Pace
     growth: Array
+
+
+class _Setting(eqx.Module):
+    """With no `fields`, they are the `uniform` state with a perturbation."""
+
+    model: Model
+    grid: Grid
+    uniform: Any
+    fields: Any
+    numbers: dict[str, Any]
+    solvers: tuple[Solver, ...]
+    stirred: bool = eqx.field(static=True)
+    dtype: str = eqx.field(static=True)
 
 
 def prepare(
     model: Model,
     grid: Grid,
     uniform: Any,
-    fields: Fields,
-    solver: diffrax.AbstractSolver | None,
+    fields: Any,
+    solver: Solver | None,
     options: Mapping[str, Any],
-    duration: Any,
+    times: Any,
     dtype: np.dtype,
     stirred: bool,
 ) -> Start:
-    """The problem, fields and first step, all in `dtype`. With no `solver`, the default ones.
+    """For a run over `times`. With no `solver`, by the default ones.
 
     `stirred` says that the fields are a uniform state with noise in every cell.
     """
-    adaptive, chosen = "dt" not in options, solver or default_solver(model, grid)
-    numbers = (options["rtol"], options.get("dt", np.nan), duration)
-    rtol, dt, duration = (x if eqx.is_array(x) else np.asarray(x, float) for x in numbers)
-    watchful = solver is None and isinstance(chosen, Exponential) and grid.method == "fd"
-    noisy = chosen if isinstance(chosen, Noisy) else None
-    # Stiffness does not limit the exponential solver, and its short steps cost as much as long.
-    lead = 10.0 if isinstance(chosen, Exponential) else 0.5
-    equation, fields, tolerance, step, growth, stays_local = _begin(
-        model, grid, uniform, fields, noisy, rtol, dt, duration, lead, stirred, dtype
-    )
-    probed = adaptive and not stirred and noisy is None
-    if issubclass(type(chosen), diffrax.AbstractImplicitSolver):
-        chosen = _with_root_tolerances(chosen, tolerance)
-    problem = Problem(equation, tolerance, _cast(chosen, dtype), adaptive, probed)
-    if watchful:
-        problem = problem._replace(watchful=True, fallback=Chebyshev(), stays_local=stays_local)
-    return Start(problem, fields, Pace(step, np.zeros((), dtype)), growth)
+    adaptive, noisy = "dt" not in options, "noise" in options
+    if noisy:
+        solver = Noisy(options["noise"], None, options["multiplicative"])
+    solvers = default_solvers(model, grid, adaptive) if solver is None else (solver,)
+    numbers = {key: options[key] for key in ("seed", "rtol", "perturbation", "dt") if key in options}
+    numbers = {key: x if eqx.is_array(x) else np.asarray(x) for key, x in numbers.items()}
+    numbers |= {"first": times[0], "duration": times[-1] - times[0]}
+    setting = _Setting(model, grid, uniform, fields, numbers, solvers, stirred, dtype.name)
+    found = _begin(setting)
+    model, grid, solvers = _cast((model, grid, solvers), dtype)
+    equation = Equation(model, grid, found["walls"], found["tables"])
+    tolerance = Tolerance(*found["tolerance"])
+    if noisy:
+        solvers = (Noisy(*found["noise"], options["multiplicative"]),)
+    solvers = tuple(_cast(solver.with_tolerance(tolerance), dtype) for solver in solvers)
+    choice = Choice(*found["choice"]) if len(solvers) > 1 else None
+    probed = adaptive and not stirred and not noisy
+    problem = Problem(equation, tolerance, solvers, choice, adaptive, probed)
+    y = found["y"]
+    return Start(problem, y, found.get("given", y), Pace(*found["pace"]), found["growth"])
 
 
-def _with_root_tolerances(solver: Any, tolerance: Tolerance) -> diffrax.AbstractSolver:
-    """Fills in those that a stock implicit solver expects from Diffrax's own controller."""
-    rtol = _ROOT_SHARE * tolerance.rtol
-    ours = {"rtol": rtol, "atol": _ROOT_SHARE * rtol * tolerance.sizes.min(), "norm": _max_norm}
-    stock = diffrax.with_stepsize_controller_tols(diffrax.VeryChord)()
-    unset = [name for name in ours if getattr(solver.root_finder, name) is getattr(stock, name)]
-    return eqx.tree_at(
-        lambda s: [getattr(s.root_finder, name) for name in unset], solver, [ours[n] for n in unset]
-    )
-
-
-def _max_norm(tree: Any) -> Array:
-    return jnp.stack([jnp.abs(leaf).max() for leaf in jax.tree.leaves(tree)]).max()
-
-
-@jax.jit(static_argnames=("stirred", "dtype"))
-def _begin(
-    model: Model,
-    grid: Grid,
-    uniform: Array | None,
-    fields: Fields,
-    noisy: Noisy | None,
-    rtol: Array,
-    dt: Array,
-    duration: Array,
-    lead: float,
-    stirred: bool,
-    dtype: np.dtype,
-) -> tuple[Equation, Fields, Tolerance, Array, Array, Array]:
+@program(brief=True)
+def _begin(setting: _Setting) -> dict[str, Any]:
+    """In plain containers, as a stored program can return no others."""
+    model, grid, numbers, dtype = setting.model, setting.grid, setting.numbers, setting.dtype
+    first, duration, found = setting.solvers[0], numbers["duration"], {}
+    if setting.fields is None or isinstance(first, Noisy):
+        start_key, noise_key = jax.random.split(jax.random.key(numbers["seed"]))
+    if setting.fields is None:
+        size = numbers["perturbation"]
+        fields = perturbed(setting.uniform, start_key, size, grid.shape, model.signed)
+    else:
+        fields = jnp.stack(setting.fields)
     y = jax.lax.stop_gradient(fields)
-    sizes = typical_sizes(jnp.stack([jnp.abs(field).max() for field in y]))
-    rest = [field.mean() for field in y] if uniform is None else uniform
+    (total,), (dip, high) = jax.tree.map(jnp.ravel, reductions([y], [-y, y], grid.dim))
+    sizes = typical_sizes(jnp.maximum(dip, high))
+    rest = total / y[0].size if setting.uniform is None else setting.uniform
     walls = jnp.stack([grid.values.get(name, rest[i]) for i, name in enumerate(model.species)])
     equation = Equation(model, grid, walls)
-    searched = grid.dim and not stirred
+    searched = grid.dim and not setting.stirred
     growth, ground = bare_ground(equation, y) if searched else (jnp.array(-jnp.inf), walls)
     barren = growth * duration > _HARMLESS_GROWTH
-    equation = eqx.tree_at(lambda e: e.barren, equation, barren)
     # A species with no source can come back from any depth, and when it does depends on how deep
     # it went. Below round-off, any other has only the round-off of its source.
     absent = absence(equation, sizes)
     floors = sizes * jnp.where(absent.stays, _DEEPEST, 1e-6 * round_off(dtype))
     floors = jnp.maximum(floors, 1e3 * jnp.finfo(dtype).tiny)
-    tolerance = Tolerance(rtol, sizes, floors, jnp.where(barren, ground, jnp.nan), absent.revives)
-    fastest = equation.rate_bounds(y).fastest
-    step = jnp.fmin(lead / fastest, duration)
-    if noisy is not None:
-        step = on_ladder(jnp.fmin(longest_step(noisy, equation, y, tolerance), duration / 1e4))
-    cheap = fastest * duration * max(math.prod(grid.shape), 1000) < _CHEAP
-    stays_local = barren | (has_rare_cells(y) & cheap & (not model.signed))
-    derived = (tolerance, jnp.where(jnp.isnan(dt), step, dt), growth, stays_local)
-    return _cast((equation, fields, *jax.lax.stop_gradient(derived)), dtype)
+    ground = jnp.where(barren, ground, jnp.nan)
+    tolerance = Tolerance(numbers["rtol"].astype(float), sizes, floors, ground, absent.revives)
+    bounds, turn, ceiling = equation.rate_bounds(y), jnp.zeros(()), jnp.array(jnp.inf)
+    if len(setting.solvers) > 1:
+        choice, turn, ceiling = first_choice(equation, (-dip, high), bounds, barren, duration)
+        found["choice"] = list(choice)
+    # Stiffness does not limit a steady solver, and its short steps cost as much as long ones.
+    step = jnp.where(first.steady & (turn == 0), 10.0, 0.5) / bounds.fastest
+    if isinstance(first, Noisy):
+        step = on_ladder(jnp.fmin(first.longest_step(equation, y, tolerance), duration / 1e4))
+        # The kicks depend on when the run begins.
+        for word in jax.lax.bitcast_convert_type(numbers["first"][None], jnp.uint32).ravel():
+            noise_key = jax.random.fold_in(noise_key, word)
+    pace = [numbers.get("dt", jnp.fmin(step, duration)), 0.0, ceiling, turn]
+    found |= {"tolerance": list(tolerance), "growth": growth}
+    found = jax.lax.stop_gradient(found)
+    found |= {"y": fields, "walls": walls, "tables": (*equation.tables[:-1], barren)}
+    if isinstance(first, Noisy):
+        found["noise"] = [first.strength, jax.random.key_data(noise_key)]
+    found = _cast(found, dtype) | ({} if fields.dtype == dtype else {"given": fields})
+    return found | {"pace": [jax.lax.stop_gradient(jnp.asarray(x, float)) for x in pace]}
 
 
-def _cast(tree: Any, dtype: np.dtype) -> Any:
+def _cast(tree: Any, dtype: Any) -> Any:
     return jax.tree.map(lambda x: x.astype(dtype) if eqx.is_inexact_array(x) else x, tree)

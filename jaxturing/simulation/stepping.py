@@ -1,235 +1,285 @@
-"""The numerical core of a simulation: `diffeqsolve`, with a status in place of errors."""
+"""The time loop: steps make up legs, and legs lead from frame to frame.
 
-import dataclasses
+Diffrax's loop takes a second to trace and compile before it holds any work, and its reverse mode
+goes through the step control as well. This one serves Diffrax's solvers too.
+"""
+
+import math
+from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
-import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxturing.codes import RunStatus
-from jaxturing.model import Fields
-from jaxturing.numerics.custom_derivatives import with_jvp_and_vjp
-from jaxturing.simulation.empty import has_rare_cells
-from jaxturing.simulation.equation import Equation, vector_field
+from jaxturing.numerics.reductions import reductions
+from jaxturing.simulation.choice import Choice
+from jaxturing.simulation.equation import Equation
 from jaxturing.simulation.solvers import control
-from jaxturing.simulation.solvers.admissible import is_unbounded
-from jaxturing.simulation.solvers.chebyshev import Chebyshev
-from jaxturing.simulation.solvers.control import Pace, Tolerance
-from jaxturing.simulation.solvers.exponential import Exponential
-from jaxturing.simulation.solvers.nan_safe import NanSafe
-from jaxturing.simulation.solvers.noise import NoiseController, Noisy
-from jaxturing.simulation.solvers.probe import Probed, first_probe
+from jaxturing.simulation.solvers.base import Leg, Loop, Solver, Trial, while_loop
+from jaxturing.simulation.solvers.control import Attempt, Pace, Tolerance, Verdict
+from jaxturing.simulation.solvers.noise import Noisy
 
-HANDED_OVER = -1  # to the next solver; no run ends so
+T = TypeVar("T")
 
-_CHECKPOINT_BYTES = 2**28
-_MOST_CHECKPOINTS = 512
-_STAGE_LOOPS = {diffrax.ForwardMode: "lax", diffrax.DirectAdjoint: "bounded"}
+CELL_STEPS = 2**24  # about a second or two: the most in a leg, and between two looks at a run
+_HAIR = 1e-6  # of a step
 
 
-class Problem(NamedTuple):
+class Problem(eqx.Module):
     """Everything that stays the same through a run.
 
-    - `solver` steps it. If it is `watchful`, it hands over to `fallback` wherever the fields
-      need a solver that works cell by cell, and always if `stays_local`.
-    - `probed`: derivatives need a probe, as the start may not stir every mode.
+    With two `solvers`, `choice` says whose turn it is. If `probed`, derivatives need a probe, as
+    the start may not stir every mode. A `hasty` run stalls at the first step that is in doubt.
     """
 
     equation: Equation
     tolerance: Tolerance
-    solver: diffrax.AbstractSolver
-    adaptive: bool
-    probed: bool
-    watchful: bool = False
-    fallback: diffrax.AbstractSolver | None = None
-    stays_local: Any = None
+    solvers: tuple[Solver, ...]
+    choice: Choice | None
+    adaptive: bool = eqx.field(static=True)
+    probed: bool = eqx.field(static=True)
+    hasty: bool = eqx.field(static=True, default=False)
 
-    def needs_fallback(self, y: Any) -> Any:
-        return self.stays_local | (has_rare_cells(y) & (not self.equation.model.signed))
-
-    def stages(self) -> list["Problem"]:
-        """The problem for each solver in turn."""
-        own = self._replace(fallback=None, stays_local=None)
-        if self.fallback is None:
-            return [own]
-        return [own, own._replace(solver=self.fallback, watchful=False)]
+    def leg_steps(self, turn: int) -> int:
+        most = max(CELL_STEPS // math.prod(self.equation.grid.shape), 4)
+        return min(self.solvers[turn].leg_steps, most)
 
 
-class Progress(NamedTuple):
-    """Where a call of `advance` ended, and what the next one needs to carry on.
+class Course(NamedTuple):
+    """The `times` of the start and the frames, and the `end` of the run that they belong to.
 
-    `steps` counts from the start of the run, and `attempts` from that of the call.
+    No leg begins after `pause` attempts, and no step after `max_steps`.
     """
 
-    time: Array
+    times: Any
+    end: Any
+    pause: Any
+    max_steps: Any
+
+
+class Point(NamedTuple):
+    """All that a leg starts from.
+
+    The `clock` starts at 0 with each `frame`, so that it can tell short steps apart. `steps` counts
+    from the start of the run, and `attempts` from that of the course.
+
+    A `probe` is a small perturbation that obeys the linearised equations. Where the fields are at
+    rest, nothing in them limits the steps, although their sensitivity is still changing. The probe
+    holds every mode, so steps that follow it follow every such sensitivity.
+    """
+
+    y: Array
+    probe: Array | None
+    frame: Array
+    clock: Array
     pace: Pace
-    status: Array
+    stalled: Array
     steps: Array
     attempts: Array
 
-
-def _controller(problem: Problem, end: Array, pace: Pace) -> control.Controller:
-    solver, common = problem.solver, jax.lax.stop_gradient((problem.tolerance, end, pace))
-    if not problem.adaptive:
-        return control.FixedController(*common)
-    if isinstance(solver, Noisy):
-        return NoiseController(*common, jax.lax.stop_gradient(solver))
-    steady = isinstance(solver, Exponential)
-    local = problem.equation.grid.method == "fd" and not steady
-    return control.PatternController(*common, steady, local, problem.watchful)
+    def goes_on(self, course: Course) -> Array:
+        return (self.frame < len(course.times) - 1) & ~self.stalled & (self.attempts < course.pause)
 
 
-def _looping(solver: Any, kind: str) -> Any:
-    """With that kind of loop over its stages. Diffrax picks it only for a solver that is bare."""
-
-    def has_stages(node: Any) -> bool:
-        return issubclass(type(node), diffrax.AbstractRungeKutta)  # and not a wrapper of one
-
-    def changed(node: Any) -> Any:
-        if not has_stages(node):
-            return node
-        return eqx.tree_at(lambda s: s.scan_kind, node, kind, is_leaf=lambda x: x is None)
-
-    return jax.tree.map(changed, solver, is_leaf=has_stages)
-
-
-def _solver(problem: Problem, steps: Array, adjoint: Any, probed: bool) -> diffrax.AbstractSolver:
-    solver = twin = problem.solver
-    if isinstance(solver, Noisy):
-        return dataclasses.replace(solver, first=steps)
-    if isinstance(solver, Chebyshev):
-        solver = Chebyshev(reversible=not isinstance(adjoint, diffrax.ForwardMode))
+def first_point(problem: Problem, y: Array, pace: Pace, steps: Any, probed: bool) -> Point:
+    probe, zero = None, jnp.zeros((), int)
     if probed:
-        if type(adjoint) in _STAGE_LOOPS:
-            solver = _looping(solver, _STAGE_LOOPS[type(adjoint)])
-        solver = Probed(
-            solver, _looping(twin, "lax"), jax.lax.stop_gradient(problem.tolerance.sizes)
-        )
-    backwards = isinstance(adjoint, diffrax.RecursiveCheckpointAdjoint)
-    ours = isinstance(twin, Chebyshev | Exponential)
-    return NanSafe(solver) if backwards and problem.adaptive and ours else solver
+        # A uniform shift and white noise, with no relation between the species.
+        shifts, cells = jax.random.split(jax.random.key(0))
+        means = jax.random.uniform(shifts, (len(y),), y.dtype, 0.5, 1.5)
+        sizes, means = map(problem.equation.by_species, (problem.tolerance.sizes, means))
+        probe = sizes * (means + jax.random.uniform(cells, y.shape, y.dtype, -1, 1))
+    pace, steps = Pace(*(jnp.asarray(x, float) for x in pace)), jnp.asarray(steps, int)
+    return Point(y, probe, zero, jnp.zeros(()), pace, jnp.array(False), steps, zero)
 
 
-def _integrate(
-    problem: Problem, y: Fields, before: Progress, goal: Array, max_steps: int, adjoint: Any
-) -> tuple[Fields, Progress]:
-    """One `diffeqsolve`, on a clock that starts at 0 so that it can tell short steps apart.
+class _Stride(NamedTuple):
+    """A leg under way. `probing` is to the probe what `state` is to the fields."""
 
-    Diffrax checks a first step and times to save at through host callbacks, which would keep the
-    program out of JAX's compilation cache. So it is given neither.
-    """
-    going = (before.status == RunStatus.FINISHED) & (before.attempts < max_steps)
-    span = jnp.where(going, goal - before.time, 0).astype(y[0].dtype)
-    probed = len(y) > len(problem.tolerance.sizes)
-    solution = diffrax.diffeqsolve(
-        diffrax.ODETerm(vector_field),
-        _solver(problem, before.steps, adjoint, probed),
-        jnp.zeros_like(span),
-        span,
-        None,
-        y,
-        problem.equation,
-        saveat=diffrax.SaveAt(t1=True, controller_state=True),
-        stepsize_controller=_controller(problem, span, before.pace),
-        adjoint=adjoint,
-        max_steps=max_steps,
-        throw=False,
-    )
-    assert solution.ys is not None and solution.ts is not None
-    (pace, standing), elapsed = solution.controller_state, solution.ts[0]
-    arrived = going & (elapsed >= span)
-    status = jnp.select(
-        [
-            before.status != RunStatus.FINISHED,
-            arrived,
-            standing == control.STUCK,
-            standing == control.GOING,
-        ],
-        [before.status, RunStatus.FINISHED, RunStatus.STALLED, RunStatus.OUT_OF_STEPS],
-        HANDED_OVER,
-    )
-    after = Progress(
-        jnp.where(arrived, goal, before.time + elapsed),
-        pace,
-        status,
-        before.steps + solution.stats["num_accepted_steps"],
-        before.attempts + solution.stats["num_steps"],
-    )
-    return tuple(field[0] for field in solution.ys), jax.lax.stop_gradient(after)
+    point: Point
+    state: Any
+    probing: Any
+    count: Array
+    going: Array
+    verdict: tuple[Array, Array]
+    tape: Any
 
 
-def _solve(
-    inputs: tuple[Problem, Fields, Array, Pace, Array],
-    max_steps: int,
-    adjoint: diffrax.AbstractAdjoint,
-    probed: bool,
-) -> tuple[Fields, Progress]:
-    problem, y, times, pace, steps = inputs
-    times, pace, n = jax.lax.stop_gradient(times), jax.lax.stop_gradient(pace), len(y)
-
-    def to_frame(carry: tuple[Fields, Progress], goal: Array) -> tuple[Any, Fields]:
-        y, progress = carry
-        if problem.fallback is None:
-            y, progress = _integrate(problem, y, progress, goal, max_steps, adjoint)
-            return (y, progress), y[:n]
-        skips = (progress.status == RunStatus.FINISHED) & problem.needs_fallback(y[:n])
-        progress = progress._replace(status=jnp.where(skips, HANDED_OVER, progress.status))
-        for stage in problem.stages():
-            y, progress = _integrate(stage, y, progress, goal, max_steps, adjoint)
-            status = jnp.where(progress.status == HANDED_OVER, RunStatus.FINISHED, progress.status)
-            progress = progress._replace(status=status)
-        return (y, progress), y[:n]
-
-    if probed and problem.probed:
-        y = (*y, *first_probe(y, jax.lax.stop_gradient(problem.tolerance.sizes)))
-    start = Progress(
-        times[0],
-        pace,
-        jnp.array(RunStatus.FINISHED, int),
-        jnp.asarray(steps, int),
-        jnp.zeros((), int),
-    )
-    (y, progress), frames = jax.lax.scan(to_frame, (tuple(y), start), times[1:])
-    unbounded = is_unbounded(*jax.lax.stop_gradient((problem.equation, y[:n])))
-    status = jnp.where(
-        (progress.status == RunStatus.STALLED) & unbounded, RunStatus.BLOW_UP, progress.status
-    )
-    return frames, progress._replace(status=status)
-
-
-def _checkpoints(problem: Problem, y: Fields, intervals: int) -> int:
-    """As many as fit the budget: with one for each step, none is computed a third time."""
-    copies = 6 + 3 * len(y) if isinstance(problem.solver, Exponential) else 2
-    each = copies * (1 + problem.probed) * sum(field.size * field.dtype.itemsize for field in y)
-    fewest = 16 if intervals < 4 else 4
-    return max(fewest, min(_MOST_CHECKPOINTS, _CHECKPOINT_BYTES // each) // intervals)
-
-
-@eqx.filter_jit
-def advance(
+def run_leg(
     problem: Problem,
-    y: Fields,
-    times: Any,
-    pace: Pace,
-    steps: Any,
-    max_steps: int,
-    adjoint: diffrax.AbstractAdjoint | None = None,
-) -> tuple[Fields, Progress]:
-    """Go on from `times[0]`, after `steps` so far. Returns each species at the later `times`.
+    turn: int,
+    point: Point,
+    course: Course,
+    loop: Loop = while_loop,
+    tape: Any = None,
+    until: Array | None = None,
+) -> tuple[Point, Leg, Array, Any]:
+    """One leg of the solver whose `turn` it is, which ends by the clock's time `until`.
 
-    If the run stops early, the frames not reached hold the state it did reach.
-    With no `adjoint`, both forward- and reverse-mode derivatives work.
+    Returns the next point, the leg, its number of steps and the tape.
     """
-    inputs = (problem, y, times, pace, steps)
-    solve: Any = partial(_solve, max_steps=max_steps, probed=True)
-    if adjoint is not None:
-        return solve(inputs, adjoint=adjoint)
-    reverse = diffrax.RecursiveCheckpointAdjoint(_checkpoints(problem, y, len(times) - 1))
-    forward = partial(solve, adjoint=diffrax.ForwardMode())
-    return with_jvp_and_vjp(
-        partial(forward, probed=False), forward, partial(solve, adjoint=reverse), inputs
+    solver, most, dtype = problem.solvers[turn], problem.leg_steps(turn), point.y.dtype
+    begins, ends = jax.lax.dynamic_slice_in_dim(course.times, point.frame, 2)
+    span = ends - begins
+
+    def length(point: Point) -> Array:
+        """Steps of one length land on the frame."""
+        left = span - point.clock
+        count = jnp.ceil(left / point.pace.step * (1 - _HAIR))
+        h = jnp.where(jnp.isfinite(count), left / jnp.maximum(count, 1), point.pace.step)
+        if until is not None:
+            h = jnp.where(point.clock + h * (1 - _HAIR) > until, until - point.clock, h)
+        return h.astype(dtype)
+
+    first = length(point)
+    leg = solver.leg(solver, problem.equation, point.y, first, point.steps, loop)
+
+    def stride(now: _Stride) -> _Stride:
+        point, h = now.point, first if solver.steady else length(now.point)
+        trial, probed, tape = _probed(
+            lambda state, y: leg.step(state, y, h, now.count, now.tape),
+            (now.state, point.y),
+            (now.probing, point.probe),
+        )
+        if probed is not None:
+            probed = _rescaled(probed, problem.tolerance.sizes)
+        resolution = 4 * jnp.finfo(span.dtype).eps * point.clock + 1e4 * jnp.finfo(dtype).tiny
+        probe = None if probed is None else (point.probe, probed.y, probed.error)
+        attempt = Attempt(
+            problem.equation, point.y, trial.y, trial.error, h, resolution, trial.fastest, probe
+        )
+        keep, pace, needs_cells, change, doubt = _judged(problem, turn, attempt, point.pace)
+        clock = jnp.where(keep, point.clock + h, point.clock)
+        clock = jnp.where(keep & (span - clock < 1e-3 * h), span, clock)
+        stalled = (pace.step < resolution) | doubt if problem.adaptive else ~keep
+        count, attempts = now.count + keep, point.attempts + 1
+        going = (clock < span) & (count < most) & (attempts < course.max_steps)
+        going &= ~(stalled | needs_cells)
+        if solver.steady:
+            going &= keep & control.holds(h, pace.step, span - clock)
+        if until is not None:
+            going &= clock + (1 - _HAIR if solver.steady else _HAIR) * h < until
+
+        def kept(new: T, old: T) -> T:
+            return jax.tree.map(partial(jnp.where, keep), new, old)
+
+        states = (trial.state, None if probed is None else probed.state)
+        states = states if solver.steady else kept(states, (now.state, now.probing))
+        fields = kept((trial.y, None if probed is None else probed.y), (point.y, point.probe))
+        point = Point(*fields, point.frame, clock, pace, stalled, point.steps + keep, attempts)
+        verdict = (jnp.asarray(needs_cells), jnp.asarray(change / h, float))
+        return _Stride(point, *states, count, going, verdict, tape)
+
+    state, probing, tape = _probed(lambda y: leg.start(y, tape), (point.y,), (point.probe,))
+    if solver.steady:
+        point = point._replace(pace=point.pace._replace(error=jnp.zeros(())))
+    going = jnp.array(True) if until is None else point.clock < until
+    nothing = (jnp.array(False), jnp.zeros(()))
+    start = _Stride(point, state, probing, jnp.zeros((), int), going, nothing, tape)
+    last = loop(lambda now: now.going, stride, start, 4 * most)
+    point = last.point
+    if problem.choice is not None:
+        left = course.end - begins - point.clock
+        y, equation = jax.lax.stop_gradient((point.y, problem.equation))
+        pace = problem.choice.after_leg(turn, equation, y, point.pace, *last.verdict, span, left)
+        point = point._replace(pace=pace)
+    arrived = point.clock >= span
+    point = point._replace(frame=point.frame + arrived, clock=jnp.where(arrived, 0, point.clock))
+    return point, leg, last.count, last.tape
+
+
+def _probed(function: Callable[..., Any], primals: tuple, probes: tuple) -> tuple[Any, Any, Any]:
+    """The first result of `function`, how the `probes` change it, and its second result."""
+    if probes[-1] is None:
+        result, tape = function(*primals)
+        return result, None, tape
+    numbers, others = eqx.partition(primals, eqx.is_inexact_array)
+
+    def of_numbers(numbers: tuple) -> tuple[Any, Any]:
+        result, tape = function(*eqx.combine(numbers, others))
+        numbers, rest = eqx.partition(result, eqx.is_inexact_array)
+        return numbers, (rest, tape)
+
+    result, change, (rest, tape) = jax.jvp(of_numbers, (numbers,), (probes,), has_aux=True)
+    return eqx.combine(result, rest), jax.lax.stop_gradient(change), tape
+
+
+def _rescaled(probed: Trial, sizes: Array) -> Trial:
+    """Or the probe would overflow in a chaotic run."""
+    largest = reductions([], [jnp.abs(probed.y)], probed.y.ndim - 1)[1][0].ravel() / sizes
+    scale = 1 / jnp.maximum(largest.max() / 10, 1)
+    return jax.tree.map(lambda x: x * scale.astype(jnp.finfo(x.dtype).dtype), probed)
+
+
+def _judged(problem: Problem, turn: int, attempt: Attempt, pace: Pace) -> Verdict:
+    solver, tolerance, attempt = jax.lax.stop_gradient(
+        (problem.solvers[turn], problem.tolerance, attempt)
     )
+    if not problem.adaptive:
+        return Verdict(control.is_finite(attempt.y1), pace)
+    if isinstance(solver, Noisy):
+        return solver.judge(attempt, tolerance, pace)
+    watchful = problem.choice is not None and solver.steady
+    return control.judge(attempt, tolerance, pace, solver, watchful, problem.hasty)
+
+
+def by_turns(
+    turns: tuple[int, ...],
+    whose: Callable[[T], Array],
+    going: Callable[[T], Array],
+    act: Callable[[int, T], T],
+    carry: T,
+    loop: Callable[..., T],
+) -> T:
+    """`act` for `whose` turn it is, while `going` and while that is among `turns`.
+
+    Each solver has a loop of its own: a branch would copy what it leaves alone.
+    """
+
+    def stints(carry: T) -> T:
+        for turn in turns:
+            carry = loop(lambda c, t=turn: going(c) & (whose(c) == t), partial(act, turn), carry)
+        return carry
+
+    return stints(carry) if len(turns) == 1 else loop(going, stints, carry)
+
+
+def run_course(
+    problem: Problem,
+    point: Point,
+    course: Course,
+    turns: tuple[int, ...],
+    loop: Loop = while_loop,
+    most_legs: int = 0,
+    note: Callable[[T, Point], T] = lambda notes, point: notes,
+    notes: Any = None,
+) -> tuple[Array, Point, T]:
+    """The fields at the frames, the last point, and the `notes` taken before each leg.
+
+    If the run stops early, the frames not reached hold the fields it did reach.
+    """
+    count = len(course.times) - 1
+
+    def act(turn: int, carry: tuple[Point, Any, T]) -> tuple[Point, Any, T]:
+        point, frames, notes = carry
+        notes, after = note(notes, point), run_leg(problem, turn, point, course, loop)[0]
+        if frames is not None:
+            frames = jax.lax.dynamic_update_index_in_dim(frames, after.y, point.frame, 0)
+        return after, frames, notes
+
+    frames = jnp.zeros((count, *point.y.shape), point.y.dtype) if count > 1 else None
+    point, frames, notes = by_turns(
+        turns,
+        lambda carry: carry[0].pace.solver,
+        lambda carry: carry[0].goes_on(course),
+        act,
+        (point, frames, notes),
+        lambda *arguments: loop(*arguments, most_legs),
+    )
+    if frames is None:
+        return point.y[None], point, notes
+    reached = (jnp.arange(count) < point.frame).reshape(-1, *[1] * point.y.ndim)
+    return jnp.where(reached, frames, point.y), point, notes

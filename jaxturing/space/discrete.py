@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from jaxturing.numerics.arrays import total
+from jaxturing.numerics.arrays import stored, total
 from jaxturing.space.basis import from_modes, grid_waves, to_modes
 from jaxturing.space.grid import Grid, along
 from jaxturing.space.kernels import Kernel
@@ -128,7 +128,7 @@ def inner_neighbours(f: Array, axis: int) -> tuple[Array, Array]:
     One zero pad serves every axis, and XLA vectorises the loops over its slices. An edge or wrap
     pad takes several times as long, so walls enter through masks instead.
     """
-    padded, inside = jnp.pad(f, 1), (slice(1, -1),) * f.ndim
+    padded, inside = stored(jnp.pad(f, 1)), (slice(1, -1),) * f.ndim
     sides = (slice(None, -2), slice(2, None))
     before, after = (padded[(*inside[:axis], side, *inside[axis + 1 :])] for side in sides)
     return before, after

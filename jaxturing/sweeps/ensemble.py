@@ -20,7 +20,7 @@ from jaxturing.simulation.initial import perturbed
 from jaxturing.simulation.solvers.chebyshev import Chebyshev
 from jaxturing.simulation.solvers.exponential_euler import ExponentialEuler
 from jaxturing.simulation.start import prepare
-from jaxturing.simulation.stepping import advance
+from jaxturing.simulation.traced import solve
 from jaxturing.space.grid import Grid
 from jaxturing.sweeps.batching import batched, on_cpu
 from jaxturing.sweeps.chunks import Block, blocks
@@ -100,12 +100,11 @@ def _grow(model: Model, member: Any, scheme: Scheme) -> Any:
     grid = Grid(scheme.shape, member.side, method=scheme.method)
     start = perturbed(member.state, jax.random.key(member.seed), _NOISE, grid.shape, model.signed)
     (kind, rtol), single = _SOLVERS[scheme.solver], np.dtype("float32")
-    solver, options = kind(), {"rtol": rtol}
-    problem, start, pace, _ = prepare(
-        model, grid, member.state, start, solver, options, member.times[-1], single, stirred=True
-    )
     times: Array = jnp.append(0.0, member.times)
-    fields, progress = advance(problem, start, times, pace, np.array(0), scheme.most_steps)
+    problem, start, _, pace, _ = prepare(
+        model, grid, member.state, tuple(start), kind(), {"rtol": rtol}, times, single, stirred=True
+    )
+    fields, progress = solve(problem, start, times, pace, scheme.most_steps)
     sound = (progress.status == RunStatus.FINISHED) | (progress.status == RunStatus.OUT_OF_STEPS)
-    frames = jnp.where(sound, fields[scheme.species], jnp.nan)
+    frames = jnp.where(sound, fields[:, scheme.species], jnp.nan)
     return Grown._make([frames, jnp.minimum(member.times, progress.time), progress.attempts])

@@ -7,10 +7,12 @@ import scipy.linalg
 from scipy.integrate import solve_ivp
 
 import jaxturing as jt
-from jaxturing.simulation.equation import Equation, vector_field
+from jaxturing.simulation.equation import Equation
+from jaxturing.simulation.solvers.base import while_loop
 from jaxturing.simulation.solvers.exponential import Exponential
-from jaxturing.simulation.solvers.modal import Splitting, plus, times
 from jaxturing.simulation.solvers.phi import phi_functions
+from jaxturing.simulation.solvers.splitting import Splitting
+from jaxturing.space.stacked import times
 
 pytestmark = pytest.mark.unoptimised
 
@@ -91,8 +93,8 @@ def test_phi_functions_match_an_augmented_exponential(matrix):
     augmented = np.eye(12, k=2, dtype=complex)
     augmented[:2, :2] = matrix
     exact = np.split(scipy.linalg.expm(augmented)[:2, 2:], 5, axis=1)
-    _, found = jax.jit(phi_functions, static_argnums=1)([list(row) for row in matrix], 5)
-    np.testing.assert_allclose(np.array(found[1:]), exact, rtol=1e-9, atol=1e-15)
+    _, found = jax.jit(phi_functions, static_argnums=1)(matrix[None], 5)
+    np.testing.assert_allclose(found[0, 1:], exact, rtol=1e-9, atol=1e-15)
 
 
 @pytest.mark.slow
@@ -162,25 +164,14 @@ def test_stiff_kinetics_grow_at_the_linear_rate_with_the_defaults():
 def test_the_starting_stages_of_the_exponential_solver_know_their_error():
     """A switch that the stages pass, and that leaves no trace in the last remainders."""
     model = jt.Model(lambda y, p, space: 1 + 3 * jnp.exp(-((20 * y[0] - 2.5) ** 2)), "u")
-    equation, solver, term = (
-        Equation(model, jt.Grid(()), jnp.zeros(1)),
-        Exponential(),
-        diffrax.ODETerm(vector_field),
-    )
+    equation, solver = Equation(model, jt.Grid(()), jnp.zeros(1)), Exponential()
 
     @jax.jit
-    def first_step(y):
-        return solver.step(
-            term,
-            0.0,
-            jnp.array(1.0),
-            y,
-            equation,
-            solver.init(term, 0.0, jnp.array(1.0), y, equation),
-            False,
-        )[:2]
+    def first_step(y, h, count):
+        leg = solver.leg(solver, equation, y, h, count, while_loop)
+        return leg.step(leg.start(y, None)[0], y, h, count, None)[0][:2]
 
-    (end,), (estimate,) = first_step((jnp.zeros(()),))
+    (end,), (estimate,) = first_step(jnp.zeros(1), 1.0, 0)
     exact = solve_ivp(
         lambda _, u: 1 + 3 * np.exp(-((20 * u - 2.5) ** 2)), (0, 1), [0.0], max_step=0.01, rtol=1e-9
     )
@@ -215,12 +206,14 @@ def test_single_precision_needs_no_reaction(rate, method):
 def test_folded_modes_give_the_rates_of_the_fields(shape, boundary):
     state = jnp.array([0.2, 0.4])
     equation = Equation(GUIN, jt.Grid(shape, 7.0, boundary), state)
-    y = tuple(np.random.default_rng(0).uniform(0.1, 0.5, (2, *shape)))
+    y = np.random.default_rng(0).uniform(0.1, 0.5, (2, *shape))
 
     @jax.jit
     def through_modes(y):
-        modal = Splitting(equation, state)
-        modes = modal.modes(y)
-        return modal.backward(plus(times(modal.linear, modes), modal.evaluate(modes)[0]))
+        split = Splitting(equation, state, differentiated=False)
+        basis, offsets = split.basis, split.offsets(y)
+        modes = basis.forward(offsets)
+        rates = times(split.linear, modes) + split.remainder(modes, offsets)
+        return basis.unshuffled(basis.backward(rates))
 
     np.testing.assert_allclose(through_modes(y), equation.rates(y), atol=1e-12)

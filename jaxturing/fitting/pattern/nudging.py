@@ -23,7 +23,7 @@ from jaxturing.fitting.wavelength.evaluation import Task
 from jaxturing.numerics.arrays import take
 from jaxturing.numerics.linear import determinant, eliminate
 from jaxturing.simulation.equation import Equation
-from jaxturing.simulation.solvers.modal import Modal
+from jaxturing.simulation.modal import Modal
 from jaxturing.space.grid import Grid
 from jaxturing.space.linearise import dense
 from jaxturing.space.symbols import along_x

@@ -1,5 +1,5 @@
-"""Time steppers for Diffrax, and the controller of their steps.
+"""Time steppers, and the control of their steps.
 
-Diffrax traces the body of its loop several times, and more often for a gradient. So the large parts
-of a step are `jit` functions, whose traces are reused.
+XLA compiles a loop for every array that an operation stores, at about 20 ms each. So the species
+are stacked along a first axis, and each part of a method appears once in the program.
 """

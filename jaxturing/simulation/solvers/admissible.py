@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxturing.model import Fields
+from jaxturing.numerics.reductions import reductions
 from jaxturing.simulation.equation import Equation
 from jaxturing.simulation.singular import Limits
 
@@ -22,67 +22,78 @@ _SURGE = 10  # a rate this many times any at the step's ends marks a pole
 _OUTSIDE = 1e-2  # of its size: a radicand that is negative by less is taken for zero
 
 
-def is_non_negative(field: Array) -> Array:
-    return field.min() >= -_SLACK * field.max()
+def falls(y0: Array, y1: Array, depth: Any) -> Array:
+    """For each species, whether it was non-negative and is now more than `depth` below zero."""
+    dip, high, fall = reductions([], [-y0, y0, -y1], y0.ndim - 1)[1]
+    return (fall > depth) & (dip <= _SLACK * high)
 
 
-def undershoots(equation: Equation, y0: Fields, y1: Fields, step: Array, depth: Any) -> Array:
+def undershoots(equation: Equation, y0: Array, y1: Array, step: Array, depth: Any) -> Array:
     """Whether the step alone took a species further below zero than its `depth`."""
 
-    def deep(gaps: Fields) -> Array:
-        return (jnp.stack([gap.max() for gap in gaps]) > depth).any()
+    def deep(gaps: Array) -> Array:
+        return _anywhere(gaps > depth)
 
     return _if_fallen(deep, jnp.array(False), equation, y0, y1, step, depth)
 
 
-def lift(equation: Equation, y0: Fields, y1: Fields, step: Array, keep_totals: bool) -> Fields:
+def lift(equation: Equation, y0: Array, y1: Array, step: Array, keep_totals: bool) -> Array:
     """What to add to `y1` to undo its undershoot. To `keep_totals`, the other cells give it up."""
     y1 = jax.lax.stop_gradient(y1)
 
-    def shared(field: Array, gap: Array) -> Array:
-        level = jnp.abs(field + gap)
-        return gap - level * jnp.minimum(gap.sum() / (level.sum() + jnp.finfo(gap.dtype).tiny), 1)
+    def undo(gaps: Array) -> Array:
+        if not keep_totals:
+            return gaps
+        levels = jnp.abs(y1 + gaps)
+        (gap, level), _ = reductions([gaps, levels], [], y1.ndim - 1)
+        return gaps - levels * jnp.minimum(gap / (level + jnp.finfo(gap.dtype).tiny), 1)
 
-    def undo(gaps: Fields) -> Fields:
-        return tuple(map(shared, y1, gaps)) if keep_totals else gaps
+    return _if_fallen(undo, None, equation, y0, y1, step, 0.0)
 
-    return _if_fallen(undo, tuple(map(jnp.zeros_like, y1)), equation, y0, y1, step, 0.0)
+
+def _anywhere(flags: Array) -> Array:
+    return reductions([], [flags.astype(jnp.float32)], flags.ndim)[1][0].reshape(()) > 0
 
 
 def _if_fallen(
-    use: Callable[[Fields], Any],
-    otherwise: Any,
+    use: Callable[[Array], Array],
+    otherwise: Array | None,
     equation: Equation,
-    y0: Fields,
-    y1: Fields,
+    y0: Array,
+    y1: Array,
     step: Array,
     depth: Any,
-) -> Any:
+) -> Array:
     """`use` gets how far each species is below zero, where its rate at zero would not take it.
 
     Only species that were non-negative count, and only if they fell by more than their `depth`.
+    If none did, the result is `otherwise`, or a field of zeros.
     """
     equation, y0, y1, step = jax.lax.stop_gradient((equation, y0, y1, step))
-    depths = jnp.broadcast_to(depth, len(y0))
-    fell = [(new.min() < -depths[i]) & is_non_negative(y0[i]) for i, new in enumerate(y1)]
+    fell = falls(y0, y1, depth)
 
-    def measure() -> Any:
-        below = [jnp.where(flag & (new < 0), -new, 0) for flag, new in zip(fell, y1, strict=True)]
-        pairs = zip(equation.rates(tuple(map(jnp.add, y1, below))), below, strict=True)
-        return use(tuple(jnp.where(-step * rate < gap / 100, gap, 0) for rate, gap in pairs))
+    def measure() -> Array:
+        below = jnp.where(fell & (y1 < 0), -y1, 0)
+        return use(jnp.where(-step * equation.field(y1 + below) < below / 100, below, 0))
 
-    return jax.lax.cond(jnp.stack(fell).any(), measure, lambda: otherwise)
+    return jax.lax.cond(
+        fell.any(), measure, lambda: jnp.zeros_like(y1) if otherwise is None else otherwise
+    )
 
 
-def jumps_a_pole(equation: Equation, y0: Fields, y1: Fields) -> Array:
-    """Whether a denominator changes sign within the step, and the rates surge where it does.
+def flips(equation: Equation, y0: Array, y1: Array) -> Array | None:
+    """Whether a denominator changes sign within the step; None if the model has none."""
+    found = _flips(equation.locally(y0), equation.locally(y1))
+    return _anywhere(reduce(jnp.logical_or, found)) if found else None
+
+
+def jumps_a_pole(equation: Equation, y0: Array, y1: Array) -> Array:
+    """Whether a denominator `flips`, and the rates surge where it does.
 
     They do not where the singularity is removable, as in x/(eˣ − 1).
     """
-    flips = _flips(equation.locally(y0), equation.locally(y1))
-    if not flips:
+    if (flipped := flips(equation, y0, y1)) is None:
         return jnp.array(False)
-    flipped = reduce(jnp.logical_or, flips).any()
     return jax.lax.cond(flipped, lambda: _surges(equation, y0, y1), lambda: jnp.array(False))
 
 
@@ -91,58 +102,60 @@ def _flips(before: Limits, after: Limits) -> list[Array]:
     return [((a < 0) & (b > 0)) | ((a > 0) & (b < 0)) for a, b in pairs]
 
 
-def _surges(equation: Equation, y0: Fields, y1: Fields) -> Array:
+def _surges(equation: Equation, y0: Array, y1: Array) -> Array:
     """Closes in on each cell's zero by the secant method."""
     before, after = equation.locally(y0), equation.locally(y1)
-    flips = _flips(before, after)
-    flipped, dtype = reduce(jnp.logical_or, flips), y0[0].dtype
+    signs = _flips(before, after)
+    flipped, dim = reduce(jnp.logical_or, signs), y0.ndim - 1
 
     def chosen(denominators: list[Array]) -> Array:
         """In each cell, the first that flips."""
         first = jnp.ones_like(y0[0])
-        for flip, denominator in zip(flips[::-1], denominators[::-1], strict=True):
+        for flip, denominator in zip(signs[::-1], denominators[::-1], strict=True):
             first = jnp.where(flip, denominator, first)
-        return first.astype(dtype)
+        return first.astype(y0.dtype)
+
+    def largest(*rates: Limits) -> Array:
+        sizes = [jnp.abs(rate) for limits in rates for rate in limits.value]
+        return jnp.stack(reductions([], sizes, dim)[1]).reshape(len(rates), -1).max(axis=0)
 
     first, last = chosen(before.denominators), chosen(after.denominators)
     # Aiming beside the zero keeps 0/0 and its round-off out of the rates.
-    aim = jnp.finfo(dtype).eps ** 0.55 * first
-    ends = zip(before.value, after.value, strict=True)
-    usual = [jnp.maximum(jnp.abs(a), jnp.abs(b)).max() for a, b in ends]
+    aim, usual = jnp.finfo(y0.dtype).eps ** 0.55 * first, largest(before, after)
 
     def secant(_: int, carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        old, old_value, new, new_value, surged = carry
+        old, old_value, new, new_value, highest = carry
         guess = new - (new_value - aim) * (new - old) / (new_value - old_value)
         guess = jnp.where(flipped & jnp.isfinite(guess), jnp.clip(guess, 0, 1), new)
-        at = equation.locally(tuple(a + guess * (b - a) for a, b in zip(y0, y1, strict=True)))
-        for rate, size in zip(at.value, usual, strict=True):
-            surged |= (jnp.abs(rate) > _SURGE * size).any()
-        return new, new_value, guess, chosen(at.denominators), surged
+        at = equation.locally(y0 + guess * (y1 - y0))
+        return new, new_value, guess, chosen(at.denominators), jnp.maximum(highest, largest(at))
 
-    start = (jnp.zeros_like(first), first, jnp.ones_like(first), last, jnp.array(False))
-    return jax.lax.fori_loop(0, _SECANT_STEPS, secant, start)[-1]
+    start = (jnp.zeros_like(first), first, jnp.ones_like(first), last, usual)
+    return (jax.lax.fori_loop(0, _SECANT_STEPS, secant, start)[-1] > _SURGE * usual).any()
 
 
-def leaves_the_domain(equation: Equation, y: Fields, sizes: Array) -> Array:
+def leaves_the_domain(equation: Equation, y: Array, sizes: Array) -> Array:
     """Whether the model takes a root or a logarithm of a number that is clearly negative."""
-    pairs = zip(
-        equation.locally(y).radicands, equation.locally(tuple(sizes)).radicands, strict=True
-    )
-    found = [x.min() < -_OUTSIDE * jnp.maximum(x.max(), jnp.abs(usual).max()) for x, usual in pairs]
-    return reduce(jnp.logical_or, found, jnp.array(False))
+    if not (radicands := equation.locally(y).radicands):
+        return jnp.array(False)
+    usual = [jnp.abs(x).max() for x in equation.locally(sizes).radicands]
+    ends = reductions([], [sign * x for x in radicands for sign in (-1, 1)], y.ndim - 1)[1]
+    found = zip(ends[::2], ends[1::2], usual, strict=True)
+    return jnp.stack([dip > _OUTSIDE * jnp.maximum(top, size) for dip, top, size in found]).any()
 
 
-def is_unbounded(equation: Equation, y: Fields) -> Array:
+@jax.jit
+def is_unbounded(equation: Equation, y: Array) -> Array:
     """Of fields that no step can leave: whether they are on their way to infinity, not to a pole.
 
     They are if a species' largest value is moving outwards, and still would be at twice the size.
     """
-    rates, beyond = equation.reactions(y), equation.reactions(tuple(2 * f for f in y))
-    speeds, outwards = [], []
-    for field, rate, further in zip(y, rates, beyond, strict=True):
-        top = jnp.abs(field).argmax()
-        value, rate, further = (x.ravel()[top] for x in (field, rate, further))
-        speeds.append(jnp.where(value == 0, 0, rate / value))
-        outwards.append(~(jnp.sign(value) * further <= 0))
-    fastest = jnp.abs(jnp.stack(speeds)).max()
-    return ((jnp.stack(speeds) >= fastest / 100) & (fastest > 0) & jnp.stack(outwards)).any()
+    flat = y.reshape(len(y), -1)
+    top = jnp.abs(flat).argmax(axis=1, keepdims=True)
+    value, rate, further = (
+        jnp.take_along_axis(jnp.stack(x).reshape(flat.shape), top, 1)
+        for x in (tuple(y), equation.reactions(y), equation.reactions(2 * y))
+    )
+    speeds, outwards = jnp.where(value == 0, 0, rate / value), ~(jnp.sign(value) * further <= 0)
+    fastest = jnp.abs(speeds).max()
+    return ((speeds >= fastest / 100) & (fastest > 0) & outwards).any()

@@ -6,22 +6,22 @@ field's own ripple, and the error of the mean is judged apart. A front or a puls
 those averages, so the cells that change are also judged among themselves.
 """
 
-from abc import abstractmethod
+import operator
 from collections.abc import Callable
 from functools import reduce
 from typing import Any, NamedTuple
 
-import diffrax
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxturing.model import Fields
-from jaxturing.simulation.empty import has_rare_cells
+from jaxturing.numerics.arrays import largest, stored
+from jaxturing.numerics.reductions import reductions
+from jaxturing.simulation.empty import is_rare
 from jaxturing.simulation.equation import Equation
 from jaxturing.simulation.solvers import admissible
+from jaxturing.simulation.solvers.base import Solver
 from jaxturing.simulation.solvers.chebyshev import NOT_STIFF
 
 _SAFETY = 0.85
@@ -40,14 +40,20 @@ _BARE = 1e-6  # of a species' largest value: ground that a front has yet to reac
 _SEED_GROWTH = 0.04, 0.12
 _FIFTH_ORDER_LOSS = 0.6  # of a scarce species in one exponential step: about one e-folding
 
-GOING, STUCK, HANDING_OVER = range(3)
-
 
 class Pace(NamedTuple):
-    """The step wanted next, and the peak of recent accepted errors in units of the tolerance."""
+    """What one leg hands to the next, besides the fields. All are floats.
 
-    step: Array | np.ndarray
-    error: Array | np.ndarray
+    - `step`: the length wanted next.
+    - `error`: the peak of recent accepted errors, in units of the tolerance.
+    - `ceiling`: for a steady solver, about the longest step that has lately been safe.
+    - `solver`: the index of the one whose turn it is.
+    """
+
+    step: Any
+    error: Any
+    ceiling: Any
+    solver: Any
 
 
 class Tolerance(NamedTuple):
@@ -65,154 +71,117 @@ class Tolerance(NamedTuple):
 
 
 class Attempt(NamedTuple):
-    """A step that has been tried. `resolution` is the shortest that the clock can tell apart."""
+    """A step that has been tried, and the `probe` before it, after it and its error.
+
+    `resolution` is the shortest step that the clock can tell apart.
+    """
 
     equation: Equation
-    y0: Fields
-    y1: Fields
+    y0: Array
+    y1: Array
     error: Any
-    order: Any
     step: Array
     resolution: Array
+    fastest: Array | None
+    probe: tuple[Array, Array, Array] | None
 
 
-class Controller(diffrax.AbstractStepSizeController):
-    """Sets out at `pace`, and lands on `end` in equal steps.
+class Verdict(NamedTuple):
+    """Whether to `keep` a step, and the next pace.
 
-    Its state is the pace, and whether the run is `GOING`, `STUCK` or `HANDING_OVER`.
+    `needs_cells`: only a solver that works cell by cell can go on. `change` is the step's own, in
+    units of the tolerance. A hasty verdict in `doubt` must be made again.
     """
 
-    tolerance: Tolerance
-    end: Array
+    keep: Any
     pace: Pace
-
-    @abstractmethod
-    def judge(self, attempt: Attempt, pace: Pace) -> tuple[Array, Pace, Any]:
-        """Whether to keep the step, the next pace, and how the run stands."""
-
-    def wrap(self, direction: Any) -> "Controller":
-        return self
-
-    def init(
-        self,
-        terms: Any,
-        t0: Any,
-        t1: Any,
-        y0: Any,
-        dt0: Any,
-        args: Any,
-        func: Any,
-        error_order: Any,
-    ) -> tuple[Array, tuple[Pace, Array]]:
-        return self.next_time(t0, self.pace.step), (self.pace, jnp.array(GOING, int))
-
-    def next_time(self, now: Array, step: Any) -> Array:
-        count = jnp.ceil((self.end - now) / step * (1 - 1e-6))
-        length = jnp.where(jnp.isfinite(count), (self.end - now) / count, step)
-        return jnp.where(count > 1, now + length, self.end)
-
-    def adapt_step_size(
-        self,
-        t0: Any,
-        t1: Any,
-        y0: Any,
-        y1_candidate: Any,
-        args: Any,
-        y_error: Any,
-        error_order: Any,
-        controller_state: tuple[Pace, Array],
-    ) -> tuple[Any, Any, Any, Any, tuple[Pace, Array], diffrax.RESULTS]:
-        t0, t1, equation, y0, y1, y_error, pace = jax.lax.stop_gradient(
-            (t0, t1, args, y0, y1_candidate, y_error, controller_state[0])
-        )
-        limits = jnp.finfo(t0.dtype)
-        resolution = 4 * limits.eps * t0 + 1e4 * limits.tiny
-        attempt = Attempt(equation, y0, y1, y_error, error_order, t1 - t0, resolution)
-        keep, pace, standing = self.judge(attempt, pace)
-        standing = jnp.where(pace.step < resolution, STUCK, standing).astype(int)
-        now = jnp.where(keep, t1, t0)
-        result = diffrax.RESULTS.where(
-            standing == GOING, diffrax.RESULTS.successful, diffrax.RESULTS.dt_min_reached
-        )
-        return keep, now, self.next_time(now, pace.step), False, (pace, standing), result
+    needs_cells: Any = False
+    change: Any = 0.0
+    doubt: Any = False
 
 
-def is_finite(y: Fields) -> Array:
-    return jnp.array([jnp.isfinite(field.sum()) for field in y]).all()
+def is_finite(y: Array) -> Array:
+    return jnp.isfinite(reductions([y], [], y.ndim)[0][0]).reshape(())
 
 
-class FixedController(Controller):
-    def judge(self, attempt: Attempt, pace: Pace) -> tuple[Array, Pace, Any]:
-        keep = is_finite(attempt.y1)
-        return keep, pace, jnp.where(keep, GOING, STUCK)
+def judge(
+    attempt: Attempt, tolerance: Tolerance, pace: Pace, solver: Solver, watchful: bool, hasty: bool
+) -> Verdict:
+    """If `watchful`, a solver that works cell by cell stands by, and takes what this one cannot.
 
-
-class PatternController(Controller):
-    """Any fields beyond the species are a probe of the run's sensitivity.
-
-    - `steady`: the step changes only when that pays, for solvers that keep work between steps.
-    - `local`: the solver works cell by cell, so faint densities can be followed.
-    - `watchful`: hand the run over as soon as it needs such a solver.
+    A `hasty` judge is quicker to compile, as it only suspects a pole or an undershoot.
     """
+    equation, rtol, order = attempt.equation, tolerance.rtol, solver.error_order
+    sizes, floors = map(equation.by_species, (tolerance.sizes, tolerance.floors))
+    y0, y1, stencil = attempt.y0, attempt.y1, equation.grid.method == "fd"
+    local = stencil and not solver.steady
+    # A species that dies out in a finite time would be followed with ever shorter steps.
+    coarse = _LOCAL_SHARE * rtol * _SCARCE * sizes
+    floors = jnp.where(attempt.step < 100 * attempt.resolution, coarse, floors)
+    part = _Step.of(y0, y1, attempt.error)
+    allowed = part.allowed(rtol, stencil and not equation.model.floor, local)
+    error, change = part.errors(rtol, floors, _MEAN_SHARE, allowed)
+    if attempt.probe is not None:
+        share = _PROBE_SHARE * rtol
+        of_probe = _Step.of(*attempt.probe).errors(share, share * _PROBE_FLOOR * sizes, 1, None)
+        error = jnp.maximum(error, of_probe[0])
+    error = error.max()
+    if local or watchful:
+        e_foldings = _seed_e_foldings if local else _first_decline
+        error = jnp.maximum(error, _seed_error(e_foldings, attempt, part, tolerance) ** order)
+    error = jnp.where(jnp.isfinite(error), error, jnp.inf).astype(pace.error.dtype)
+    faults, doubts = [jnp.array(False)], [jnp.array(False)]
+    if stencil:
+        faults.append(admissible.leaves_the_domain(equation, y1, tolerance.sizes))
+    if not hasty:
+        faults.append(admissible.jumps_a_pole(equation, y0, y1))
+    elif (flipped := admissible.flips(equation, y0, y1)) is not None:
+        doubts.append(flipped)
+    if stencil and not solver.lifts:
+        depth = 0.0 if watchful else _LOCAL_SHARE * rtol * _SCARCE * part.top + floors
+        if hasty:
+            doubts.append(admissible.falls(y0, y1, depth).any())
+        else:
+            faults.append(admissible.undershoots(equation, y0, y1, attempt.step, depth))
+    wrong, doubt = ((error <= 1) & reduce(operator.or_, flags) for flags in (faults, doubts))
+    bare = is_rare(part.low, part.high) & (not equation.model.signed)
+    needs_cells = watchful and wrong | (bare & (error <= 1))
+    error = jnp.where(wrong, 30, jnp.maximum(error, 1e-10))
+    pace = (_held if solver.steady else _adapted)(pace, attempt.step, error, order)
+    return Verdict(error <= 1, pace, needs_cells, change.max(), doubt)
 
-    steady: bool = eqx.field(static=True)
-    local: bool = eqx.field(static=True)
-    watchful: bool = eqx.field(static=True)
 
-    @eqx.filter_jit
-    def judge(self, attempt: Attempt, pace: Pace) -> tuple[Array, Pace, Any]:
-        equation, (rtol, sizes, floors, *_) = attempt.equation, self.tolerance
-        n = len(sizes)
-        y0, y1, stencil = attempt.y0[:n], attempt.y1[:n], equation.grid.method == "fd"
-        # A species that dies out in a finite time would be followed with ever shorter steps.
-        coarse = _LOCAL_SHARE * rtol * _SCARCE * sizes
-        floors = jnp.where(attempt.step < 100 * attempt.resolution, coarse, floors)
-        parts = list(map(_Step.of, attempt.y0, attempt.y1, attempt.error))
-        relative = stencil and not equation.model.floor
-        errors = [part.pattern_error(rtol, floors[i]) for i, part in enumerate(parts[:n])]
-        errors += [
-            part.local_error(rtol, floors[i], relative, self.local)
-            for i, part in enumerate(parts[:n])
-        ]
-        errors += [
-            part.pattern_error(
-                _PROBE_SHARE * rtol, _PROBE_SHARE * rtol * _PROBE_FLOOR * sizes[i], 1
-            )
-            for i, part in enumerate(parts[n:])
-        ]
-        if self.local or self.watchful:
-            e_foldings = _seed_e_foldings if self.local else _first_decline
-            errors.append(_seed_error(e_foldings, attempt, parts[:n], self.tolerance))
-        error = jnp.stack(errors)
-        error = jnp.where(jnp.isfinite(error), error, jnp.inf).max()
-        wrong = admissible.jumps_a_pole(equation, y0, y1)
-        if stencil:
-            wrong |= admissible.leaves_the_domain(equation, y1, sizes)
-            tops = jnp.stack([part.top for part in parts[:n]])
-            depth = 0.0 if self.watchful else _LOCAL_SHARE * rtol * _SCARCE * tops + floors
-            wrong |= admissible.undershoots(equation, y0, y1, attempt.step, depth)
-        standing: Any = GOING
-        if self.watchful:
-            bare = has_rare_cells(y1) & (not equation.model.signed)
-            standing = jnp.where((error <= 1) & (wrong | bare), HANDING_OVER, GOING)
-        error = jnp.where(wrong, jnp.maximum(error, 30), error).astype(pace.error.dtype)
-        return error <= 1, self._adjust(pace, attempt.step, error, attempt.order), standing
+def _adapted(pace: Pace, taken: Array, error: Array, order: Any) -> Pace:
+    """Where stability limits the step, its error swings with the phase of the limiting mode.
 
-    def _adjust(self, pace: Pace, taken: Array, error: Array, order: Any) -> Pace:
-        error = jnp.maximum(error, 1e-10)
-        if self.steady:
-            step = taken * jnp.clip(_SAFETY * error ** (-1 / order), 0.2, 5)
-            worthwhile = (step > _WORTHWHILE * pace.step) | (error > 0.9)
-            return pace._replace(step=jnp.where(worthwhile, step, pace.step))
-        # Where stability limits the step, its error swings with the phase of the limiting mode.
-        # Following the peaks, not the dips, saves a rejection in every swing.
-        peak = jnp.maximum(error, _FADING * pace.error)
-        step = taken * jnp.clip(_SAFETY * peak ** (-0.7 / order), 0.2, 5)
-        return Pace(step, jnp.where(error <= 1, peak, pace.error))
+    Following the peaks, not the dips, saves a rejection in every swing.
+    """
+    peak = jnp.maximum(error, _FADING * pace.error)
+    step = taken * jnp.clip(_SAFETY * peak ** (-0.7 / order), 0.2, 5)
+    return pace._replace(step=step, error=jnp.where(error <= 1, peak, pace.error))
+
+
+def _held(pace: Pace, taken: Array, error: Array, order: Any) -> Pace:
+    """For a steady solver. Each change costs it a fresh start, so it is wary of a length that failed."""
+    failing, peak = error > 0.9, jnp.maximum(error, _FADING * pace.error)
+    safety = jnp.where(failing, TUNE["shrink"], _SAFETY)
+    step = taken * jnp.clip(safety * peak ** (-1 / order), 0.2, TUNE["most"])
+    easing = jnp.where(peak < TUNE["easy"], TUNE["fast"], TUNE["relax"])
+    ceiling = jnp.where(failing, TUNE["ceil"] * taken, easing * pace.ceiling)
+    return Pace(jnp.minimum(step, ceiling), peak, ceiling, pace.solver)
+
+
+def holds(taken: Array, wanted: Array, left: Array) -> Array:
+    """Whether a steady solver had better keep its step, with that time `left` to the frame."""
+    saved = left / taken - jnp.ceil(left / wanted)
+    return (wanted > _SAFETY * taken) & ((wanted < _WORTHWHILE * taken) | (saved < 1.5))
+
+
+TUNE = {"shrink": 0.8, "most": 10, "ceil": 0.9, "relax": 1.02, "easy": 0.01, "fast": 1.3}
 
 
 class _Step(NamedTuple):
-    """One field through a step. The moments are in units of `top`, so that no square overflows."""
+    """The species through a step. `mean` and `drift` are in units of `top`, lest squares overflow."""
 
     before: Array
     after: Array
@@ -221,59 +190,65 @@ class _Step(NamedTuple):
     high: Array
     top: Array
     mean: Array
-    ripple: Array
     drift: Array
-    mean_error: Array
-    ripple_error: Array
 
     @classmethod
     def of(cls, before: Array, after: Array, error: Array) -> "_Step":
-        low, high = after.min(), after.max()
-        top = jnp.maximum(jnp.maximum(high, -low), 1e3 * jnp.finfo(high.dtype).tiny)
-        # Sums about one cell's value keep the digits of a faint ripple, in a single pass.
-        origin = after.ravel()[0]
-        offset, miss = (after - origin) * (1 / top), error * (1 / top)
-        shift, mean_error = offset.mean(), miss.mean()
-        ripple = jnp.sqrt(jnp.maximum((offset**2).mean() - shift**2, 0))
-        ripple_error = jnp.sqrt(jnp.maximum((miss**2).mean() - mean_error**2, 0))
-        mean = origin / top + shift
-        drift = jnp.abs(mean - before.mean() / top)
-        moments = (jnp.abs(mean), ripple, drift, jnp.abs(mean_error), ripple_error)
-        return cls(before, after, error, low, high, top, *moments)
-
-    def _floor(self, floor: Array) -> Array:
-        return round_off(self.top.dtype) * (self.mean + self.ripple) + floor / self.top
-
-    def pattern_error(self, rtol: Any, floor: Array, mean_share: float = _MEAN_SHARE) -> Array:
-        """Of the ripple or of the mean, in units of the tolerance."""
-        floor, moved = self._floor(floor), self.ripple + self.drift + mean_share * self.mean
-        return jnp.maximum(
-            self.ripple_error / (rtol * self.ripple + floor),
-            self.mean_error / (rtol * moved + floor),
+        dim, cells = after.ndim - 1, after[0].size
+        # Sums about one cell's value keep the digits of a faint ripple.
+        origin = after[(slice(None), *[slice(1)] * dim)]
+        (shift, drift), (dip, high) = reductions(
+            [after - origin, after - before], [-after, after], dim
         )
+        top = jnp.maximum(jnp.maximum(high, dip), 1e3 * jnp.finfo(high.dtype).tiny)
+        mean, drift = (origin + shift / cells) / top, jnp.abs(drift) / cells / top
+        return cls(before, after, error, -dip, high, top, mean, drift)
 
-    def local_error(self, rtol: Any, floor: Array, relative: bool, local: bool) -> Array:
-        """The root mean square over the cells that change, against the field's range.
+    def allowed(self, rtol: Any, relative: bool, local: bool) -> Array:
+        """What a cell's error is measured against: the field's range.
 
         If `relative`, a density that is smaller than the range takes its place. A `local` solver
         leaves the faintest cells to `_seed_error`.
         """
         spread = _LOCAL_SHARE * (self.high - self.low) / self.top
-        allowed = spread + self.drift + _MEAN_SHARE * self.mean
-        if relative:
-            density = _LOCAL_SHARE * (jnp.abs(self.after) / self.top + _SCARCE)
-            counts = self.low > -_SCARCE * self.top
-            if local:
-                # A sink that switches off at zero chatters there, whatever the step.
-                counts &= self.before > _CHATTER * _LOCAL_SHARE * rtol * self.top
-            allowed = jnp.where(counts, jnp.minimum(allowed, density), allowed)
-        unit = self.top * (rtol * allowed + self._floor(floor))
-        # Selecting keeps XLA from fusing the quotients into the sums, at ten times the cost.
-        change, error = (
-            jnp.where(x == 0, 0, jnp.abs(x) / unit) for x in (self.after - self.before, self.error)
+        allowed = spread + self.drift + _MEAN_SHARE * jnp.abs(self.mean)
+        if not relative:
+            return allowed
+        density = _LOCAL_SHARE * (jnp.abs(self.after) * (1 / self.top) + _SCARCE)
+        counts = self.low > -_SCARCE * self.top
+        if local:
+            # A sink that switches off at zero chatters there, whatever the step.
+            counts &= self.before > _CHATTER * _LOCAL_SHARE * rtol * self.top
+        return jnp.where(counts & (density < allowed), density, allowed)
+
+    def errors(
+        self, rtol: Any, floor: Array, mean_share: float, allowed: Array | None
+    ) -> tuple[Array, Array]:
+        """For each species the worst error, and the change, in units of the tolerance.
+
+        The errors are those of the ripple, of the mean, and of the cells that change.
+        """
+        scale, cells, mean = 1 / self.top, self.after[0].size, jnp.abs(self.mean)
+        lost = round_off(self.top.dtype)
+        floor, miss = floor * scale + lost * mean, self.error * scale
+        terms = [(self.after * scale - self.mean) ** 2, miss, miss**2]
+        if allowed is not None:
+            unit = 1 / (rtol * allowed + floor + lost * (self.high - self.low) * scale / 2)
+            change = jnp.abs(self.after - self.before) * scale * unit
+            terms += [change, change**2, (miss * unit) ** 2]
+        sums = reductions(terms, [], self.after.ndim - 1)[0]
+        variance, mean_error, mean_square = (x / cells for x in sums[:3])
+        ripple = jnp.sqrt(variance)
+        ripple_error = jnp.sqrt(jnp.maximum(mean_square - mean_error**2, 0))
+        floor += lost * ripple
+        worst = jnp.maximum(
+            ripple_error / (rtol * ripple + floor),
+            jnp.abs(mean_error) / (rtol * (ripple + self.drift + mean_share * mean) + floor),
         )
-        cells = jnp.fmax(change.sum() ** 2 / (change**2).sum(), 1)
-        return jnp.sqrt((error**2).sum() / cells)
+        if allowed is None:
+            return worst, worst
+        changing = jnp.fmax(sums[3] ** 2 / sums[4], 1)
+        return jnp.maximum(worst, jnp.sqrt(sums[5] / changing)), jnp.sqrt(sums[4] / changing)
 
 
 def round_off(dtype: Any) -> float:
@@ -282,77 +257,66 @@ def round_off(dtype: Any) -> float:
 
 
 def _seed_error(
-    e_foldings: Callable[[Attempt, list[_Step], Tolerance], Array],
+    e_foldings: Callable[[Attempt, _Step, Tolerance], Array],
     attempt: Attempt,
-    parts: list[_Step],
+    part: _Step,
     tolerance: Tolerance,
 ) -> Array:
-    """From the `e_foldings` of what is still faint, as a share of those allowed.
+    """The `e_foldings` of what is still faint, as a share of those allowed.
 
     A pulled front's speed is set by its leading edge, and the time of a population's return by the
     depth of its trough. No norm of the error can see either.
     """
-
-    def measure() -> Array:
-        return (e_foldings(attempt, parts, tolerance) ** attempt.order).astype(attempt.step.dtype)
-
-    scarce = jnp.stack([jnp.abs(part.low) < _SCARCE * part.high for part in parts]).any()
+    dtype = part.top.dtype
     return jax.lax.cond(
-        scarce | attempt.equation.barren, measure, lambda: jnp.zeros_like(attempt.step)
+        (jnp.abs(part.low) < _SCARCE * part.high).any() | attempt.equation.barren,
+        lambda: e_foldings(attempt, part, tolerance).astype(dtype).reshape(()),
+        lambda: jnp.zeros((), dtype),
     )
 
 
-def _seed_e_foldings(attempt: Attempt, parts: list[_Step], tolerance: Tolerance) -> Array:
+def _seed_e_foldings(attempt: Attempt, part: _Step, tolerance: Tolerance) -> Array:
     """For a solver that works cell by cell."""
-    growth = jnp.maximum(_scarce_growth(attempt, parts), _scarce_decline(attempt, parts, tolerance))
-    growth = jnp.maximum(growth, _edge_growth(parts, tolerance))
-    fastest = attempt.equation.rate_bounds(attempt.y0[: len(parts)]).fastest
+    equation = attempt.equation
+    scarce = jnp.maximum(_scarce_growth(attempt, part), _scarce_decline(attempt, part, tolerance))
+    # The relative change where the fields first depart from the ground, while any of it is left.
+    # It is halved: at the edge of a front, transport adds as much as the reactions do.
+    top = jnp.maximum(part.top, _SCARCE * equation.by_species(tolerance.sizes))
+    gap = largest(jnp.abs(part.before - equation.by_species(tolerance.ground)) * (1 / top))
+    change = largest(jnp.abs(part.after - part.before) * (1 / top))
+    cells = [stored(scarce), jnp.where(gap < _SCARCE, change, 0), -gap]
+    growth, edge, nearest = reductions([], cells, gap.ndim)[1]
+    growth = jnp.maximum(growth, jnp.where(jnp.abs(nearest) < _BARE, edge / (2 * _SCARCE), 0))
+    fastest = attempt.fastest
+    fastest = equation.rate_bounds(attempt.y0).fastest if fastest is None else fastest
     second, third = (limit * _looseness(tolerance) for limit in _SEED_GROWTH)
     return growth / jnp.fmax(jnp.fmin(growth * NOT_STIFF / (attempt.step * fastest), third), second)
 
 
-def _first_decline(attempt: Attempt, parts: list[_Step], tolerance: Tolerance) -> Array:
+def _first_decline(attempt: Attempt, part: _Step, tolerance: Tolerance) -> Array:
     """For the exponential solver, which meets only that before it hands the run over."""
-    return _scarce_decline(attempt, parts, tolerance) / (_FIFTH_ORDER_LOSS * _looseness(tolerance))
+    losses = _scarce_decline(attempt, part, tolerance)
+    worst = reductions([], [losses], losses.ndim)[1][0]
+    return worst / (_FIFTH_ORDER_LOSS * _looseness(tolerance))
 
 
 def _looseness(tolerance: Tolerance) -> Array:
     return jnp.cbrt(tolerance.rtol / 1e-3)
 
 
-def _scarce_growth(attempt: Attempt, parts: list[_Step]) -> Array:
-    """The most by which the reactions multiplied a scarce species in any cell."""
-    gains = [
-        jnp.where((p.before > 0) & (p.before < _SCARCE * p.top), p.after / p.before - 1, 0)
-        for p in parts
-    ]
-    possible = attempt.step * attempt.equation.amplification(attempt.y0[: len(parts)])
-    return jnp.minimum(reduce(jnp.maximum, gains), possible).max()
+def _scarce_growth(attempt: Attempt, part: _Step) -> Array:
+    """In each cell, the most by which the reactions multiplied a scarce species."""
+    scarce = (part.before > 0) & (part.before < _SCARCE * part.top)
+    gains = jnp.where(scarce, part.after / part.before - 1, 0)
+    return jnp.minimum(largest(gains), attempt.step * attempt.equation.amplification(attempt.y0))
 
 
-def _scarce_decline(attempt: Attempt, parts: list[_Step], tolerance: Tolerance) -> Array:
-    """The most by which the reactions divided, in any cell, a scarce species that may return."""
-    rates, losses = attempt.equation.reactions(attempt.y0[: len(parts)]), []
-    for p, rate, floor, revives in zip(
-        parts, rates, tolerance.floors, tolerance.revives, strict=True
-    ):
-        lost = jnp.minimum(p.before - p.after, -attempt.step * rate) / p.before
-        followed = revives & (p.before > floor) & (p.after < _SCARCE * p.top)
-        losses.append(jnp.where(followed, lost, 0).max())
-    return reduce(jnp.maximum, losses)
-
-
-def _edge_growth(parts: list[_Step], tolerance: Tolerance) -> Array:
-    """The relative change where the fields first depart from the ground, while any of it is left.
-
-    It is halved: at the edge of a front, transport adds as much as the reactions do.
-    """
-    gaps, changes = [], []
-    for p, level, size in zip(parts, tolerance.ground, tolerance.sizes, strict=True):
-        top = jnp.maximum(p.top, _SCARCE * size)  # a species may have started from nothing
-        gaps.append(jnp.abs(p.before - level) / top)
-        changes.append(jnp.abs(p.after - p.before) / top)
-    gap, change = reduce(jnp.maximum, gaps), reduce(jnp.maximum, changes)
-    edge = gap < _SCARCE
-    growth = jnp.where(edge, change, 0).max() / (2 * _SCARCE)
-    return jnp.where(gap.min() < _BARE, growth, 0)
+def _scarce_decline(attempt: Attempt, part: _Step, tolerance: Tolerance) -> Array:
+    """In each cell, the most by which the reactions divided a scarce species that may return."""
+    losses = []
+    for i, rate in enumerate(attempt.equation.reactions(attempt.y0)):
+        before, after = part.before[i], part.after[i]
+        lost = jnp.minimum(before - after, -attempt.step * rate) / before
+        followed = (before > tolerance.floors[i]) & (after < _SCARCE * part.top[i])
+        losses.append(jnp.where(tolerance.revives[i] & followed, lost, 0))
+    return jnp.maximum(largest(losses), 0)

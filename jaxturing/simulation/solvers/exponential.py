@@ -5,162 +5,323 @@ kernels alike) is integrated exactly, mode by mode. The remainder is extrapolate
 four values and then corrected with a fifth, so two evaluations give fifth order, and the
 correction is the error estimate (Hochbruck and Ostermann, "Exponential integrators").
 
-One Diffrax step is four such substeps. When its length changes, the linear part is renewed and
-the first three are taken by Krogstad's Runge–Kutta method ("Generalized integrating factor
-methods for stiff PDEs"), which needs no past. Their error is their distance from the exponential
-quadrature of the four remainders that they yield.
+A step is four such substeps. Each leg renews the linear part, and takes its first three by
+Krogstad's Runge–Kutta method ("Generalized integrating factor methods for stiff PDEs"), which needs
+no past. Their error is their distance from the exponential quadrature of the four remainders that
+they yield.
 """
 
+import dataclasses
 from typing import Any, ClassVar, NamedTuple
 
-import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
-from jaxturing.model import Fields
-from jaxturing.numerics.linear import Matrix
+from jaxturing.numerics.arrays import stored, total
 from jaxturing.simulation.equation import Equation
-from jaxturing.simulation.solvers.modal import Splitting, mix, plus, times
-from jaxturing.simulation.solvers.phi import phi_functions
+from jaxturing.simulation.solvers.base import (
+    Leg,
+    Loop,
+    Rebuild,
+    Solver,
+    Trial,
+    blank,
+    entry,
+    plus,
+    written,
+)
+from jaxturing.simulation.solvers.phi import from_phi_functions
+from jaxturing.simulation.solvers.splitting import Splitting, means
+from jaxturing.space.stacked import StackedModes, adjoint_times, times
 
-_SUBSTEPS = 4
-_UNROLLED_CELLS = 2**15  # from here on, shifting the past in a loop costs more than compiling
-# The first three derivatives of the cubic through four values, the newest first.
-_DERIVATIVES = ((11 / 6, -3, 3 / 2, -1 / 3), (2, -5, 4, -1), (1, -3, 3, -1))
+SUBSTEPS = 4
+_STARTERS, _STAGES = 3, 4
+_FIRST_ADAMS = _STARTERS * _STAGES  # evaluation
+_SLOTS, _PREDICTOR = 14, 7
+# A stage's share of each of its substep's remainders, for φ1 to φ3. Two go half the way.
+_KROGSTAD = np.array(
+    [
+        [[1 / 2, 0, 0, 0], [0, 0, 0, 0], [0, 0, 0, 0]],
+        [[1 / 2, 0, 0, 0], [-1, 1, 0, 0], [0, 0, 0, 0]],
+        [[1, 0, 0, 0], [-2, 0, 2, 0], [0, 0, 0, 0]],
+        [[1, 0, 0, 0], [-3, 2, 2, -1], [4, -4, -4, 4]],
+    ]
+)
+# Of φ1 to φ5: the predictor's weight for each of four remainders, the newest first, from the
+# derivatives of the cubic through them; then the corrector's, for their fourth difference.
+_ADAMS = np.array(
+    [
+        [1, 11 / 6, 2, 1, 0],
+        [0, -3, -5, -3, 0],
+        [0, 3 / 2, 4, 3, 0],
+        [0, -1 / 3, -1, -1, 0],
+        [0, 1 / 4, 11 / 12, 3 / 2, 1],
+    ]
+)
 _FOURTH_DIFFERENCE = (1, -4, 6, -4, 1)
-# That cubic's derivatives, summed over the three older points.
-_SUMMED_DERIVATIVES = ((1 / 2, 0, 3 / 2, -2), (0, 3, -6, 3), (3, -9, 9, -3))
-_CORRECTION = (1 / 4, 11 / 12, 3 / 2, 1)  # of φ2 to φ5
+# That cubic's first three derivatives, summed over the three older points.
+_SUMMED_DERIVATIVES = np.array([[1 / 2, 0, 3 / 2, -2], [0, 3, -6, 3], [3, -9, 9, -3]])
+# For φ2 to φ4, each slot's share in the start's error. An Adams error is that of one substep too.
+_LATER = np.vstack([_KROGSTAD[-1, 1:], np.zeros(_STAGES)])
+_MISFITS = np.hstack(
+    [_LATER[:, :1] * [1, 1, 1, 0] - _SUMMED_DERIVATIVES[:, ::-1], np.tile(_LATER[:, 1:], _STARTERS)]
+) / _STARTERS
+
+
+def _mix(weights: Any, terms: Any) -> Array:
+    return total(weight * term for weight, term in zip(weights, terms, strict=True))
+
+
+def _mixes(table: Any, stack: Array, axis: int) -> Array:
+    """For each row of `table`, that combination of the slices along `axis`."""
+    columns = jnp.asarray(table, jnp.finfo(stack.dtype).dtype).T
+    columns = columns.reshape(*columns.shape, *[1] * (stack.ndim - axis - 1))
+    return _mix(columns, [jax.lax.index_in_dim(stack, j, axis) for j in range(len(columns))])
 
 
 class _Weights(NamedTuple):
-    """hφ1 to hφ4 and their like for the correction, kept while the substep h stays the same."""
+    """Matrices with the axes (row, function, i, j, …).
 
-    substep: Array
-    about: Array
-    phi: list[Matrix]
-    correction: Matrix
+    `growth` is exp − 1 for half a substep and for a whole one, and `drift` acts on the modes of a
+    field of 1 likewise. `phi` has hφ1 to hφ3 for half, hφ1 to hφ4 for a whole, and those of `_ADAMS`.
+    """
+
+    growth: Array
+    drift: Array | None
+    phi: Array
 
 
 class _History(NamedTuple):
-    """What the multistep method carries from one substep to the next."""
+    """The modes, their offsets in the cells, and the remainders found, in their `_slot`s."""
 
-    modes: Fields
-    remainders: tuple[Fields, ...]  # here, and one to three substeps ago
-
-
-def _adams(modal: Splitting, weights: _Weights, point: _History) -> tuple[_History, Fields, Fields]:
-    """The next point, its fields and its error's modes."""
-    modes, past = point
-    rate = plus(times(modal.linear, modes), past[0])
-    derivatives = [rate, *(mix(d, *past) for d in _DERIVATIVES)]
-    guess = plus(modes, *map(times, weights.phi, derivatives))
-    error = times(weights.correction, mix(_FOURTH_DIFFERENCE, modal.evaluate(guess)[0], *past))
-    modes = plus(guess, error)
-    remainder, y = modal.evaluate(modes)
-    return _History(modes, (remainder, *past[:-1])), y, error
+    modes: Array
+    offsets: Array
+    found: Array
 
 
-def _krogstad(
-    modal: Splitting, half: list[Matrix], full: list[Matrix], point: _History
-) -> tuple[_History, Fields]:
-    """`full` is hφ1 to hφ3, and `half` hφ1 and hφ2 of half the linear part.
+def _slot(turn: Array) -> Array:
+    """For an evaluation's remainder. Those of whole substeps go round the first four."""
+    substep, stage = jax.lax.div(turn, _STAGES), jax.lax.rem(turn, _STAGES)
+    starting = jnp.where(stage == 0, substep, 3 * substep + stage + 3)
+    adams = jnp.where(turn & 1, _SLOTS - 1, _substep(turn) & 3)
+    return jnp.where(turn < _FIRST_ADAMS, starting, adams)
 
-    Also returns what the stages add to an exponential Euler step.
+
+def _substep(turn: Array) -> Array:
+    """Of an evaluation of the Adams method."""
+    return _STARTERS + ((turn - _FIRST_ADAMS) >> 1)
+
+
+def _method(turn: Array) -> Array:
+    """What follows an evaluation: a starting stage, a prediction or a correction."""
+    return jnp.where(turn < _FIRST_ADAMS, 0, 1 + (turn & 1))
+
+
+def _end(steps: Any) -> Any:
+    """The evaluations that so many steps take."""
+    return _FIRST_ADAMS + 2 * (SUBSTEPS * steps - _STARTERS)
+
+
+def _past(turn: Array) -> list[Array]:
+    """The slots of the last four substeps' remainders, the newest first."""
+    return [(_substep(turn) - age) & 3 for age in range(SUBSTEPS)]
+
+
+def _stage_slots(turn: Array) -> list[Array]:
+    substep = jax.lax.div(turn, _STAGES)
+    return [substep, *(3 * substep + stage + 3 for stage in range(1, _STAGES))]
+
+
+class _ExponentialLeg(Leg):
+    """Each *turn* evaluates the remainder and then moves the modes, so both are compiled once.
+
+    The tape has the offsets and modes of each turn.
     """
-    modes, past = point
 
-    def change(stage: Fields) -> Fields:
-        return mix((1, -1), modal.evaluate(stage)[0], past[0])
+    def __init__(
+        self, solver: Any, equation: Equation, y: Array, h: Array, steps: Array, loop: Loop
+    ) -> None:
+        super().__init__(solver, equation, y, h, steps, loop)
+        self.about, self.h = means(y), jax.lax.stop_gradient(h) / SUBSTEPS
+        self.split = Splitting(equation, self.about, solver.differentiated)
+        self.weights = self._weights(self.split)
 
-    rates = plus(times(modal.linear, modes), past[0])
-    halfway = mix((1, 1 / 2), modes, times(half[0], rates))
-    second = change(halfway)
-    third = change(plus(halfway, times(half[1], second)))
-    euler = plus(modes, times(full[0], rates))
-    stages = (second, third, change(mix((1, 2), euler, times(full[1], third))))
-    slope, bend = mix((2, 2, -1), *stages), mix((-4, -4, 4), *stages)
-    added = plus(times(full[1], slope), times(full[2], bend))
-    after = plus(euler, added)
-    return _History(after, (modal.evaluate(after)[0], *past[:-1])), added
+    def _weights(self, split: Splitting) -> _Weights:
+        def weights(half: Array, whole: Array) -> _Weights:
+            phi = [half[:, 1:4], whole[:, 1:5], _mixes(_ADAMS, whole[:, 1:], 1)]
+            first = self.h * jnp.concatenate([half[:, 1:2] / 2, whole[:, 1:2]], 1)
+            return _Weights(
+                jnp.concatenate([half[:, :1], whole[:, :1]], 1),
+                split.of_drift(first),
+                self.h * split.of_sources(stored(jnp.concatenate(phi, 1))),
+            )
 
+        return stored(from_phi_functions(weights, self.h, split.linear, 5))
 
-@eqx.filter_jit
-def _restart(equation: Equation, h: Array, y: Fields) -> tuple[_Weights, _History, Fields]:
-    """New weights, all substeps but the last, and their error's modes."""
-    about = jax.lax.stop_gradient(jnp.stack([f.mean() for f in y]))
-    modal = Splitting(equation, about)
-    half, full = (mix([h], phi[1:]) for phi in phi_functions(modal.scaled(h), 5))
-    modes = modal.modes(y)
-    start = _History(modes, (modal.remainder(modes, y),) * _SUBSTEPS)
+    @classmethod
+    def blank_tape(cls, solver: Any, equation: Equation, y: Array, length: int) -> Any:
+        modes = jax.eval_shape(StackedModes(equation.grid, equation.travels).forward, y)
+        return blank((y, modes), _end(length))
 
-    def substep(_: int, carry: tuple[_History, Fields]) -> tuple[_History, Fields]:
-        point, added = _krogstad(modal, half, full, carry[0])
-        return point, plus(carry[1], added)
+    def start(self, y: Array, tape: Any) -> tuple[_History, Any]:
+        offsets = self.split.offsets(y)
+        modes = self.split.basis.forward(offsets)
+        return _History(modes, offsets, blank(modes[:, : self.weights.phi.shape[3]], _SLOTS)), tape
 
-    point, added = jax.lax.fori_loop(1, _SUBSTEPS, substep, (start, mix([0], modes)))
-    derivatives = [mix(weights, *point.remainders) for weights in _SUMMED_DERIVATIVES]
-    share = 1 / (_SUBSTEPS - 1)  # an Adams error is that of one substep too
-    error = mix((share, -share), added, plus(*map(times, full[1:4], derivatives)))
-    return _Weights(h, about, full[:4], mix(_CORRECTION, *full[1:])), point, error
-
-
-def keeps_length(before: Array, h: Array, time: Array) -> Array:
-    """Whether a substep is as long as the one before, as far as the clock can tell."""
-    return (jnp.abs(before - h) <= 2 * jnp.finfo(h.dtype).eps * jnp.abs(time)) & (before > 0)
-
-
-class Exponential(diffrax.AbstractAdaptiveSolver):
-    """Exponential time differencing for an autonomous `Equation`, on either kind of grid."""
-
-    term_structure: ClassVar = diffrax.ODETerm
-    interpolation_cls: ClassVar = diffrax.LocalLinearInterpolation
-
-    def order(self, terms: Any) -> int:
-        return 5
-
-    def error_order(self, terms: Any) -> int:
-        return 5
-
-    def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
-        return terms.vf(t0, y0, args)
-
-    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> tuple[_Weights, _History]:
-        return jax.tree.map(jnp.zeros_like, jax.eval_shape(_restart, args, t1 - t0, y0)[:2])
+    def _carried(self, modes: Array, whole: Any) -> Array:
+        """By the linear part and the drift alone, over half a substep or a `whole` one."""
+        carried = modes + times(_function(self.weights.growth, whole), modes)
+        if self.weights.drift is None:
+            return carried
+        return carried + times(_function(self.weights.drift, whole), self.split.unit)
 
     def step(
-        self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
-    ) -> tuple[Any, Any, dict[str, Any], Any, Any]:
-        y1, error, state = self._step(t0, t1, y0, args, solver_state)
-        return y1, error, {"y0": y0, "y1": y1}, state, diffrax.RESULTS.successful
+        self, state: _History, y: Array, h: Array, count: Array, tape: Any
+    ) -> tuple[Trial, Any]:
+        split, phi = self.split, self.weights.phi
 
-    @eqx.filter_jit
-    def _step(
-        self, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any
-    ) -> tuple[Any, Any, Any]:
-        h = jax.lax.stop_gradient(t1 - t0) / _SUBSTEPS
-        kept = jax.lax.stop_gradient(solver_state[0])
+        def stage(turn: Array, base: Array, modes: Array, found: Array) -> Array:
+            shares, whole = _stage(turn, y.dtype)
+            own = [entry(found, slot) for slot in _stage_slots(turn)]
+            mixed = stored(_mix(shares.T.reshape(_STAGES, 3, *[1] * base.ndim), own))
+            pushes = (times(_function(phi, 3 * whole + k), mixed[k]) for k in range(3))
+            return total([self._carried(base, whole), *pushes])
 
-        def carry_on() -> tuple[_Weights, _History, Fields]:
-            modal = Splitting(args, kept.about)
-            point = jax.lax.fori_loop(
-                1,
-                _SUBSTEPS,
-                lambda _, point: _adams(modal, kept, point)[0],
-                solver_state[1],
-                unroll=y0[0].size >= _UNROLLED_CELLS,
-            )
-            return kept, point, jax.tree.map(jnp.zeros_like, point.modes)
+        def predict(turn: Array, base: Array, modes: Array, found: Array) -> Array:
+            past = enumerate(entry(found, slot) for slot in _past(turn))
+            pushes = (times(phi[:, _PREDICTOR + age], remainder) for age, remainder in past)
+            return total([self._carried(modes, 1), *pushes])
 
-        weights, point, start_error = jax.lax.cond(
-            keeps_length(kept.substep, h, t1), carry_on, lambda: _restart(args, h, y0)
-        )
-        weights = jax.lax.stop_gradient(weights)
-        modal = Splitting(args, weights.about)
-        point, y1, error = _adams(modal, weights, point)
+        def correct(turn: Array, base: Array, modes: Array, found: Array) -> Array:
+            known = [found[-1], *(entry(found, slot) for slot in _past(turn))]
+            return modes + times(phi[:, -1], _mix(_FOURTH_DIFFERENCE, known))
+
+        def run(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+            """Turns that share a starting substep's base, or that end in the step's last."""
+            first, state, _, tape = carry
+            stop = jnp.where(first < _FIRST_ADAMS, first + _STAGES, end - (first < end - 1))
+
+            def one(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+                turn, (modes, offsets, found), tape = carry
+                tape = written(tape, turn, (offsets, modes))
+                found = _with(found, _slot(turn), split.remainder(modes, offsets))
+                moves = [stage, predict, correct]
+                modes = jax.lax.switch(_method(turn), moves, turn, state.modes, modes, found)
+                return turn + 1, _History(modes, split.basis.backward(modes), found), tape
+
+            turn, after, tape = self.loop(lambda c: c[0] < stop, one, (first, state, tape), 8)
+            return turn, after, state.offsets, tape
+
+        end = _end(count + 1)
+        start = (jnp.where(count == 0, 0, _end(count)), state, state.offsets, tape)
+        _, state, guessed, tape = self.loop(lambda carry: carry[0] < end, run, start, _STARTERS + 2)
+
+        def start_error() -> Array:
+            misfits = stored(_mixes(_MISFITS, state.found[:-1], 0))
+            error = total(times(phi[:, 4 + k], misfits[k]) for k in range(3))
+            return split.basis.backward(stored(error)) + (state.offsets - guessed)
+
+        error = jax.lax.cond(count == 0, start_error, lambda: state.offsets - guessed)
         # The fields are found as distances from `about`, which costs a dying species its digits.
-        lost = 4 * jnp.finfo(h.dtype).eps * jnp.abs(weights.about)
-        error = plus(modal.backward(plus(error, start_error)), tuple(lost))
-        return y1, error, (weights, point)
+        lost = self.equation.by_species(4 * jnp.finfo(y.dtype).eps * jnp.abs(self.about))
+        error = split.basis.unshuffled(error) + lost
+        return Trial(stored(split.fields(state.offsets)), error, state), tape
+
+    def retrace(
+        self, rebuild: Rebuild, values: list[Array], tape: Any, count: Array, cotangent: Array
+    ) -> tuple[Array, list[Array]]:
+        """The adjoint of each turn. It is about as cheap as the turn, since the transforms are
+        each other's adjoints and the tape has the fields."""
+
+        def split_at(values: list[Array]) -> Splitting:
+            return Splitting(rebuild(values)[0], self.about, differentiated=True)
+
+        split = split_at(values)
+        basis = split.basis
+        growth, _, phi = self.weights if self.split.shares is None else self._weights(split)
+
+        def carried(of_modes: Array, whole: Any) -> Array:
+            return of_modes + adjoint_times(_function(growth, whole), of_modes)
+
+        def spread(of_found: Array, slots: list[Array], parts: Any) -> Array:
+            for slot, part in zip(slots, parts, strict=True):
+                of_found = _with(of_found, slot, entry(of_found, slot) + part)
+            return of_found
+
+        def stage(turn: Array, of_base: Array, of_modes: Array, of_found: Array) -> tuple:
+            shares, whole = _stage(turn, cotangent.dtype)
+            of_mixed = [adjoint_times(_function(phi, 3 * whole + k), of_modes) for k in range(3)]
+            parts = _mixes(shares.T, stored(jnp.stack(of_mixed)), 0)
+            of_base, first = of_base + carried(of_modes, whole), jax.lax.rem(turn, _STAGES) == 0
+            of_base, of_modes = jnp.where(first, 0, of_base), jnp.where(first, of_base, 0)
+            return of_base, of_modes, spread(of_found, _stage_slots(turn), parts)
+
+        def predict(turn: Array, of_base: Array, of_modes: Array, of_found: Array) -> tuple:
+            parts = [adjoint_times(phi[:, _PREDICTOR + age], of_modes) for age in range(SUBSTEPS)]
+            return of_base, carried(of_modes, 1), spread(of_found, _past(turn), parts)
+
+        def correct(turn: Array, of_base: Array, of_modes: Array, of_found: Array) -> tuple:
+            of_difference = stored(adjoint_times(phi[:, -1], of_modes))
+            parts = [share * of_difference for share in _FOURTH_DIFFERENCE]
+            return of_base, of_modes, spread(of_found, [_SLOTS - 1, *_past(turn)], parts)
+
+        def back(done: Array, carry: tuple[Any, ...]) -> tuple[Any, ...]:
+            turn, (*cotangents, sums) = _end(count) - 1 - done, carry
+            moves = [stage, predict, correct]
+            of_base, of_modes, of_found = jax.lax.switch(_method(turn), moves, turn, *cotangents)
+            of_remainder, (offsets, modes) = stored(entry(of_found, _slot(turn))), entry(tape, turn)
+            of_found = _with(of_found, _slot(turn), jnp.zeros_like(of_remainder))
+            pull = jax.vjp(lambda x, values: split_at(values).in_cells(x), offsets, values)[1]
+            of_offsets, of_values = pull(basis.backward(of_remainder))
+            of_modes += basis.forward(of_offsets)
+            if not split.semilinear:
+                of_modes -= adjoint_times(split.linear, of_remainder)
+            of_transport = [basis.outer(of_remainder.conj(), modes)] if split.semilinear else []
+            return of_base, of_modes, of_found, plus(sums, [of_values, *of_transport])
+
+        of_modes = basis.forward(basis.shuffled(cotangent))
+        sums = jax.tree.map(jnp.zeros_like, [values, split.linear][: 1 + split.semilinear])
+        start = (jnp.zeros_like(of_modes), of_modes, blank(of_modes, _SLOTS), sums)
+        _, of_modes, _, sums = jax.lax.fori_loop(0, _end(count), back, start)
+        of_y = basis.unshuffled(basis.backward(of_modes))
+
+        def others(values: list[Array]) -> Array:
+            """What the values do besides: they move the origin, and change the transport."""
+            split = split_at(values)
+            moved = jnp.sum(self.equation.by_species(split.origin) * (cotangent - of_y))
+            return moved + (basis.paired(split.transport(), sums[1]) if split.semilinear else 0)
+
+        return of_y, plus(sums[0], jax.grad(others)(values))
+
+
+def _stage(turn: Array, dtype: Any) -> tuple[Array, Array]:
+    """A starting stage's shares, and whether it goes the whole way."""
+    place = jax.lax.rem(turn, _STAGES)
+    return entry(jnp.asarray(_KROGSTAD, dtype), place), place >> 1
+
+
+def _function(matrices: Array, index: Any) -> Array:
+    return jax.lax.dynamic_index_in_dim(matrices, index, 1, False, allow_negative_indices=False)
+
+
+def _with(stack: Array, place: Any, value: Array) -> Array:
+    return jax.lax.dynamic_update_index_in_dim(stack, value, place, 0, allow_negative_indices=False)
+
+
+class Exponential(Solver):
+    """Exponential time differencing, on either kind of grid."""
+
+    steady: ClassVar[bool] = True
+    leg_steps: ClassVar[int] = 16
+    leg: ClassVar[type[Leg]] = _ExponentialLeg
+    differentiated: bool = eqx.field(static=True, default=False)
+
+    @property
+    def error_order(self) -> float:
+        return 5
+
+    def for_derivatives(self) -> "Exponential":
+        return dataclasses.replace(self, differentiated=True)

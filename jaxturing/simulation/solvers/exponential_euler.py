@@ -6,73 +6,69 @@ selects a wavelength, and has the same steady states (Cox and Matthews, "Exponen
 differencing for stiff systems").
 """
 
-from typing import Any, NamedTuple
+from typing import Any, ClassVar
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxturing.model import Fields
-from jaxturing.numerics.linear import Matrix
+from jaxturing.numerics.arrays import stored
 from jaxturing.simulation.equation import Equation
-from jaxturing.simulation.solvers.exponential import Exponential, keeps_length
-from jaxturing.simulation.solvers.modal import Splitting, mix, plus, times
+from jaxturing.simulation.solvers.base import AutodiffLeg, Leg, Loop, Solver, Trial
 from jaxturing.simulation.solvers.phi import phi_functions
+from jaxturing.simulation.solvers.splitting import Splitting, means
+from jaxturing.space.stacked import times
 
-_SUBSTEPS = 8  # to one Diffrax step, as judging a step costs as much as a few of them
-
-
-class _State(NamedTuple):
-    """`phi` is hφ1, kept while the substep h stays the same."""
-
-    substep: Array
-    about: Array
-    phi: Matrix
-    modes: Fields
-    remainder: Fields
+_SUBSTEPS = 8  # to one step, as judging a step costs as much as a few of them
 
 
-def _renewed(equation: Equation, h: Array, y: Fields) -> _State:
-    about = jnp.stack([f.mean() for f in y])
-    modal = Splitting(equation, about)
-    phi, modes = phi_functions(modal.scaled(h), 1)[1][1], modal.modes(y)
-    return _State(h, about, mix([h], phi), modes, modal.remainder(modes, y))
+class _EulerLeg(AutodiffLeg):
+    """The state is the modes."""
+
+    def __init__(
+        self, solver: Any, equation: Equation, y: Array, h: Array, steps: Array, loop: Loop
+    ) -> None:
+        super().__init__(solver, equation, y, h, steps, loop)
+        self.split = split = Splitting(equation, means(y), differentiated=False)
+        h /= _SUBSTEPS
+        functions = phi_functions(h * split.linear, 1)[1]
+        phi = h * functions[:, 1:]
+        self.weights = stored((functions[:, :1], split.of_sources(phi), split.of_drift(phi)))
+
+    def first_state(self, y: Array) -> Array:
+        return self.split.basis.forward(self.split.offsets(y))
+
+    def trial(self, state: Array, y: Array, h: Array) -> Trial:
+        split, floor = self.split, self.equation.model.floor
+        growth, phi, drift = jax.tree.map(lambda matrices: matrices[:, 0], self.weights)
+
+        def substep(_: int, carry: tuple[Array, ...]) -> tuple[Array, ...]:
+            modes, offsets, before, _ = carry
+            remainder = stored(split.remainder(modes, offsets))
+            modes += times(growth, modes) + times(phi, remainder)
+            modes = stored(modes if drift is None else modes + times(drift, split.unit))
+            offsets = split.basis.backward(modes)
+            if floor:
+                offsets = jnp.maximum(offsets, -self.equation.by_species(split.origin))
+                modes = split.basis.forward(offsets)
+            return modes, offsets, remainder, before
+
+        empty = jnp.zeros_like(state[:, : phi.shape[2]])
+        start = (state, split.offsets(y), empty, empty)
+        modes, offsets, remainder, before = jax.lax.fori_loop(0, _SUBSTEPS, substep, start)
+        y1, error = split.fields(offsets), split.basis.backward(times(phi, remainder - before) / 2)
+        error = split.basis.unshuffled(error)
+        # A rate jumps at the floor, where the density is exactly right.
+        return Trial(y1, jnp.where(y1 > 0, error, 0) if floor else error, modes)
 
 
-class ExponentialEuler(Exponential):
+class ExponentialEuler(Solver):
     """First order, and not for derivatives."""
 
-    def order(self, terms: Any) -> int:
-        return 1
+    steady: ClassVar[bool] = True
+    leg_steps: ClassVar[int] = 64
+    leg: ClassVar[type[Leg]] = _EulerLeg
 
-    def error_order(self, terms: Any) -> int:
+    @property
+    def error_order(self) -> float:
         return 2
-
-    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> Any:
-        return jax.tree.map(jnp.zeros_like, jax.eval_shape(_renewed, args, t1 - t0, y0))
-
-    @eqx.filter_jit
-    def _step(
-        self, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any
-    ) -> tuple[Any, Any, Any]:
-        h = (t1 - t0) / _SUBSTEPS
-        same = keeps_length(solver_state.substep, h, t1)
-        state = jax.lax.cond(same, lambda: solver_state, lambda: _renewed(args, h, y0))
-        modal = Splitting(args, state.about)
-
-        def substep(_: int, carry: tuple[Fields, ...]) -> tuple[Fields, ...]:
-            modes, remainder = carry[:2]
-            modes = plus(modes, times(state.phi, plus(times(modal.linear, modes), remainder)))
-            y = modal.fields(modes)
-            if args.model.floor:
-                y = tuple(jnp.maximum(field, 0) for field in y)
-                modes = modal.modes(y)
-            return modes, modal.remainder(modes, y), y, remainder
-
-        start = (state.modes, state.remainder, y0, state.remainder)
-        modes, remainder, y1, before = jax.lax.fori_loop(0, _SUBSTEPS, substep, start)
-        error = modal.backward(times(state.phi, mix((1 / 2, -1 / 2), remainder, before)))
-        if args.model.floor:  # a rate jumps at the floor, where the density is exactly right
-            error = tuple(jnp.where(y > 0, e, 0) for y, e in zip(y1, error, strict=True))
-        return y1, error, state._replace(modes=modes, remainder=remainder)

@@ -3,23 +3,16 @@
 import math
 from typing import Any, ClassVar
 
-import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxturing.model import Fields
+from jaxturing.numerics.reductions import reductions
 from jaxturing.simulation.equation import Equation
 from jaxturing.simulation.solvers import admissible
-from jaxturing.simulation.solvers.control import (
-    GOING,
-    Attempt,
-    Controller,
-    Pace,
-    Tolerance,
-    is_finite,
-)
+from jaxturing.simulation.solvers.base import AutodiffLeg, Leg, Solver, Trial
+from jaxturing.simulation.solvers.control import Attempt, Pace, Tolerance, Verdict, is_finite
 
 # The most that rate × step may be at rtol = 10⁻³. Diffusion's limit leaves the variance of the
 # shortest waves 0.8% off, and the reactions' leaves their rates 0.2% off.
@@ -29,82 +22,71 @@ _KICK_VARIANCE = 0.02  # of a multiplicative kick's logarithm
 _RUNGS = 4  # step lengths to an octave
 
 
-class Noisy(diffrax.AbstractSolver):
+class _NoisyLeg(AutodiffLeg):
+    """The state is the step's number in the run."""
+
+    def first_state(self, y: Array) -> Array:
+        return self.steps
+
+    def trial(self, state: Array, y: Array, h: Array) -> Trial:
+        equation, solver = self.equation, self.solver
+        key = jax.random.fold_in(jax.random.wrap_key_data(solver.key), state)
+        draws = jax.random.normal(key, y.shape, y.dtype)
+        spread = solver.strength * jnp.sqrt(h / math.prod(equation.grid.spacing))
+        spread = equation.by_species(spread)
+        kicks = spread * draws
+        if solver.multiplicative:
+            # The exact solution of dy = σ y dW, for the density halfway through the step.
+            halfway = y + h / 2 * jnp.stack(equation.reactions(y))
+            kicks = halfway * jnp.expm1(kicks - spread**2 / 2)
+        first = equation.field(y + kicks / 4)
+        second = equation.field(y + h * first + 3 * kicks / 4)
+        y1 = y + h / 2 * (first + second) + kicks
+        if solver.multiplicative:
+            y1 += admissible.lift(equation, y, y1, h, keep_totals=False)
+        return Trial(y1, None, state + 1)
+
+
+class Noisy(Solver):
     """Heun's method with a random kick to each species of a given `strength`.
 
     Its two stages feel 1/4 and 3/4 of the kick. With those shares a decaying mode's stationary
     variance is right to (rate · step)⁴/64, where kicking after the step errs at first order (after
     Helfand, "Numerical integration of stochastic differential equations").
-    The kicks depend on `key` and on the step's number, counted from `first`, so a resumed run
-    repeats them.
+    The kicks depend on `key` and on the step's number, so a resumed run repeats them.
     """
 
-    term_structure: ClassVar = diffrax.ODETerm
-    interpolation_cls: ClassVar = diffrax.LocalLinearInterpolation
+    leg: ClassVar[type[Leg]] = _NoisyLeg
     strength: Array
-    key: Array
+    key: Any
     multiplicative: bool = eqx.field(static=True)
-    first: Any = 0
 
-    def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
-        return terms.vf(t0, y0, args)
-
-    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> Array:
-        return jnp.asarray(self.first)
-
-    def variance_rate(self, equation: Equation) -> Array:
-        """Of each species' kicks in one cell."""
-        return self.strength**2 / math.prod(equation.grid.spacing)
-
-    def step(
-        self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Array, made_jump: Any
-    ) -> tuple[Any, None, dict[str, Any], Array, Any]:
-        h, key = t1 - t0, jax.random.fold_in(self.key, solver_state)
-        draws = jax.random.normal(key, (len(y0), *args.grid.shape), h.dtype)
-        spread = self.strength * jnp.sqrt(h / math.prod(args.grid.spacing))
-        kicks = tuple(s * draw for s, draw in zip(spread, draws, strict=True))
+    def longest_step(self, equation: Equation, y: Array, tolerance: Tolerance) -> Array:
+        """From the rates at `y` alone: refusing a step for its own kicks would bias them."""
+        bounds, loose = equation.rate_bounds(y), tolerance.rtol / 1e-3
+        sizes = [jnp.abs(jnp.stack(equation.reactions(y))), jnp.abs(y)]
+        rate, size = (x.ravel() for x in reductions([], sizes, equation.grid.dim)[1])
+        turnover = jnp.maximum((rate / jnp.maximum(size, tolerance.sizes)).max(), bounds.undamped)
+        fastest = jnp.maximum(
+            bounds.fastest / jnp.minimum(_DIFFUSION * loose**0.25, _STABLE),
+            turnover / jnp.minimum(_REACTIONS * loose**0.5, 0.5),
+        )
         if self.multiplicative:
-            # The exact solution of dy = σ y dW, for the density halfway through the step.
-            parts = zip(y0, args.reactions(y0), kicks, spread, strict=True)
-            kicks = tuple((y + h / 2 * f) * jnp.expm1(x - s**2 / 2) for y, f, x, s in parts)
-        first = terms.vf(t0, jax.tree.map(lambda y, x: y + x / 4, y0, kicks), args)
-        ahead = jax.tree.map(lambda y, f, x: y + h * f + 3 * x / 4, y0, first, kicks)
-        second = terms.vf(t1, ahead, args)
-        y1 = jax.tree.map(lambda y, f, g, x: y + h / 2 * (f + g) + x, y0, first, second, kicks)
+            variance = (self.strength**2).max() / math.prod(equation.grid.spacing)
+            fastest = jnp.maximum(fastest, variance / (_KICK_VARIANCE * loose**0.5))
+        return 1 / fastest
+
+    def judge(self, attempt: Attempt, tolerance: Tolerance, pace: Pace) -> Verdict:
+        """Steps lengthen gradually: the rates may be far lower at a start than soon after it."""
+        keep = is_finite(attempt.y1)
         if self.multiplicative:
-            y1 = tuple(map(jnp.add, y1, admissible.lift(args, y0, y1, h, keep_totals=False)))
-        return y1, None, {"y0": y0, "y1": y1}, solver_state + 1, diffrax.RESULTS.successful
-
-
-def longest_step(solver: Noisy, equation: Equation, y: Fields, tolerance: Tolerance) -> Array:
-    """From the rates at `y` alone: refusing a step for its own kicks would bias them."""
-    bounds, loose = equation.rate_bounds(y), tolerance.rtol / 1e-3
-    parts = zip(y, equation.reactions(y), tolerance.sizes, strict=True)
-    turnover = [jnp.abs(f).max() / jnp.maximum(jnp.abs(x).max(), size) for x, f, size in parts]
-    rates = [bounds.fastest / jnp.minimum(_DIFFUSION * loose**0.25, _STABLE)]
-    rates += [
-        rate / jnp.minimum(_REACTIONS * loose**0.5, 0.5) for rate in (bounds.undamped, *turnover)
-    ]
-    if solver.multiplicative:
-        rates.append(solver.variance_rate(equation).max() / (_KICK_VARIANCE * loose**0.5))
-    return 1 / jnp.stack(rates).max()
+            keep &= ~admissible.jumps_a_pole(attempt.equation, attempt.y0, attempt.y1)
+        longest = self.longest_step(attempt.equation, attempt.y1, tolerance)
+        step = jnp.where(keep, jnp.minimum(longest, 1.3 * pace.step), attempt.step / 4)
+        step = on_ladder(jnp.minimum(step, 0.1 * jnp.finfo(longest.dtype).max))
+        return Verdict(keep, pace._replace(step=step.astype(pace.step.dtype)))
 
 
 def on_ladder(step: Array) -> Array:
     """Rounded down, so that runs with nearly the same parameters get the same steps and kicks."""
     return jnp.exp2(jnp.floor(_RUNGS * jnp.log2(step)) / _RUNGS)
-
-
-class NoiseController(Controller):
-    """Steps lengthen gradually, since the rates may be far lower at a start than soon after it."""
-
-    solver: Noisy
-
-    def judge(self, attempt: Attempt, pace: Pace) -> tuple[Array, Pace, Any]:
-        keep = is_finite(attempt.y1)
-        if self.solver.multiplicative:
-            keep &= ~admissible.jumps_a_pole(attempt.equation, attempt.y0, attempt.y1)
-        longest = longest_step(self.solver, attempt.equation, attempt.y1, self.tolerance)
-        step = jnp.where(keep, jnp.minimum(longest, 1.3 * pace.step), attempt.step / 4)
-        step = on_ladder(jnp.minimum(step, 0.1 * jnp.finfo(step.dtype).max))
-        return keep, pace._replace(step=step.astype(attempt.step.dtype)), GOING

@@ -1,83 +1,102 @@
 """The φ functions of many small matrices at once: φ_j(A) = Σ Aⁿ/(n + j)!.
 
 Scaling, a Taylor series and doubling use no eigenvectors and no division, so tiny and repeated
-eigenvalues are as accurate as any.
+eigenvalues are as accurate as any. Matrices have the axes (row, i, j, …), as in `space.stacked`.
 """
 
 import math
-from functools import reduce
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
-from jaxturing.numerics.linear import Matrix
+from jaxturing.numerics.arrays import largest, total
+from jaxturing.numerics.reductions import reductions
+from jaxturing.space.grid import along
 
-_LAST_FACTORIAL = 14  # enough for a scaled size of 1/2
-_MOST_UNROLLED = 3
+T = TypeVar("T")
 
-
-def packed(matrix: Matrix, shape: tuple[int, ...] = ()) -> Any:
-    """For many species, one array with the matrix's axes first, and then at least `shape`.
-
-    Entry by entry, the work to compile grows as the cube of their number.
-    """
-    if len(matrix) <= _MOST_UNROLLED:
-        return matrix
-    shape = jnp.broadcast_shapes(shape, *(jnp.shape(x) for row in matrix for x in row))
-    return jnp.stack([jnp.stack([jnp.broadcast_to(x, shape) for x in row]) for row in matrix])
+_CACHE_BYTES = 2**18
+_LAST_FACTORIAL = {64: 14, 32: 9}  # by precision: enough for a scaled size of 1/2
 
 
-def product(a: Any, b: Any) -> Any:
-    if not isinstance(a, list):
-        return jnp.einsum("ik...,kj...->ij...", a, b, precision="highest")
-    n = range(len(a))
-    return [[reduce(jnp.add, [a[i][k] * b[k][j] for k in n]) for j in n] for i in n]
+def _product(a: Array, b: Array) -> Array:
+    """Of matrices with the axes (row, function, i, j, …)."""
+    return total(a[:, :, :, k, None] * b[:, :, None, k] for k in range(a.shape[3]))
 
 
-def _plus_identity(a: Any, weight: float | Array) -> Any:
-    if not isinstance(a, list):
-        return a + weight * jnp.expand_dims(jnp.eye(len(a), dtype=a.dtype), range(2, a.ndim))
-    return [[x + weight if i == j else x for j, x in enumerate(row)] for i, row in enumerate(a)]
+def _size(a: Array) -> Array:
+    """The species' units must not count towards it, so it is read off a² and a³ too."""
+    n = a.shape[1]
+    sizes = [largest(jnp.abs(a[:, i, i]) for i in range(n))]
+    for power in [a, _product(a[:, None], a[:, None])[:, 0]][: n - 1] if n > 2 else [a][: n - 1]:
+        diagonal = total(power[:, :, k] * a[:, k] for k in range(n))
+        sizes.append(largest(jnp.abs(diagonal[:, i]) for i in range(n)))
+    found = reductions([], sizes, sizes[0].ndim)[1]
+    return largest(jnp.log2(x.reshape(())) / order for order, x in enumerate(found, 1)) + math.log2(n)
 
 
-def _doubled(phi: list[Matrix]) -> list[Matrix]:
-    """φ_j(2A) = 2⁻ʲ [(1 + exp A) φ_j + Σ φ_i/(j − i)!], summed over 0 < i < j."""
-    both = _plus_identity(phi[0], 2)
-
-    def entry(j: int, own: Array, *lower: Array) -> Array:
-        terms = (x / math.factorial(j - i) for i, x in enumerate(lower, 1))
-        return sum(terms, own) / 2**j
-
-    return [
-        jax.tree.map(lambda *x, j=j: entry(j, *x), product(both, f), *phi[1:j])
-        for j, f in enumerate(phi)
-    ]
-
-
-def phi_functions(a: Matrix, last: int) -> tuple[list[Matrix], list[Matrix]]:
-    """exp − 1 and φ_1 to φ_last of `a`/2, and of `a`. Its entries must have one shape and type.
+def phi_functions(a: Array, last: int) -> tuple[Array, Array]:
+    """exp − 1 and φ_1 to φ_last, along a new second axis: of `a`/2, and of `a`.
 
     exp − 1 stands in for exp, or slow modes would lose digits at each doubling.
     """
-    n = range(len(a))
-    # The species' units must not count towards the size, so it is read off a² and a³ too.
-    square = product(a, a)
-    powers = [(1, a), (2, square), (3, product(square, a))][: len(a)]
-    sizes = [jnp.abs(power[i][i]).max() ** (1 / order) for order, power in powers for i in n]
-    size = len(a) * reduce(jnp.maximum, sizes)
-    doublings = jnp.clip(jnp.nan_to_num(jnp.ceil(jnp.log2(size)) + 1), 1, 100).astype(int)
-    small = jax.tree.map(lambda x: x * jnp.ldexp(jnp.ones_like(size), -doublings), a)
+    real, rank = jnp.finfo(a.dtype).dtype, a.ndim + 1
+    doublings = jnp.clip(jnp.nan_to_num(jnp.ceil(_size(a)) + 1), 1, 100)
+    small = a[:, None] * jnp.exp2(-doublings)
+    identity = np.eye(a.shape[1], dtype=real).reshape(*a.shape[1:3], *[1] * (a.ndim - 3))
+    highest = _LAST_FACTORIAL[jnp.finfo(real).bits]
+    series = jnp.array([0, *(1 / math.factorial(j) for j in range(1, highest + 1))], real)
 
-    series = [1 / math.factorial(j) for j in range(_LAST_FACTORIAL, last - 1, -1)]
-    highest, _ = jax.lax.scan(
-        lambda total, c: (_plus_identity(product(small, total), c), None),
-        jax.tree.map(jnp.zeros_like, a),
-        jnp.array(series, size.dtype),
-    )
-    phi = [highest]
-    for j in reversed(range(last)):
-        phi.insert(0, _plus_identity(product(small, phi[0]), 1 / math.factorial(j) if j else 0.0))
-    half = jax.lax.fori_loop(1, doublings, lambda _, phi: _doubled(phi), phi)
-    return half, _doubled(half)
+    def horner(done: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        latest = _product(small, carry[0]) + series[highest - done] * identity
+        place = jnp.minimum(highest - done, last)
+        return latest, jax.lax.dynamic_update_slice_in_dim(carry[1], latest, place, 1)
+
+    empty = jnp.zeros((len(a), last + 1, *a.shape[1:]), a.dtype)
+    phi = jax.lax.fori_loop(0, highest + 1, horner, (jnp.zeros_like(small), empty))[1]
+
+    def by_function(values: list[float]) -> np.ndarray:
+        return along(1, rank, np.array(values, real))
+
+    def doubled(phi: Array) -> Array:
+        """φ_j(2A) = 2⁻ʲ [(1 + exp A) φ_j + Σ φ_i/(j − i)!], summed over 0 < i < j."""
+        orders = range(last + 1)
+        lower = (
+            by_function([1 / math.factorial(j - i) if j > i else 0 for j in orders]) * phi[:, i, None]
+            for i in range(1, last)
+        )
+        whole = total([_product(phi[:, :1], phi), 2 * phi, *lower])
+        return by_function([2.0**-j for j in orders]) * whole
+
+    count = doublings.astype(int)
+    return jax.lax.fori_loop(0, count, lambda _, both: (both[1], doubled(both[1])), (phi, phi))
+
+
+def from_phi_functions(use: Callable[[Array, Array], T], h: Array, a: Array, last: int) -> T:
+    """`use(*phi_functions(h * a, last))`, for a function that treats each row alone.
+
+    A CPU takes a few rows at a time, which stay in its cache through all the doublings.
+    """
+    fitting = max(_CACHE_BYTES // ((last + 1) * a[0].size * a.dtype.itemsize), 1)
+    count = -(-len(a) // fitting)
+    if count < 4 or jax.default_backend() != "cpu":
+        return use(*phi_functions(h * a, last))
+    rows = -(-len(a) // count)
+
+    @jax.jit
+    def of_rows(first: Array) -> T:
+        return use(*phi_functions(h * jax.lax.dynamic_slice_in_dim(a, first, rows), last))
+
+    def fill(index: Array, tables: T) -> T:
+        first = jnp.minimum(index * rows, len(a) - rows)
+        write = partial(jax.lax.dynamic_update_slice_in_dim, start_index=first, axis=0)
+        return jax.tree.map(write, tables, of_rows(first))
+
+    shapes = jax.eval_shape(of_rows, jnp.zeros((), int))
+    empty = jax.tree.map(lambda x: jnp.zeros((len(a), *x.shape[1:]), x.dtype), shapes)
+    return jax.lax.fori_loop(0, count, fill, empty)
