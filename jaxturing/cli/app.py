@@ -6,7 +6,6 @@ import re
 import sys
 import warnings
 from collections.abc import Sequence
-from contextlib import ExitStack
 from typing import Annotated, Any
 
 import typer
@@ -14,11 +13,11 @@ import typer
 from jaxturing import __version__
 from jaxturing.cli.analyze import analyze
 from jaxturing.cli.bifurcation import bifurcation
-from jaxturing.cli.caches import caches
 from jaxturing.cli.common import AXIS_FLAGS
 from jaxturing.cli.compare import compare
 from jaxturing.cli.encoding import tolerant_output
 from jaxturing.cli.fit import fit
+from jaxturing.cli.fonts import place_matplotlib
 from jaxturing.cli.individuals import individuals
 from jaxturing.cli.measure import measure
 from jaxturing.cli.models import models
@@ -27,6 +26,7 @@ from jaxturing.cli.simulate import simulate
 from jaxturing.cli.sweep import sweep
 from jaxturing.cli.threshold import threshold
 from jaxturing.errors import InputError, JaxturingWarning, NoAnswerError
+from jaxturing.storage.cache import keep_programs
 
 # Importing and tracing make many objects and little garbage, so collecting it mostly wastes time.
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
@@ -88,10 +88,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if arguments is None:  # the process is ours
         gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
         atexit.register(gc.freeze)
-    with tolerant_output(), warnings.catch_warnings(), ExitStack() as stack:
+    with tolerant_output(), warnings.catch_warnings():
         warnings.simplefilter("always", JaxturingWarning)
         warnings.showwarning = _show_warning
-        stack.enter_context(caches())
+        place_matplotlib()
+        keep_programs()
         try:
             words = sys.argv[1:] if arguments is None else arguments
             app(_repeat_axis_flags(words), prog_name="jaxturing")

@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from functools import cache, partial
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
@@ -19,15 +19,22 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def compiler_options(for_speed: bool) -> dict[str, Any]:
+def compiler_options(effort: Literal["speed", "balance", "brief"]) -> dict[str, Any]:
     """For a top-level `jit`, where JAX 0.10 has a pass that undoes `stored`.
 
-    Its older code generator compiles in half the time, but the code runs a third slower.
+    For `"balance"` it uses its older code generator, which compiles in half the time but does not
+    vectorise stencils. A `"brief"` program runs once, so it is not optimised at all.
     """
-    if jax.default_backend() != "cpu" or not jax.__version__.startswith("0.10."):
+    if jax.default_backend() != "cpu":
         return {}
-    quick = {} if for_speed else {"xla_cpu_use_fusion_emitters": False}
-    return {"xla_disable_hlo_passes": "cse_barrier_expander", **quick}
+    options: dict[str, Any] = {}
+    if effort != "speed":
+        options["xla_backend_optimization_level"] = 2 if effort == "balance" else 0
+        options["xla_cpu_parallel_codegen_split_count"] = cores()
+    if jax.__version__.startswith("0.10."):
+        options["xla_disable_hlo_passes"] = "cse_barrier_expander"
+        options |= {} if effort == "speed" else {"xla_cpu_use_fusion_emitters": False}
+    return options
 
 
 @jax.tree_util.register_dataclass
@@ -69,7 +76,7 @@ def pointwise(width: int) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
         @cache
         def kernel() -> Any:
             batched = jax.vmap(of_packed, (1, None), 1)
-            return jax.jit(batched, static_argnums=1, compiler_options=compiler_options(False))
+            return jax.jit(batched, static_argnums=1, compiler_options=compiler_options("balance"))
 
         def apply(*trees: Any, **static: Hashable) -> Any:
             leaves, layout = jax.tree.flatten(trees)

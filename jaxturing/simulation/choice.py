@@ -1,6 +1,8 @@
 """Which solver takes each leg of a run, when the user has named none.
 
-Costs are counted in stages of the Chebyshev solver, and never timed, so a run can be repeated.
+The exponential solver is the quicker on nearly every pattern that is forming. The Chebyshev solver
+takes over where a species is all but absent, and once the pattern changes so slowly that its far
+longer steps pay. Costs are counted in its stages, and never timed, so a run can be repeated.
 """
 
 import math
@@ -12,17 +14,24 @@ from jaxtyping import Array
 from jaxturing.model import Model
 from jaxturing.numerics.reductions import extremes
 from jaxturing.simulation.empty import is_rare
-from jaxturing.simulation.equation import Equation, Rates, is_semilinear
+from jaxturing.simulation.equation import Equation, is_semilinear
 from jaxturing.simulation.solvers.base import Solver
-from jaxturing.simulation.solvers.chebyshev import Chebyshev
+from jaxturing.simulation.solvers.chebyshev import Chebyshev, longest_stiffness, stages_needed
 from jaxturing.simulation.solvers.control import Pace
 from jaxturing.simulation.solvers.exponential import Exponential
 from jaxturing.space.grid import Grid
 from jaxturing.space.linearise import structure
 
-EXPONENTIAL, CHEBYSHEV = 0.0, 1.0
+EXPONENTIAL, CHEBYSHEV = range(2)
 # Stiffness × time × cells below which Chebyshev finishes before a second solver has compiled.
 _CHEAP = 1e10
+_COMPILING = 3e8  # stages × values: the least saving that is worth a second solver
+_LEAST_VALUES = 2000  # fewer make a stage no quicker
+# An exponential step, and the rest of a Chebyshev one: on a stencil, and if stages have transforms.
+_COSTS = {False: (100, 8), True: (20, 2)}
+_MARGIN = 2  # Chebyshev's errors add up to more, so it must be clearly the cheaper
+_FORGETTING = 0.9  # of a Chebyshev cost that disappointed, with each leg
+_CHEBYSHEV_CHANGE = 0.15  # of the pattern in a step, over the cube root of the tolerance
 
 
 def default_solvers(model: Model, grid: Grid, adaptive: bool) -> tuple[Solver, ...]:
@@ -41,16 +50,56 @@ def default_solvers(model: Model, grid: Grid, adaptive: bool) -> tuple[Solver, .
 
 
 class Choice(NamedTuple):
+    """A run that `stays_local` is Chebyshev's throughout. `fastest` is the start's stiffness."""
+
     stays_local: Any
     fastest: Any
 
-    def after_leg(self, turn, equation, y, pace, needs_cells, speed, span, left) -> Pace:
-        rare = is_rare(*extremes(y)) & (not equation.model.signed)
-        return pace._replace(solver=(self.stays_local | rare | needs_cells).astype(float))
+    def after_leg(
+        self,
+        turn: int,
+        equation: Equation,
+        y: Array,
+        pace: Pace,
+        needs_cells: Array,
+        longest: Array,
+        span: Array,
+        left: Array,
+    ) -> Pace:
+        """The `pace` for the next leg, with frames `span` apart and that time `left` in the run.
+
+        In the time `longest` the pattern changes by the cube root of the tolerance.
+        """
+        kinds = set(structure(equation.model, equation.dim).kinds)
+        exponential, control = _COSTS["convolve" in kinds]
+
+        def chebyshev(step: Array) -> Array:
+            step = jnp.minimum(step, longest_stiffness(y.dtype) / self.fastest)
+            return (jnp.maximum(stages_needed(step * self.fastest), 3) + control) / step
+
+        step, local = jnp.minimum(pace.step, span), self.stays_local | _has_rare(equation, y)
+        if turn == CHEBYSHEV:
+            own, rival = chebyshev(step), pace.rival
+            changes = ~local & (own > rival)
+        else:
+            own, rival = exponential / step, _FORGETTING * pace.rival
+            other = jnp.maximum(chebyshev(jnp.minimum(_CHEBYSHEV_CHANGE * longest, span)), rival)
+            saving = (own - other) * left * max(y.size, _LEAST_VALUES)
+            # Waves that travel limit Chebyshev's steps however slowly the pattern changes.
+            pays = (own > _MARGIN * other) & (saving > _COMPILING) & ("derivative" not in kinds)
+            changes = local | needs_cells | pays
+        solver = jnp.where(changes, 1 - turn, turn).astype(float)
+        return pace._replace(solver=solver, rival=jnp.where(changes, own, rival))
 
 
-def first_choice(equation, ends, bounds, barren, duration):
-    rare = is_rare(*ends) & (not equation.model.signed)
-    cheap = bounds.fastest * duration * max(math.prod(equation.grid.shape), 1000) < _CHEAP
-    stays_local = barren | (rare & cheap)
-    return Choice(stays_local, bounds.fastest), (stays_local | rare).astype(float), jnp.array(jnp.inf)
+def _has_rare(equation: Equation, y: Array) -> Array:
+    return is_rare(*extremes(y)) & (not equation.model.signed)
+
+
+def first_choice(
+    equation: Equation, y: Array, fastest: Array, barren: Array, duration: Array
+) -> tuple[Choice, Array]:
+    """Also returns whose turn it is."""
+    rare = _has_rare(equation, y)
+    cheap = fastest * duration * max(math.prod(equation.grid.shape), 1000) < _CHEAP
+    return Choice(barren | (rare & cheap), fastest), jnp.where(barren | rare, CHEBYSHEV, EXPONENTIAL)

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -117,7 +118,12 @@ def _stretch(
     return position, RunStatus.BLOW_UP if unbounded else RunStatus.STALLED
 
 
-@program()
+def _effort(problem: Problem, *arrays: Any, turn: int) -> str:
+    """Transforms take most of a steady solver's time, however its loops are compiled."""
+    return "balance" if problem.solvers[turn].steady else "speed"
+
+
+@program(_effort)
 def _advance(problem: Problem, y: Array, numbers: Array, counts: Array, turn: int) -> list[Array]:
     """The scalars travel together, since each array costs more to pass than to compute."""
     *pace, span, end = numbers

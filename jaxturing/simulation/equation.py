@@ -157,17 +157,6 @@ class Equation(eqx.Module):
         return x.astype(jnp.result_type(real, jnp.complex64)) if self.travels else x.real.astype(real)
 
     @jax.jit
-    def frozen_parts(self, about: Array) -> tuple[Matrix, Matrix]:
-        """The reactions' Jacobian and the `transport` at a uniform state, with no derivatives."""
-        equation, about = jax.lax.stop_gradient((self, about))
-        linear = equation.linearisation(about)
-        # A derivative may have no finite value, as that of √u has none at 0.
-        finite = jax.tree.map(lambda x: jnp.where(jnp.isfinite(x), x, 0), linear.couplings)
-        linear = linear._replace(couplings=finite)
-        jacobian = jax.tree.map(lambda x: x.astype(about.dtype), linear.jacobian)
-        return jacobian, equation.transport(linear)
-
-    @jax.jit
     def _jacobians(self, y: Array) -> tuple[Matrix, Matrix, Matrix]:
         """In each cell: the reactions' Jacobian, and the most that the operators can add to it.
 

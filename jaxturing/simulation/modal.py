@@ -38,4 +38,11 @@ class Modal:
         return tuple(total([rate, *map(jnp.multiply, row, modes)]) for rate, row in rows)
 
     def linear_part(self, about: Array) -> Matrix:
-        return jax.tree.map(jnp.add, *self.equation.frozen_parts(about))
+        """Each mode's matrix at a uniform state, with no derivatives."""
+        equation, about = jax.lax.stop_gradient((self.equation, about))
+        linear = equation.linearisation(about)
+        # A derivative may have no finite value, as that of √u has none at 0.
+        finite = jax.tree.map(lambda x: jnp.where(jnp.isfinite(x), x, 0), linear.couplings)
+        linear = linear._replace(couplings=finite)
+        jacobian = jax.tree.map(lambda x: x.astype(about.dtype), linear.jacobian)
+        return jax.tree.map(jnp.add, jacobian, equation.transport(linear))

@@ -1,12 +1,163 @@
-import jax, os, functools
+"""Programs that are traced once and for all: a later process reads them from the cache's folder.
+
+JAX's own cache saves compiling, but finds its entries by the traced program. These are found by all
+that the trace depends on: the model's equations, the arguments' shapes, and the code's version.
+"""
+
+import gc
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache, lru_cache
+from pathlib import Path
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from jaxturing.model import Model
 from jaxturing.numerics.arrays import is_staged
-OPT={"brief":{"xla_cpu_use_fusion_emitters":False,"xla_backend_optimization_level":0,"xla_cpu_parallel_codegen_split_count":2},"hot":{"xla_disable_hlo_passes": "cse_barrier_expander","xla_cpu_parallel_codegen_split_count":2}|eval(os.environ.get("HOT","{}"))}
-def program(brief=False):
-    def decorate(f):
-        names=() if brief else ("turn",)
-        inner=jax.jit(f,static_argnames=names); outer=jax.jit(f,static_argnames=names,compiler_options=OPT["brief" if brief else "hot"])
-        def run(*a,**k):
-            if os.environ.get("DUMP") and not is_staged(a): open(f"/tmp/w/{f.__name__}.hlo","w").write(outer.lower(*a,**k).compile().as_text())
-            return (inner if is_staged(a) else outer)(*a,**k)
-        return run
-    return decorate
+from jaxturing.numerics.pointwise import compiler_options
+from jaxturing.space.grid import Grid
+from jaxturing.storage.cache import TRACED
+from jaxturing.storage.equations import equations_fingerprint
+from jaxturing.storage.objects import digest
+
+_SETTINGS = ("enable_x64", "default_prng_impl", "threefry_partitionable", "default_matmul_precision")
+_DIGEST = 64  # characters
+
+
+class Program:
+    """`function(*trees, **static)`, which returns arrays in plain containers.
+
+    `effort(*trees, **static)` is the compiler's, as in `compiler_options`.
+    """
+
+    def __init__(self, function: Callable[..., Any], effort: Callable[..., Any]) -> None:
+        self.function, self.effort = function, effort
+        self.staged = jax.jit(self._flat, static_argnums=(1, 2))
+        self.compiled = lru_cache(maxsize=256)(self._compiled)
+
+    def _flat(self, leaves: list[Any], layout: Any, static: tuple) -> Any:
+        return self.function(*layout.unflatten(leaves), **dict(static))
+
+    def __call__(self, *trees: Any, **static: Hashable) -> Any:
+        leaves, layout = jax.tree.flatten(trees)
+        leaves = [x if hasattr(x, "dtype") else np.asarray(x) for x in leaves]
+        if is_staged(leaves) or is_sharded(leaves):
+            return self.staged(leaves, layout, tuple(static.items()))
+        shapes = tuple((x.shape, x.dtype) for x in leaves)
+        settings = tuple(getattr(jax.config, f"jax_{name}") for name in _SETTINGS)
+        return self.compiled(layout, tuple(static.items()), shapes, settings)(leaves)
+
+    def _compiled(self, layout: Any, static: tuple, shapes: tuple, settings: tuple) -> Any:
+        canonical = jax.dtypes.canonicalize_dtype
+        leaves = [jax.ShapeDtypeStruct(shape, canonical(dtype)) for shape, dtype in shapes]
+        trees = layout.unflatten(leaves)
+
+        def function(leaves: list[Any]) -> Any:
+            return self._flat(leaves, layout, static)
+
+        function.__name__ = self.function.__name__
+        with _without_collecting():
+            if path := _path(trees, (function.__name__, static, shapes, settings)):
+                function = _read(path) or _written(path, function, leaves)
+            options = compiler_options(self.effort(*trees, **dict(static)))
+            return jax.jit(function, compiler_options=options).lower(leaves).compile()
+
+
+def program(effort: Callable[..., Any]) -> Callable[[Callable[..., Any]], Program]:
+    return lambda function: Program(function, effort)
+
+
+def is_sharded(leaves: list[Any]) -> bool:
+    return any(isinstance(x, jax.Array) and len(x.sharding.device_set) > 1 for x in leaves)
+
+
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Tracing makes many objects and little garbage."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
+def _path(trees: Any, details: tuple) -> Path | None:
+    """None if there is no cache, or no telling what the trace depends on."""
+    folder = jax.config.jax_compilation_cache_dir
+    if not (folder and jax.config.jax_enable_compilation_cache and Path(folder).is_dir()):
+        return None
+    nodes, layout = jax.tree.flatten(trees, lambda node: isinstance(node, Model))
+    (model,) = (node for node in nodes if isinstance(node, Model))
+    (grid,) = (x for x in jax.tree.leaves(trees, lambda x: isinstance(x, Grid)) if isinstance(x, Grid))
+    others = jax.tree.leaves(trees, lambda node: getattr(node, "foreign", False))
+    equations = _equations(model, grid)
+    if equations is None or any(getattr(node, "foreign", False) for node in others):
+        return None
+    # JAX keeps its first trace of a function, although a global that it reads may have changed.
+    if equations != first_equations(model, grid):
+        return None
+    about = (equations, model.species, tuple(model.params), model.signed, model.floor)
+    return Path(folder, TRACED, digest(str((about, layout, details, _code()))))
+
+
+def _equations(model: Model, grid: Grid) -> str | None:
+    try:
+        return equations_fingerprint(model, grid.shape, max(grid.dim, 1))
+    except Exception:  # the model's own trace says what is wrong with it, if anything is
+        return None
+
+
+def first_equations(model: Model, grid: Grid) -> str | None:
+    """Their fingerprint as it was when the model was first simulated on such a grid."""
+    key = (jax.tree.structure(model), tuple(map(np.shape, model.params.values())), grid.shape)
+    if key not in _first:
+        _first[key] = _equations(model, grid)
+    return _first[key]
+
+
+_first: dict[Hashable, str | None] = {}
+
+
+@cache
+def _code() -> tuple[Any, ...]:
+    package = Path(__file__).parents[1]
+    files = [(str(p.relative_to(package)), p.stat()) for p in sorted(package.rglob("*.py"))]
+    stamps = [(name, found.st_size, found.st_mtime_ns) for name, found in files]
+    return stamps, jax.__version__, eqx.__version__, jax.default_backend()
+
+
+def _read(path: Path) -> Callable[..., Any] | None:
+    try:
+        stored = path.read_bytes()
+    except OSError:
+        return None
+    check, body = stored[:_DIGEST], stored[_DIGEST:]
+    return jax.export.deserialize(bytearray(body)).call if check == _check(body) else None
+
+
+def _written(path: Path, function: Callable[..., Any], leaves: list[Any]) -> Callable[..., Any]:
+    try:
+        exported = jax.export.export(jax.jit(function))(leaves)
+    except (NotImplementedError, ValueError) as error:
+        if "serializ" not in str(error):  # as a model that calls back to Python cannot be
+            raise
+        return function
+    body = bytes(exported.serialize())
+    with suppress(OSError):  # a cache that cannot be written is only slower
+        path.parent.mkdir(exist_ok=True)
+        with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
+            file.write(_check(body) + body)
+        os.replace(file.name, path)
+    return exported.call
+
+
+def _check(body: bytes) -> bytes:
+    return hashlib.sha256(body).hexdigest().encode()

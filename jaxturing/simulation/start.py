@@ -1,5 +1,6 @@
 """Where a run starts: its uniform state, its fields, its problem and its first step."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -18,13 +19,14 @@ from jaxturing.simulation.choice import Choice, default_solvers, first_choice
 from jaxturing.simulation.empty import absence, bare_ground
 from jaxturing.simulation.equation import Equation
 from jaxturing.simulation.initial import perturbed, typical_sizes
-from jaxturing.simulation.programs import program
+from jaxturing.simulation.programs import first_equations, program
 from jaxturing.simulation.solvers.base import Solver
 from jaxturing.simulation.solvers.control import Pace, Tolerance, round_off
 from jaxturing.simulation.solvers.noise import Noisy, on_ladder
 from jaxturing.simulation.stepping import Problem
 from jaxturing.space.grid import Grid
 
+_MOST_BRIEF = 2**20  # cells
 _DEEPEST = 1e-40  # of its size at the start: how far a decline is followed
 _HARMLESS_GROWTH = 15  # e-foldings, which leave round-off at 10⁻⁹
 
@@ -89,6 +91,7 @@ def prepare(
     numbers = {key: x if eqx.is_array(x) else np.asarray(x) for key, x in numbers.items()}
     numbers |= {"first": times[0], "duration": times[-1] - times[0]}
     setting = _Setting(model, grid, uniform, fields, numbers, solvers, stirred, dtype.name)
+    first_equations(model, grid)
     found = _begin(setting)
     model, grid, solvers = _cast((model, grid, solvers), dtype)
     equation = Equation(model, grid, found["walls"], found["tables"])
@@ -103,7 +106,7 @@ def prepare(
     return Start(problem, y, found.get("given", y), Pace(*found["pace"]), found["growth"])
 
 
-@program(brief=True)
+@program(lambda setting: "brief" if math.prod(setting.grid.shape) < _MOST_BRIEF else "balance")
 def _begin(setting: _Setting) -> dict[str, Any]:
     """In plain containers, as a stored program can return no others."""
     model, grid, numbers, dtype = setting.model, setting.grid, setting.numbers, setting.dtype
@@ -131,18 +134,18 @@ def _begin(setting: _Setting) -> dict[str, Any]:
     floors = jnp.maximum(floors, 1e3 * jnp.finfo(dtype).tiny)
     ground = jnp.where(barren, ground, jnp.nan)
     tolerance = Tolerance(numbers["rtol"].astype(float), sizes, floors, ground, absent.revives)
-    bounds, turn, ceiling = equation.rate_bounds(y), jnp.zeros(()), jnp.array(jnp.inf)
+    fastest, turn = equation.rate_bounds(y).fastest, jnp.array(0)
     if len(setting.solvers) > 1:
-        choice, turn, ceiling = first_choice(equation, (-dip, high), bounds, barren, duration)
+        choice, turn = first_choice(equation, y, fastest, barren, duration)
         found["choice"] = list(choice)
     # Stiffness does not limit a steady solver, and its short steps cost as much as long ones.
-    step = jnp.where(first.steady & (turn == 0), 10.0, 0.5) / bounds.fastest
+    step = jnp.where(first.steady & (turn == 0), 10.0, 0.5) / fastest
     if isinstance(first, Noisy):
         step = on_ladder(jnp.fmin(first.longest_step(equation, y, tolerance), duration / 1e4))
         # The kicks depend on when the run begins.
         for word in jax.lax.bitcast_convert_type(numbers["first"][None], jnp.uint32).ravel():
             noise_key = jax.random.fold_in(noise_key, word)
-    pace = [numbers.get("dt", jnp.fmin(step, duration)), 0.0, ceiling, turn]
+    pace = [numbers.get("dt", jnp.fmin(step, duration)), 0.0, turn, 0.0]
     found |= {"tolerance": list(tolerance), "growth": growth}
     found = jax.lax.stop_gradient(found)
     found |= {"y": fields, "walls": walls, "tables": (*equation.tables[:-1], barren)}

@@ -151,7 +151,7 @@ def run_leg(
         attempt = Attempt(
             problem.equation, point.y, trial.y, trial.error, h, resolution, trial.fastest, probe
         )
-        keep, pace, needs_cells, change, doubt = _judged(problem, turn, attempt, point.pace)
+        keep, pace, needs_cells, longest, doubt = _judged(problem, turn, attempt, point.pace)
         clock = jnp.where(keep, point.clock + h, point.clock)
         clock = jnp.where(keep & (span - clock < 1e-3 * h), span, clock)
         stalled = (pace.step < resolution) | doubt if problem.adaptive else ~keep
@@ -170,7 +170,7 @@ def run_leg(
         states = states if solver.steady else kept(states, (now.state, now.probing))
         fields = kept((trial.y, None if probed is None else probed.y), (point.y, point.probe))
         point = Point(*fields, point.frame, clock, pace, stalled, point.steps + keep, attempts)
-        verdict = (jnp.asarray(needs_cells), jnp.asarray(change / h, float))
+        verdict = (jnp.asarray(needs_cells), jnp.asarray(longest, float))
         return _Stride(point, *states, count, going, verdict, tape)
 
     state, probing, tape = _probed(lambda y: leg.start(y, tape), (point.y,), (point.probe,))

@@ -84,10 +84,25 @@ class StackedModes:
         if self.halves:
             columns = self.shape[1]
             low = np.arange(columns // 2 + 1)
-            return jnp.stack([values[:, : len(low)], values[:, -low % columns]], 1)
+            return _take(values, np.stack([low, -low % columns]), -1)
         for axis, n in self._folded:
             values = jax.lax.slice_in_dim(values, 0, n // 2 + 1, axis=axis)
         return self._by_rows(values[(None,) * (len(self._folded) + self.real)])
+
+    def unit(self, dtype: np.dtype) -> Array:
+        """The modes of a field of 1, as a product of one factor for each axis."""
+        factors = []
+        for axis, (n, wall) in enumerate(zip(self.grid.shape, self.grid.boundary, strict=True)):
+            index = np.arange(self.shape[axis])
+            factor = (index == 0) * (n if wall == "periodic" else math.sqrt(n))
+            if wall == "fixed":
+                factor = np.sqrt((2 - (index == n - 1)) / n) / np.sin(np.pi * (index + 1) / (2 * n))
+                factor *= index % 2 == 0
+            factors.append(self.arranged(jnp.asarray(along(axis, self.grid.dim, factor), dtype)))
+        unit = math.prod(factors, start=self.arranged(jnp.ones((), dtype)))[:, None]
+        if self.halves or self.real:  # neither column N nor an imaginary part has any
+            unit *= np.array([1, 0], dtype).reshape(2, *[1] * (unit.ndim - 3))
+        return unit
 
     def outer(self, a: Array, b: Array) -> Array:
         """The matrix of the products a_i b_j, summed over the modes that share a matrix."""

@@ -4,5 +4,6 @@
 - `formats`: each format's name and version.
 - `identity`: all that decides a store's contents, with the fingerprints of a model's `equations`
   and of other Python `objects`.
+- `cache`: the folder of compiled programs.
 - `migration`: the hashes of format version 1, by which its stores are still recognised.
 """

@@ -69,7 +69,7 @@ def tile_width(bytes_each: int, most: int) -> int:
 
 @cache
 def sharded() -> Any:
-    return jax.jit(_sharded, static_argnums=(0, 1, 2), compiler_options=compiler_options(True))
+    return jax.jit(_sharded, static_argnums=(0, 1, 2), compiler_options=compiler_options("speed"))
 
 
 def _sharded(

@@ -10,10 +10,11 @@ from pathlib import Path
 
 import pytest
 
-from jaxturing.cli import caches, main
+from jaxturing.cli import main
 from jaxturing.cli.app import app
 from jaxturing.cli.common import print_table
 from jaxturing.cli.encoding import tolerant_output
+from jaxturing.storage import cache
 
 
 def piped(encoding, monkeypatch):
@@ -72,7 +73,7 @@ def test_without_a_home_to_write_in_the_caches_move(exists, fresh_process, tmp_p
     assert os.environ["JAX_COMPILATION_CACHE_DIR"] == str(folder)
     assert os.environ["MPLCONFIGDIR"] == str(folder / "matplotlib")
     folder.chmod(0o777)  # anyone could now put a program there
-    assert caches.cache_folder() is None
+    assert cache.cache_folder() is None
 
 
 def test_the_cache_keeps_the_latest_entries_that_fit(tmp_path):
@@ -81,29 +82,29 @@ def test_the_cache_keeps_the_latest_entries_that_fit(tmp_path):
         entry.write_bytes(bytes(100))
         os.utime(entry, (1000 - age, 10))
     (tmp_path / "notes.txt").write_bytes(bytes(1000))
-    caches.trim(tmp_path, 250)
+    cache.trim(tmp_path, 250)
     left = {path.name for path in tmp_path.iterdir()}
     assert left == {"jit_f-0-cache", "jit_f-1-cache", "notes.txt"}
 
 
 COMPILES_THRICE = """
-import os, pathlib, warnings, zlib
-from jaxturing.cli.caches import caches
-with warnings.catch_warnings(), caches():
-    import jax
-    folder = pathlib.Path(os.environ["JAX_COMPILATION_CACHE_DIR"])
-    for kept in (9, 0, None):
-        jax.clear_caches()
-        assert jax.jit(lambda x: x + 1)(1) == 2
-        (entry,) = folder.glob("jit__lambda*")
-        zlib.decompress(entry.read_bytes())
-        entry.write_bytes(entry.read_bytes()[:kept])
-    (folder / "jit_old-0-cache").write_bytes(bytes(10**6))
-    os.utime(folder / "jit_old-0-cache", (0, 0))
+import os, pathlib, zlib
+import jax
+import jaxturing as jt
+jt.Grid
+folder = pathlib.Path(jax.config.jax_compilation_cache_dir)
+for kept in (9, 0, None):
+    jax.clear_caches()
+    assert jax.jit(lambda x: x + 1)(1) == 2
+    (entry,) = folder.glob("jit__lambda*")
+    zlib.decompress(entry.read_bytes())
+    entry.write_bytes(entry.read_bytes()[:kept])
+(folder / "jit_old-0-cache").write_bytes(bytes(10**6))
+os.utime(folder / "jit_old-0-cache", (0, 0))
 """
 
 
-def test_a_damaged_cache_heals_and_is_capped(tmp_path):
+def test_python_gets_a_cache_that_heals_and_is_capped(tmp_path):
     environment = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"} | {
         "XDG_CACHE_HOME": str(tmp_path),
         "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",

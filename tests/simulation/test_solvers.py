@@ -11,7 +11,7 @@ from jaxturing.simulation.equation import Equation
 from jaxturing.simulation.solvers.base import while_loop
 from jaxturing.simulation.solvers.exponential import Exponential
 from jaxturing.simulation.solvers.phi import phi_functions
-from jaxturing.simulation.solvers.splitting import Splitting
+from jaxturing.simulation.solvers.splitting import Splitting, freeze
 from jaxturing.space.stacked import times
 
 pytestmark = pytest.mark.unoptimised
@@ -210,7 +210,7 @@ def test_folded_modes_give_the_rates_of_the_fields(shape, boundary):
 
     @jax.jit
     def through_modes(y):
-        split = Splitting(equation, state, differentiated=False)
+        split = Splitting(equation, freeze(equation, y), differentiated=False)
         basis, offsets = split.basis, split.offsets(y)
         modes = basis.forward(offsets)
         rates = times(split.linear, modes) + split.remainder(modes, offsets)

@@ -24,8 +24,8 @@ from jaxturing.simulation.solvers import admissible
 from jaxturing.simulation.solvers.base import Solver
 from jaxturing.simulation.solvers.chebyshev import NOT_STIFF
 
-_SAFETY = 0.85
-_WORTHWHILE = 1.5  # times longer: an exponential step of a new length costs up to two
+_SAFETY, _STEADY_SAFETY = 0.85, 0.75
+_WORTHWHILE = 1.75  # times longer: an exponential step of a new length costs as much as two
 _FADING = 0.75  # of a past error, with each step
 _MEAN_SHARE = 1e-3  # of `rtol`, for a field's mean: twin states lie under 1% apart
 # Of `rtol`, for the cells that change: a front's errors all add up to a shift in one direction.
@@ -46,14 +46,14 @@ class Pace(NamedTuple):
 
     - `step`: the length wanted next.
     - `error`: the peak of recent accepted errors, in units of the tolerance.
-    - `ceiling`: for a steady solver, about the longest step that has lately been safe.
     - `solver`: the index of the one whose turn it is.
+    - `rival`: what a unit of time cost the solver that stands by, when it last had its turn.
     """
 
     step: Any
     error: Any
-    ceiling: Any
     solver: Any
+    rival: Any
 
 
 class Tolerance(NamedTuple):
@@ -89,14 +89,14 @@ class Attempt(NamedTuple):
 class Verdict(NamedTuple):
     """Whether to `keep` a step, and the next pace.
 
-    `needs_cells`: only a solver that works cell by cell can go on. `change` is the step's own, in
-    units of the tolerance. A hasty verdict in `doubt` must be made again.
+    `needs_cells`: only a solver that works cell by cell can go on. In the time `longest` the cells
+    change by the cube root of their tolerance. A hasty verdict in `doubt` must be made again.
     """
 
     keep: Any
     pace: Pace
     needs_cells: Any = False
-    change: Any = 0.0
+    longest: Any = 0.0
     doubt: Any = False
 
 
@@ -148,7 +148,8 @@ def judge(
     needs_cells = watchful and wrong | (bare & (error <= 1))
     error = jnp.where(wrong, 30, jnp.maximum(error, 1e-10))
     pace = (_held if solver.steady else _adapted)(pace, attempt.step, error, order)
-    return Verdict(error <= 1, pace, needs_cells, change.max(), doubt)
+    longest = attempt.step / change.max() * (_LOCAL_SHARE * rtol) ** (-2 / 3)
+    return Verdict(error <= 1, pace, needs_cells, longest, doubt)
 
 
 def _adapted(pace: Pace, taken: Array, error: Array, order: Any) -> Pace:
@@ -162,22 +163,16 @@ def _adapted(pace: Pace, taken: Array, error: Array, order: Any) -> Pace:
 
 
 def _held(pace: Pace, taken: Array, error: Array, order: Any) -> Pace:
-    """For a steady solver. Each change costs it a fresh start, so it is wary of a length that failed."""
-    failing, peak = error > 0.9, jnp.maximum(error, _FADING * pace.error)
-    safety = jnp.where(failing, TUNE["shrink"], _SAFETY)
-    step = taken * jnp.clip(safety * peak ** (-1 / order), 0.2, TUNE["most"])
-    easing = jnp.where(peak < TUNE["easy"], TUNE["fast"], TUNE["relax"])
-    ceiling = jnp.where(failing, TUNE["ceil"] * taken, easing * pace.ceiling)
-    return Pace(jnp.minimum(step, ceiling), peak, ceiling, pace.solver)
+    """For a steady solver. Each change costs it a fresh start, so it makes few and large ones."""
+    peak = jnp.maximum(error, _FADING * pace.error)
+    safety = jnp.where(error > 0.9, _STEADY_SAFETY, _SAFETY)
+    return pace._replace(step=taken * jnp.clip(safety * peak ** (-1 / order), 0.2, 10), error=peak)
 
 
 def holds(taken: Array, wanted: Array, left: Array) -> Array:
     """Whether a steady solver had better keep its step, with that time `left` to the frame."""
     saved = left / taken - jnp.ceil(left / wanted)
     return (wanted > _SAFETY * taken) & ((wanted < _WORTHWHILE * taken) | (saved < 1.5))
-
-
-TUNE = {"shrink": 0.8, "most": 10, "ceil": 0.9, "relax": 1.02, "easy": 0.01, "fast": 1.3}
 
 
 class _Step(NamedTuple):

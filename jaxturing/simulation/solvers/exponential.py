@@ -1,6 +1,6 @@
 """An adaptive exponential Adams solver.
 
-The model's linearisation about the fields' means (reactions, cross-diffusion, advection and
+A linearisation of the model that is typical of the cells (reactions, cross-diffusion, advection and
 kernels alike) is integrated exactly, mode by mode. The remainder is extrapolated from its last
 four values and then corrected with a fifth, so two evaluations give fifth order, and the
 correction is the error estimate (Hochbruck and Ostermann, "Exponential integrators").
@@ -33,8 +33,8 @@ from jaxturing.simulation.solvers.base import (
     plus,
     written,
 )
-from jaxturing.simulation.solvers.phi import from_phi_functions
-from jaxturing.simulation.solvers.splitting import Splitting, means
+from jaxturing.simulation.solvers.phi import phi_functions
+from jaxturing.simulation.solvers.splitting import Splitting, freeze
 from jaxturing.space.stacked import StackedModes, adjoint_times, times
 
 SUBSTEPS = 4
@@ -145,21 +145,17 @@ class _ExponentialLeg(Leg):
         self, solver: Any, equation: Equation, y: Array, h: Array, steps: Array, loop: Loop
     ) -> None:
         super().__init__(solver, equation, y, h, steps, loop)
-        self.about, self.h = means(y), jax.lax.stop_gradient(h) / SUBSTEPS
-        self.split = Splitting(equation, self.about, solver.differentiated)
+        self.frozen, self.h = freeze(equation, y), jax.lax.stop_gradient(h) / SUBSTEPS
+        self.split = Splitting(equation, self.frozen, solver.differentiated)
+        self.functions = phi_functions(self.h * self.frozen.linear, 5)
         self.weights = self._weights(self.split)
 
     def _weights(self, split: Splitting) -> _Weights:
-        def weights(half: Array, whole: Array) -> _Weights:
-            phi = [half[:, 1:4], whole[:, 1:5], _mixes(_ADAMS, whole[:, 1:], 1)]
-            first = self.h * jnp.concatenate([half[:, 1:2] / 2, whole[:, 1:2]], 1)
-            return _Weights(
-                jnp.concatenate([half[:, :1], whole[:, :1]], 1),
-                split.of_drift(first),
-                self.h * split.of_sources(stored(jnp.concatenate(phi, 1))),
-            )
-
-        return stored(from_phi_functions(weights, self.h, split.linear, 5))
+        half, whole = self.functions
+        phi = jnp.concatenate([half[:, 1:4], whole[:, 1:5], _mixes(_ADAMS, whole[:, 1:], 1)], 1)
+        first = jnp.concatenate([half[:, 1:2] / 2, whole[:, 1:2]], 1)
+        growth = jnp.concatenate([half[:, :1], whole[:, :1]], 1)
+        return stored(_Weights(growth, split.of_drift(self.h * first), split.of_sources(self.h * phi)))
 
     @classmethod
     def blank_tape(cls, solver: Any, equation: Equation, y: Array, length: int) -> Any:
@@ -176,7 +172,8 @@ class _ExponentialLeg(Leg):
         carried = modes + times(_function(self.weights.growth, whole), modes)
         if self.weights.drift is None:
             return carried
-        return carried + times(_function(self.weights.drift, whole), self.split.unit)
+        unit = self.split.basis.unit(self.h.dtype)
+        return carried + times(_function(self.weights.drift, whole), unit)
 
     def step(
         self, state: _History, y: Array, h: Array, count: Array, tape: Any
@@ -225,8 +222,8 @@ class _ExponentialLeg(Leg):
             return split.basis.backward(stored(error)) + (state.offsets - guessed)
 
         error = jax.lax.cond(count == 0, start_error, lambda: state.offsets - guessed)
-        # The fields are found as distances from `about`, which costs a dying species its digits.
-        lost = self.equation.by_species(4 * jnp.finfo(y.dtype).eps * jnp.abs(self.about))
+        # The fields are found as distances from their means, which costs a dying species its digits.
+        lost = self.equation.by_species(4 * jnp.finfo(y.dtype).eps * jnp.abs(self.frozen.means))
         error = split.basis.unshuffled(error) + lost
         return Trial(stored(split.fields(state.offsets)), error, state), tape
 
@@ -237,7 +234,7 @@ class _ExponentialLeg(Leg):
         each other's adjoints and the tape has the fields."""
 
         def split_at(values: list[Array]) -> Splitting:
-            return Splitting(rebuild(values)[0], self.about, differentiated=True)
+            return Splitting(rebuild(values)[0], self.frozen, differentiated=True)
 
         split = split_at(values)
         basis = split.basis

@@ -16,7 +16,7 @@ from jaxturing.numerics.arrays import stored
 from jaxturing.simulation.equation import Equation
 from jaxturing.simulation.solvers.base import AutodiffLeg, Leg, Loop, Solver, Trial
 from jaxturing.simulation.solvers.phi import phi_functions
-from jaxturing.simulation.solvers.splitting import Splitting, means
+from jaxturing.simulation.solvers.splitting import Splitting, freeze
 from jaxturing.space.stacked import times
 
 _SUBSTEPS = 8  # to one step, as judging a step costs as much as a few of them
@@ -29,7 +29,7 @@ class _EulerLeg(AutodiffLeg):
         self, solver: Any, equation: Equation, y: Array, h: Array, steps: Array, loop: Loop
     ) -> None:
         super().__init__(solver, equation, y, h, steps, loop)
-        self.split = split = Splitting(equation, means(y), differentiated=False)
+        self.split = split = Splitting(equation, freeze(equation, y), differentiated=False)
         h /= _SUBSTEPS
         functions = phi_functions(h * split.linear, 1)[1]
         phi = h * functions[:, 1:]
@@ -46,7 +46,7 @@ class _EulerLeg(AutodiffLeg):
             modes, offsets, before, _ = carry
             remainder = stored(split.remainder(modes, offsets))
             modes += times(growth, modes) + times(phi, remainder)
-            modes = stored(modes if drift is None else modes + times(drift, split.unit))
+            modes = stored(modes if drift is None else modes + times(drift, split.basis.unit(h.dtype)))
             offsets = split.basis.backward(modes)
             if floor:
                 offsets = jnp.maximum(offsets, -self.equation.by_species(split.origin))

@@ -5,9 +5,6 @@ eigenvalues are as accurate as any. Matrices have the axes (row, i, j, …), as 
 """
 
 import math
-from collections.abc import Callable
-from functools import partial
-from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -18,9 +15,6 @@ from jaxturing.numerics.arrays import largest, total
 from jaxturing.numerics.reductions import reductions
 from jaxturing.space.grid import along
 
-T = TypeVar("T")
-
-_CACHE_BYTES = 2**18
 _LAST_FACTORIAL = {64: 14, 32: 9}  # by precision: enough for a scaled size of 1/2
 
 
@@ -30,14 +24,16 @@ def _product(a: Array, b: Array) -> Array:
 
 
 def _size(a: Array) -> Array:
-    """The species' units must not count towards it, so it is read off a² and a³ too."""
-    n = a.shape[1]
-    sizes = [largest(jnp.abs(a[:, i, i]) for i in range(n))]
-    for power in [a, _product(a[:, None], a[:, None])[:, 0]][: n - 1] if n > 2 else [a][: n - 1]:
-        diagonal = total(power[:, :, k] * a[:, k] for k in range(n))
-        sizes.append(largest(jnp.abs(diagonal[:, i]) for i in range(n)))
-    found = reductions([], sizes, sizes[0].ndim)[1]
-    return largest(jnp.log2(x.reshape(())) / order for order, x in enumerate(found, 1)) + math.log2(n)
+    """Its binary logarithm. The species' units must not count, so it is read off a² and a³ too."""
+    n, species = a.shape[1], range(a.shape[1])
+    diagonals = [[a[:, i, i] for i in species]]
+    for power in (a, _product(a[:, None], a[:, None])[:, 0])[: n - 1]:
+        products = power * a.swapaxes(1, 2)
+        diagonal = total(products[:, :, k] for k in species)
+        diagonals.append([diagonal[:, i] for i in species])
+    sizes = [largest(map(jnp.abs, diagonal)) for diagonal in diagonals]
+    found = jnp.stack(reductions([], sizes, sizes[0].ndim)[1]).ravel()
+    return (jnp.log2(found) / np.arange(1, len(sizes) + 1, dtype=found.dtype)).max() + math.log2(n)
 
 
 def phi_functions(a: Array, last: int) -> tuple[Array, Array]:
@@ -75,28 +71,3 @@ def phi_functions(a: Array, last: int) -> tuple[Array, Array]:
 
     count = doublings.astype(int)
     return jax.lax.fori_loop(0, count, lambda _, both: (both[1], doubled(both[1])), (phi, phi))
-
-
-def from_phi_functions(use: Callable[[Array, Array], T], h: Array, a: Array, last: int) -> T:
-    """`use(*phi_functions(h * a, last))`, for a function that treats each row alone.
-
-    A CPU takes a few rows at a time, which stay in its cache through all the doublings.
-    """
-    fitting = max(_CACHE_BYTES // ((last + 1) * a[0].size * a.dtype.itemsize), 1)
-    count = -(-len(a) // fitting)
-    if count < 4 or jax.default_backend() != "cpu":
-        return use(*phi_functions(h * a, last))
-    rows = -(-len(a) // count)
-
-    @jax.jit
-    def of_rows(first: Array) -> T:
-        return use(*phi_functions(h * jax.lax.dynamic_slice_in_dim(a, first, rows), last))
-
-    def fill(index: Array, tables: T) -> T:
-        first = jnp.minimum(index * rows, len(a) - rows)
-        write = partial(jax.lax.dynamic_update_slice_in_dim, start_index=first, axis=0)
-        return jax.tree.map(write, tables, of_rows(first))
-
-    shapes = jax.eval_shape(of_rows, jnp.zeros((), int))
-    empty = jax.tree.map(lambda x: jnp.zeros((len(a), *x.shape[1:]), x.dtype), shapes)
-    return jax.lax.fori_loop(0, count, fill, empty)

@@ -1,75 +1,123 @@
 """An equation in terms of the grid's modes w, split into a linear part and a remainder."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxturing.model import varying_params
-from jaxturing.numerics.arrays import stored, total
+from jaxturing.numerics.arrays import total
 from jaxturing.numerics.linear import Matrix
 from jaxturing.numerics.reductions import reductions
 from jaxturing.simulation.equation import Equation, is_semilinear
 from jaxturing.simulation.singular import at_limits
 from jaxturing.simulation.solvers.sources import sources_at
+from jaxturing.space.linearise import linearise
 from jaxturing.space.stacked import StackedModes, times
 
+# The linear part lies this far from the cells' mean Jacobian towards the middle of their range.
+# The mean leaves the smallest remainder on the whole, and the middle the least stiff one. Over ten
+# models a quarter took the fewest steps: 30% fewer than the Jacobian at the mean fields.
+_TOWARDS_MIDDLE = 0.25
 
-def means(y: Array) -> Array:
-    return reductions([y], [], y.ndim - 1)[0][0].ravel() / y[0].size
+
+class Frozen(NamedTuple):
+    """What is linear for one leg. Any choice gives a consistent method, so it has no derivatives.
+
+    `means` are the fields', `jacobian` is the reactions' and `slopes` their sources', if they have
+    few. `linear` is each mode's matrix.
+    """
+
+    means: Array
+    jacobian: Array
+    slopes: Array | None
+    linear: Array
+
+
+def freeze(equation: Equation, y: Array) -> Frozen:
+    equation, y = jax.lax.stop_gradient((equation, y))
+    model, dim, n = equation.model, equation.dim, len(y)
+    means = reductions([y], [], y.ndim - 1)[0][0].ravel() / y[0].size
+    found = sources_at(model, dim, tuple(means)) if _is_pointwise(equation) else None
+    if found is None:
+        linear = linearise(model, y, dim)
+        linear = linear._replace(couplings=_typical(linear.couplings, y))
+        jacobian, slopes = jnp.array(linear.jacobian, y.dtype), None
+    else:
+
+        def along(j: int) -> Sequence[Array]:
+            def sources(field: Array) -> Any:
+                return _sources(equation, [field if i == j else y[i] for i in range(n)])
+
+            return jax.jvp(sources, (y[j],), (jnp.ones_like(y[j]),))[1]
+
+        slopes = jnp.array(_typical(list(map(along, range(n))), y)).T
+        jacobian = found.direct + (found.shares[:, :, None] * slopes).sum(axis=1)
+        linear = equation.linearisation(means)
+    transport = _matrix(equation, equation.transport(linear))
+    whole = transport + jacobian.reshape(n, n, *[1] * (transport.ndim - 3))
+    return Frozen(means, jacobian, slopes, whole)
+
+
+def _typical(tree: Any, y: Array) -> Any:
+    """One value for each field in `tree`. Cells with none, as √u has no slope at 0, count as 0."""
+    leaves, layout = jax.tree.flatten(tree)
+    leaves = [jnp.where(jnp.isfinite(x), x, 0).astype(y.dtype) for x in leaves]
+    leaves = [jnp.broadcast_to(x, y.shape[1:]) for x in leaves]
+    sums, ends = reductions(leaves, [s * x for x in leaves for s in (1, -1)], y.ndim - 1)
+    values = [
+        ((1 - _TOWARDS_MIDDLE) / y[0].size * whole + _TOWARDS_MIDDLE / 2 * (high - dip)).reshape(())
+        for whole, high, dip in zip(sums, ends[::2], ends[1::2], strict=True)
+    ]
+    return jax.tree.unflatten(layout, values)
+
+
+def _is_pointwise(equation: Equation) -> bool:
+    """Whether the remainder is one and the same function in every cell."""
+    return is_semilinear(equation.model, equation.grid) and not varying_params(equation.model)
+
+
+def _sources(equation: Equation, y: Sequence[Array]) -> list[Array]:
+    def sources(point: Any) -> Any:
+        found = sources_at(equation.model, equation.dim, point)
+        return found and found.values
+
+    for _ in range(equation.grid.dim):
+        sources = jax.vmap(sources)
+    return [x.astype(y[0].dtype) for x in at_limits(sources, tuple(y)).value]
+
+
+def _matrix(equation: Equation, entries: Matrix) -> Array:
+    basis = StackedModes(equation.grid, equation.travels)
+    return jnp.stack([jnp.stack([basis.arranged(x) for x in row], 1) for row in entries], 1)
 
 
 class Splitting:
-    """dw/dt = `linear` w + `drift` + `shares` · `remainder`, linearised `about` a uniform state.
+    """dw/dt = `linear` w + `drift` + `shares` · `remainder`.
 
-    w are the modes of the fields' *offsets* from an `origin`. Any linear part gives a consistent
-    method, so it has no derivatives. Unless the splitting is to be `differentiated` in the
-    parameters, the remainder has only as many parts as the reactions have sources. Otherwise
-    `shares` and `drift` are None.
+    w are the modes of the fields' *offsets* from an `origin`. Unless the splitting is to be
+    `differentiated` in the parameters, the remainder has only as many parts as the reactions have
+    sources. Otherwise `shares` and `drift` are None.
     """
 
-    def __init__(self, equation: Equation, about: Array, differentiated: bool) -> None:
+    def __init__(self, equation: Equation, frozen: Frozen, differentiated: bool) -> None:
         self.equation, self.differentiated, grid = equation, differentiated, equation.grid
-        self.basis = StackedModes(grid, equation.travels)
+        self.basis, self.linear = StackedModes(grid, equation.travels), frozen.linear
         self.semilinear = is_semilinear(equation.model, grid)
-        self.pointwise = self.semilinear and not varying_params(equation.model)
-        self.origin = equation.walls if "fixed" in grid.boundary else about
-        self.shares = self.drift = None
-        jacobian, transport = equation.frozen_parts(about)
-        self.slopes = whole = stored(jnp.array(jacobian, about.dtype))
-        if self.pointwise and not differentiated and (found := self._sources(about)):
-            self.shares, self.drift = found.shares, found.constant + _dot(found.direct, self.origin)
-            self.unit = stored(self.basis.forward(jnp.ones((1, *grid.shape), about.dtype)))
-            slopes = jax.jacfwd(self._reactions)(about)
-            self.slopes = stored(jnp.where(jnp.isfinite(slopes), slopes, 0))
-            whole = stored(found.direct + _dot(found.shares, self.slopes))
-        transport = self._matrix(transport)
-        self.linear = transport + whole.reshape(*whole.shape, *[1] * (transport.ndim - 3))
-
-    def _sources(self, point: Any) -> Any:
-        return sources_at(self.equation.model, self.equation.dim, tuple(point))
-
-    def _reactions(self, y: Array) -> Array:
-        """Or their sources."""
-        if self.shares is None:
-            return jnp.stack(self.equation.reactions(y))
-
-        def sources(point: Any) -> Any:
-            return self._sources(point).values
-
-        for _ in range(y.ndim - 1):
-            sources = jax.vmap(sources)
-        return jnp.stack(at_limits(sources, tuple(y)).value).astype(y.dtype)
-
-    def _matrix(self, entries: Matrix) -> Array:
-        rows = [jnp.stack([self.basis.arranged(x) for x in row], 1) for row in entries]
-        return jnp.stack(rows, 1)
+        self.origin = equation.walls if "fixed" in grid.boundary else frozen.means
+        self.shares, self.drift, self.slopes = None, None, frozen.jacobian
+        if frozen.slopes is not None and not differentiated:
+            found = sources_at(equation.model, equation.dim, tuple(self.origin))
+            assert found is not None
+            self.shares, self.slopes = found.shares, frozen.slopes
+            self.drift = found.constant + (found.direct * self.origin).sum(axis=1)
 
     def transport(self) -> Array:
         """What the operators do to each mode, in a semilinear equation."""
         equation = self.equation
-        return self._matrix(equation.transport(equation.linearisation(equation.walls)))
+        return _matrix(equation, equation.transport(equation.linearisation(equation.walls)))
 
     def offsets(self, y: Array) -> Array:
         return self.basis.shuffled(y) - self.equation.by_species(self.origin)
@@ -79,12 +127,16 @@ class Splitting:
 
     def in_cells(self, offsets: Array) -> Array:
         """The part of the remainder that is found cell by cell."""
-        if self.pointwise:
-            rates = self._reactions(offsets + self.equation.by_species(self.origin))
+        equation, basis = self.equation, self.basis
+        if not self.semilinear:
+            return basis.shuffled(equation.field(self.fields(offsets)))
+        if _is_pointwise(equation):
+            y = [offset + level for offset, level in zip(offsets, self.origin, strict=True)]
+            rates = equation.reactions(tuple(y)) if self.shares is None else _sources(equation, y)
         else:
-            evaluate = self._reactions if self.semilinear else self.equation.field
-            rates = self.basis.shuffled(evaluate(self.fields(offsets)))
-        return rates - _dot(self.slopes, offsets) if self.semilinear else rates
+            rates = [basis.shuffled(rate) for rate in equation.reactions(self.fields(offsets))]
+        pairs = zip(rates, self.slopes, strict=True)
+        return jnp.stack([rate - total(map(jnp.multiply, row, offsets)) for rate, row in pairs])
 
     def remainder(self, modes: Array, offsets: Array) -> Array:
         remainder = self.basis.forward(self.in_cells(offsets))
@@ -101,13 +153,8 @@ class Splitting:
         return matrices if self.shares is None else _times_columns(matrices, self.shares)
 
     def of_drift(self, matrices: Array) -> Array | None:
-        """Likewise, made to act on `unit`, the modes of a uniform field of 1."""
+        """Likewise, made to act on the basis's `unit`."""
         return None if self.drift is None else _times_columns(matrices, self.drift[:, None])
-
-
-def _dot(matrix: Array, stack: Array) -> Array:
-    columns = matrix.reshape(*matrix.shape, *[1] * (stack.ndim - 1))
-    return total(columns[:, j] * stack[j] for j in range(len(stack)))
 
 
 def _times_columns(matrices: Array, columns: Array) -> Array:

@@ -41,8 +41,9 @@ class _StockLeg(AutodiffLeg):
 
 
 class Stock(Solver):
-    """A Diffrax solver, split into its arrays and the rest."""
+    """A Diffrax solver, split into its arrays and the rest. Its code may be the user's own."""
 
+    foreign: ClassVar[bool] = True
     leg: ClassVar[type[Leg]] = _StockLeg
     arrays: Any
     others: Any = eqx.field(static=True)

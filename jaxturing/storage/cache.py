@@ -1,5 +1,6 @@
-"""Where commands keep compiled programs and Matplotlib its fonts, and the upkeep of the former."""
+"""Where compiled programs are kept between processes, and the upkeep of that folder."""
 
+import atexit
 import glob
 import os
 import re
@@ -9,48 +10,59 @@ import sys
 import tempfile
 import warnings
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+TRACED = "traced"  # the subfolder for programs as they are before compiling
 _MOST_BYTES = 2**29
 _FAILURE = r"Error (reading|writing) persistent compilation cache entry for '([^']*)'"
 
 
-@contextmanager
-def caches() -> Iterator[None]:
-    """Keep compiled programs between runs, unless the user has set JAX's cache up already.
+def keep_programs() -> None:
+    """Turns JAX's cache on, unless the user has set it up or turned it off.
 
-    It changes how warnings are shown, so it belongs inside `warnings.catch_warnings`.
+    It also changes how JAX's warnings about the cache are shown.
     """
-    _place_matplotlib()
-    ours = None
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ and "jax" not in sys.modules:
-        ours = cache_folder()
-    if ours:
+    folder, enabled = _setting("compilation_cache_dir"), _setting("enable_compilation_cache")
+    if str(enabled).lower() in ("0", "false", "f", "no", "n", "off"):
+        return
+    if ours := folder is None and cache_folder():
         # JAX's own cap fails on every write once it meets an entry that was written without it.
         given = os.environ.pop("JAX_COMPILATION_CACHE_MAX_SIZE", "")
         most = int(given) if re.fullmatch(r"-1|[0-9]+", given) else _MOST_BYTES
-        os.environ["JAX_COMPILATION_CACHE_DIR"] = str(ours)
-        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.05")
-    if folder := os.environ.get("JAX_COMPILATION_CACHE_DIR"):
-        _heal_on_failure(Path(folder), quietly=ours is not None)
-    try:
-        yield
-    finally:
-        if ours and most >= 0 and "jax" in sys.modules:
-            trim(ours, most)
+        _set("compilation_cache_max_size", -1)
+        _set("compilation_cache_dir", folder := str(ours))
+        if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
+            _set("persistent_cache_min_compile_time_secs", 0.05)
+        if most >= 0:
+            atexit.register(lambda: "jax" in sys.modules and trim(ours, most))
+    if folder:
+        _heal_on_failure(Path(folder), quietly=bool(ours))
 
 
-def _in_home(variable: str, name: str) -> Path | None:
+def _setting(name: str) -> Any:
+    """JAX takes seconds to import, and reads its settings from the environment when it does."""
+    if jax := sys.modules.get("jax"):
+        return getattr(jax.config, f"jax_{name}")
+    return os.environ.get(f"JAX_{name.upper()}")
+
+
+def _set(name: str, value: Any) -> None:
+    if jax := sys.modules.get("jax"):
+        jax.config.update(f"jax_{name}", value)
+    else:
+        os.environ[f"JAX_{name.upper()}"] = str(value)
+
+
+def in_home(variable: str, name: str) -> Path | None:
     try:
         return Path(os.environ.get(variable) or Path.home() / name)
     except RuntimeError:  # no home folder
         return None
 
 
-def _is_usable(folder: Path) -> bool:
+def is_usable(folder: Path) -> bool:
     """Found by trying, as permissions say nothing of a full disk or a quota."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -62,8 +74,8 @@ def _is_usable(folder: Path) -> bool:
 
 def cache_folder() -> Path | None:
     """In the user's cache folder, or failing that among the temporary files."""
-    base = _in_home("XDG_CACHE_HOME", ".cache")
-    return base / "jaxturing" if base and _is_usable(base / "jaxturing") else _private_folder()
+    base = in_home("XDG_CACHE_HOME", ".cache")
+    return base / "jaxturing" if base and is_usable(base / "jaxturing") else _private_folder()
 
 
 def _private_folder() -> Path | None:
@@ -78,23 +90,7 @@ def _private_folder() -> Path | None:
     except OSError:
         return None
     private = user is None or (found.st_uid == user and not found.st_mode & 0o077)
-    return folder if private and stat.S_ISDIR(found.st_mode) and _is_usable(folder) else None
-
-
-def _place_matplotlib() -> None:
-    """With nowhere to write, Matplotlib complains and lists the fonts anew in every process."""
-    if os.environ.get("MPLCONFIGDIR") or "matplotlib" in sys.modules:
-        return
-    if sys.platform.startswith(("linux", "freebsd")):
-        bases = [_in_home("XDG_CONFIG_HOME", ".config"), _in_home("XDG_CACHE_HOME", ".cache")]
-        folders = [base and base / "matplotlib" for base in bases]
-    else:
-        folders = [_in_home("MPLCONFIGDIR", ".matplotlib")]
-    if all(folder and _is_usable(folder) for folder in folders) or not (base := cache_folder()):
-        return
-    os.environ["MPLCONFIGDIR"] = str(base / "matplotlib")
-    if folders[0] and os.access(folders[0] / "matplotlibrc", os.R_OK):
-        os.environ.setdefault("MATPLOTLIBRC", str(folders[0] / "matplotlibrc"))
+    return folder if private and stat.S_ISDIR(found.st_mode) and is_usable(folder) else None
 
 
 def _heal_on_failure(folder: Path, quietly: bool) -> None:
@@ -135,7 +131,7 @@ def _remove(entry: Path) -> None:
 def trim(folder: Path, most: int) -> None:
     """Remove the entries that have gone unused for longest, until `most` bytes are left."""
     entries = []
-    for entry in folder.glob("*-cache"):
+    for entry in [*folder.glob("*-cache"), *folder.glob(f"{TRACED}/*")]:
         with suppress(OSError):  # another command may be trimming too
             found = entry.stat()
             entries.append((max(found.st_atime, found.st_mtime), found.st_size, entry))
