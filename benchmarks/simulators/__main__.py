@@ -5,26 +5,39 @@ python benchmarks/simulators [CASE ...] [--plot FILE] [--against COMMIT] [--no-p
 
 import argparse
 import math
+import sys
 from contextlib import nullcontext
+from pathlib import Path
 from time import perf_counter
 from typing import NamedTuple
 
 import jax
 import numpy as np
 from cases import CASES, Case
-from contenders import Contender, ours, peers_for, solvers_for
-from release import earlier
+from contenders import DEFAULT_RTOL, Contender, ours, peers_for, solvers_for
+from worker import earlier, whole_script
 
 from jaxturing.plotting.figure import COLOURS, GREY, check_picture_path, finish, new_figure
 
+sys.path.append(str(Path(__file__).resolve().parents[1]))
+from release import checked_out
+
 TOLERANCE = 1e-3
-ROUNDS, LONG = 7, 22.0  # a run is repeated until it has had so many rounds, or seconds
+ROUNDS, LONG = 5, 15.0  # a run is repeated until it has had so many rounds, or seconds
 
 
 class Trial(NamedTuple):
     setting: float
     seconds: float
     error: float
+
+
+class Result(NamedTuple):
+    """The `trials` in order of tightness, and the one with `default` settings, if there are any."""
+
+    trials: list[Trial]
+    default: list[Trial]
+    compiling: float
 
 
 def timed(contender: Contender, setting: float, time: float) -> tuple[float, np.ndarray]:
@@ -34,74 +47,102 @@ def timed(contender: Contender, setting: float, time: float) -> tuple[float, np.
     return perf_counter() - began, u
 
 
-def climb(case: Case, contender: Contender, patience: float) -> list[Trial]:
+def tried(case: Case, contender: Contender, setting: float) -> Trial:
+    seconds, u = timed(contender, setting, case.time)
+    return Trial(setting, seconds, case.error(u))
+
+
+def climb(case: Case, contender: Contender, patience: float) -> Result:
     """Tighten the setting until the error is within the tolerance, or a run outlasts `patience`."""
-    trials = []
+    is_ours, brief = contender.name.startswith("jaxturing"), case.time / 1000
+    # Ours may need a second solver late in a run, so a whole run shows what it compiles.
+    first = (DEFAULT_RTOL, case.time) if is_ours else (contender.settings[0], brief)
+    contender.prepare()
+    forget_programs()
+    cold, warm = (timed(contender, *first)[0] for _ in range(2))
+    trials, default = [], [tried(case, contender, DEFAULT_RTOL)] if is_ours else []
     for setting in contender.settings:
-        seconds, u = timed(contender, setting, case.time)
-        trials.append(Trial(setting, seconds, case.error(u)))
-        if trials[-1].error <= TOLERANCE or seconds > patience:
+        if not is_ours:
+            contender.solve(setting, brief)  # py-pde compiles for each step length
+        trials.append(tried(case, contender, setting))
+        if trials[-1].error <= TOLERANCE or trials[-1].seconds > patience:
             break
-    return trials
+    return Result(trials, default, cold - min([warm, *(trial.seconds for trial in default)]))
 
 
-def repeat(case: Case, field: list[Contender], results: dict[str, list[Trial]]) -> None:
+def forget_programs() -> None:
+    from jaxturing.simulation import driver, start
+
+    jax.clear_caches()
+    for program in (driver._advance, start._begin):
+        program.compiled.cache_clear()
+
+
+def repeat(case: Case, field: list[Contender], results: dict[str, Result]) -> None:
     """Time the deciding runs again, in turn, since a machine's speed drifts. The best counts."""
     for done in range(1, ROUNDS + 1):
         for contender in field:
-            trials = results[contender.name]
-            if trials[-1].error <= TOLERANCE and done * trials[-1].seconds < LONG:
-                for index, trial in list(enumerate(trials))[-2:]:
-                    seconds = timed(contender, trial.setting, case.time)[0]
-                    trials[index] = trial._replace(seconds=min(seconds, trial.seconds))
+            for trials in results[contender.name][:2]:
+                if trials and trials[-1].error < 0.1 and done * trials[-1].seconds < LONG:
+                    for index, trial in list(enumerate(trials))[-2:]:
+                        seconds = timed(contender, trial.setting, case.time)[0]
+                        trials[index] = trial._replace(seconds=min(seconds, trial.seconds))
 
 
 def seconds_at_tolerance(trials: list[Trial]) -> float:
-    """Interpolated between the last two trials, so that no one pays for the ladder's spacing."""
+    """Interpolated between the last two trials, so that no one pays for the ladder's spacing.
+
+    One that gave up would need longer than its last trial, which is what counts for it.
+    """
     last = trials[-1]
     if last.error > TOLERANCE:
-        return math.inf
+        return last.seconds if math.isfinite(last.error) else math.inf
     if len(trials) == 1 or not trials[-2].error < 0.1:
         return last.seconds
     errors, seconds = np.log([(trial.error, trial.seconds) for trial in (last, trials[-2])]).T
     return min(last.seconds, math.exp(np.interp(math.log(TOLERANCE), errors, seconds)))
 
 
-def race(case: Case, field: list[Contender]) -> dict[str, list[Trial]]:
-    print(f"\n{case.title}\n\n| Simulator | Setting | Error | Seconds | At 1e-3 | Compilation |")
-    print("|---" * 6 + "|")
-    results, compilation, best_peer = {}, {}, math.inf
+def race(name: str, field: list[Contender], source: Path | None) -> dict[str, list[Trial]]:
+    case, results, best_peer = CASES[name], {}, math.inf
+    print(f"\n{case.title}\n")
+    print("| Simulator | Setting | Error | Seconds | At 1e-3 | Compiling | Whole script |")
+    print("|---" * 7 + "|")
     for contender in field:
-        brief = (contender.settings[0], case.time / 1000)
-        jax.clear_caches()
-        compilation[contender.name] = timed(contender, *brief)[0] - timed(contender, *brief)[0]
-        trials = results[contender.name] = climb(case, contender, 1.2 * best_peer)
-        if not contender.name.startswith("jaxturing"):
-            best_peer = min(best_peer, seconds_at_tolerance(trials))
+        result = results[contender.name] = climb(case, contender, min(1.2 * best_peer, 4 * LONG))
+        if not contender.name.startswith("jaxturing") and result.trials[-1].error <= TOLERANCE:
+            best_peer = min(best_peer, seconds_at_tolerance(result.trials))
     repeat(case, field, results)
-    at_tolerance = {name: seconds_at_tolerance(trials) for name, trials in results.items()}
-    peers = [t for name, t in at_tolerance.items() if not name.startswith("jaxturing")]
-    for contender in field:
-        last, seconds = results[contender.name][-1], at_tolerance[contender.name]
+    at_tolerance = {key: seconds_at_tolerance(result.trials) for key, result in results.items()}
+    for key, (trials, default, compiling) in results.items():
+        shown, (now, _, commit) = (default or trials)[-1], key.partition(" at ")
+        whole = "–"
+        if now.endswith("default") or key == "py-pde, jax" or at_tolerance[key] == best_of(at_tolerance):
+            whole = f"{whole_script(name, now, shown.setting, source if commit else None):.1f}"
+        knob = next(contender.knob for contender in field if contender.name == key)
+        over = "over " * (trials[-1].error > TOLERANCE)
         print(
-            f"| {contender.name} | {contender.knob} {last.setting:.3g} | {last.error:.1e} | "
-            f"{last.seconds:.2f} | {seconds:.2f} | {compilation[contender.name]:.1f} |",
+            f"| {key} | {knob} {shown.setting:.3g} | {shown.error:.1e} | {shown.seconds:.2f} | "
+            f"{over}{at_tolerance[key]:.2f} | {compiling:.1f} | {whole} |",
             flush=True,
         )
+    own, default = at_tolerance[field[0].name], results[field[0].name].default[0].seconds
     print()
-    for name, seconds in at_tolerance.items():
-        now, _, commit = name.partition(" at ")
-        if commit:
-            print(f"{now} takes {at_tolerance[now] / seconds:.2f} times as long as at {commit}.")
-        elif name.startswith("jaxturing") and peers:
-            print(f"The best peer takes {min(peers) / seconds:.1f} times as long as {name}.")
-    return {name: trials for name, trials in results.items() if " at " not in name}
+    for key, seconds in list(at_tolerance.items())[1:]:
+        ratios = f"{seconds / own:.2f} times as long, and {seconds / default:.2f} times our run"
+        print(f"{key} takes {ratios} with default settings.")
+    return {key: result.trials for key, result in results.items() if " at " not in key}
+
+
+def best_of(seconds: dict[str, float]) -> float:
+    """Among the peers."""
+    return min((t for key, t in seconds.items() if not key.startswith("jaxturing")), default=0)
 
 
 def draw(races: dict[str, dict[str, list[Trial]]], path: str, overwrite: bool) -> None:
-    columns = min(len(races), 2)
+    columns = min(len(races), 3)
     rows = -(-len(races) // columns)
-    figure = new_figure(5 * columns, 3.6 * rows)
+    figure = new_figure(4.4 * columns, 3.4 * rows)
     for index, (title, results) in enumerate(races.items()):
         axes = figure.add_subplot(rows, columns, index + 1)
         axes.axhline(TOLERANCE, color=GREY, linewidth=0.8)
@@ -111,7 +152,7 @@ def draw(races: dict[str, dict[str, list[Trial]]], path: str, overwrite: bool) -
         axes.set(xlabel="seconds, without compilation", ylabel="error")
         axes.xaxis.set_major_formatter("{x:g}")
         axes.xaxis.set_minor_formatter(lambda x, _: f"{x:g}" * (f"{x:e}"[0] in "25"))
-        axes.set_title(title, fontsize="medium")
+        axes.set_title(title, fontsize="small")
         axes.legend(fontsize="small")
     finish(figure, path, overwrite)
 
@@ -126,11 +167,14 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     if arguments.plot:
         check_picture_path(arguments.plot, arguments.overwrite)
+    jax.config.update("jax_enable_compilation_cache", False)
     races = {}
-    for name in arguments.cases or CASES:
-        case, commit = CASES[name], arguments.against
-        with earlier(commit, name, solvers_for(case)) if commit else nullcontext([]) as before:
-            field = [ours(case, solver) for solver in solvers_for(case)] + before
-            races[case.title] = race(case, field + ([] if arguments.no_peers else peers_for(case)))
+    with checked_out(arguments.against) as source:
+        for name in arguments.cases or CASES:
+            case = CASES[name]
+            with earlier(name, source, arguments.against) if source else nullcontext() as before:
+                field = [ours(case, solver) for solver in solvers_for(case)]
+                field += [before] * bool(source) + ([] if arguments.no_peers else peers_for(case))
+                races[case.title] = race(name, field, source)
     if arguments.plot:
         draw(races, arguments.plot, arguments.overwrite)

@@ -29,7 +29,7 @@ def compiler_options(effort: Literal["speed", "balance", "brief"]) -> dict[str, 
         return {}
     options: dict[str, Any] = {}
     if effort != "speed":
-        options["xla_backend_optimization_level"] = 2 if effort == "balance" else 0
+        options["xla_backend_optimization_level"] = int(effort == "balance")
         options["xla_cpu_parallel_codegen_split_count"] = cores()
     if jax.__version__.startswith("0.10."):
         options["xla_disable_hlo_passes"] = "cse_barrier_expander"

@@ -18,7 +18,7 @@ def reductions(
     operands = jax.lax.stop_gradient(jnp.broadcast_arrays(*sums, *maxima))
     dtype, rank, count = operands[0].dtype, operands[0].ndim, len(sums)
     # A running sum in single precision stops growing after 10⁷ terms.
-    wide = [x.astype(float) if i < count else x for i, x in enumerate(operands)]
+    wide = [x.astype(float) for x in operands] if sums else operands
     starts = [np.asarray(0 if i < count else -np.inf, x.dtype) for i, x in enumerate(wide)]
 
     def combine(a: Sequence[Array], b: Sequence[Array]) -> list[Array]:

@@ -16,7 +16,7 @@ from jaxturing.numerics.reductions import extremes
 from jaxturing.simulation.empty import is_rare
 from jaxturing.simulation.equation import Equation, is_semilinear
 from jaxturing.simulation.solvers.base import Solver
-from jaxturing.simulation.solvers.chebyshev import Chebyshev, longest_stiffness, stages_needed
+from jaxturing.simulation.solvers.chebyshev import RADIANS, Chebyshev, longest_stiffness, stages_needed
 from jaxturing.simulation.solvers.control import Pace
 from jaxturing.simulation.solvers.exponential import Exponential
 from jaxturing.space.grid import Grid
@@ -30,7 +30,7 @@ _LEAST_VALUES = 2000  # fewer make a stage no quicker
 # An exponential step, and the rest of a Chebyshev one: on a stencil, and if stages have transforms.
 _COSTS = {False: (100, 8), True: (20, 2)}
 _MARGIN = 2  # Chebyshev's errors add up to more, so it must be clearly the cheaper
-_FORGETTING = 0.9  # of a Chebyshev cost that disappointed, with each leg
+_LEAST_REGRET = 50  # exponential steps
 _CHEBYSHEV_CHANGE = 0.15  # of the pattern in a step, over the cube root of the tolerance
 
 
@@ -49,47 +49,56 @@ def default_solvers(model: Model, grid: Grid, adaptive: bool) -> tuple[Solver, .
     return Exponential(), Chebyshev()
 
 
+class Report(NamedTuple):
+    """Of a leg: its last `Verdict`, its `duration`, the frame's `span`, and the time `left`."""
+
+    needs_cells: Array
+    longest: Array
+    duration: Array
+    span: Array
+    left: Array
+
+
 class Choice(NamedTuple):
-    """A run that `stays_local` is Chebyshev's throughout. `fastest` is the start's stiffness."""
+    """A run that `stays_local` is Chebyshev's throughout.
+
+    `fastest` and `frequency` are the start's spectral radius, and that of its oscillations.
+    """
 
     stays_local: Any
     fastest: Any
+    frequency: Any
 
-    def after_leg(
-        self,
-        turn: int,
-        equation: Equation,
-        y: Array,
-        pace: Pace,
-        needs_cells: Array,
-        longest: Array,
-        span: Array,
-        left: Array,
-    ) -> Pace:
-        """The `pace` for the next leg, with frames `span` apart and that time `left` in the run.
+    def after_leg(self, turn: int, equation: Equation, y: Array, pace: Pace, leg: Report) -> Pace:
+        """The `pace` for the next leg.
 
-        In the time `longest` the pattern changes by the cube root of the tolerance.
+        The exponential solver gives way once it has lost as much as the change costs, so a passing
+        difficulty does not count. It comes back if Chebyshev proves no cheaper.
         """
         kinds = set(structure(equation.model, equation.dim).kinds)
         exponential, control = _COSTS["convolve" in kinds]
 
         def chebyshev(step: Array) -> Array:
-            step = jnp.minimum(step, longest_stiffness(y.dtype) / self.fastest)
+            step = jnp.minimum(jnp.minimum(step, leg.span), longest_stiffness(y.dtype) / self.fastest)
             return (jnp.maximum(stages_needed(step * self.fastest), 3) + control) / step
 
-        step, local = jnp.minimum(pace.step, span), self.stays_local | _has_rare(equation, y)
+        local = self.stays_local | _has_rare(equation, y)
         if turn == CHEBYSHEV:
-            own, rival = chebyshev(step), pace.rival
-            changes = ~local & (own > rival)
-        else:
-            own, rival = exponential / step, _FORGETTING * pace.rival
-            other = jnp.maximum(chebyshev(jnp.minimum(_CHEBYSHEV_CHANGE * longest, span)), rival)
-            saving = (own - other) * left * max(y.size, _LEAST_VALUES)
-            # Waves that travel limit Chebyshev's steps however slowly the pattern changes.
-            pays = (own > _MARGIN * other) & (saving > _COMPILING) & ("derivative" not in kinds)
-            changes = local | needs_cells | pays
-        solver = jnp.where(changes, 1 - turn, turn).astype(float)
-        return pace._replace(solver=solver, rival=jnp.where(changes, own, rival))
+            returns = ~local & (chebyshev(pace.step) > pace.rival)
+            return pace._replace(solver=jnp.where(returns, EXPONENTIAL, pace.solver))
+        own = exponential / jnp.minimum(pace.step, leg.span)
+        likely = jnp.minimum(_CHEBYSHEV_CHANGE * leg.longest, RADIANS / self.frequency)
+        excess = own - _MARGIN * chebyshev(likely)
+        regret = jnp.fmax(pace.regret + excess * leg.duration, 0)
+        price = max(_COMPILING / max(y.size, _LEAST_VALUES), _LEAST_REGRET * exponential)
+        # Waves that travel limit Chebyshev's steps however slowly the pattern changes.
+        pays = (regret > price) & (excess * leg.left > price) & ("derivative" not in kinds)
+        leaves = local | leg.needs_cells | pays
+        return pace._replace(
+            solver=jnp.where(leaves, CHEBYSHEV, pace.solver),
+            rival=jnp.where(pays, own, 0),
+            regret=jnp.where(leaves, 0, regret),
+        )
 
 
 def _has_rare(equation: Equation, y: Array) -> Array:
@@ -102,4 +111,5 @@ def first_choice(
     """Also returns whose turn it is."""
     rare = _has_rare(equation, y)
     cheap = fastest * duration * max(math.prod(equation.grid.shape), 1000) < _CHEAP
-    return Choice(barren | (rare & cheap), fastest), jnp.where(barren | rare, CHEBYSHEV, EXPONENTIAL)
+    choice = Choice(barren | (rare & cheap), fastest, equation.frequency(y))
+    return choice, jnp.where(barren | rare, CHEBYSHEV, EXPONENTIAL)

@@ -1,5 +1,6 @@
 """A model on a grid: the system of ordinary differential equations that solvers step."""
 
+import itertools
 import math
 from functools import lru_cache, partial, reduce
 from typing import Any, NamedTuple
@@ -11,7 +12,7 @@ from jaxtyping import Array
 
 from jaxturing.errors import InputError
 from jaxturing.model import Fields, Model, averaged
-from jaxturing.numerics.arrays import stored
+from jaxturing.numerics.arrays import largest, stored
 from jaxturing.numerics.linear import Matrix
 from jaxturing.numerics.reductions import reductions
 from jaxturing.simulation.singular import FAINT, Limits, at_limits
@@ -191,6 +192,14 @@ class Equation(eqx.Module):
         """In each cell, about the fastest rate at which the reactions amplify a small seed."""
         rates = _rightmost(self._jacobians(y)[0])
         return jnp.broadcast_to(rates, y[0].shape).astype(y[0].dtype)
+
+    def frequency(self, y: Array) -> Array:
+        """The highest at which the reactions of any two species would oscillate, in any cell."""
+        j = self._jacobians(y)[0]
+        pairs = itertools.combinations(range(len(y)), 2)
+        squares = [-j[a][b] * j[b][a] - (j[a][a] - j[b][b]) ** 2 / 4 for a, b in pairs]
+        highest = largest([jnp.zeros_like(y[0]), *squares]).astype(y.dtype)
+        return jnp.sqrt(jnp.fmax(reductions([], [highest], highest.ndim)[1][0].reshape(()), 0))
 
     def _largest_shift(self, operator: Any) -> Any:
         stencil = self.grid.method == "fd"

@@ -145,7 +145,7 @@ def _begin(setting: _Setting) -> dict[str, Any]:
         # The kicks depend on when the run begins.
         for word in jax.lax.bitcast_convert_type(numbers["first"][None], jnp.uint32).ravel():
             noise_key = jax.random.fold_in(noise_key, word)
-    pace = [numbers.get("dt", jnp.fmin(step, duration)), 0.0, turn, 0.0]
+    pace = [numbers.get("dt", jnp.fmin(step, duration)), 0.0, turn, 0.0, 0.0]
     found |= {"tolerance": list(tolerance), "growth": growth}
     found = jax.lax.stop_gradient(found)
     found |= {"y": fields, "walls": walls, "tables": (*equation.tables[:-1], barren)}

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxturing.numerics.reductions import reductions
-from jaxturing.simulation.choice import Choice
+from jaxturing.simulation.choice import Choice, Report
 from jaxturing.simulation.equation import Equation
 from jaxturing.simulation.solvers import control
 from jaxturing.simulation.solvers.base import Leg, Loop, Solver, Trial, while_loop
@@ -180,12 +180,11 @@ def run_leg(
     nothing = (jnp.array(False), jnp.zeros(()))
     start = _Stride(point, state, probing, jnp.zeros((), int), going, nothing, tape)
     last = loop(lambda now: now.going, stride, start, 4 * most)
-    point = last.point
+    duration, point = last.point.clock - point.clock, last.point
     if problem.choice is not None:
-        left = course.end - begins - point.clock
-        y, equation = jax.lax.stop_gradient((point.y, problem.equation))
-        pace = problem.choice.after_leg(turn, equation, y, point.pace, *last.verdict, span, left)
-        point = point._replace(pace=pace)
+        report = Report(*last.verdict, duration, span, course.end - begins - point.clock)
+        equation, y = jax.lax.stop_gradient((problem.equation, point.y))
+        point = point._replace(pace=problem.choice.after_leg(turn, equation, y, point.pace, report))
     arrived = point.clock >= span
     point = point._replace(frame=point.frame + arrived, clock=jnp.where(arrived, 0, point.clock))
     return point, leg, last.count, last.tape

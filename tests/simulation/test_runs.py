@@ -66,7 +66,7 @@ def test_files_are_not_overwritten_or_misread(tmp_path):
 
 
 def test_an_interrupted_run_resumes_to_the_same_frames(tmp_path, monkeypatch):
-    path, legs, leg = tmp_path / "run.nc", [], driver._leg
+    path, legs, leg = tmp_path / "run.nc", [], driver._stretch
 
     def interrupted(problem, position, *arguments):
         legs.append(position.time)
@@ -75,7 +75,7 @@ def test_an_interrupted_run_resumes_to_the_same_frames(tmp_path, monkeypatch):
         return leg(problem, position, *arguments)
 
     whole = jt.simulate(GUIN, GRID, 200)
-    monkeypatch.setattr(driver, "_leg", interrupted)
+    monkeypatch.setattr(driver, "_stretch", interrupted)
     with pytest.raises(KeyboardInterrupt):
         jt.simulate(GUIN, GRID, 200, out=path)
     assert not path.exists()

@@ -24,6 +24,7 @@ from jaxturing.simulation.solvers.admissible import lift
 from jaxturing.simulation.solvers.base import Leg, Rebuild, Solver, Trial, blank, entry, written
 
 NOT_STIFF = 2.3  # spectral radius × step; three stages of third order are stable up to 2.51
+RADIANS = 1.6  # of a damped oscillation: about the most that a stiff step spans
 _DAMPING = 2 / 13
 _REACH = 0.65 / 1.05  # stable length of the real axis over s² − 1, less a safety margin
 _MOST_STAGES = {"float64": 301, "float32": 31}  # round-off grows as s²

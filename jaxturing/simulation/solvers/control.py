@@ -47,13 +47,15 @@ class Pace(NamedTuple):
     - `step`: the length wanted next.
     - `error`: the peak of recent accepted errors, in units of the tolerance.
     - `solver`: the index of the one whose turn it is.
-    - `rival`: what a unit of time cost the solver that stands by, when it last had its turn.
+    - `rival`: what a unit of time cost the exponential solver, if it gave way for that reason.
+    - `regret`: what it has cost so far beyond the other solver.
     """
 
     step: Any
     error: Any
     solver: Any
     rival: Any
+    regret: Any
 
 
 class Tolerance(NamedTuple):
