@@ -117,7 +117,11 @@ def race(name: str, field: list[Contender], source: Path | None) -> dict[str, li
     for key, (trials, default, compiling) in results.items():
         shown, (now, _, commit) = (default or trials)[-1], key.partition(" at ")
         whole = "–"
-        if now.endswith("default") or key == "py-pde, jax" or at_tolerance[key] == best_of(at_tolerance):
+        if (
+            now.endswith("default")
+            or key == "py-pde, jax"
+            or at_tolerance[key] == best_of(at_tolerance)
+        ):
             whole = f"{whole_script(name, now, shown.setting, source if commit else None):.1f}"
         knob = next(contender.knob for contender in field if contender.name == key)
         over = "over " * (trials[-1].error > TOLERANCE)

@@ -149,8 +149,9 @@ CASES = {
     ),
     "kernels": Case(
         "brigatti, 128×128, spectral, t = 200",
-        *(_brigatti, np.diag([8e-6, 8e-6]), (128, 128), 1.0, *_SPECTRAL, 200.0),
+        *(_brigatti, np.diag([1e-4, 1e-4]), (128, 128), 1.0, *_SPECTRAL, 200.0),
         *(_noisy(8000 / (np.pi * 0.1**2), 8000 / (np.pi * 0.05**2)), ("brigatti",)),
+        changes={"dn": 1e-4, "dp": 1e-4},
         reaches=(0.1, 0.05),
     ),
     "spiky": Case(

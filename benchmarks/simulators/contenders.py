@@ -95,13 +95,17 @@ def _tsit5(case: Case) -> Solve:
     def laplacian(f: Any) -> Any:
         padded = jax.numpy.pad(f, 1, "wrap" if case.boundary == "periodic" else "edge")
         inside, sides = (slice(1, -1),) * dim, (slice(2, None), slice(None, -2))
-        around = (padded[(*inside[:i], side, *inside[i + 1 :])] for i in range(dim) for side in sides)
+        around = (
+            padded[(*inside[:i], side, *inside[i + 1 :])] for i in range(dim) for side in sides
+        )
         return (sum(around) - 2 * dim * f) * (case.shape[0] / case.size) ** 2
 
     def rates(t: Any, y: Any, args: None) -> Any:
         spread = [laplacian(field) for field in y]
         pairs = zip(case.reactions(*y), case.diffusion, strict=True)
-        return tuple(f + sum(d * x for d, x in zip(row, spread, strict=True) if d) for f, row in pairs)
+        return tuple(
+            f + sum(d * x for d, x in zip(row, spread, strict=True) if d) for f, row in pairs
+        )
 
     @jax.jit
     def solve(rtol: float, time: float) -> Any:

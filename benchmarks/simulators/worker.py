@@ -40,7 +40,9 @@ def earlier(case: str, source: Path, commit: str) -> Iterator[Contender]:
     with tempfile.TemporaryDirectory() as folder:
         result, pipes = Path(folder, "u.npy"), {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
         command = [sys.executable, HERE, case, now.name, result]
-        with subprocess.Popen(command, env=_environment(folder, source), text=True, **pipes) as worker:
+        with subprocess.Popen(
+            command, env=_environment(folder, source), text=True, **pipes
+        ) as worker:
 
             def solve(rtol: float, time: float) -> Any:
                 print(rtol, time, file=worker.stdin, flush=True)

@@ -10,6 +10,7 @@ the slowest one's steps and every branch, on arrays that no longer fit the cache
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -127,10 +128,11 @@ class Versions(NamedTuple):
 def with_jvp_and_vjp(versions: Versions, inputs: Any) -> tuple[Any, Any]:
     """The function's results for `inputs`, a pytree of arrays."""
     leaves, layout = jax.tree.flatten(inputs)
+    rebuilt = partial(jax.tree.unflatten, layout)
 
     @jax.custom_jvp
     def run(leaves: Leaves) -> tuple[Any, Any]:
-        return _by_members(lambda leaves: versions.plain(layout.unflatten(leaves)))(leaves)
+        return _by_members(lambda leaves: versions.plain(rebuilt(leaves)))(leaves)
 
     def rule(primals: tuple[Leaves], tangents: tuple[Leaves]) -> tuple[Any, Any]:
         (leaves,), (all_tangents,) = primals, tangents
@@ -139,24 +141,24 @@ def with_jvp_and_vjp(versions: Versions, inputs: Any) -> tuple[Any, Any]:
             for leaf, tangent in zip(leaves, all_tangents, strict=True)
         ]
         moving = [index for index, mark in enumerate(marks) if mark]
-        record = _by_members(lambda leaves: versions.record(layout.unflatten(leaves)))
+        record = _by_members(lambda leaves: versions.record(rebuilt(leaves)))
         (value, others), recorded = record(leaves)
         residuals, residual_layout = jax.tree.flatten((leaves, recorded))
 
         def push(residuals: Leaves, tangents: Leaves) -> Leaves:
-            leaves, _ = residual_layout.unflatten(residuals)
+            leaves, _ = jax.tree.unflatten(residual_layout, residuals)
 
             def of_moving(*values: Any) -> Any:
                 changes = dict(zip(moving, values, strict=True))
                 merged = [changes.get(index, leaf) for index, leaf in enumerate(leaves)]
-                return versions.forward(layout.unflatten(merged))[0]
+                return versions.forward(rebuilt(merged))[0]
 
             return [jax.jvp(of_moving, [leaves[index] for index in moving], tangents)[1]]
 
         def pull(residuals: Leaves, cotangents: Leaves) -> Leaves:
-            leaves, recorded = residual_layout.unflatten(residuals)
-            trees = map(layout.unflatten, (leaves, marks))
-            return jax.tree.leaves(versions.pull(*trees, recorded, *cotangents))
+            leaves, recorded = jax.tree.unflatten(residual_layout, residuals)
+            pulled = versions.pull(rebuilt(leaves), rebuilt(marks), recorded, cotangents[0])
+            return jax.tree.leaves(pulled)
 
         (pushed,) = _tangent_map.bind(
             *residuals,

@@ -16,7 +16,12 @@ from jaxturing.numerics.reductions import extremes
 from jaxturing.simulation.empty import is_rare
 from jaxturing.simulation.equation import Equation, is_semilinear
 from jaxturing.simulation.solvers.base import Solver
-from jaxturing.simulation.solvers.chebyshev import RADIANS, Chebyshev, longest_stiffness, stages_needed
+from jaxturing.simulation.solvers.chebyshev import (
+    RADIANS,
+    Chebyshev,
+    longest_stiffness,
+    stages_needed,
+)
 from jaxturing.simulation.solvers.control import Pace
 from jaxturing.simulation.solvers.exponential import Exponential
 from jaxturing.space.grid import Grid
@@ -79,7 +84,9 @@ class Choice(NamedTuple):
         exponential, control = _COSTS["convolve" in kinds]
 
         def chebyshev(step: Array) -> Array:
-            step = jnp.minimum(jnp.minimum(step, leg.span), longest_stiffness(y.dtype) / self.fastest)
+            step = jnp.minimum(
+                jnp.minimum(step, leg.span), longest_stiffness(y.dtype) / self.fastest
+            )
             return (jnp.maximum(stages_needed(step * self.fastest), 3) + control) / step
 
         local = self.stays_local | _has_rare(equation, y)

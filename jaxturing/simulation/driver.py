@@ -1,4 +1,4 @@
-"""Driving a run from Python in short stretches, for progress, Ctrl-C, streaming and clear failures."""
+"""Driving a run from Python in stretches, for progress, Ctrl-C, streaming and clear failures."""
 
 import dataclasses
 import math
@@ -17,7 +17,14 @@ from jaxturing.simulation.programs import program
 from jaxturing.simulation.solvers.admissible import is_unbounded
 from jaxturing.simulation.solvers.control import Pace
 from jaxturing.simulation.solvers.noise import Noisy
-from jaxturing.simulation.stepping import CELL_STEPS, Course, Point, Problem, first_point, run_course
+from jaxturing.simulation.stepping import (
+    CELL_STEPS,
+    Course,
+    Point,
+    Problem,
+    first_point,
+    run_course,
+)
 
 _STEADY_CHANGE = 1e-2
 _SMALL_RIPPLE = 1e-2
@@ -67,7 +74,9 @@ def drive(
     """Fill the checkpoint with the frames at `times`. Returns the last position and the status."""
     budget = int(np.clip(CELL_STEPS // math.prod(problem.equation.grid.shape), 4, 2048))
     model, watch = problem.equation.model, Watch(problem, position, float(times[-1]))
-    problem = dataclasses.replace(problem, hasty=problem.adaptive and not isinstance(problem.solvers[0], Noisy))
+    problem = dataclasses.replace(
+        problem, hasty=problem.adaptive and not isinstance(problem.solvers[0], Noisy)
+    )
     while len(checkpoint.times) < len(times):
         goal, before = float(times[len(checkpoint.times)]), position
         position, status = _stretch(problem, before, goal, float(times[-1]), budget, max_steps)
@@ -103,13 +112,17 @@ def _stretch(
     There is no status if a hasty run has met a doubt.
     """
     allowed, now = max_steps - position.attempts, position.time
-    numbers = np.array([*position.pace, goal - now, end - now], jax.dtypes.canonicalize_dtype(float))
+    numbers = np.array(
+        [*position.pace, goal - now, end - now], jax.dtypes.canonicalize_dtype(float)
+    )
     counts = np.array([position.steps, min(budget, allowed), allowed], np.int32)
     turn = int(Pace(*position.pace).solver)
     fields, numbers, counts = _advance(problem, position.fields, numbers, counts, turn=turn)
     (*pace, clock), (arrived, stalled, steps, attempts) = numbers.tolist(), counts.tolist()
     time = goal if arrived else min(now + clock, goal)
-    position = Position(time, np.asarray(fields), np.array(pace), steps, position.attempts + attempts)
+    position = Position(
+        time, np.asarray(fields), np.array(pace), steps, position.attempts + attempts
+    )
     if stalled and problem.hasty:
         return position, None
     if arrived or not stalled:

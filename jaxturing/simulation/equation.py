@@ -155,7 +155,9 @@ class Equation(eqx.Module):
     def _typed(self, x: Array) -> Array:
         """In the fields' precision, which constants in the model need not have."""
         real = self.walls.dtype
-        return x.astype(jnp.result_type(real, jnp.complex64)) if self.travels else x.real.astype(real)
+        return (
+            x.astype(jnp.result_type(real, jnp.complex64)) if self.travels else x.real.astype(real)
+        )
 
     @jax.jit
     def _jacobians(self, y: Array) -> tuple[Matrix, Matrix, Matrix]:
@@ -165,8 +167,8 @@ class Equation(eqx.Module):
         """
         model, y = jax.lax.stop_gradient((self.model, y))
         floors = FAINT * reductions([], [jnp.abs(y)], y.ndim - 1)[1][0]
-        y = [jnp.where(jnp.abs(f) < low, low, f) for f, low in zip(y, floors, strict=True)]
-        linear = linearise(model, y, self.dim)
+        raised = [jnp.where(jnp.abs(f) < low, low, f) for f, low in zip(y, floors, strict=True)]
+        linear = linearise(model, raised, self.dim)
         sizes = linear._replace(couplings=jax.tree.map(jnp.abs, linear.couplings))
         shifts = [self._largest_shift(op) for op in linear.operators]
         drifts = [

@@ -6,7 +6,6 @@ that the trace depends on: the model's equations, the arguments' shapes, and the
 
 import gc
 import hashlib
-import os
 import tempfile
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager, suppress
@@ -26,7 +25,12 @@ from jaxturing.storage.cache import TRACED
 from jaxturing.storage.equations import equations_fingerprint
 from jaxturing.storage.objects import digest
 
-_SETTINGS = ("enable_x64", "default_prng_impl", "threefry_partitionable", "default_matmul_precision")
+_SETTINGS = (
+    "enable_x64",
+    "default_prng_impl",
+    "threefry_partitionable",
+    "default_matmul_precision",
+)
 _DIGEST = 64  # characters
 
 
@@ -50,7 +54,7 @@ class Program:
         if is_staged(leaves) or is_sharded(leaves):
             return self.staged(leaves, layout, tuple(static.items()))
         shapes = tuple((x.shape, x.dtype) for x in leaves)
-        settings = tuple(getattr(jax.config, f"jax_{name}") for name in _SETTINGS)
+        settings = tuple(map(_setting, _SETTINGS))
         return self.compiled(layout, tuple(static.items()), shapes, settings)(leaves)
 
     def _compiled(self, layout: Any, static: tuple, shapes: tuple, settings: tuple) -> Any:
@@ -77,6 +81,10 @@ def is_sharded(leaves: list[Any]) -> bool:
     return any(isinstance(x, jax.Array) and len(x.sharding.device_set) > 1 for x in leaves)
 
 
+def _setting(name: str) -> Any:
+    return getattr(jax.config, f"jax_{name}")
+
+
 @contextmanager
 def _without_collecting() -> Iterator[None]:
     """Tracing makes many objects and little garbage."""
@@ -91,12 +99,14 @@ def _without_collecting() -> Iterator[None]:
 
 def _path(trees: Any, details: tuple) -> Path | None:
     """None if there is no cache, or no telling what the trace depends on."""
-    folder = jax.config.jax_compilation_cache_dir
-    if not (folder and jax.config.jax_enable_compilation_cache and Path(folder).is_dir()):
+    folder = _setting("compilation_cache_dir")
+    if not (folder and _setting("enable_compilation_cache") and Path(folder).is_dir()):
         return None
     nodes, layout = jax.tree.flatten(trees, lambda node: isinstance(node, Model))
     (model,) = (node for node in nodes if isinstance(node, Model))
-    (grid,) = (x for x in jax.tree.leaves(trees, lambda x: isinstance(x, Grid)) if isinstance(x, Grid))
+    (grid,) = (
+        x for x in jax.tree.leaves(trees, lambda x: isinstance(x, Grid)) if isinstance(x, Grid)
+    )
     others = jax.tree.leaves(trees, lambda node: getattr(node, "foreign", False))
     equations = _equations(model, grid)
     if equations is None or any(getattr(node, "foreign", False) for node in others):
@@ -155,7 +165,7 @@ def _written(path: Path, function: Callable[..., Any], leaves: list[Any]) -> Cal
         path.parent.mkdir(exist_ok=True)
         with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
             file.write(_check(body) + body)
-        os.replace(file.name, path)
+        Path(file.name).replace(path)
     return exported.call
 
 

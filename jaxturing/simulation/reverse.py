@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxturing.numerics.arrays import choose
 from jaxturing.simulation.solvers.base import blank, entry, plus, written
 from jaxturing.simulation.stepping import Course, Point, Problem, by_turns, run_course, run_leg
 
@@ -98,24 +99,28 @@ def retrace(
             of_y, of_values = leg.retrace(parts, values, tape, count, now.of_y + seen)
             return of_y, plus(now.of_values, of_values)
 
-        cotangents = jax.lax.cond(there & (count > 0), retraced, lambda: (now.of_y, now.of_values))
-        stored = now.checkpoints.with_point(after, jnp.where(there, number, number + (count > 0)), room)
+        of_y, of_values = jax.lax.cond(
+            there & (count > 0), retraced, lambda: (now.of_y, now.of_values)
+        )
+        stored = now.checkpoints.with_point(
+            after, jnp.where(there, number, number + (count > 0)), room
+        )
         numbers = jnp.where(there & (stored.numbers == number), _EMPTY, stored.numbers)
-        place = (jnp.where(there, point.frame, now.frame), jnp.where(there, point.clock, now.clock))
+        frame, clock = choose(there, (point.frame, point.clock), (now.frame, now.clock))
         tapes = [tape if other == turn else now.tapes[other] for other in turns]
-        return _Return(stored._replace(numbers=numbers), *place, *cotangents, tapes)
+        return _Return(stored._replace(numbers=numbers), frame, clock, of_y, of_values, tapes)
 
     def blank_tape(turn: int) -> Any:
         solver = problem.solvers[turn]
         return solver.leg.blank_tape(solver, problem.equation, end.y, problem.leg_steps(turn))
 
-    zeros = jax.tree.map(jnp.zeros_like, (end.y, values))
+    of_y, of_values = jax.tree.map(jnp.zeros_like, (end.y, values))
     last = by_turns(
         turns,
         lambda now: now.checkpoints.points.pace.solver[now.checkpoints.numbers.argmax()],
         lambda now: now.checkpoints.numbers.max() != _EMPTY,
         back,
-        _Return(checkpoints, end.frame, end.clock, *zeros, list(map(blank_tape, turns))),
+        _Return(checkpoints, end.frame, end.clock, of_y, of_values, list(map(blank_tape, turns))),
         jax.lax.while_loop,
     )
     return last.of_y, last.of_values

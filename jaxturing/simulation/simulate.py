@@ -177,7 +177,9 @@ def _run_traced(blank: Run, start: Start, max_steps: int, adjoint: Any) -> Run:
         from jaxturing.simulation.solvers.stock import loop_kind
 
         loop = loop_kind(adjoint)
-    later, progress = solve(problem, start.y, blank.times.astype(float), start.pace, max_steps, loop)
+    later, progress = solve(
+        problem, start.y, blank.times.astype(float), start.pace, max_steps, loop
+    )
     # Under grad alone, the status can be read.
     if not is_traced(progress.status) and progress.status != RunStatus.FINISHED:
         stopped = float(jax.lax.stop_gradient(progress.time))

@@ -87,7 +87,9 @@ def prepare(
     if noisy:
         solver = Noisy(options["noise"], None, options["multiplicative"])
     solvers = default_solvers(model, grid, adaptive) if solver is None else (solver,)
-    numbers = {key: options[key] for key in ("seed", "rtol", "perturbation", "dt") if key in options}
+    numbers = {
+        key: options[key] for key in ("seed", "rtol", "perturbation", "dt") if key in options
+    }
     numbers = {key: x if eqx.is_array(x) else np.asarray(x) for key, x in numbers.items()}
     numbers |= {"first": times[0], "duration": times[-1] - times[0]}
     setting = _Setting(model, grid, uniform, fields, numbers, solvers, stirred, dtype.name)
@@ -97,7 +99,7 @@ def prepare(
     equation = Equation(model, grid, found["walls"], found["tables"])
     tolerance = Tolerance(*found["tolerance"])
     if noisy:
-        solvers = (Noisy(*found["noise"], options["multiplicative"]),)
+        solvers = (Noisy(found["noise"][0], found["noise"][1], options["multiplicative"]),)
     solvers = tuple(_cast(solver.with_tolerance(tolerance), dtype) for solver in solvers)
     choice = Choice(*found["choice"]) if len(solvers) > 1 else None
     probed = adaptive and not stirred and not noisy
@@ -110,7 +112,8 @@ def prepare(
 def _begin(setting: _Setting) -> dict[str, Any]:
     """In plain containers, as a stored program can return no others."""
     model, grid, numbers, dtype = setting.model, setting.grid, setting.numbers, setting.dtype
-    first, duration, found = setting.solvers[0], numbers["duration"], {}
+    first, duration = setting.solvers[0], numbers["duration"]
+    found: dict[str, Any] = {}
     if setting.fields is None or isinstance(first, Noisy):
         start_key, noise_key = jax.random.split(jax.random.key(numbers["seed"]))
     if setting.fields is None:

@@ -102,7 +102,7 @@ class _Stride(NamedTuple):
     point: Point
     state: Any
     probing: Any
-    count: Array
+    taken: Array
     going: Array
     verdict: tuple[Array, Array]
     tape: Any
@@ -140,7 +140,7 @@ def run_leg(
     def stride(now: _Stride) -> _Stride:
         point, h = now.point, first if solver.steady else length(now.point)
         trial, probed, tape = _probed(
-            lambda state, y: leg.step(state, y, h, now.count, now.tape),
+            lambda state, y: leg.step(state, y, h, now.taken, now.tape),
             (now.state, point.y),
             (now.probing, point.probe),
         )
@@ -155,7 +155,7 @@ def run_leg(
         clock = jnp.where(keep, point.clock + h, point.clock)
         clock = jnp.where(keep & (span - clock < 1e-3 * h), span, clock)
         stalled = (pace.step < resolution) | doubt if problem.adaptive else ~keep
-        count, attempts = now.count + keep, point.attempts + 1
+        count, attempts = now.taken + keep, point.attempts + 1
         going = (clock < span) & (count < most) & (attempts < course.max_steps)
         going &= ~(stalled | needs_cells)
         if solver.steady:
@@ -182,12 +182,13 @@ def run_leg(
     last = loop(lambda now: now.going, stride, start, 4 * most)
     duration, point = last.point.clock - point.clock, last.point
     if problem.choice is not None:
-        report = Report(*last.verdict, duration, span, course.end - begins - point.clock)
+        needs_cells, longest = last.verdict
+        report = Report(needs_cells, longest, duration, span, course.end - begins - point.clock)
         equation, y = jax.lax.stop_gradient((problem.equation, point.y))
         point = point._replace(pace=problem.choice.after_leg(turn, equation, y, point.pace, report))
     arrived = point.clock >= span
     point = point._replace(frame=point.frame + arrived, clock=jnp.where(arrived, 0, point.clock))
-    return point, leg, last.count, last.tape
+    return point, leg, last.taken, last.tape
 
 
 def _probed(function: Callable[..., Any], primals: tuple, probes: tuple) -> tuple[Any, Any, Any]:
@@ -276,7 +277,7 @@ def run_course(
         lambda carry: carry[0].goes_on(course),
         act,
         (point, frames, notes),
-        lambda *arguments: loop(*arguments, most_legs),
+        lambda going, body, start: loop(going, body, start, most_legs),
     )
     if frames is None:
         return point.y[None], point, notes

@@ -61,18 +61,21 @@ def _differentiable(task: _Task, loop: Any = while_loop, most: int = 0) -> tuple
 
 
 def _recorded(task: _Task) -> tuple[tuple[Array, Outcome], Any]:
-    frames, end, checkpoints = reverse.record(task.problem, task.start(True), task.course, task.turns)
+    frames, end, checkpoints = reverse.record(
+        task.problem, task.start(True), task.course, task.turns
+    )
     return (frames, task.outcome(end)), (checkpoints, end)
 
 
 def _pulled(task: _Task, moving: _Task, residuals: Any, cotangent: Array) -> _Task:
+    checkpoints, end = residuals
     varied, held = eqx.partition(task.problem, moving.problem)
     values, layout = jax.tree.flatten(varied)
 
     def rebuild(values: list[Array]) -> Problem:
         return eqx.combine(jax.tree.unflatten(layout, values), held)
 
-    of_y, of_values = reverse.retrace(rebuild, values, task.course, *residuals, cotangent)
+    of_y, of_values = reverse.retrace(rebuild, values, task.course, checkpoints, end, cotangent)
     return _Task(jax.tree.unflatten(layout, of_values), of_y if moving.y else None, None, None)  # type: ignore[arg-type]
 
 

@@ -36,7 +36,7 @@ def keep_programs() -> None:
         if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
             _set("persistent_cache_min_compile_time_secs", 0.05)
         if most >= 0:
-            atexit.register(lambda: "jax" in sys.modules and trim(ours, most))
+            atexit.register(lambda: trim(ours, most) if "jax" in sys.modules else None)
     if folder:
         _heal_on_failure(Path(folder), quietly=bool(ours))
 

@@ -17,26 +17,41 @@ def competition(y, p, space):
 
 
 NONLOCAL = jt.Model(competition, "u", {"r": 1.0, "reach": 1.0, "d": 0.002})
+GUIN, SCHNAKENBERG = jt.load_model("guin"), jt.load_model("schnakenberg")
+DRIFTING = jt.load_model(
+    "[parameters]\nc = 0.5\nd = 0.3\n[equations]\n"
+    'u = "1 - u - u*v + d*laplacian(u) - c*d_dx(u)"\nv = "u*v - 0.5*v + laplacian(v)"'
+)
+WALLS = jt.Grid((12, 10), 10.0, "no-flux")
 CASES = {
-    "chebyshev": (jt.load_model("guin"), jt.Grid((12, 10), 10.0, "no-flux"), ("gamma", "d22")),
-    "exponential": (NONLOCAL, jt.Grid(32, 4.2, method="spectral"), ("reach", "d")),
+    "chebyshev": (GUIN, WALLS, ("gamma", "d22"), "chebyshev"),
+    "one source": (SCHNAKENBERG, jt.Grid((6, 5), 12.0), ("b", "dv"), "exponential"),
+    "kernel": (NONLOCAL, jt.Grid(32, 4.2, method="spectral"), ("reach", "d"), None),
+    "cosines": (GUIN, jt.Grid((25, 28), 20.0, "no-flux"), ("alpha", "d22"), "exponential"),
+    "fixed walls": (SCHNAKENBERG, jt.Grid(9, 12.0, "fixed"), ("b", "du"), "exponential"),
+    "waves": (DRIFTING, jt.Grid((6, 4), 6.0, method="spectral"), ("c", "d"), None),
 }
 
 
 @pytest.mark.parametrize(
-    "case", [pytest.param(c, marks=[pytest.mark.slow] * (c == "exponential")) for c in CASES]
+    "case",
+    [pytest.param(c, marks=[pytest.mark.slow] * (index > 1)) for index, c in enumerate(CASES)],
 )
 def test_derivatives_match_finite_differences(case):
-    model, grid, names = CASES[case]
+    model, grid, names, solver = CASES[case]
+    # The linear part is frozen, so the difference also sees the solver's own error change.
+    time, dt = (20.0, 0.25) if case in ("chebyshev", "kernel") else (3.0, 0.02)
     random = np.random.default_rng(0)
     state = np.array(list(jt.analyze(model).state.values.values()))
     start = state.reshape(-1, *[1] * grid.dim) * random.uniform(0.9, 1.1, (len(state), *grid.shape))
     point = (np.array([model.params[name] for name in names]), start)
 
+    weights = random.uniform(0, 2, grid.shape)
+
     def loss(values, start):
         changed = model.set(dict(zip(names, values, strict=True)))
-        run = jt.simulate(changed, grid, 20.0, initial=start, dt=0.25, frames=3)
-        return jnp.sum(run.fields["u"][1:] ** 2)
+        run = jt.simulate(changed, grid, time, initial=start, dt=dt, frames=3, solver=solver)
+        return jnp.sum(weights * run.fields["u"][1:] ** 2)
 
     gradient = jax.jit(jax.grad(loss, (0, 1)))(*point)
     push = jax.jit(lambda point, direction: jax.jvp(loss, point, direction))
@@ -48,7 +63,20 @@ def test_derivatives_match_finite_differences(case):
         difference = (push(moved[0], direction)[0] - push(moved[1], direction)[0]) / 2e-5
         pulled = sum(np.sum(g * d) for g, d in zip(gradient, direction, strict=True))
         np.testing.assert_allclose(pulled, difference, rtol=1e-5)
-        np.testing.assert_allclose(push(point, direction)[1], difference, rtol=1e-5)
+        np.testing.assert_allclose(push(point, direction)[1], pulled, rtol=1e-9)
+
+
+def test_a_gradient_is_right_when_the_checkpoints_run_out():
+    """Each of the 700 frames is a leg of its own."""
+    model = jt.Model(lambda y, p, space: p.r * y[0] * (1 - y[0]), "u", {"r": 1.0})
+    times = np.linspace(0, 7, 701)
+
+    def total(r):
+        options = {"initial": [0.01], "frames": len(times), "solver": "chebyshev", "rtol": 1e-5}
+        return jt.simulate(model.set(r=r), jt.Grid(()), times[-1], **options).fields["u"].sum()
+
+    u = 1 / (1 + 99 * np.exp(-times))
+    assert jax.jit(jax.grad(total))(1.0) == pytest.approx(np.sum(times * u * (1 - u)), rel=1e-5)
 
 
 def explosive(y, p, space):
@@ -56,7 +84,7 @@ def explosive(y, p, space):
 
 
 @pytest.mark.slow
-def test_a_failed_member_of_a_batch_spoils_no_other():
+def test_a_failed_member_of_a_batch_spoils_no_other(capfd):
     model, grid = jt.Model(explosive, "u", {"a": 1.0}), jt.Grid((4, 4))
 
     def end(a):
@@ -70,6 +98,7 @@ def test_a_failed_member_of_a_batch_spoils_no_other():
     assert runs.times[1, -1] == pytest.approx(1, rel=1e-3)
     np.testing.assert_allclose(values[::2], 1 / (1 - 2 * a[::2]), rtol=1e-4)
     np.testing.assert_allclose(slopes[::2], 2 / (1 - 2 * a[::2]) ** 2, rtol=1e-3)
+    assert not capfd.readouterr().err
 
 
 def cliff(y, p, space):
@@ -92,7 +121,7 @@ def test_rejected_steps_leave_the_gradient_alone(solver):
 
 @pytest.mark.slow
 def test_a_constant_model_runs_under_jit_as_it_does_outside():
-    model, grid, _ = CASES["chebyshev"]
+    model, grid = GUIN, WALLS
     inside = jax.jit(lambda seed: jt.simulate(model, grid, 5.0, seed=seed).final["u"])(3)
     np.testing.assert_allclose(inside, jt.simulate(model, grid, 5.0, seed=3).final["u"], rtol=1e-5)
 

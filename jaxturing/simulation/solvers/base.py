@@ -1,5 +1,6 @@
 """What a solver is: a method for a *leg*, a few steps that start from the fields alone."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
@@ -16,7 +17,9 @@ Loop = Callable[[Callable[[Any], Any], Callable[[Any], Any], Any, int], Any]
 Rebuild = Callable[[list[Array]], tuple[Equation, "Solver"]]
 
 
-def while_loop(going: Callable[[Any], Any], body: Callable[[Any], Any], start: Any, most: int) -> Any:
+def while_loop(
+    going: Callable[[Any], Any], body: Callable[[Any], Any], start: Any, most: int
+) -> Any:
     """The usual `Loop`. Another may need the `most` turns that it can take."""
     return jax.lax.while_loop(going, body, start)
 
@@ -81,9 +84,9 @@ class Solver(eqx.Module):
         return type(self).__name__
 
     @property
-    def error_order(self) -> float | None:
-        """The power of the step in the error estimate."""
-        return None
+    def error_order(self) -> float:
+        """The power of the step in the error estimate, if there is one."""
+        return math.nan
 
     def with_tolerance(self, tolerance: Any) -> "Solver":
         return self

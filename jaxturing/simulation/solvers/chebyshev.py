@@ -109,7 +109,7 @@ class _ChebyshevLeg(Leg):
         first = (jnp.array(2, int), tuple(y + weights[1, 0] * state), tuple(y))
         stages = self.loop(lambda c: c[0] < plan.stages, two_stages, first, len(weights) // 2)
         last, before = map(jnp.stack, stages[1:])
-        y1, lifted = stored(y + weights[0, 0] * (stored(last) - y)), 0.0
+        y1, lifted = stored(y + weights[0, 0] * (stored(last) - y)), jnp.zeros_like(h)
         if equation.grid.method == "fd":
             lifted = lift(equation, y, y1, h, keep_totals=True)
         y1 += lifted
@@ -124,8 +124,8 @@ class _ChebyshevLeg(Leg):
     ) -> tuple[Array, list[Array]]:
         """The recurrence is as stable backwards as forwards, so stages are rebuilt, not stored."""
 
-        def field(y: Array, values: list[Array]) -> Array:
-            return rebuild(values)[0].field(y)
+        def rates(y: Fields, values: list[Array]) -> Fields:
+            return rebuild(values)[0].rates(y)
 
         def step_back(done: Array, cotangents: tuple[Array, list[Array]]) -> tuple[Array, Any]:
             plan, y, last, before = entry(tape, count - 1 - done)
@@ -135,19 +135,25 @@ class _ChebyshevLeg(Leg):
                 """From K_j and K_j−1 to K_j−1 and K_j−2, and likewise for their cotangents."""
                 later, latest, of_later, of_after, of_values = carry
                 (mu, nu), kept = entry(weights, stage), 1 - entry(weights, stage + 1)[1]
-                rate, pull = jax.vjp(field, latest, values)
+                found, pull = jax.vjp(rates, latest, values)
                 from_y, from_values = pull(of_later)
-                earlier = latest + (later - latest - mu * rate) * (1 / (1 - nu))
-                of_latest = kept * of_after + nu * of_later + mu * from_y
+                earlier = jax.tree.map(
+                    lambda f, a, c: a + (c - a - mu * f) * (1 / (1 - nu)), found, latest, later
+                )
+                of_latest = jax.tree.map(
+                    lambda b, c, g: kept * b + nu * c + mu * g, of_after, of_later, from_y
+                )
                 of_values = [a + mu * b for a, b in zip(of_values, from_values, strict=True)]
-                return latest, jnp.where(stage == 2, y, earlier), of_latest, of_later, of_values
+                return latest, stored(earlier), stored(of_latest), of_later, of_values
 
-            share = weights[0, 0]
-            start = (last, before, share * of_y1, jnp.zeros_like(y), of_values)
-            *_, of_y0, _, of_values = jax.lax.fori_loop(
-                0, plan.stages, lambda done, carry: retreat(plan.stages - done, carry), start
-            )
-            return of_y0 + (1 - share) * of_y1, of_values
+            def two_stages(pair: Array, carry: tuple[Any, ...]) -> tuple[Any, ...]:
+                return retreat(plan.stages - 2 * pair - 1, retreat(plan.stages - 2 * pair, carry))
+
+            share, zero = weights[0, 0], jnp.zeros_like(y)
+            start = (*map(tuple, (last, before, share * of_y1, zero)), of_values)
+            first, _, *rest = jax.lax.fori_loop(0, plan.stages // 2, two_stages, start)
+            _, _, of_y0, _, of_values = retreat(jnp.array(1), (first, tuple(y), *rest))
+            return jnp.stack(of_y0) + (1 - share) * of_y1, of_values
 
         zeros = [jnp.zeros_like(value) for value in values]
         return jax.lax.fori_loop(0, count, step_back, (cotangent, zeros))

@@ -85,7 +85,7 @@ class Attempt(NamedTuple):
     step: Array
     resolution: Array
     fastest: Array | None
-    probe: tuple[Array, Array, Array] | None
+    probe: tuple[Any, Any, Any] | None
 
 
 class Verdict(NamedTuple):
@@ -178,7 +178,7 @@ def holds(taken: Array, wanted: Array, left: Array) -> Array:
 
 
 class _Step(NamedTuple):
-    """The species through a step. `mean` and `drift` are in units of `top`, lest squares overflow."""
+    """The species through a step. Moments are in units of `top`, so that no square overflows."""
 
     before: Array
     after: Array

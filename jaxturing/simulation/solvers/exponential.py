@@ -66,9 +66,15 @@ _FOURTH_DIFFERENCE = (1, -4, 6, -4, 1)
 _SUMMED_DERIVATIVES = np.array([[1 / 2, 0, 3 / 2, -2], [0, 3, -6, 3], [3, -9, 9, -3]])
 # For φ2 to φ4, each slot's share in the start's error. An Adams error is that of one substep too.
 _LATER = np.vstack([_KROGSTAD[-1, 1:], np.zeros(_STAGES)])
-_MISFITS = np.hstack(
-    [_LATER[:, :1] * [1, 1, 1, 0] - _SUMMED_DERIVATIVES[:, ::-1], np.tile(_LATER[:, 1:], _STARTERS)]
-) / _STARTERS
+_MISFITS = (
+    np.hstack(
+        [
+            _LATER[:, :1] * [1, 1, 1, 0] - _SUMMED_DERIVATIVES[:, ::-1],
+            np.tile(_LATER[:, 1:], _STARTERS),
+        ]
+    )
+    / _STARTERS
+)
 
 
 def _mix(weights: Any, terms: Any) -> Array:
@@ -86,7 +92,8 @@ class _Weights(NamedTuple):
     """Matrices with the axes (row, function, i, j, …).
 
     `growth` is exp − 1 for half a substep and for a whole one, and `drift` acts on the modes of a
-    field of 1 likewise. `phi` has hφ1 to hφ3 for half, hφ1 to hφ4 for a whole, and those of `_ADAMS`.
+    field of 1 likewise. `phi` has hφ1 to hφ3 for half, hφ1 to hφ4 for a whole, and the rows of
+    `_ADAMS`.
     """
 
     growth: Array
@@ -155,7 +162,9 @@ class _ExponentialLeg(Leg):
         phi = jnp.concatenate([half[:, 1:4], whole[:, 1:5], _mixes(_ADAMS, whole[:, 1:], 1)], 1)
         first = jnp.concatenate([half[:, 1:2] / 2, whole[:, 1:2]], 1)
         growth = jnp.concatenate([half[:, :1], whole[:, :1]], 1)
-        return stored(_Weights(growth, split.of_drift(self.h * first), split.of_sources(self.h * phi)))
+        return stored(
+            _Weights(growth, split.of_drift(self.h * first), split.of_sources(self.h * phi))
+        )
 
     @classmethod
     def blank_tape(cls, solver: Any, equation: Equation, y: Array, length: int) -> Any:
@@ -230,8 +239,7 @@ class _ExponentialLeg(Leg):
     def retrace(
         self, rebuild: Rebuild, values: list[Array], tape: Any, count: Array, cotangent: Array
     ) -> tuple[Array, list[Array]]:
-        """The adjoint of each turn. It is about as cheap as the turn, since the transforms are
-        each other's adjoints and the tape has the fields."""
+        """The adjoint of each turn costs about as much as the turn, as the tape has the fields."""
 
         def split_at(values: list[Array]) -> Splitting:
             return Splitting(rebuild(values)[0], self.frozen, differentiated=True)
@@ -243,46 +251,60 @@ class _ExponentialLeg(Leg):
         def carried(of_modes: Array, whole: Any) -> Array:
             return of_modes + adjoint_times(_function(growth, whole), of_modes)
 
-        def spread(of_found: Array, slots: list[Array], parts: Any) -> Array:
-            for slot, part in zip(slots, parts, strict=True):
-                of_found = _with(of_found, slot, entry(of_found, slot) + part)
-            return of_found
-
-        def stage(turn: Array, of_base: Array, of_modes: Array, of_found: Array) -> tuple:
+        # Each move returns the cotangents of the base, the modes and the corrector's difference,
+        # and its parts for four of the remainders.
+        def stage(turn: Array, of_base: Array, of_modes: Array, of_difference: Array) -> tuple:
             shares, whole = _stage(turn, cotangent.dtype)
             of_mixed = [adjoint_times(_function(phi, 3 * whole + k), of_modes) for k in range(3)]
             parts = _mixes(shares.T, stored(jnp.stack(of_mixed)), 0)
             of_base, first = of_base + carried(of_modes, whole), jax.lax.rem(turn, _STAGES) == 0
-            of_base, of_modes = jnp.where(first, 0, of_base), jnp.where(first, of_base, 0)
-            return of_base, of_modes, spread(of_found, _stage_slots(turn), parts)
+            return jnp.where(first, 0, of_base), jnp.where(first, of_base, 0), of_difference, parts
 
-        def predict(turn: Array, of_base: Array, of_modes: Array, of_found: Array) -> tuple:
-            parts = [adjoint_times(phi[:, _PREDICTOR + age], of_modes) for age in range(SUBSTEPS)]
-            return of_base, carried(of_modes, 1), spread(of_found, _past(turn), parts)
+        def predict(turn: Array, of_base: Array, of_modes: Array, of_difference: Array) -> tuple:
+            parts = [
+                adjoint_times(phi[:, _PREDICTOR + age], of_modes) + share * of_difference
+                for age, share in enumerate(_FOURTH_DIFFERENCE[1:])
+            ]
+            return of_base, carried(of_modes, 1), of_difference, jnp.stack(parts)
 
-        def correct(turn: Array, of_base: Array, of_modes: Array, of_found: Array) -> tuple:
-            of_difference = stored(adjoint_times(phi[:, -1], of_modes))
-            parts = [share * of_difference for share in _FOURTH_DIFFERENCE]
-            return of_base, of_modes, spread(of_found, [_SLOTS - 1, *_past(turn)], parts)
+        def move(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+            turn, *cotangents, of_found = carry
+            starting = turn < _FIRST_ADAMS
+            *cotangents, parts = jax.lax.cond(starting, stage, predict, turn, *cotangents)
+            slots = jnp.where(starting, jnp.stack(_stage_slots(turn)), jnp.stack(_past(turn)))
+
+            def add(place: Array, of_found: Array) -> Array:
+                slot, stale = entry(slots, place), ~starting & (place == SUBSTEPS - 1)
+                before = jnp.where(stale, 0, entry(of_found, slot))
+                return _with(of_found, slot, before + entry(parts, place))
+
+            return -1, *cotangents, jax.lax.fori_loop(0, len(parts), add, of_found)
 
         def back(done: Array, carry: tuple[Any, ...]) -> tuple[Any, ...]:
             turn, (*cotangents, sums) = _end(count) - 1 - done, carry
-            moves = [stage, predict, correct]
-            of_base, of_modes, of_found = jax.lax.switch(_method(turn), moves, turn, *cotangents)
-            of_remainder, (offsets, modes) = stored(entry(of_found, _slot(turn))), entry(tape, turn)
-            of_found = _with(of_found, _slot(turn), jnp.zeros_like(of_remainder))
+            corrects = _method(turn) == 2
+            # A loop of one turn or none, since a branch would copy the remainders.
+            start = (jnp.where(corrects, -1, turn), *cotangents)
+            _, of_base, of_modes, _, of_found = jax.lax.while_loop(lambda c: c[0] >= 0, move, start)
+            of_remainder = jax.lax.cond(
+                corrects,
+                lambda: adjoint_times(phi[:, -1], of_modes),
+                lambda: entry(of_found, _slot(turn)),
+            )
+            offsets, modes = entry(tape, turn)
             pull = jax.vjp(lambda x, values: split_at(values).in_cells(x), offsets, values)[1]
             of_offsets, of_values = pull(basis.backward(of_remainder))
             of_modes += basis.forward(of_offsets)
             if not split.semilinear:
                 of_modes -= adjoint_times(split.linear, of_remainder)
             of_transport = [basis.outer(of_remainder.conj(), modes)] if split.semilinear else []
-            return of_base, of_modes, of_found, plus(sums, [of_values, *of_transport])
+            return of_base, of_modes, of_remainder, of_found, plus(sums, [of_values, *of_transport])
 
         of_modes = basis.forward(basis.shuffled(cotangent))
         sums = jax.tree.map(jnp.zeros_like, [values, split.linear][: 1 + split.semilinear])
-        start = (jnp.zeros_like(of_modes), of_modes, blank(of_modes, _SLOTS), sums)
-        _, of_modes, _, sums = jax.lax.fori_loop(0, _end(count), back, start)
+        zero = jnp.zeros_like(of_modes)
+        start = (zero, of_modes, zero, blank(of_modes, _SLOTS - 1), sums)
+        _, of_modes, *_, sums = jax.lax.fori_loop(0, _end(count), back, start)
         of_y = basis.unshuffled(basis.backward(of_modes))
 
         def others(values: list[Array]) -> Array:

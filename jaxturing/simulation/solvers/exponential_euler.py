@@ -42,11 +42,13 @@ class _EulerLeg(AutodiffLeg):
         split, floor = self.split, self.equation.model.floor
         growth, phi, drift = jax.tree.map(lambda matrices: matrices[:, 0], self.weights)
 
-        def substep(_: int, carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        def substep(index: int, carry: tuple[Array, ...]) -> tuple[Array, ...]:
             modes, offsets, before, _ = carry
             remainder = stored(split.remainder(modes, offsets))
             modes += times(growth, modes) + times(phi, remainder)
-            modes = stored(modes if drift is None else modes + times(drift, split.basis.unit(h.dtype)))
+            modes = stored(
+                modes if drift is None else modes + times(drift, split.basis.unit(h.dtype))
+            )
             offsets = split.basis.backward(modes)
             if floor:
                 offsets = jnp.maximum(offsets, -self.equation.by_species(split.origin))

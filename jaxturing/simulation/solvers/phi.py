@@ -63,7 +63,8 @@ def phi_functions(a: Array, last: int) -> tuple[Array, Array]:
         """φ_j(2A) = 2⁻ʲ [(1 + exp A) φ_j + Σ φ_i/(j − i)!], summed over 0 < i < j."""
         orders = range(last + 1)
         lower = (
-            by_function([1 / math.factorial(j - i) if j > i else 0 for j in orders]) * phi[:, i, None]
+            by_function([1 / math.factorial(j - i) if j > i else 0 for j in orders])
+            * phi[:, i, None]
             for i in range(1, last)
         )
         whole = total([_product(phi[:, :1], phi), 2 * phi, *lower])

@@ -29,7 +29,9 @@ class _StockLeg(AutodiffLeg):
 
     def first_state(self, y: Array) -> Any:
         now = jnp.zeros_like(self.h)
-        return now, jax.tree.map(jnp.asarray, self.method.init(_TERM, now, self.h, y, self.equation))
+        return now, jax.tree.map(
+            jnp.asarray, self.method.init(_TERM, now, self.h, y, self.equation)
+        )
 
     def trial(self, state: Any, y: Array, h: Array) -> Trial:
         now = jax.lax.stop_gradient(state[0])
@@ -64,7 +66,7 @@ class Stock(Solver):
         return type(self.method).__name__
 
     @property
-    def error_order(self) -> float | None:
+    def error_order(self) -> float:
         return self.method.error_order(_TERM)
 
     def for_derivatives(self) -> "Stock":
@@ -106,7 +108,9 @@ def stock_solver(method: Any, unknowns: int, adaptive: bool) -> Stock:
 def loop_kind(adjoint: Any) -> str | None:
     """Of Equinox's loops, the one with the derivatives of `adjoint`; None for first derivatives."""
     if not isinstance(adjoint, diffrax.AbstractAdjoint):
-        raise InputError(f"adjoint = {adjoint!r} is not valid. Give diffrax.ForwardMode(), or none.")
+        raise InputError(
+            f"adjoint = {adjoint!r} is not valid. Give diffrax.ForwardMode(), or none."
+        )
     return {diffrax.ForwardMode: "lax", diffrax.DirectAdjoint: "bounded"}.get(type(adjoint))
 
 
