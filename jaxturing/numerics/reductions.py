@@ -26,7 +26,10 @@ def reductions(
         return [x + y if i < count else jax.lax.select(y > x, y, x) for i, (x, y) in pairs]
 
     axes = tuple(range(rank - dim, rank))
-    results = jax.lax.reduce(wide, starts, combine, axes) if dim else wide
+    if len(wide) == len(maxima) == 1:  # devices can combine one result only by a standard operation
+        results = [jnp.where(jnp.isnan(wide[0]), -jnp.inf, wide[0]).max(axes)]
+    else:
+        results = jax.lax.reduce(wide, starts, combine, axes) if dim else wide
     results = [jax.lax.expand_dims(x.astype(dtype), axes) for x in results]
     return results[:count], results[count:]
 

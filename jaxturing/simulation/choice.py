@@ -39,7 +39,7 @@ _LEAST_REGRET = 50  # exponential steps
 _CHEBYSHEV_CHANGE = 0.15  # of the pattern in a step, over the cube root of the tolerance
 
 
-def default_solvers(model: Model, grid: Grid, adaptive: bool) -> tuple[Solver, ...]:
+def default_solvers(model: Model, grid: Grid, adaptive: bool, sharded: bool) -> tuple[Solver, ...]:
     """One, or both if a `Choice` is to be made."""
     form = structure(model, max(grid.dim, 1))
     diffusive = set(form.kinds) <= {"laplacian", "neighbours"} and not form.nested
@@ -48,6 +48,8 @@ def default_solvers(model: Model, grid: Grid, adaptive: bool) -> tuple[Solver, .
         return (Chebyshev(),)
     if grid.method != "fd":
         return (Exponential(),)
+    if diffusive and sharded:  # a stencil sends its edges alone, and a transform every cell
+        return (Chebyshev(),)
     # With a fixed step there is no telling how the run goes, and Chebyshev is stable at any.
     if diffusive and not adaptive and (grid.dim > 1 or form.species > 3):
         return (Chebyshev(),)

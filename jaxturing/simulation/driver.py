@@ -117,7 +117,9 @@ def _stretch(
     )
     counts = np.array([position.steps, min(budget, allowed), allowed], np.int32)
     turn = int(Pace(*position.pace).solver)
-    fields, numbers, counts = _advance(problem, position.fields, numbers, counts, turn=turn)
+    fields, numbers, counts = _advance(
+        problem, problem.placed(position.fields), numbers, counts, turn=turn
+    )
     (*pace, clock), (arrived, stalled, steps, attempts) = numbers.tolist(), counts.tolist()
     time = goal if arrived else min(now + clock, goal)
     position = Position(

@@ -16,6 +16,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import numpy as np
+from jax.sharding import NamedSharding
 
 from jaxturing.model import Model
 from jaxturing.numerics.arrays import is_staged
@@ -78,7 +79,8 @@ def program(effort: Callable[..., Any]) -> Callable[[Callable[..., Any]], Progra
 
 
 def is_sharded(leaves: list[Any]) -> bool:
-    return any(isinstance(x, jax.Array) and len(x.sharding.device_set) > 1 for x in leaves)
+    """Or put on a device of the user's choice."""
+    return any(isinstance(getattr(x, "sharding", None), NamedSharding) for x in leaves)
 
 
 def _setting(name: str) -> Any:

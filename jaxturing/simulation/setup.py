@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array
 
 from jaxturing.errors import InputError, checked_seed, positive, unknown_name, whole_number
@@ -78,6 +79,24 @@ def choose_solver(model: Model, grid: Grid, solver: Any, dt: Any) -> Solver | No
     from jaxturing.simulation.solvers.stock import stock_solver
 
     return stock_solver(solver, len(model.species) * math.prod(grid.shape), dt is None)
+
+
+def sharding_over(devices: Any, grid: Grid) -> NamedSharding | None:
+    """For a stack of species, cut into slabs along the grid's first axis."""
+    if devices is None:
+        return None
+    listed = isinstance(devices, list | tuple) and all(isinstance(d, jax.Device) for d in devices)
+    if not listed or not 0 < len(devices) == len(set(devices)):
+        raise InputError(f"devices = {devices!r} is not valid. Give some of jax.devices().")
+    rows, count = (*grid.shape, 1)[0], len(devices)
+    if rows % count:
+        raise InputError(
+            f"{count} devices cannot share {rows} cells along the first axis evenly. Use a "
+            f"multiple of {count}, such as {rows + -rows % count}."
+        )
+    return NamedSharding(
+        Mesh(np.array(devices), ("x",)), PartitionSpec(*(None, "x")[: grid.dim + 1])
+    )
 
 
 def noise_strengths(model: Model, noise: Any) -> Array:

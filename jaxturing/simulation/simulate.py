@@ -54,6 +54,7 @@ def simulate(
     out: PathLike | None = None,
     overwrite: bool = False,
     progress: bool = False,
+    devices: Sequence[Any] | None = None,
 ) -> Run:
     """Run `model` on `grid` until `time`. Works under `jit`, `vmap`, `grad` and `jvp`.
 
@@ -85,6 +86,7 @@ def simulate(
         out: A NetCDF file. Frames stream to disk, and the same call resumes an interrupted run.
         overwrite: Replace `out` if it exists.
         progress: Show a progress bar.
+        devices: Some of `jax.devices()`, to share the grid among along its first axis.
 
     Returns:
         The `Run`. A failure raises `NoAnswerError`; under a transformation, check `ok`.
@@ -99,7 +101,7 @@ def simulate(
     """
     began = perf_counter()
     setup.check_setting(model, grid)
-    dtype = setup.precision(dtype)
+    dtype, sharding = setup.precision(dtype), setup.sharding_over(devices, grid)
     earlier = initial if isinstance(initial, Run) else None
     times = setup.frame_times(time, frames, 0.0 if earlier is None else earlier.times[-1])
     times = times.astype(dtype)
@@ -125,7 +127,9 @@ def simulate(
     uniform = uniform_state(model, grid, state, fields is None or has_walls, traced)
     stirred = initial is None and (is_traced(perturbation) or bool(perturbation != 0))
     chosen = setup.choose_solver(model, grid, solver, dt)
-    prepared = prepare(model, grid, uniform, fields, chosen, options, times, dtype, stirred)
+    prepared = prepare(
+        model, grid, uniform, fields, chosen, options, times, dtype, stirred, sharding
+    )
     problem, y, given, pace, _ = prepared
     setting = describe_setting(model, problem.solvers[0 if traced else int(pace.solver)].name)
     blank = Run(

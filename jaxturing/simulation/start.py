@@ -14,6 +14,7 @@ from jaxturing.analysis.families import conservation_laws
 from jaxturing.analysis.survey import StateLike, choose_state, steady_state, survey
 from jaxturing.analysis.system import system_of
 from jaxturing.model import Model, averaged
+from jaxturing.numerics.arrays import is_traced
 from jaxturing.numerics.reductions import reductions
 from jaxturing.simulation.choice import Choice, default_solvers, first_choice
 from jaxturing.simulation.empty import absence, bare_ground
@@ -78,6 +79,7 @@ def prepare(
     times: Any,
     dtype: np.dtype,
     stirred: bool,
+    sharding: Any = None,
 ) -> Start:
     """For a run over `times`. With no `solver`, by the default ones.
 
@@ -86,7 +88,7 @@ def prepare(
     adaptive, noisy = "dt" not in options, "noise" in options
     if noisy:
         solver = Noisy(options["noise"], None, options["multiplicative"])
-    solvers = default_solvers(model, grid, adaptive) if solver is None else (solver,)
+    solvers = (solver,) if solver else default_solvers(model, grid, adaptive, bool(sharding))
     numbers = {
         key: options[key] for key in ("seed", "rtol", "perturbation", "dt") if key in options
     }
@@ -95,6 +97,8 @@ def prepare(
     setting = _Setting(model, grid, uniform, fields, numbers, solvers, stirred, dtype.name)
     first_equations(model, grid)
     found = _begin(setting)
+    if sharding and not is_traced(found):  # off the one device that worked it out
+        found = jax.device_get(found)
     model, grid, solvers = _cast((model, grid, solvers), dtype)
     equation = Equation(model, grid, found["walls"], found["tables"])
     tolerance = Tolerance(*found["tolerance"])
@@ -103,7 +107,7 @@ def prepare(
     solvers = tuple(_cast(solver.with_tolerance(tolerance), dtype) for solver in solvers)
     choice = Choice(*found["choice"]) if len(solvers) > 1 else None
     probed = adaptive and not stirred and not noisy
-    problem = Problem(equation, tolerance, solvers, choice, adaptive, probed)
+    problem = Problem(equation, tolerance, solvers, choice, adaptive, probed, sharding)
     y = found["y"]
     return Start(problem, y, found.get("given", y), Pace(*found["pace"]), found["growth"])
 

@@ -14,6 +14,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxturing.numerics.arrays import is_traced
 from jaxturing.numerics.reductions import reductions
 from jaxturing.simulation.choice import Choice, Report
 from jaxturing.simulation.equation import Equation
@@ -41,7 +42,15 @@ class Problem(eqx.Module):
     choice: Choice | None
     adaptive: bool = eqx.field(static=True)
     probed: bool = eqx.field(static=True)
+    sharding: Any = eqx.field(static=True)
     hasty: bool = eqx.field(static=True, default=False)
+
+    def placed(self, y: Any) -> Any:
+        """On the devices that share the grid, if any do."""
+        if self.sharding is None:
+            return y
+        place = jax.lax.with_sharding_constraint if is_traced(y) else jax.device_put
+        return place(y, self.sharding)
 
     def leg_steps(self, turn: int) -> int:
         most = max(CELL_STEPS // math.prod(self.equation.grid.shape), 4)
@@ -93,7 +102,7 @@ def first_point(problem: Problem, y: Array, pace: Pace, steps: Any, probed: bool
         sizes, means = map(problem.equation.by_species, (problem.tolerance.sizes, means))
         probe = sizes * (means + jax.random.uniform(cells, y.shape, y.dtype, -1, 1))
     pace, steps = Pace(*(jnp.asarray(x, float) for x in pace)), jnp.asarray(steps, int)
-    return Point(y, probe, zero, jnp.zeros(()), pace, jnp.array(False), steps, zero)
+    return Point(problem.placed(y), probe, zero, jnp.zeros(()), pace, jnp.array(False), steps, zero)
 
 
 class _Stride(NamedTuple):

@@ -155,7 +155,7 @@ def test_failures_name_the_time_and_the_cause():
     with pytest.raises(jt.NoAnswerError, match=r"blow-up at t = (0\.5|0\.4999)"):
         jt.simulate(model, jt.Grid(()), 1, initial=[2.0])
     with pytest.raises(jt.NoAnswerError, match=r"2,048 steps ran out at t = \d+.* still finite"):
-        jt.simulate(GUIN, GRID, 1e6, max_steps=2048)
+        jt.simulate(GUIN, GRID, 1e9, max_steps=2048)
 
 
 @pytest.mark.parametrize(

@@ -231,7 +231,7 @@ class _ExponentialLeg(Leg):
             return split.basis.backward(stored(error)) + (state.offsets - guessed)
 
         error = jax.lax.cond(count == 0, start_error, lambda: state.offsets - guessed)
-        # The fields are found as distances from their means, which costs a dying species its digits.
+        # Finding the fields as distances from their means costs a dying species its digits.
         lost = self.equation.by_species(4 * jnp.finfo(y.dtype).eps * jnp.abs(self.frozen.means))
         error = split.basis.unshuffled(error) + lost
         return Trial(stored(split.fields(state.offsets)), error, state), tape
