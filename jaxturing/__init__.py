@@ -26,15 +26,13 @@ else:
         for alias in statement.names
     }
     __all__ = sorted(_ORIGINS)
-    _used = set()
 
     def __getattr__(name: str) -> Any:
         if name not in _ORIGINS:
             raise AttributeError(f"module 'jaxturing' has no attribute {name!r}")
         module, original = _ORIGINS[name]
-        if not _used:
+        if globals().keys().isdisjoint(_ORIGINS):
             importlib.import_module("jaxturing.storage.cache").keep_programs()
-        _used.add(name)
         globals()[name] = getattr(importlib.import_module(module), original)
         return globals()[name]
 

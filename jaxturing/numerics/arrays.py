@@ -239,3 +239,10 @@ def tabulate(
     shapes = jax.eval_shape(rows, count * block)
     empty = jax.tree.map(lambda x: jnp.full((capacity, *x.shape[1:]), blank, x.dtype), shapes)
     return jax.lax.fori_loop(0, -(-count // block), fill, empty)
+
+
+def gathered(x: Array, index: np.ndarray, axis: int) -> Array:
+    """Along a negative `axis`, with no check of the bounds."""
+    unique = len(np.unique(index)) == index.size
+    where = (..., index, *[slice(None)] * (-1 - axis))
+    return x.at[where].get(mode="promise_in_bounds", unique_indices=unique)

@@ -6,7 +6,6 @@ that the trace depends on: the model's equations, the arguments' shapes, and the
 
 import gc
 import hashlib
-import tempfile
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache, lru_cache
@@ -18,12 +17,14 @@ import jax
 import numpy as np
 from jax.sharding import NamedSharding
 
+from jaxturing.errors import InputError
 from jaxturing.model import Model
 from jaxturing.numerics.arrays import is_staged
 from jaxturing.numerics.pointwise import compiler_options
 from jaxturing.space.grid import Grid
-from jaxturing.storage.cache import TRACED
+from jaxturing.storage.cache import TRACED, jax_setting
 from jaxturing.storage.equations import equations_fingerprint
+from jaxturing.storage.files import atomic_write
 from jaxturing.storage.objects import digest
 
 _SETTINGS = (
@@ -52,10 +53,10 @@ class Program:
     def __call__(self, *trees: Any, **static: Hashable) -> Any:
         leaves, layout = jax.tree.flatten(trees)
         leaves = [x if hasattr(x, "dtype") else np.asarray(x) for x in leaves]
-        if is_staged(leaves) or is_sharded(leaves):
+        if is_staged(leaves) or _is_sharded(leaves):
             return self.staged(leaves, layout, tuple(static.items()))
         shapes = tuple((x.shape, x.dtype) for x in leaves)
-        settings = tuple(map(_setting, _SETTINGS))
+        settings = tuple(map(jax_setting, _SETTINGS))
         return self.compiled(layout, tuple(static.items()), shapes, settings)(leaves)
 
     def _compiled(self, layout: Any, static: tuple, shapes: tuple, settings: tuple) -> Any:
@@ -78,13 +79,8 @@ def program(effort: Callable[..., Any]) -> Callable[[Callable[..., Any]], Progra
     return lambda function: Program(function, effort)
 
 
-def is_sharded(leaves: list[Any]) -> bool:
-    """Or put on a device of the user's choice."""
+def _is_sharded(leaves: list[Any]) -> bool:
     return any(isinstance(getattr(x, "sharding", None), NamedSharding) for x in leaves)
-
-
-def _setting(name: str) -> Any:
-    return getattr(jax.config, f"jax_{name}")
 
 
 @contextmanager
@@ -101,8 +97,8 @@ def _without_collecting() -> Iterator[None]:
 
 def _path(trees: Any, details: tuple) -> Path | None:
     """None if there is no cache, or no telling what the trace depends on."""
-    folder = _setting("compilation_cache_dir")
-    if not (folder and _setting("enable_compilation_cache") and Path(folder).is_dir()):
+    folder = jax_setting("compilation_cache_dir")
+    if not (folder and jax_setting("enable_compilation_cache") and Path(folder).is_dir()):
         return None
     nodes, layout = jax.tree.flatten(trees, lambda node: isinstance(node, Model))
     (model,) = (node for node in nodes if isinstance(node, Model))
@@ -163,11 +159,10 @@ def _written(path: Path, function: Callable[..., Any], leaves: list[Any]) -> Cal
             raise
         return function
     body = bytes(exported.serialize())
-    with suppress(OSError):  # a cache that cannot be written is only slower
+    with suppress(OSError, InputError):  # a cache that cannot be written is only slower
         path.parent.mkdir(exist_ok=True)
-        with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
-            file.write(_check(body) + body)
-        Path(file.name).replace(path)
+        with atomic_write(path, overwrite=True) as temporary:
+            temporary.write_bytes(_check(body) + body)
     return exported.call
 
 

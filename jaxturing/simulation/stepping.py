@@ -157,9 +157,8 @@ def run_leg(
             probed = _rescaled(probed, problem.tolerance.sizes)
         resolution = 4 * jnp.finfo(span.dtype).eps * point.clock + 1e4 * jnp.finfo(dtype).tiny
         probe = None if probed is None else (point.probe, probed.y, probed.error)
-        attempt = Attempt(
-            problem.equation, point.y, trial.y, trial.error, h, resolution, trial.fastest, probe
-        )
+        limits = (resolution, trial.fastest, trial.longest)
+        attempt = Attempt(problem.equation, point.y, trial.y, trial.error, h, *limits, probe)
         keep, pace, needs_cells, longest, doubt = _judged(problem, turn, attempt, point.pace)
         clock = jnp.where(keep, point.clock + h, point.clock)
         clock = jnp.where(keep & (span - clock < 1e-3 * h), span, clock)

@@ -80,6 +80,7 @@ def _between_walls(grid: Grid, f: Array, inverse: bool) -> Array:
 def _matrix(n: int, wall: str) -> np.ndarray:
     """The orthonormal cosine or sine transform, of the second kind."""
     waves = np.arange(n)[:, None] + (wall == "fixed")
-    phases = np.pi * (waves * (2 * np.arange(n) + 1) % (4 * n)) / (2 * n)
-    rows = np.cos(phases) if wall == "no-flux" else np.sin(phases)
-    return rows * np.sqrt((2 - (waves % n == 0)) / n)
+    phases = waves * (2 * np.arange(n) + 1) + n * (wall == "no-flux")  # of a sine, in steps of π/2n
+    # Folded into a quarter turn, opposite entries cancel exactly, so a total does not creep.
+    folded = np.abs((phases - n) % (4 * n) - 2 * n) - n
+    return np.sin(np.pi * folded / (2 * n)) * np.sqrt((2 - (waves % n == 0)) / n)

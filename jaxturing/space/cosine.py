@@ -12,6 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxturing.numerics.arrays import gathered
+
 
 @cache
 def _order(n: int) -> np.ndarray:
@@ -25,23 +27,18 @@ def _turn(n: int, count: int, dtype: np.dtype, power: int) -> tuple[np.ndarray, 
     return (norm * np.cos(angle)).astype(dtype), (norm * np.sin(angle)).astype(dtype)
 
 
-def _take(f: Array, index: np.ndarray, axis: int) -> Array:
-    where = (..., index, *[slice(None)] * (-1 - axis))
-    return f.at[where].get(mode="promise_in_bounds", unique_indices=True)
-
-
 def shuffled(f: Array) -> Array:
     """The cells in the order that `to_halves` takes them."""
-    return _take(_take(f, _order(f.shape[-1]), -1), _order(f.shape[-2]), -2)
+    return gathered(gathered(f, _order(f.shape[-1]), -1), _order(f.shape[-2]), -2)
 
 
 def unshuffled(f: Array) -> Array:
     rows, columns = (np.argsort(_order(n)) for n in f.shape[-2:])
-    return _take(_take(f, columns, -1), rows, -2)
+    return gathered(gathered(f, columns, -1), rows, -2)
 
 
 def _opposite_rows(x: Array) -> Array:
-    return _take(x, -np.arange(x.shape[-2]) % x.shape[-2], -2)
+    return gathered(x, -np.arange(x.shape[-2]) % x.shape[-2], -2)
 
 
 def to_halves(f: Array) -> tuple[Array, Array]:

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxturing.numerics.arrays import total
+from jaxturing.numerics.arrays import gathered, total
 from jaxturing.space import cosine
 from jaxturing.space.basis import from_modes, periodic_axes, suits_one_fft, to_modes
 from jaxturing.space.grid import Grid, along
@@ -60,7 +60,7 @@ class StackedModes:
         modes = jax.vmap(partial(to_modes, self.grid))(fields)
         for axis, n in self._folded:
             sides = np.arange(n // 2 + 1) * np.array([[1], [-1]]) % n
-            modes = jnp.stack([_take(modes, side, axis) for side in sides], 1)
+            modes = jnp.stack([gathered(modes, side, axis) for side in sides], 1)
         return self._by_rows(jnp.stack([modes.real, modes.imag], 1) if self.real else modes)
 
     def backward(self, modes: Array) -> Array:
@@ -84,7 +84,7 @@ class StackedModes:
         if self.halves:
             columns = self.shape[1]
             low = np.arange(columns // 2 + 1)
-            return _take(values, np.stack([low, -low % columns]), -1)
+            return gathered(values, np.stack([low, -low % columns]), -1)
         for axis, n in self._folded:
             values = jax.lax.slice_in_dim(values, 0, n // 2 + 1, axis=axis)
         return self._by_rows(values[(None,) * (len(self._folded) + self.real)])
@@ -129,7 +129,3 @@ class StackedModes:
             elif self.real:
                 weights = weights / (1 + alone)
         return weights / math.prod(self.grid.shape[axis] for axis in periodic_axes(self.grid))
-
-
-def _take(x: Array, index: np.ndarray, axis: int) -> Array:
-    return x.at[(..., index, *[slice(None)] * (-1 - axis))].get(mode="promise_in_bounds")

@@ -24,7 +24,7 @@ def keep_programs() -> None:
 
     It also changes how JAX's warnings about the cache are shown.
     """
-    folder, enabled = _setting("compilation_cache_dir"), _setting("enable_compilation_cache")
+    folder, enabled = jax_setting("compilation_cache_dir"), jax_setting("enable_compilation_cache")
     if str(enabled).lower() in ("0", "false", "f", "no", "n", "off"):
         return
     if ours := folder is None and cache_folder():
@@ -41,7 +41,7 @@ def keep_programs() -> None:
         _heal_on_failure(Path(folder), quietly=bool(ours))
 
 
-def _setting(name: str) -> Any:
+def jax_setting(name: str) -> Any:
     """JAX takes seconds to import, and reads its settings from the environment when it does."""
     if jax := sys.modules.get("jax"):
         return getattr(jax.config, f"jax_{name}")

@@ -11,9 +11,9 @@ RATE = 1.0
 @pytest.fixture
 def anew(monkeypatch, tmp_path):
     """A function that forgets what a process knows, with an empty folder for traced programs."""
-    setting = programs._setting
+    setting = programs.jax_setting
     monkeypatch.setattr(
-        programs, "_setting", lambda name: str(tmp_path) if "_dir" in name else setting(name)
+        programs, "jax_setting", lambda name: str(tmp_path) if "_dir" in name else setting(name)
     )
 
     def forget():

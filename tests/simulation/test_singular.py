@@ -150,3 +150,12 @@ def test_the_grid_is_not_blamed_where_a_signed_species_pulls_another_below_zero(
     model = jt.load_model('signed = true\n[equations]\nu = "-1"\nv = "u - v"')
     v = jt.simulate(model, POINT, 3, initial=[0.0, 1.0]).final["v"]
     assert v == pytest.approx(1 - 3, rel=1e-3)
+
+
+def test_a_few_stiff_cells_do_not_hold_the_others_still():
+    """The exponential solver's linear part damps every cell, and its error estimate too."""
+    function = lambda y, p, space: (1 - p.k * y[0] + 0 * space.laplacian(y[0]),)  # noqa: E731
+    rates = np.repeat([1e4, 1.0], [4, 12])
+    model = jt.Model(function, "u", {"k": 1.0}).set(k=rates)
+    run = jt.simulate(model, jt.Grid(16), 2, initial=1 / rates + (rates < 2), solver="exponential")
+    np.testing.assert_allclose(run.final["u"], 1 / rates + (rates < 2) * np.exp(-2), rtol=1e-3)

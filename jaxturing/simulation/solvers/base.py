@@ -25,12 +25,16 @@ def while_loop(
 
 
 class Trial(NamedTuple):
-    """A step's result. `fastest` is the Jacobian's spectral radius, if the solver has found it."""
+    """A step's result. `fastest` is the Jacobian's spectral radius, if the solver has found it.
+
+    The `error` is not to be trusted for a step that is longer than `longest`.
+    """
 
     y: Array
     error: Array | None
     state: Any
     fastest: Array | None = None
+    longest: Array | None = None
 
 
 class Leg(ABC):
@@ -96,11 +100,14 @@ class Solver(eqx.Module):
         return self
 
 
+def with_entry(stack: Array, place: Any, value: Array) -> Array:
+    return jax.lax.dynamic_update_index_in_dim(stack, value, place, 0, allow_negative_indices=False)
+
+
 def written(tape: Any, place: Any, entry: Any) -> Any:
     if tape is None:
         return None
-    write = partial(jax.lax.dynamic_update_index_in_dim, allow_negative_indices=False)
-    return jax.tree.map(lambda t, x: write(t, x, place, 0), tape, jax.lax.stop_gradient(entry))
+    return jax.tree.map(lambda t, x: with_entry(t, place, x), tape, jax.lax.stop_gradient(entry))
 
 
 def entry(tape: Any, place: Any) -> Any:

@@ -85,6 +85,7 @@ class Attempt(NamedTuple):
     step: Array
     resolution: Array
     fastest: Array | None
+    longest: Array | None
     probe: tuple[Any, Any, Any] | None
 
 
@@ -128,6 +129,8 @@ def judge(
         of_probe = _Step.of(*attempt.probe).errors(share, share * _PROBE_FLOOR * sizes, 1, None)
         error = jnp.maximum(error, of_probe[0])
     error = error.max()
+    if attempt.longest is not None:
+        error = jnp.maximum(error, (attempt.step / attempt.longest) ** order)
     if local or watchful:
         e_foldings = _seed_e_foldings if local else _first_decline
         error = jnp.maximum(error, _seed_error(e_foldings, attempt, part, tolerance) ** order)

@@ -31,6 +31,7 @@ from jaxturing.simulation.solvers.base import (
     blank,
     entry,
     plus,
+    with_entry,
     written,
 )
 from jaxturing.simulation.solvers.phi import phi_functions
@@ -213,7 +214,7 @@ class _ExponentialLeg(Leg):
             def one(carry: tuple[Any, ...]) -> tuple[Any, ...]:
                 turn, (modes, offsets, found), tape = carry
                 tape = written(tape, turn, (offsets, modes))
-                found = _with(found, _slot(turn), split.remainder(modes, offsets))
+                found = with_entry(found, _slot(turn), split.remainder(modes, offsets))
                 moves = [stage, predict, correct]
                 modes = jax.lax.switch(_method(turn), moves, turn, state.modes, modes, found)
                 return turn + 1, _History(modes, split.basis.backward(modes), found), tape
@@ -234,7 +235,8 @@ class _ExponentialLeg(Leg):
         # Finding the fields as distances from their means costs a dying species its digits.
         lost = self.equation.by_species(4 * jnp.finfo(y.dtype).eps * jnp.abs(self.frozen.means))
         error = split.basis.unshuffled(error) + lost
-        return Trial(stored(split.fields(state.offsets)), error, state), tape
+        longest = SUBSTEPS * self.frozen.longest
+        return Trial(stored(split.fields(state.offsets)), error, state, longest=longest), tape
 
     def retrace(
         self, rebuild: Rebuild, values: list[Array], tape: Any, count: Array, cotangent: Array
@@ -276,7 +278,7 @@ class _ExponentialLeg(Leg):
             def add(place: Array, of_found: Array) -> Array:
                 slot, stale = entry(slots, place), ~starting & (place == SUBSTEPS - 1)
                 before = jnp.where(stale, 0, entry(of_found, slot))
-                return _with(of_found, slot, before + entry(parts, place))
+                return with_entry(of_found, slot, before + entry(parts, place))
 
             return -1, *cotangents, jax.lax.fori_loop(0, len(parts), add, of_found)
 
@@ -324,10 +326,6 @@ def _stage(turn: Array, dtype: Any) -> tuple[Array, Array]:
 
 def _function(matrices: Array, index: Any) -> Array:
     return jax.lax.dynamic_index_in_dim(matrices, index, 1, False, allow_negative_indices=False)
-
-
-def _with(stack: Array, place: Any, value: Array) -> Array:
-    return jax.lax.dynamic_update_index_in_dim(stack, value, place, 0, allow_negative_indices=False)
 
 
 class Exponential(Solver):

@@ -1,6 +1,6 @@
 """An equation in terms of the grid's modes w, split into a linear part and a remainder."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -21,19 +21,23 @@ from jaxturing.space.stacked import StackedModes, times
 # The mean leaves the smallest remainder on the whole, and the middle the least stiff one. Over ten
 # models a quarter took the fewest steps: 30% fewer than the Jacobian at the mean fields.
 _TOWARDS_MIDDLE = 0.25
+# A linear part that is far stiffer than a cell holds the cell still, and hides that from the error
+# estimate. It may be so many times stiffer, and beyond that damp by so many e-foldings a substep.
+_STIFFER, _MOST_DAMPING = 8, 6
 
 
 class Frozen(NamedTuple):
     """What is linear for one leg. Any choice gives a consistent method, so it has no derivatives.
 
     `means` are the fields', `jacobian` is the reactions' and `slopes` their sources', if they have
-    few. `linear` is each mode's matrix.
+    few. `linear` is each mode's matrix. No substep may be longer than `longest`.
     """
 
     means: Array
     jacobian: Array
     slopes: Array | None
     linear: Array
+    longest: Array
 
 
 def freeze(equation: Equation, y: Array) -> Frozen:
@@ -43,7 +47,12 @@ def freeze(equation: Equation, y: Array) -> Frozen:
     found = sources_at(model, dim, tuple(means)) if _is_pointwise(equation) else None
     if found is None:
         linear = linearise(model, y, dim)
-        linear = linear._replace(couplings=_typical(linear.couplings, y))
+
+        def diagonals(couplings: Any) -> list[Array]:
+            return [row[i] for i, row in enumerate(linear._replace(couplings=couplings).jacobian)]
+
+        couplings, longest = _typical(linear.couplings, y, diagonals)
+        linear = linear._replace(couplings=couplings)
         jacobian, slopes = jnp.array(linear.jacobian, y.dtype), None
     else:
 
@@ -53,25 +62,41 @@ def freeze(equation: Equation, y: Array) -> Frozen:
 
             return jax.jvp(sources, (y[j],), (jnp.ones_like(y[j]),))[1]
 
-        slopes = jnp.array(_typical(list(map(along, range(n))), y)).T
+        def diagonals(couplings: Any) -> list[Array]:
+            shared = (map(jnp.multiply, found.shares[i], couplings[i]) for i in range(n))
+            return [total([found.direct[i, i], *parts]) for i, parts in enumerate(shared)]
+
+        columns, longest = _typical(list(map(along, range(n))), y, diagonals)
+        slopes = jnp.array(columns).T
         jacobian = found.direct + (found.shares[:, :, None] * slopes).sum(axis=1)
         linear = equation.linearisation(means)
     transport = _matrix(equation, equation.transport(linear))
     whole = transport + jacobian.reshape(n, n, *[1] * (transport.ndim - 3))
-    return Frozen(means, jacobian, slopes, whole)
+    return Frozen(means, jacobian, slopes, whole, longest)
 
 
-def _typical(tree: Any, y: Array) -> Any:
-    """One value for each field in `tree`. Cells with none, as √u has no slope at 0, count as 0."""
+def _typical(tree: Any, y: Array, diagonals: Callable[[Any], list[Array]]) -> tuple[Any, Array]:
+    """One value for each field in `tree`. Cells with none, as √u has no slope at 0, count as 0.
+
+    Also returns the longest substep, from the Jacobian's `diagonals`.
+    """
     leaves, layout = jax.tree.flatten(tree)
     leaves = [jnp.where(jnp.isfinite(x), x, 0).astype(y.dtype) for x in leaves]
     leaves = [jnp.broadcast_to(x, y.shape[1:]) for x in leaves]
-    sums, ends = reductions(leaves, [s * x for x in leaves for s in (1, -1)], y.ndim - 1)
-    values = [
+    both_ways = [s * x for x in leaves for s in (1, -1)]
+    rates = [
+        jnp.broadcast_to(x, y.shape[1:]).astype(y.dtype)
+        for x in diagonals(layout.unflatten(leaves))
+    ]
+    sums, maxima = reductions(leaves, [*rates, *both_ways], y.ndim - 1)
+    highest, ends = maxima[: len(rates)], maxima[len(rates) :]
+    values = layout.unflatten(
         ((1 - _TOWARDS_MIDDLE) / y[0].size * whole + _TOWARDS_MIDDLE / 2 * (high - dip)).reshape(())
         for whole, high, dip in zip(sums, ends[::2], ends[1::2], strict=True)
-    ]
-    return jax.tree.unflatten(layout, values)
+    )
+    frozen, least = (-jnp.array(x, y.dtype).ravel() for x in (diagonals(values), highest))
+    excess = (frozen - _STIFFER * jnp.maximum(least, 0)).max()
+    return values, _MOST_DAMPING / jnp.maximum(excess, 0)
 
 
 def _is_pointwise(equation: Equation) -> bool:
