@@ -1,18 +1,21 @@
 """256 `guin` simulations of 64×64: a sweep, a loop of compiled `simulate` calls, and py-pde.
 
-    python benchmarks/sweep_simulation.py [--time 500] [--loop 256] [--sample 4]
+    python benchmarks/sweep_simulation.py [--time 500] [--loop 256] [--sample 4] [--against COMMIT]
 
 All start from the same fields. No time includes compilation, except where py-pde's says so.
 Exits 1 unless the sweep beats the loop, is 10 times faster than py-pde, and agrees with both.
 """
 
 import argparse
+import os
+import subprocess
 import sys
 from time import perf_counter
 
 import jax
 import numpy as np
 import pde
+from release import checked_out
 
 import jaxturing as jt
 
@@ -39,17 +42,30 @@ def with_py_pde(model: jt.Model, start: list, time: float) -> tuple[np.ndarray, 
     return state.data[0], compiled - began, perf_counter() - compiled
 
 
+def timed_sweep(time: float) -> tuple[jt.Sweep, float]:
+    jt.sweep(GUIN, {"gamma": [0.2], "d22": [6]}, grid=GRID, time=time)
+    began = perf_counter()
+    result = jt.sweep(GUIN, VARY, grid=GRID, time=time, fields=True)
+    return result, perf_counter() - began
+
+
+def seconds_at(commit: str, time: float) -> float:
+    script = f"import sweep_simulation; print(sweep_simulation.timed_sweep({time})[1])"
+    with checked_out(commit) as source:
+        environment = os.environ | {"PYTHONPATH": f"{source}{os.pathsep}{sys.path[0]}"}
+        command = [sys.executable, "-c", script]
+        return float(subprocess.check_output(command, cwd=source, env=environment))
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--time", type=float, default=500)
     parser.add_argument("--loop", type=int, default=256, help="runs given to the loop")
     parser.add_argument("--sample", type=int, default=4, help="runs given to py-pde")
+    parser.add_argument("--against", metavar="COMMIT", help="time that commit's sweep too")
     options = parser.parse_args()
     time = options.time
-    jt.sweep(GUIN, {"gamma": [0.2], "d22": [6]}, grid=GRID, time=time)
-    began = perf_counter()
-    result = jt.sweep(GUIN, VARY, grid=GRID, time=time, fields=True)
-    swept = perf_counter() - began
+    result, swept = timed_sweep(time)
     cells = result.data.stack(member=list(VARY))
 
     @jax.jit
@@ -94,6 +110,9 @@ def main() -> int:
         print(
             f"{label:42}{seconds:8.1f} s {seconds / swept:6.1f} times; differs by {difference:.0e}"
         )
+    if options.against:
+        seconds = seconds_at(options.against, time)
+        print(f"{'the sweep at ' + options.against:42}{seconds:8.1f} s {seconds / swept:6.1f} times")
     fast = loop > swept and stepping >= 10 * swept
     return int(not (fast and loop_error < 1e-6 and peer_error < 0.05))
 

@@ -157,5 +157,7 @@ def test_a_few_stiff_cells_do_not_hold_the_others_still():
     function = lambda y, p, space: (1 - p.k * y[0] + 0 * space.laplacian(y[0]),)  # noqa: E731
     rates = np.repeat([1e4, 1.0], [4, 12])
     model = jt.Model(function, "u", {"k": 1.0}).set(k=rates)
-    run = jt.simulate(model, jt.Grid(16), 2, initial=1 / rates + (rates < 2), solver="exponential")
-    np.testing.assert_allclose(run.final["u"], 1 / rates + (rates < 2) * np.exp(-2), rtol=1e-3)
+    start, exact = 1 / rates + (rates < 2), 1 / rates + (rates < 2) * np.exp(-2)
+    for rtol in (1e-3, 1e-5):
+        run = jt.simulate(model, jt.Grid(16), 2, initial=start, solver="exponential", rtol=rtol)
+        np.testing.assert_allclose(run.final["u"], exact, atol=10 * rtol)

@@ -27,7 +27,7 @@ def while_loop(
 class Trial(NamedTuple):
     """A step's result. `fastest` is the Jacobian's spectral radius, if the solver has found it.
 
-    The `error` is not to be trusted for a step that is longer than `longest`.
+    At the default tolerance, the `error` is not to be trusted for a step beyond the `longest`.
     """
 
     y: Array

@@ -130,7 +130,9 @@ def judge(
         error = jnp.maximum(error, of_probe[0])
     error = error.max()
     if attempt.longest is not None:
-        error = jnp.maximum(error, (attempt.step / attempt.longest) ** order)
+        # What the estimate misses grows as the fourth power of the step.
+        longest = attempt.longest * jnp.minimum(rtol / 1e-3, 5) ** 0.25
+        error = jnp.maximum(error, (attempt.step / longest) ** order)
     if local or watchful:
         e_foldings = _seed_e_foldings if local else _first_decline
         error = jnp.maximum(error, _seed_error(e_foldings, attempt, part, tolerance) ** order)
