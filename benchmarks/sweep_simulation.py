@@ -11,6 +11,7 @@ import os
 import subprocess
 import sys
 from time import perf_counter
+from typing import Any
 
 import jax
 import numpy as np
@@ -42,7 +43,7 @@ def with_py_pde(model: jt.Model, start: list, time: float) -> tuple[np.ndarray, 
     return state.data[0], compiled - began, perf_counter() - compiled
 
 
-def timed_sweep(time: float) -> tuple[jt.Sweep, float]:
+def timed_sweep(time: float) -> tuple[Any, float]:
     jt.sweep(GUIN, {"gamma": [0.2], "d22": [6]}, grid=GRID, time=time)
     began = perf_counter()
     result = jt.sweep(GUIN, VARY, grid=GRID, time=time, fields=True)
