@@ -43,19 +43,44 @@ def with_py_pde(model: jt.Model, start: list, time: float) -> tuple[np.ndarray, 
     return state.data[0], compiled - began, perf_counter() - compiled
 
 
-def timed_sweep(time: float) -> tuple[Any, float]:
-    jt.sweep(GUIN, {"gamma": [0.2], "d22": [6]}, grid=GRID, time=time)
+def timed_sweep(time: float, **options: Any) -> tuple[Any, float]:
+    """Returns the results by member."""
+    jt.sweep(GUIN, {"gamma": [0.2], "d22": [6]}, grid=GRID, time=time, **options)
     began = perf_counter()
-    result = jt.sweep(GUIN, VARY, grid=GRID, time=time, fields=True)
-    return result, perf_counter() - began
+    result = jt.sweep(GUIN, VARY, grid=GRID, time=time, fields=True, **options)
+    return result.data.stack(member=list(VARY)), perf_counter() - began
 
 
-def seconds_at(commit: str, time: float) -> float:
-    script = f"import sweep_simulation; print(sweep_simulation.timed_sweep({time})[1])"
+def sweep_at(commit: str, time: float) -> tuple[np.ndarray, float]:
+    script = (
+        f"import numpy, sweep_simulation; cells, seconds = sweep_simulation.timed_sweep({time}); "
+        "numpy.save('u.npy', cells.final_u); print(seconds)"
+    )
     with checked_out(commit) as source:
         environment = os.environ | {"PYTHONPATH": f"{source}{os.pathsep}{sys.path[0]}"}
-        command = [sys.executable, "-c", script]
-        return float(subprocess.check_output(command, cwd=source, env=environment))
+        printed = subprocess.check_output(
+            [sys.executable, "-c", script], cwd=source, env=environment
+        )
+        return np.load(source / "u.npy"), float(printed)
+
+
+def race(commit: str, time: float) -> None:
+    """Against an earlier commit. Errors are those of members that form a pattern."""
+    exact = timed_sweep(time, rtol=1e-6)[0]
+    formed = np.isfinite(exact.wavelength.values)
+    reference = exact.final_u.values[..., formed]
+
+    def show(label: str, u: np.ndarray, seconds: float) -> None:
+        errors = np.sqrt(((u[..., formed] - reference) ** 2).mean((0, 1))) / reference.std((0, 1))
+        median, high = np.percentile(errors, [50, 90])
+        print(f"{label:42}{seconds:8.1f} s; median error {median:.0e}, 90% below {high:.0e}")
+
+    for options in ({}, {"rtol": 1e-2}, {"rtol": 3e-2}, {"rtol": 1e-2, "dtype": "float32"}):
+        if not options or "dtype" in options:  # twice, as a machine's speed drifts
+            show(f"sweep at {commit}", *sweep_at(commit, time))
+        cells, seconds = timed_sweep(time, **options)
+        label = ", ".join(f"{name} {value}" for name, value in options.items()) or "default"
+        show(f"sweep, {label}", cells.final_u.values, seconds)
 
 
 def main() -> int:
@@ -63,11 +88,13 @@ def main() -> int:
     parser.add_argument("--time", type=float, default=500)
     parser.add_argument("--loop", type=int, default=256, help="runs given to the loop")
     parser.add_argument("--sample", type=int, default=4, help="runs given to py-pde")
-    parser.add_argument("--against", metavar="COMMIT", help="time that commit's sweep too")
+    parser.add_argument("--against", metavar="COMMIT", help="race that commit's sweep instead")
     options = parser.parse_args()
     time = options.time
-    result, swept = timed_sweep(time)
-    cells = result.data.stack(member=list(VARY))
+    if options.against:
+        race(options.against, time)
+        return 0
+    cells, swept = timed_sweep(time)
 
     @jax.jit
     def compiled(model: jt.Model, state: jax.Array, seed: jax.Array) -> jax.Array:
@@ -111,9 +138,6 @@ def main() -> int:
         print(
             f"{label:42}{seconds:8.1f} s {seconds / swept:6.1f} times; differs by {difference:.0e}"
         )
-    if options.against:
-        seconds = seconds_at(options.against, time)
-        print(f"{'the sweep at ' + options.against:42}{seconds:8.1f} s {seconds / swept:6.1f} times")
     fast = loop > swept and stepping >= 10 * swept
     return int(not (fast and loop_error < 1e-6 and peer_error < 0.05))
 

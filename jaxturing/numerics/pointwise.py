@@ -19,11 +19,14 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def compiler_options(effort: Literal["speed", "balance", "brief"]) -> dict[str, Any]:
+def compiler_options(
+    effort: Literal["speed", "balance", "brief"], threads: bool = True
+) -> dict[str, Any]:
     """For a top-level `jit`, where JAX 0.10 has a pass that undoes `stored`.
 
     For `"balance"` it uses its older code generator, which compiles in half the time but does not
-    vectorise stencils. A `"brief"` program runs once, so it is not optimised at all.
+    vectorise stencils. A `"brief"` program runs once, so it is not optimised at all. Without
+    `threads`, no loop is shared among cores.
     """
     if jax.default_backend() != "cpu":
         return {}
@@ -31,10 +34,14 @@ def compiler_options(effort: Literal["speed", "balance", "brief"]) -> dict[str, 
     if effort != "speed":
         options["xla_backend_optimization_level"] = int(effort == "balance")
         options["xla_cpu_parallel_codegen_split_count"] = cores()
+    skipped = [] if threads else ["cpu-parallel-task-assigner"]
     if jax.__version__.startswith("0.10."):
-        options["xla_disable_hlo_passes"] = "cse_barrier_expander"
+        skipped.append("cse_barrier_expander")
         options |= {} if effort == "speed" else {"xla_cpu_use_fusion_emitters": False}
-    return options
+    return options | {
+        "xla_disable_hlo_passes": ",".join(skipped),
+        "xla_cpu_multi_thread_eigen": threads,
+    }
 
 
 @jax.tree_util.register_dataclass

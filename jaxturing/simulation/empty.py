@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxturing.model import averaged, varying_params, with_params
-from jaxturing.numerics.arrays import largest, total
+from jaxturing.model import Fields, averaged, varying_params, with_params
+from jaxturing.numerics.arrays import is_traced, largest, total
 from jaxturing.numerics.eigenvalues import leading_eigenvalue
 from jaxturing.numerics.reductions import extremes
 from jaxturing.simulation.equation import Equation
@@ -24,12 +24,25 @@ from jaxturing.space.linearise import Ports, linearise, structure
 from jaxturing.space.symbols import Waves
 
 RARE = 1e-5  # of a species' largest value
+_FLAT = 1e4  # units of round-off between neighbouring cells
 _WAVES = np.append(0, np.geomspace(1e-3, 1, 127))  # over the grid's highest wavenumber
 
 
 def is_rare(low: Array, high: Array) -> Array:
     """Whether a species with these extremes has all but vanished in some place."""
     return (jnp.abs(low) < RARE * high).any()
+
+
+def may_be_bare(fields: Fields) -> bool:
+    """A quick look, which saves compiling `bare_ground` for a start that is noisy and dense."""
+    if is_traced(fields):
+        return True
+    if any(abs(f.min()) < RARE * f.max() for f in fields):
+        return True
+    steps = [
+        np.abs(np.diff(f, axis=0)) - _FLAT * np.finfo(f.dtype).eps * np.abs(f).max() for f in fields
+    ]
+    return len(fields[0]) < 2 or bool((np.max(steps, axis=0) <= 0).any())
 
 
 def bare_ground(equation: Equation, y: Array) -> tuple[Array, Array]:
@@ -43,7 +56,7 @@ def bare_ground(equation: Equation, y: Array) -> tuple[Array, Array]:
     sizes = jnp.maximum(-low, high)
     rare = reduce(jnp.logical_or, (jnp.abs(y) < RARE * sizes) & (jnp.abs(low) < RARE * high))
     steps = [
-        jnp.abs(other - f) - 1e4 * jnp.finfo(f.dtype).eps * size
+        jnp.abs(other - f) - _FLAT * jnp.finfo(f.dtype).eps * size
         for f, size in zip(y, sizes, strict=True)
         for axis, periodic in enumerate(grid.periodic)
         for other in beside(f, axis, int(not periodic))

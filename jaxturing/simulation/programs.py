@@ -6,11 +6,13 @@ that the trace depends on: the model's equations, the arguments' shapes, and the
 
 import gc
 import hashlib
+import math
+import threading
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache, lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
@@ -27,19 +29,25 @@ from jaxturing.storage.equations import equations_fingerprint
 from jaxturing.storage.files import atomic_write
 from jaxturing.storage.objects import digest
 
+T = TypeVar("T")
+
 _SETTINGS = (
     "enable_x64",
     "default_prng_impl",
     "threefry_partitionable",
     "default_matmul_precision",
 )
+_FRAMES = "traceback_in_locations_limit"
 _DIGEST = 64  # characters
+_WORTH_SHARING = 2**14  # cells: with fewer, handing a loop to another core takes longer than it
+_tracing = threading.RLock()
 
 
 class Program:
     """`function(*trees, **static)`, which returns arrays in plain containers.
 
-    `effort(*trees, **static)` is the compiler's, as in `compiler_options`.
+    `effort(*trees, **static)` is the compiler's, as in `compiler_options`. The trees hold one model
+    and one grid.
     """
 
     def __init__(self, function: Callable[..., Any], effort: Callable[..., Any]) -> None:
@@ -68,10 +76,11 @@ class Program:
             return self._flat(leaves, layout, static)
 
         function.__name__ = self.function.__name__
-        with _without_collecting():
+        with _without_overheads():
             if path := _path(trees, (function.__name__, static, shapes, settings)):
                 function = _read(path) or _written(path, function, leaves)
-            options = compiler_options(self.effort(*trees, **dict(static)))
+            threads = math.prod(_only(Grid, trees).shape) >= _WORTH_SHARING
+            options = compiler_options(self.effort(*trees, **dict(static)), threads)
             return jax.jit(function, compiler_options=options).lower(leaves).compile()
 
 
@@ -84,15 +93,18 @@ def _is_sharded(leaves: list[Any]) -> bool:
 
 
 @contextmanager
-def _without_collecting() -> Iterator[None]:
-    """Tracing makes many objects and little garbage."""
-    enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if enabled:
-            gc.enable()
+def _without_overheads() -> Iterator[None]:
+    """Tracing makes many objects and little garbage, and nobody reads where each step came from."""
+    with _tracing:
+        collects, frames = gc.isenabled(), jax_setting(_FRAMES)
+        gc.disable()
+        jax.config.update(f"jax_{_FRAMES}", 0)
+        try:
+            yield
+        finally:
+            jax.config.update(f"jax_{_FRAMES}", frames)
+            if collects:
+                gc.enable()
 
 
 def _path(trees: Any, details: tuple) -> Path | None:
@@ -100,11 +112,8 @@ def _path(trees: Any, details: tuple) -> Path | None:
     folder = jax_setting("compilation_cache_dir")
     if not (folder and jax_setting("enable_compilation_cache") and Path(folder).is_dir()):
         return None
-    nodes, layout = jax.tree.flatten(trees, lambda node: isinstance(node, Model))
-    (model,) = (node for node in nodes if isinstance(node, Model))
-    (grid,) = (
-        x for x in jax.tree.leaves(trees, lambda x: isinstance(x, Grid)) if isinstance(x, Grid)
-    )
+    layout = jax.tree.structure(trees, lambda node: isinstance(node, Model))
+    model, grid = _only(Model, trees), _only(Grid, trees)
     others = jax.tree.leaves(trees, lambda node: getattr(node, "foreign", False))
     equations = _equations(model, grid)
     if equations is None or any(getattr(node, "foreign", False) for node in others):
@@ -114,6 +123,12 @@ def _path(trees: Any, details: tuple) -> Path | None:
         return None
     about = (equations, model.species, tuple(model.params), model.signed, model.floor)
     return Path(folder, TRACED, digest(str((about, layout, details, _code()))))
+
+
+def _only(kind: type[T], trees: Any) -> T:
+    nodes = jax.tree.leaves(trees, lambda node: isinstance(node, kind))
+    (found,) = (node for node in nodes if isinstance(node, kind))
+    return found
 
 
 def _equations(model: Model, grid: Grid) -> str | None:

@@ -17,7 +17,7 @@ from jaxturing.model import Model, averaged
 from jaxturing.numerics.arrays import is_traced
 from jaxturing.numerics.reductions import reductions
 from jaxturing.simulation.choice import Choice, default_solvers, first_choice
-from jaxturing.simulation.empty import absence, bare_ground
+from jaxturing.simulation.empty import absence, bare_ground, may_be_bare
 from jaxturing.simulation.equation import Equation
 from jaxturing.simulation.initial import perturbed, typical_sizes
 from jaxturing.simulation.programs import first_equations, program
@@ -57,7 +57,10 @@ class Start(NamedTuple):
 
 
 class _Setting(eqx.Module):
-    """With no `fields`, they are the `uniform` state with a perturbation."""
+    """With no `fields`, they are the `uniform` state with a perturbation.
+
+    Bare ground is looked for only if it is `suspected`.
+    """
 
     model: Model
     grid: Grid
@@ -65,7 +68,7 @@ class _Setting(eqx.Module):
     fields: Any
     numbers: dict[str, Any]
     solvers: tuple[Solver, ...]
-    stirred: bool = eqx.field(static=True)
+    suspected: bool = eqx.field(static=True)
     dtype: str = eqx.field(static=True)
 
 
@@ -94,7 +97,8 @@ def prepare(
     }
     numbers = {key: x if eqx.is_array(x) else np.asarray(x) for key, x in numbers.items()}
     numbers |= {"first": times[0], "duration": times[-1] - times[0]}
-    setting = _Setting(model, grid, uniform, fields, numbers, solvers, stirred, dtype.name)
+    suspected = bool(grid.dim) and not stirred and (fields is None or may_be_bare(fields))
+    setting = _Setting(model, grid, uniform, fields, numbers, solvers, suspected, dtype.name)
     first_equations(model, grid)
     found = _begin(setting)
     if sharding and not is_traced(found):  # off the one device that worked it out
@@ -131,8 +135,7 @@ def _begin(setting: _Setting) -> dict[str, Any]:
     rest = total / y[0].size if setting.uniform is None else setting.uniform
     walls = jnp.stack([grid.values.get(name, rest[i]) for i, name in enumerate(model.species)])
     equation = Equation(model, grid, walls)
-    searched = grid.dim and not setting.stirred
-    growth, ground = bare_ground(equation, y) if searched else (jnp.array(-jnp.inf), walls)
+    growth, ground = bare_ground(equation, y) if setting.suspected else (jnp.array(-jnp.inf), walls)
     barren = growth * duration > _HARMLESS_GROWTH
     # A species with no source can come back from any depth, and when it does depends on how deep
     # it went. Below round-off, any other has only the round-off of its source.

@@ -7,7 +7,7 @@ Every kernel integrates to 1 unless it is built with `normalised=False`; then it
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -69,7 +69,7 @@ class Kernel(eqx.Module):
         """The factor by which convolution multiplies a wave of wavenumber `k`."""
         value = self.transform(k * self.range, dim)
         if self.normalised:
-            return value / self.transform(jnp.zeros((), value.dtype), dim)
+            return value / _unit_integral(self, dim, value.dtype)
         return value * self.range**dim
 
     def unit_variance(self, dim: int) -> Array:
@@ -77,6 +77,20 @@ class Kernel(eqx.Module):
         x = 0.03
         at_zero, near = self.transform(jnp.array([0, x]), dim)
         return 2 * (1 - near / at_zero) / x**2
+
+
+def integral(kernel: Kernel, dim: int, dtype: Any) -> Array:
+    """Its symbol at k = 0."""
+    if kernel.normalised:
+        return jnp.ones((), dtype)
+    return _unit_integral(kernel, dim, dtype) * kernel.range**dim
+
+
+def _unit_integral(kernel: Kernel, dim: int, dtype: Any) -> Array:
+    """Every linearisation asks for it, and two of the transforms are slow to trace and compile."""
+    if kernel.transform in (_ball, _cone):
+        return jnp.asarray(_BALL[dim] / (1 if kernel.transform is _ball else dim + 1), dtype)
+    return kernel.transform(jnp.zeros((), dtype), dim)
 
 
 _FLAT = Profile(jnp.ones_like, edge=True)

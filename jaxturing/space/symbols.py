@@ -3,11 +3,10 @@
 from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
 
-import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxturing.numerics.arrays import namespace, total
-from jaxturing.space.kernels import Kernel
+from jaxturing.space.kernels import Kernel, integral
 
 
 class Operator(NamedTuple):
@@ -56,5 +55,5 @@ def along_x(k: Array, dim: int) -> Waves:
 def uniform_symbol(operator: Operator, dim: int, dtype: Any) -> Any:
     """The symbol at k = 0."""
     if operator.kernel is not None:
-        return operator.kernel.symbol(jnp.zeros((), dtype), dim)
+        return integral(operator.kernel, dim, dtype)
     return 2.0 * dim if operator.kind == "neighbours" else 0.0

@@ -69,7 +69,8 @@ def tile_width(bytes_each: int, most: int) -> int:
 
 @cache
 def sharded() -> Any:
-    return jax.jit(_sharded, static_argnums=(0, 1, 2), compiler_options=compiler_options("speed"))
+    options = compiler_options("speed", threads=False)  # each core has a tile of its own
+    return jax.jit(_sharded, static_argnums=(0, 1, 2), compiler_options=options)
 
 
 def _sharded(
