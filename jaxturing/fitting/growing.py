@@ -21,6 +21,7 @@ from jaxturing.simulation.failures import RunError, runs_away
 from jaxturing.simulation.initial import perturbed
 from jaxturing.simulation.run import Run
 from jaxturing.simulation.simulate import simulate
+from jaxturing.simulation.solvers.chebyshev import RADIANS, REACH
 from jaxturing.space.grid import Grid
 from jaxturing.space.linearise import structure
 
@@ -43,9 +44,6 @@ _SHORTEST_LEG = 1e-11  # of the time so far
 # the least number of values and steps that a leg is charged for.
 _TRANSFORM, _CONTROL, _EXPONENTIAL = 8, 14, 100
 _LEAST_VALUES, _LEAST_STEPS = 8192, 12
-# A Chebyshev step of s stages spans about 0.6 s² of the fastest time scale, but only 1.6 radians
-# of an oscillation.
-_REACH, _RADIANS = 0.6, 1.6
 _FEWEST_STAGES = 3  # that a step is charged for
 
 
@@ -157,7 +155,7 @@ class Growth:
     def _work(self, solver: str, steps: float, span: float) -> float:
         each: float = _EXPONENTIAL
         if solver == "chebyshev":
-            stages = max(math.sqrt(1 + span / steps * self._stiffness() / _REACH), _FEWEST_STAGES)
+            stages = max(math.sqrt(1 + span / steps * self._stiffness() / REACH), _FEWEST_STAGES)
             each = _CONTROL + stages * (_TRANSFORM if "convolve" in self.kinds else 1)
         values = len(self.model.species) * math.prod(self.grid.shape)
         return each * max(steps, _LEAST_STEPS) * max(values, _LEAST_VALUES)
@@ -165,7 +163,7 @@ class Growth:
     def _chebyshev_work_for_an_e_fold(self) -> float:
         e_fold = 1 / self.state.growth_rate
         frequency = np.abs(np.append(self.state.curve[1], self.state.eigenvalues).imag).max()
-        return self._work("chebyshev", max(e_fold * frequency / _RADIANS, 1), e_fold)
+        return self._work("chebyshev", max(e_fold * frequency / RADIANS, 1), e_fold)
 
     def run(self, last: Frame, count: int) -> Run:
         """The legs as one run that ends at `last`, in about `count` frames and its strongest."""

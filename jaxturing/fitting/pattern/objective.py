@@ -10,7 +10,9 @@ The added noise must have the spectrum of the picture's own, which compression m
 A first fit with white noise shows that spectrum in its residuals.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -18,6 +20,7 @@ from scipy.linalg import eigh
 
 from jaxturing.fitting.pattern.picture import PreparedPicture, frequencies
 from jaxturing.fitting.pattern.steady import FitSetup, NudgedState, Steady
+from jaxturing.observation.threads import one_blas_thread
 
 _LEAST_JITTER = 0.01  # of the contrast, so that a clean picture's jitter exceeds the solver's error
 # Over the pattern's frequency. Longer waves of noise cannot be told from an error of the model.
@@ -120,16 +123,22 @@ class Objective:
     def around(self, plain: NudgedState | None, near: Point | None = None) -> Point | None:
         if plain is None:
             return None
-        trials = [plain]
-        for index, misfit in enumerate(self.misfits[1:], 1):
-            if (trial := misfit.at(plain.x, near.trials[index] if near else plain)) is None:
-                return None
-            trials.append(trial)
+        starts = near.trials[1:] if near else (plain, plain)
+        trials = [plain, *self._each(lambda m, t: m.at(plain.x, t), self.misfits[1:], starts)]
+        if any(trial is None for trial in trials):
+            return None
         residuals, passed = _parts([trial.residuals for trial in trials], self._share)
         if self._power(passed) > _MOST_PASSED * self.jitter_power:
             return None
         loss = self._power(residuals) * self.jitter_power / self._power(passed)
         return Point(tuple(trials), loss)
+
+    def _each(self, function: Callable[..., Any], misfits: list[Steady], trials: tuple) -> tuple:
+        """Side by side, but for a film, whose first calls would each compile the same program."""
+        if type(misfits[0]) is not Steady:
+            return tuple(map(function, misfits, trials))
+        with one_blas_thread(), ThreadPoolExecutor(len(misfits)) as pool:
+            return tuple(pool.map(function, misfits, trials))
 
     @property
     def _share(self) -> float:
@@ -145,9 +154,7 @@ class Objective:
         self, point: Point, tolerance: float = _TOLERANCE
     ) -> tuple[Point, LossDerivatives]:
         """Also returns the point with its tangents, which the next ones start from."""
-        trials = tuple(
-            m.with_jacobian(t, tolerance) for m, t in zip(self.misfits, point.trials, strict=True)
-        )
+        trials = self._each(lambda m, t: m.with_jacobian(t, tolerance), self.misfits, point.trials)
         residuals, passed = _parts([trial.residuals for trial in trials], self._share)
         jacobian, passed_jacobian = _parts([trial.jacobian for trial in trials], self._share)
         ratio = self._power(residuals) / self._power(passed)

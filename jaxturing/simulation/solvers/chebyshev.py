@@ -26,17 +26,17 @@ from jaxturing.simulation.solvers.base import Leg, Rebuild, Solver, Trial, blank
 NOT_STIFF = 2.3  # spectral radius × step; three stages of third order are stable up to 2.51
 RADIANS = 1.6  # of a damped oscillation: about the most that a stiff step spans
 _DAMPING = 2 / 13
-_REACH = 0.65 / 1.05  # stable length of the real axis over s² − 1, less a safety margin
+REACH = 0.65 / 1.05  # stable length of the real axis over s² − 1, less a safety margin
 _MOST_STAGES = {"float64": 301, "float32": 31}  # round-off grows as s²
 
 
 def stages_needed(stiffness: Any) -> Array:
     """For a step of this length times the spectral radius. It is not rounded up."""
-    return jnp.sqrt(1 + stiffness / _REACH)
+    return jnp.sqrt(1 + stiffness / REACH)
 
 
 def longest_stiffness(dtype: Any) -> float:
-    return _REACH * (_MOST_STAGES[jnp.dtype(dtype).name] ** 2 - 1)
+    return REACH * (_MOST_STAGES[jnp.dtype(dtype).name] ** 2 - 1)
 
 
 def _coefficients(most: int) -> np.ndarray:
