@@ -1,9 +1,11 @@
 """What gradients, larger grids and starting up cost, each beside its own baseline.
 
-python benchmarks/costs.py [gradient] [scaling] [startup] [answers] [paper]
+python benchmarks/costs.py [PART ...] [--against COMMIT]
 """
 
-import multiprocessing
+import argparse
+import ctypes
+import math
 import os
 import resource
 import subprocess
@@ -15,57 +17,128 @@ from time import perf_counter
 from typing import Any
 
 import jax
+import numpy as np
+from release import ROOT, checked_out
 
 import jaxturing as jt
 
 GUIN = jt.load_model("guin", "fig5a")
-SOLVERS = {"chebyshev": ("no-flux", "fd"), "exponential": ("periodic", "spectral")}
+GRIDS = {"stencil": ("no-flux", "fd"), "spectral": ("periodic", "spectral")}
+SOURCES: dict[str, Path] = {"now": ROOT}
+PHOTOGRAPH = (
+    "fit guin inference/simulated_photograph.jpg --pixel-size 0.25 --pattern --set d22=14 "
+    "--free gamma,d11,d22"
+)
+PY_PDE_STEPS = ("0.005", "0.003")  # its stability limit, and an error of 10⁻³
 
 
-def best_of_three(work: Callable[[], Any]) -> float:
-    times = []
-    for _ in range(4):
-        began = perf_counter()
-        jax.block_until_ready(work())
-        times.append(perf_counter() - began)
-    return min(times[1:])
+def seconds_of(work: Callable[[], Any]) -> float:
+    began = perf_counter()
+    jax.block_until_ready(work())
+    return perf_counter() - began
 
 
-def _gradient(solver: str) -> None:
-    grid = jt.Grid((128, 128), 128.0, *SOLVERS[solver])
+def best_in_turn(*works: Callable[[], Any], rounds: int = 6) -> np.ndarray:
+    """In turn, since a machine's speed drifts."""
+    return np.min([list(map(seconds_of, works)) for _ in range(rounds)], axis=0)
 
-    def contrast(model: jt.Model) -> jax.Array:
-        return jt.simulate(model, grid, 2000.0, state=(0.2, 0.4), frames=2).final["u"].var()
 
+def _in_each_source(call: str) -> None:
+    """A process each, with no cache."""
+    for label, source in SOURCES.items():
+        paths = f"{source}{os.pathsep}{ROOT / 'benchmarks'}"
+        environment = os.environ | {"PYTHONPATH": paths, "JAX_ENABLE_COMPILATION_CACHE": "false"}
+        command = [sys.executable, "-c", f"import costs; costs.{call}"]
+        done = subprocess.run(
+            command, cwd=source, env=environment, capture_output=True, text=True, check=True
+        )
+        logged = len(done.stderr.splitlines())
+        print(f"{label}: {done.stdout.strip()}; {logged} lines logged", flush=True)
+
+
+def _contrast(grid: jt.Grid, time: float) -> Callable[[jt.Model], jax.Array]:
+    return lambda m: jt.simulate(m, grid, time, state=(0.2, 0.4), frames=2).final["u"].var()
+
+
+def _gradient(kind: str) -> None:
+    contrast = _contrast(jt.Grid((128, 128), 128.0, *GRIDS[kind]), 2000.0)
     forward, backward = jax.jit(contrast), jax.jit(jax.value_and_grad(contrast))
-    run, both = best_of_three(lambda: forward(GUIN)), best_of_three(lambda: backward(GUIN))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    first = seconds_of(lambda: backward(GUIN))
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+    run, both = best_in_turn(lambda: forward(GUIN), lambda: backward(GUIN))
     print(
-        f"{solver}: run {run:.2f} s, gradient {both:.2f} s ({both / run:.1f} runs), {peak:.2f} GB"
+        f"{kind}: run {run:.2f} s, gradient {both:.2f} s ({both / run:.1f} runs), {peak:.2f} GB, "
+        f"compiling {first - both:.0f} s"
     )
 
 
 def gradient() -> None:
-    """All eight parameters of guin, 128×128 to t = 2000. A process each, for its peak memory."""
-    for solver in SOLVERS:
-        process = multiprocessing.get_context("spawn").Process(target=_gradient, args=(solver,))
-        process.start()
-        process.join()
+    """All eight parameters of guin, 128×128 to t = 2000."""
+    for kind in GRIDS:
+        _in_each_source(f"_gradient({kind!r})")
 
 
-def _nanoseconds_per_cell_step(solver: str, cells: int, steps: int = 20) -> float:
-    grid = jt.Grid((cells, cells), float(cells), *SOLVERS[solver])
-    seconds = best_of_three(lambda: jt.simulate(GUIN, grid, 2.0 * steps, dt=2.0, frames=2).final)
-    return 1e9 * seconds / (steps * cells**2)
+def _batch_of_gradients(kind: str) -> None:
+    contrast = _contrast(jt.Grid((32, 32), 32.0, *GRIDS[kind]), 200.0)
+    batch = jax.jit(jax.vmap(jax.grad(lambda d22: contrast(GUIN.set(d22=d22)))))
+    first, again = (seconds_of(lambda: batch(np.linspace(6, 9, 8))) for _ in range(2))
+    print(f"{kind}: compiling {first - again:.1f} s, running {again:.2f} s")
+
+
+def batch() -> None:
+    """vmap(grad(simulate)) over 8 values of d22, 32×32 to t = 200."""
+    for kind in GRIDS:
+        _in_each_source(f"_batch_of_gradients({kind!r})")
+
+
+def _fixed_steps(grid: jt.Grid, solver: str, dt: float, steps: int) -> Callable[[], Any]:
+    return lambda: jt.simulate(GUIN, grid, dt * steps, dt=dt, solver=solver, frames=2).final
 
 
 def scaling() -> None:
-    """The same steps on ten times the cells."""
-    for solver in SOLVERS:
-        small, large = (_nanoseconds_per_cell_step(solver, cells) for cells in (200, 640))
+    """The same 32 steps on ten times the cells."""
+    for kind, solver in (
+        ("stencil", "exponential"),
+        ("spectral", "exponential"),
+        ("stencil", "chebyshev"),
+    ):
+        sides = np.array([200, 640])
+        grids = [jt.Grid((n, n), float(n), *GRIDS[kind]) for n in sides.tolist()]
+        seconds = best_in_turn(*(_fixed_steps(grid, solver, 2.0, 32) for grid in grids), rounds=4)
+        small, large = 1e9 * seconds / (32 * sides**2)
         print(
-            f"{solver}: {small:.0f} ns at 200², {large:.0f} ns at 640² ({large / small:.2f} times)"
+            f"{solver}, {kind}: {small:.0f} ns a cell and step at 200², {large:.0f} ns at 640² "
+            f"({large / small:.2f} times)"
         )
+
+
+def stencil() -> None:
+    """One evaluation of guin's rates for a cell, with its share of a step, beside plain C's."""
+    from jaxturing.simulation.solvers.chebyshev import stages_needed
+
+    with tempfile.TemporaryDirectory() as folder:
+        library, source = Path(folder, "stencil.so"), ROOT / "benchmarks" / "stencil.c"
+        options = ["-O3", "-march=native", "-shared", "-fPIC"]
+        subprocess.run(["cc", *options, source, "-o", library], check=True)
+        run = ctypes.CDLL(library).run
+    names = ("epsilon", "alpha", "gamma", "delta", "d11", "d12", "d21", "d22")
+    values = np.array([GUIN.params[name] for name in names], float)
+    for n in (200, 640):
+        grid, fields = jt.Grid((n, n), boundary="no-flux"), np.zeros((4, n + 2, n + 2))
+        start = jt.simulate(GUIN, grid, 1e-9, frames=2).final
+        fields[:2, 1:-1, 1:-1] = list(start.values())
+
+        def in_c(fields: np.ndarray = fields, n: int = n) -> None:
+            run(fields.ctypes, values.ctypes, n, ctypes.c_double(0.02), 250)
+
+        in_c()
+        ours = jt.simulate(GUIN, grid, 10.0, initial=start, frames=2).final["u"]
+        assert np.std(fields[0, 1:-1, 1:-1] - ours) < 0.02 * ours.std()
+        stages = 2 * math.ceil((stages_needed(2.0 * (8 * 6.1 + 1)) - 1) / 2) + 1
+        works = [in_c, *(_fixed_steps(grid, s, 2.0, 32) for s in ("chebyshev", "exponential"))]
+        counts = np.array([500, 32 * stages, 32 * 8]) * n**2
+        c, chebyshev, exponential = 1e9 * best_in_turn(*works, rounds=4) / counts
+        print(f"{n}²: C {c:.1f} ns, chebyshev {chebyshev:.1f} ns, exponential {exponential:.0f} ns")
 
 
 def _command(words: str, cache: str, program: tuple[str, ...] = ("-m", "jaxturing")) -> float:
@@ -73,7 +146,11 @@ def _command(words: str, cache: str, program: tuple[str, ...] = ("-m", "jaxturin
     command = [sys.executable, *program, *words.split()]
     began = perf_counter()
     subprocess.run(
-        command, env=environment | {"XDG_CACHE_HOME": cache}, check=True, capture_output=True
+        command,
+        cwd=ROOT,
+        env=environment | {"XDG_CACHE_HOME": cache},
+        check=True,
+        capture_output=True,
     )
     return perf_counter() - began
 
@@ -88,8 +165,22 @@ def _twice(words: str) -> None:
 
 def startup() -> None:
     """Whole commands, with an empty compilation cache and then again."""
-    for words in ("--help", "simulate guin --shape 64 64 --time 100"):
+    for words in ("--help", "simulate guin --preset fig5a --time 10000", PHOTOGRAPH):
         _twice(words)
+
+
+def first_run() -> None:
+    """A newcomer's run with an empty cache, beside py-pde's whole script. The median of five."""
+    words = "simulate schnakenberg --shape 72 72 --size 70 --time 100"
+    script = (str(ROOT / "benchmarks" / "first_run_py_pde.py"),)
+    turns = []
+    for _ in range(5):
+        with tempfile.TemporaryDirectory() as cache:
+            ours = [_command(words, cache) for _ in range(2)]
+            turns.append([*ours, *(_command(dt, cache, script) for dt in PY_PDE_STEPS)])
+    labels = ["jaxturing", "again", *(f"py-pde with dt = {dt}" for dt in PY_PDE_STEPS)]
+    for label, seconds in zip(labels, np.median(turns, axis=0), strict=True):
+        print(f"{label}: {seconds:.2f} s")
 
 
 THREE_SPECIES = """
@@ -121,13 +212,15 @@ def answers() -> None:
         print(f"{words.split()[0]}: {seconds:.2f} s, {seconds / start:.2f} times as long")
 
 
-def paper() -> None:
-    """The largest run of Guin's paper, as a whole command."""
-    _twice("simulate guin --preset fig5a --time 10000")
-
-
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (gradient, scaling, startup, answers, paper)}
-    for name in sys.argv[1:] or parts:
-        print(f"\n{parts[name].__doc__}", flush=True)
-        parts[name]()
+    every = (gradient, batch, scaling, stencil, first_run, startup, answers)
+    parts = {part.__name__: part for part in every}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; by default all")
+    parser.add_argument("--against", metavar="COMMIT", help="time that commit's gradients too")
+    arguments = parser.parse_args()
+    with checked_out(arguments.against) as earlier:
+        SOURCES |= {arguments.against: earlier} if earlier else {}
+        for name in arguments.parts or parts:
+            print(f"\n{parts[name].__doc__}", flush=True)
+            parts[name]()
