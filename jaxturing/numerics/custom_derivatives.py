@@ -35,7 +35,16 @@ def _evaluate(*operands: Any, push: Linear, pull: Linear, known: int, results: A
 def _transpose(
     cotangents: Leaves, *operands: Any, push: Linear, pull: Linear, known: int, results: Any
 ) -> Leaves:
-    pulled = pull(list(operands[:known]), [ad.instantiate_zeros(c) for c in cotangents])
+    """The same primitive the other way round, so that a `vmap` about a `grad` meets its rule."""
+    shapes = [x.aval if ad.is_undefined_primal(x) else jax.typeof(x) for x in operands[known:]]
+    pulled = _tangent_map.bind(
+        *operands[:known],
+        *map(ad.instantiate_zeros, cotangents),
+        push=pull,
+        pull=push,
+        known=known,
+        results=tuple(jax.core.ShapedArray(x.shape, x.dtype) for x in shapes),
+    )
     wanted = zip(operands[known:], pulled, strict=True)
     return [None] * known + [c if ad.is_undefined_primal(x) else None for x, c in wanted]
 

@@ -1,7 +1,6 @@
 """Driving a run from Python in stretches, for progress, Ctrl-C, streaming and clear failures."""
 
 import dataclasses
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -18,14 +17,14 @@ from jaxturing.simulation.solvers.admissible import is_unbounded
 from jaxturing.simulation.solvers.control import Pace
 from jaxturing.simulation.solvers.noise import Noisy
 from jaxturing.simulation.stepping import (
-    CELL_STEPS,
     Course,
-    Point,
+    Packed,
     Problem,
     first_point,
     run_course,
 )
 
+_MOST_UNSEEN = 2048  # steps between two looks at a run
 _STEADY_CHANGE = 1e-2
 _SMALL_RIPPLE = 1e-2
 
@@ -72,7 +71,7 @@ def drive(
     report: Callable[[float], None],
 ) -> tuple[Position, int]:
     """Fill the checkpoint with the frames at `times`. Returns the last position and the status."""
-    budget = int(np.clip(CELL_STEPS // math.prod(problem.equation.grid.shape), 4, 2048))
+    budget = min(problem.most_steps, _MOST_UNSEEN)
     model, watch = problem.equation.model, Watch(problem, position, float(times[-1]))
     problem = dataclasses.replace(
         problem, hasty=problem.adaptive and not isinstance(problem.solvers[0], Noisy)
@@ -117,13 +116,13 @@ def _stretch(
     )
     counts = np.array([position.steps, min(budget, allowed), allowed], np.int32)
     turn = int(Pace(*position.pace).solver)
-    fields, numbers, counts = _advance(
-        problem, problem.placed(position.fields), numbers, counts, turn=turn
-    )
-    (*pace, clock), (arrived, stalled, steps, attempts) = numbers.tolist(), counts.tolist()
-    time = goal if arrived else min(now + clock, goal)
+    reached = _advance(problem, problem.placed(position.fields), numbers, counts, turn=turn)
+    y, _, arrived, clock, pace, stalled, steps, attempts = Packed(
+        *jax.device_get(reached)
+    ).unpacked()
+    time = goal if arrived else min(now + float(clock), goal)
     position = Position(
-        time, np.asarray(fields), np.array(pace), steps, position.attempts + attempts
+        time, np.asarray(y), np.array(pace, float), int(steps), position.attempts + int(attempts)
     )
     if stalled and problem.hasty:
         return position, None
@@ -139,12 +138,10 @@ def _effort(problem: Problem, *arrays: Any, turn: int) -> str:
 
 
 @program(_effort)
-def _advance(problem: Problem, y: Array, numbers: Array, counts: Array, turn: int) -> list[Array]:
-    """The scalars travel together, since each array costs more to pass than to compute."""
+def _advance(problem: Problem, y: Array, numbers: Array, counts: Array, turn: int) -> list[Any]:
+    """Returns the entries of the `Packed` point that it reaches."""
     *pace, span, end = numbers
     steps, pause, max_steps = counts
     course = Course(jnp.stack([0, span]), end, pause, max_steps)
     start = first_point(problem, y, Pace(*pace), steps, probed=False)
-    point: Point = run_course(problem, start, course, (turn,))[1]
-    counts = jnp.stack([point.frame, point.stalled, point.steps, point.attempts])
-    return [point.y, jnp.stack([*point.pace, point.clock]), counts]
+    return list(run_course(problem, start, course, (turn,))[1].packed())

@@ -15,25 +15,38 @@ from jaxtyping import Array
 
 from jaxturing.numerics.arrays import choose
 from jaxturing.simulation.solvers.base import blank, entry, plus, written
-from jaxturing.simulation.stepping import Course, Point, Problem, by_turns, run_course, run_leg
+from jaxturing.simulation.stepping import (
+    Course,
+    Packed,
+    Point,
+    Problem,
+    by_turns,
+    run_course,
+    run_leg,
+)
 
 CHECKPOINT_BYTES = 2**25
-_FEWEST, _MOST = 16, 256  # checkpoints
+_FEWEST, _MOST = 16, 64  # checkpoints
 _EMPTY = -1
 
 
 class Checkpoints(NamedTuple):
     """`numbers` counts the legs that had made headway before each of the `points`."""
 
-    points: Point
+    points: Packed
     numbers: Array
+
+    @property
+    def latest(self) -> tuple[Point, Array]:
+        point, number = entry(self, self.numbers.argmax())
+        return point.unpacked(), number
 
     def with_point(self, point: Point, number: Array, room: int) -> "Checkpoints":
         """In one of the first `room` places."""
         numbers = self.numbers[:room]
         worth = jnp.where(numbers == 0, jnp.iinfo(numbers.dtype).max, numbers & -numbers)
         worth = jnp.where(numbers == number, -1, jnp.where(numbers == _EMPTY, 0, worth))
-        return written(self, worth.argmin(), Checkpoints(point, number))
+        return written(self, worth.argmin(), Checkpoints(point.packed(), number))
 
 
 def record(
@@ -47,7 +60,7 @@ def record(
         number = notes[1] + (point.steps > notes[2])
         return notes[0].with_point(point, number, count - count // 4), number, point.steps
 
-    empty = Checkpoints(blank(point, count), jnp.full(count, _EMPTY, int))
+    empty = Checkpoints(blank(point.packed(), count), jnp.full(count, _EMPTY, int))
     notes = (empty, jnp.zeros((), int), point.steps)
     frames, end, notes = run_course(problem, point, course, turns, note=note, notes=notes)
     return frames, end, notes[0]
@@ -80,8 +93,7 @@ def retrace(
     turns, room = tuple(range(len(problem.solvers))), len(checkpoints.numbers)
 
     def back(turn: int, now: _Return) -> _Return:
-        top = now.checkpoints.numbers.argmax()
-        point, number = entry(now.checkpoints, top)
+        point, number = now.checkpoints.latest
         until = jnp.where(point.frame == now.frame, now.clock, jnp.inf)
         after, leg, count, tape = run_leg(
             problem, turn, point, course, tape=now.tapes[turn], until=until
@@ -117,7 +129,7 @@ def retrace(
     of_y, of_values = jax.tree.map(jnp.zeros_like, (end.y, values))
     last = by_turns(
         turns,
-        lambda now: now.checkpoints.points.pace.solver[now.checkpoints.numbers.argmax()],
+        lambda now: now.checkpoints.latest[0].pace.solver,
         lambda now: now.checkpoints.numbers.max() != _EMPTY,
         back,
         _Return(checkpoints, end.frame, end.clock, of_y, of_values, list(map(blank_tape, turns))),

@@ -25,7 +25,7 @@ from jaxturing.simulation.solvers.noise import Noisy
 
 T = TypeVar("T")
 
-CELL_STEPS = 2**24  # about a second or two: the most in a leg, and between two looks at a run
+_CELL_STEPS = 2**24  # a few seconds' work
 _HAIR = 1e-6  # of a step
 
 
@@ -52,9 +52,13 @@ class Problem(eqx.Module):
         place = jax.lax.with_sharding_constraint if is_traced(y) else jax.device_put
         return place(y, self.sharding)
 
+    @property
+    def most_steps(self) -> int:
+        """In a leg, and between two looks at a run."""
+        return max(_CELL_STEPS // math.prod(self.equation.grid.shape), 4)
+
     def leg_steps(self, turn: int) -> int:
-        most = max(CELL_STEPS // math.prod(self.equation.grid.shape), 4)
-        return min(self.solvers[turn].leg_steps, most)
+        return min(self.solvers[turn].leg_steps, self.most_steps)
 
 
 class Course(NamedTuple):
@@ -91,6 +95,23 @@ class Point(NamedTuple):
 
     def goes_on(self, course: Course) -> Array:
         return (self.frame < len(course.times) - 1) & ~self.stalled & (self.attempts < course.pause)
+
+    def packed(self) -> "Packed":
+        counts = jnp.stack([self.frame, self.stalled, self.steps, self.attempts])
+        return Packed(self.y, self.probe, jnp.stack([*self.pace, self.clock]), counts)
+
+
+class Packed(NamedTuple):
+    """A `Point` with its scalars together, since each array costs time to compile and to pass."""
+
+    y: Array
+    probe: Array | None
+    numbers: Array
+    counts: Array
+
+    def unpacked(self) -> Point:
+        (*pace, clock), (frame, stalled, steps, attempts) = self.numbers, self.counts
+        return Point(self.y, self.probe, frame, clock, Pace(*pace), stalled > 0, steps, attempts)
 
 
 def first_point(problem: Problem, y: Array, pace: Pace, steps: Any, probed: bool) -> Point:

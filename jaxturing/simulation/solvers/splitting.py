@@ -83,17 +83,16 @@ def _typical(tree: Any, y: Array, diagonals: Callable[[Any], list[Array]]) -> tu
     leaves, layout = jax.tree.flatten(tree)
     leaves = [jnp.where(jnp.isfinite(x), x, 0).astype(y.dtype) for x in leaves]
     leaves = [jnp.broadcast_to(x, y.shape[1:]) for x in leaves]
+    rates = diagonals(jax.tree.unflatten(layout, leaves))
+    rates = [jnp.broadcast_to(x, y.shape[1:]).astype(y.dtype) for x in rates]
     both_ways = [s * x for x in leaves for s in (1, -1)]
-    rates = [
-        jnp.broadcast_to(x, y.shape[1:]).astype(y.dtype)
-        for x in diagonals(layout.unflatten(leaves))
-    ]
     sums, maxima = reductions(leaves, [*rates, *both_ways], y.ndim - 1)
     highest, ends = maxima[: len(rates)], maxima[len(rates) :]
-    values = layout.unflatten(
+    typical = [
         ((1 - _TOWARDS_MIDDLE) / y[0].size * whole + _TOWARDS_MIDDLE / 2 * (high - dip)).reshape(())
         for whole, high, dip in zip(sums, ends[::2], ends[1::2], strict=True)
-    )
+    ]
+    values = jax.tree.unflatten(layout, typical)
     frozen, least = (-jnp.array(x, y.dtype).ravel() for x in (diagonals(values), highest))
     excess = (frozen - _STIFFER * jnp.maximum(least, 0)).max()
     return values, _MOST_DAMPING / jnp.maximum(excess, 0)
