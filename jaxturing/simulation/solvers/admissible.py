@@ -104,8 +104,7 @@ def _flips(before: Limits, after: Limits) -> list[Array]:
 
 def _surges(equation: Equation, y0: Array, y1: Array) -> Array:
     """Closes in on each cell's zero by the secant method."""
-    before, after = equation.locally(y0), equation.locally(y1)
-    signs = _flips(before, after)
+    signs = _flips(equation.locally(y0), equation.locally(y1))
     flipped, dim = reduce(jnp.logical_or, signs), y0.ndim - 1
 
     def chosen(denominators: list[Array]) -> Array:
@@ -115,23 +114,25 @@ def _surges(equation: Equation, y0: Array, y1: Array) -> Array:
             first = jnp.where(flip, denominator, first)
         return first.astype(y0.dtype)
 
-    def largest(*rates: Limits) -> Array:
-        sizes = [jnp.abs(rate) for limits in rates for rate in limits.value]
-        return jnp.stack(reductions([], sizes, dim)[1]).reshape(len(rates), -1).max(axis=0)
-
-    first, last = chosen(before.denominators), chosen(after.denominators)
-    # Aiming beside the zero keeps 0/0 and its round-off out of the rates.
-    aim, usual = jnp.finfo(y0.dtype).eps ** 0.55 * first, largest(before, after)
-
-    def secant(_: int, carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        old, old_value, new, new_value, highest = carry
+    def secant(turn: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        """The first two turns are at the step's ends. Cells go in one array, which is one loop."""
+        (old, old_value, new, new_value, aim), usual, highest = carry
         guess = new - (new_value - aim) * (new - old) / (new_value - old_value)
         guess = jnp.where(flipped & jnp.isfinite(guess), jnp.clip(guess, 0, 1), new)
+        guess = jnp.where(turn < 2, turn.astype(guess.dtype), guess)
         at = equation.locally(y0 + guess * (y1 - y0))
-        return new, new_value, guess, chosen(at.denominators), jnp.maximum(highest, largest(at))
+        value = chosen(at.denominators)
+        # Aiming beside the zero keeps 0/0 and its round-off out of the rates.
+        aim = jnp.where(turn == 0, jnp.finfo(y0.dtype).eps ** 0.55 * value, aim)
+        sizes = reductions([], [jnp.abs(jnp.stack(at.value))], dim)[1][0].astype(y0.dtype)
+        highest = jnp.maximum(highest, sizes)
+        cells = jnp.stack([new, new_value, guess, value, aim])
+        return cells, jnp.where(turn < 2, highest, usual), highest
 
-    start = (jnp.zeros_like(first), first, jnp.ones_like(first), last, usual)
-    return (jax.lax.fori_loop(0, _SECANT_STEPS, secant, start)[-1] > _SURGE * usual).any()
+    none = equation.by_species(jnp.zeros(len(y0), y0.dtype))
+    start = (jnp.zeros((5, *y0.shape[1:]), y0.dtype), none, none)
+    _, usual, highest = jax.lax.fori_loop(0, 2 + _SECANT_STEPS, secant, start)
+    return (highest > _SURGE * usual).any()
 
 
 def leaves_the_domain(equation: Equation, y: Array, sizes: Array) -> Array:
