@@ -6,6 +6,8 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import jaxturing as jt
+from jaxturing.simulation.empty import bare_ground, may_be_bare
+from jaxturing.simulation.equation import Equation
 
 pytestmark = pytest.mark.unoptimised
 
@@ -108,3 +110,14 @@ def test_dispersal_by_a_top_hat_and_its_slope_in_the_radius():
     value, slope = jax.value_and_grad(total)(1.3)
     assert value == pytest.approx(direct(1.3), rel=0.003)
     assert slope == pytest.approx((direct(1.301) - direct(1.299)) / 0.002, rel=0.01)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_quick_look_finds_all_the_bare_ground_that_the_search_does(seed):
+    random, grid = np.random.default_rng(seed), jt.Grid((9, 8), boundary="no-flux")
+    u = random.uniform(0.2, 0.4, grid.shape)
+    x, y = random.integers(0, 7, 2)
+    if seed % 3:
+        u[x : x + 3, max(y - 1, 0) : y + 2] = 0.3 if seed % 3 == 1 else 1e-9 * u[x, y]
+    growth = jax.jit(bare_ground)(Equation(FISHER, grid, np.ones(1)), u[None])[0]
+    assert may_be_bare((u,)) == np.isfinite(growth) == bool(seed % 3)
