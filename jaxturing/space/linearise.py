@@ -33,9 +33,12 @@ class Ports(Space):
         self.operators: list[Operator] = []
         self.arguments: list[Array] = []
 
+    def _weight(self, operator: Operator, dtype: Any) -> Any:
+        return uniform_symbol(operator, self.dim, dtype)
+
     def _port(self, operator: Operator, f: Array) -> Array:
         f = jnp.asarray(f)
-        weight = uniform_symbol(operator, self.dim, f.dtype)
+        weight = self._weight(operator, f.dtype)
         value = jnp.zeros_like(f) if operator.kind in ("laplacian", "derivative") else weight * f
         if self.inputs is not None:
             value = value + self.inputs[len(self.operators)]

@@ -3,18 +3,22 @@
 It misses some differences, so no store is written with it. It must keep giving the same text.
 """
 
+import dataclasses
 import json
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxturing.model import Model, averaged, is_valid
 from jaxturing.models.stored import is_python
-from jaxturing.space.linearise import Ports, kinetics
-from jaxturing.space.symbols import along_x
+from jaxturing.space.kernels import Kernel
+from jaxturing.space.linearise import Ports
+from jaxturing.space.symbols import Operator, along_x
 from jaxturing.storage.identity import difference
 from jaxturing.storage.migration import jaxpr_hash, object_hash, warn_of_unrecorded_code
 from jaxturing.sweeps.designs import Design
@@ -85,12 +89,24 @@ def _plain(value: Any) -> Any:
     return value if value is None or isinstance(value, str | tuple) else object_hash(value)
 
 
+class _Ports(Ports):
+    """With each kernel's integral taken from its transform, as the hash is of those operations."""
+
+    def convolve(self, kernel: Kernel, f: Any) -> Any:
+        return super().convolve(dataclasses.replace(kernel, transform=partial(kernel.transform)), f)
+
+    def _weight(self, operator: Operator, dtype: Any) -> Any:
+        if operator.kernel is None:
+            return super()._weight(operator, dtype)
+        return operator.kernel.symbol(jnp.zeros((), dtype), self.dim)
+
+
 def _equations_hash(model: Model, dim: int) -> str:
     def probe(model: Model, y: Any, k: Any) -> Any:
-        ports = Ports(dim)
+        ports = _Ports(dim)
         rates = model(y, ports)
         symbols = [along_x(k, dim).symbol(operator) for operator in ports.operators]
-        residual = kinetics(model, y, dim)
+        residual = jnp.stack(model(y, _Ports(dim)))
         for name, total in model.totals:
             residual = residual.at[model.species.index(name)].set(total(tuple(y), model.params))
         return rates, ports.arguments, symbols, residual, is_valid(model)
