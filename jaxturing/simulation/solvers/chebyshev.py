@@ -18,7 +18,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxturing.model import Fields
-from jaxturing.numerics.arrays import stored
+from jaxturing.numerics.arrays import choose, stored
 from jaxturing.simulation.equation import Equation
 from jaxturing.simulation.solvers.admissible import lift
 from jaxturing.simulation.solvers.base import Leg, Rebuild, Solver, Trial, blank, entry, written
@@ -131,28 +131,25 @@ class _ChebyshevLeg(Leg):
             plan, y, last, before = entry(tape, count - 1 - done)
             weights, (of_y1, of_values) = plan.weights(), cotangents
 
-            def retreat(stage: Array, carry: tuple[Any, ...]) -> tuple[Any, ...]:
+            def retreat(turn: Array, carry: tuple[Any, ...]) -> tuple[Any, ...]:
                 """From K_j and K_j−1 to K_j−1 and K_j−2, and likewise for their cotangents."""
-                later, latest, of_later, of_after, of_values = carry
+                stage, (later, latest, of_later, of_after, of_values) = plan.stages - turn, carry
                 (mu, nu), kept = entry(weights, stage), 1 - entry(weights, stage + 1)[1]
                 found, pull = jax.vjp(rates, latest, values)
                 from_y, from_values = pull(of_later)
                 earlier = jax.tree.map(
                     lambda f, a, c: a + (c - a - mu * f) * (1 / (1 - nu)), found, latest, later
                 )
+                earlier = choose(stage > 2, earlier, tuple(y))
                 of_latest = jax.tree.map(
                     lambda b, c, g: kept * b + nu * c + mu * g, of_after, of_later, from_y
                 )
                 of_values = [a + mu * b for a, b in zip(of_values, from_values, strict=True)]
                 return latest, stored(earlier), stored(of_latest), of_later, of_values
 
-            def two_stages(pair: Array, carry: tuple[Any, ...]) -> tuple[Any, ...]:
-                return retreat(plan.stages - 2 * pair - 1, retreat(plan.stages - 2 * pair, carry))
-
             share, zero = weights[0, 0], jnp.zeros_like(y)
             start = (*map(tuple, (last, before, share * of_y1, zero)), of_values)
-            first, _, *rest = jax.lax.fori_loop(0, plan.stages // 2, two_stages, start)
-            _, _, of_y0, _, of_values = retreat(jnp.array(1), (first, tuple(y), *rest))
+            _, _, of_y0, _, of_values = jax.lax.fori_loop(0, plan.stages, retreat, start)
             return jnp.stack(of_y0) + (1 - share) * of_y1, of_values
 
         zeros = [jnp.zeros_like(value) for value in values]
