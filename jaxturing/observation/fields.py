@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from jaxturing.errors import InputError, warn
+from jaxturing.numerics.threads import one_blas_thread
 from jaxturing.observation.background import FEWEST_PERIODS
 from jaxturing.observation.choice import discord, is_harmonic, same_scale
 from jaxturing.observation.classify import THINNEST, pattern_class
@@ -15,7 +16,6 @@ from jaxturing.observation.periodogram import Periodogram
 from jaxturing.observation.resampling import box_around, resized
 from jaxturing.observation.result import Curves, Measurement, NoPatternError, Peak
 from jaxturing.observation.search import search
-from jaxturing.observation.threads import one_blas_thread
 from jaxturing.observation.trend import finite_range
 from jaxturing.observation.views import MOST_POINTS, Finding, Limits, View, inside
 from jaxturing.observation.wander import wandering_error

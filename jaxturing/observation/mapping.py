@@ -10,13 +10,13 @@ import numpy as np
 from scipy import ndimage
 
 from jaxturing.errors import InputError, JaxturingWarning
+from jaxturing.numerics.threads import one_blas_thread
 from jaxturing.observation import local
 from jaxturing.observation.data import Observation, Tiles
 from jaxturing.observation.fields import measure_field
 from jaxturing.observation.map_result import WavelengthMap
 from jaxturing.observation.resampling import block_means, resized
 from jaxturing.observation.result import Measurement, NoPatternError
-from jaxturing.observation.threads import one_blas_thread
 from jaxturing.observation.views import Limits, View
 from jaxturing.progress import progress_bar
 

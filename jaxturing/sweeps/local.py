@@ -4,6 +4,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 
+from jaxturing.numerics.threads import one_blas_thread
 from jaxturing.sweeps.batching import stop_when, thread_count
 from jaxturing.sweeps.chunks import Block
 from jaxturing.sweeps.designs import Values
@@ -26,7 +27,8 @@ def run_locally(job: Work, tasks: Iterable[Assignment], save: Save) -> None:
             future.result()
         return iter(unfinished)
 
-    with ThreadPoolExecutor(threads, "jaxturing-sweep", stop_when, (stop,)) as pool:
+    pool = ThreadPoolExecutor(threads, "jaxturing-sweep", stop_when, (stop,))
+    with one_blas_thread(), pool:
         running: set[Future] = set()
         try:
             for task in tasks:

@@ -20,7 +20,7 @@ from scipy.linalg import eigh
 
 from jaxturing.fitting.pattern.picture import PreparedPicture, frequencies
 from jaxturing.fitting.pattern.steady import FitSetup, NudgedState, Steady
-from jaxturing.observation.threads import one_blas_thread
+from jaxturing.numerics.threads import one_blas_thread
 
 _LEAST_JITTER = 0.01  # of the contrast, so that a clean picture's jitter exceeds the solver's error
 # Over the pattern's frequency. Longer waves of noise cannot be told from an error of the model.

@@ -17,7 +17,7 @@ from jaxturing.fitting.pattern.statistical.views import plausibility
 from jaxturing.fitting.priors import VAGUE, Prior
 from jaxturing.fitting.wavelength.search import Search
 from jaxturing.numerics.arrays import joined
-from jaxturing.observation.threads import one_blas_thread
+from jaxturing.numerics.threads import one_blas_thread
 
 _PASSENGERS = 2 + len(TONES)  # the age, the blur and the tone curve
 _PILOT, _FEWEST_RUNS = 16, 24  # that show what a run costs; and in a round, whatever they cost
