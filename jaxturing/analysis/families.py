@@ -17,7 +17,7 @@ _MOST_BASES = 500  # choices of species that are tried, to write the conservatio
 _LADDER = np.geomspace(1e-4, 1e4, 65)  # distances along a family, over the size of its seed
 _SINGULAR = 1e-7  # of the largest singular value
 _PROJECTIONS, _HALVINGS = 12, 40
-_MOST_SEEDS = 8
+_MOST_SEEDS, _INWARD_STEPS = 8, 32
 # The round-off about a triple root or a kink passes for a family, but is not this large and wide.
 _LEAST_SIZE, _LEAST_WIDTH = 1e-5, 1e-2
 
@@ -86,7 +86,10 @@ def families(system: System, states: np.ndarray, more: np.ndarray) -> tuple[np.n
     for seed in seeds.T[firsts[:_MOST_SEEDS]]:
         if any((present >= (seed != 0)).all() for present in seen):
             continue
-        if (members := _members(system, seed)).size:
+        if (members := _members(system, seed)).size and _is_asymptote(system, members):
+            loose = zip(states.T, _tangents(system, states)[1], strict=True)
+            states = states[:, [not (x and _is_asymptote(system, y[:, None])) for y, x in loose]]
+        elif members.size:
             seen.append(members.any(axis=1))
             shown, note = _described(system, members)
             states = np.hstack([states, shown])
@@ -131,6 +134,24 @@ def _members(system: System, seed: np.ndarray) -> np.ndarray:
     sizes = abs(y).max(axis=1, initial=0)
     wide = y.shape[1] > 2 and (np.ptp(y, axis=1) > _LEAST_WIDTH * sizes)[sizes > _LEAST_SIZE].any()
     return y if wide else y[:, :0]
+
+
+def _is_asymptote(system: System, members: np.ndarray) -> bool:
+    """Whether they are steady only because they are huge, as where nullclines meet at infinity.
+
+    On the way in from there, the residual rises from round-off by a steady factor.
+    """
+    y, misses = members[:, [abs(members).max(axis=0).argmin()]], []
+    for _ in range(_INWARD_STEPS):
+        shares = np.nan_to_num(_tangents(system, y)[0] / y, posinf=0, neginf=0)
+        lead = shares[abs(shares * y).argmax()]
+        y = _projected(system, y * (1 - np.sign(lead) * shares / abs(shares).max() / 2))[0]
+        if not np.isfinite(y).all():
+            break
+        misses.append(abs(_scaled(system, y)[0]).max())
+    rises = np.diff(np.log(misses))
+    even = (rises[1:] > 0.1) & np.isclose(rises[1:], rises[:-1], rtol=0.01)
+    return bool((even[2:] & even[1:-1] & even[:-2]).any())
 
 
 def _described(system: System, members: np.ndarray) -> tuple[np.ndarray, str]:

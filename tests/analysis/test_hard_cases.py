@@ -260,6 +260,19 @@ def test_a_family_of_states_is_reported_as_one(equations, words, regimes):
     assert warned[0].filename == __file__
 
 
+@pytest.mark.parametrize("C", [0, 0.3, 1.57])
+def test_nullclines_that_meet_at_infinity_are_no_family(C):
+    """Barrio, Varea, Aragón and Maini's rates add up to 0.102 v, so only the origin is steady."""
+    rates = {"u": "u + 1.112*v - C*u*v - u*v^2", "v": "C*u*v + u*v^2 - 1.01*v - u"}
+    analysis = jt.analyze(load(rates, signed=True, C=C))
+    assert [state.values for state in analysis.states] == [{"u": 0, "v": 0}]
+
+
+def test_no_state_is_listed_far_out_between_two_hyperbolas():
+    """A state would need both v = 1/(u + 1) and v = 1/(u - 1)."""
+    assert not jt.analyze(load({"u": "1 - u*v + 1/(1 + u)", "v": "u*v - 1 - v"})).states
+
+
 def test_a_member_of_a_family_can_be_named():
     model = load({"s": "laplacian(s) - 2*s*i", "i": "laplacian(i) + 2*s*i - i"})
     assert jt.fastest_mode(model, state={"s": 3, "i": 0}).growth_rate == approx(5)
