@@ -25,6 +25,7 @@ from jaxturing.fitting.priors import Priors, prior_of
 from jaxturing.fitting.result import Fit, listed
 from jaxturing.fitting.uncertainty import uncertainty_of
 from jaxturing.model import Model
+from jaxturing.numerics.threads import one_blas_thread
 from jaxturing.sweeps.cluster import connected
 
 BOUNDARIES = ("no-flux", "periodic")
@@ -124,7 +125,7 @@ def fit_pattern(
     problem = Problem(
         shown, setup, prior, seed, progress, boundary, state, turing, margin, starts, sign
     )
-    with connected(scheduler) as client:
+    with connected(scheduler) as client, one_blas_thread():
         findings = findings_of(problem, client)
 
     estimate = findings.estimates[0]

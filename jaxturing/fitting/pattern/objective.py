@@ -20,7 +20,6 @@ from scipy.linalg import eigh
 
 from jaxturing.fitting.pattern.picture import PreparedPicture, frequencies
 from jaxturing.fitting.pattern.steady import FitSetup, NudgedState, Steady
-from jaxturing.numerics.threads import one_blas_thread
 
 _LEAST_JITTER = 0.01  # of the contrast, so that a clean picture's jitter exceeds the solver's error
 # Over the pattern's frequency. Longer waves of noise cannot be told from an error of the model.
@@ -137,7 +136,7 @@ class Objective:
         """Side by side, but for a film, whose first calls would each compile the same program."""
         if type(misfits[0]) is not Steady:
             return tuple(map(function, misfits, trials))
-        with one_blas_thread(), ThreadPoolExecutor(len(misfits)) as pool:
+        with ThreadPoolExecutor(len(misfits)) as pool:
             return tuple(pool.map(function, misfits, trials))
 
     @property
