@@ -214,7 +214,7 @@ class _ExponentialLeg(Leg):
             def one(carry: tuple[Any, ...]) -> tuple[Any, ...]:
                 turn, (modes, offsets, found), tape = carry
                 tape = written(tape, turn, (offsets, modes))
-                found = with_entry(found, _slot(turn), split.remainder(modes, offsets))
+                found = with_entry(found, _slot(turn), stored(split.remainder(modes, offsets)))
                 moves = [stage, predict, correct]
                 modes = jax.lax.switch(_method(turn), moves, turn, state.modes, modes, found)
                 return turn + 1, _History(modes, split.basis.backward(modes), found), tape
