@@ -15,6 +15,7 @@ import jax
 import numpy as np
 from cases import CASES, Case
 from contenders import DEFAULT_RTOL, Contender, ours, peers_for, solvers_for
+from matplotlib.ticker import LogLocator
 from worker import earlier, whole_script
 
 from jaxturing.plotting.figure import COLOURS, GREY, check_picture_path, finish, new_figure
@@ -24,6 +25,17 @@ from release import checked_out
 
 TOLERANCE = 1e-3
 ROUNDS, LONG = 5, 15.0  # a run is repeated until it has had so many rounds, or seconds
+UNTUNED = "jaxturing, default settings"
+STYLES = {
+    "jaxturing, default": (COLOURS[0], "o"),
+    "jaxturing, chebyshev": (COLOURS[5], "s"),
+    "py-pde, jax": (COLOURS[3], "o"),
+    "py-pde, numba": (COLOURS[3], "s"),
+    "Diffrax Tsit5": (COLOURS[4], "D"),
+    "exponax, order 4": (COLOURS[2], "o"),
+    "exponax, order 3": (COLOURS[2], "s"),
+    "exponax, order 2": (COLOURS[2], "^"),
+}
 
 
 class Trial(NamedTuple):
@@ -103,7 +115,7 @@ def seconds_at_tolerance(trials: list[Trial]) -> float:
     return min(last.seconds, math.exp(np.interp(math.log(TOLERANCE), errors, seconds)))
 
 
-def race(name: str, field: list[Contender], source: Path | None) -> dict[str, list[Trial]]:
+def race(name: str, field: list[Contender], source: Path | None) -> dict[str, Result]:
     case, results, best_peer = CASES[name], {}, math.inf
     print(f"\n{case.title}\n")
     print("| Simulator | Setting | Error | Seconds | At 1e-3 | Compiling | Whole script |")
@@ -135,7 +147,7 @@ def race(name: str, field: list[Contender], source: Path | None) -> dict[str, li
     for key, seconds in list(at_tolerance.items())[1:]:
         ratios = f"{seconds / own:.2f} times as long, and {seconds / default:.2f} times our run"
         print(f"{key} takes {ratios} with default settings.")
-    return {key: result.trials for key, result in results.items() if " at " not in key}
+    return results
 
 
 def best_of(seconds: dict[str, float]) -> float:
@@ -143,21 +155,28 @@ def best_of(seconds: dict[str, float]) -> float:
     return min((t for key, t in seconds.items() if not key.startswith("jaxturing")), default=0)
 
 
-def draw(races: dict[str, dict[str, list[Trial]]], path: str, overwrite: bool) -> None:
+def draw(races: dict[str, dict[str, Result]], path: str, overwrite: bool) -> None:
     columns = min(len(races), 3)
     rows = -(-len(races) // columns)
-    figure = new_figure(4.4 * columns, 3.4 * rows)
+    figure, lines = new_figure(4.0 * columns, 2.9 * rows + 0.6), {}
     for index, (title, results) in enumerate(races.items()):
         axes = figure.add_subplot(rows, columns, index + 1)
         axes.axhline(TOLERANCE, color=GREY, linewidth=0.8)
-        for (name, trials), colour in zip(results.items(), COLOURS, strict=False):
+        for name in (name for name in STYLES if name in results):
+            (colour, marker), (trials, default, _) = STYLES[name], results[name]
             if points := [(trial.seconds, trial.error) for trial in trials if trial.error < 1]:
-                axes.loglog(*np.transpose(points), "o-", color=colour, label=name)
-        axes.set(xlabel="seconds, without compilation", ylabel="error")
+                (lines[name],) = axes.loglog(*np.transpose(points), marker=marker, color=colour)
+            if name.endswith("default"):
+                style = {"color": colour, "markersize": 14, "zorder": 3}
+                (lines[UNTUNED],) = axes.loglog(*default[0][1:], "*", **style)
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axes.xaxis.set_major_formatter("{x:g}")
-        axes.xaxis.set_minor_formatter(lambda x, _: f"{x:g}" * (f"{x:e}"[0] in "25"))
-        axes.set_title(title, fontsize="small")
-        axes.legend(fontsize="small")
+        axes.xaxis.set_minor_formatter("")
+        axes.set_title(title, fontsize="medium")
+        axes.set_ylabel("error" * (index % columns == 0))
+    figure.supxlabel("seconds, without compilation", fontsize="medium")
+    names = [name for name in (UNTUNED, *STYLES) if name in lines]
+    figure.legend([lines[name] for name in names], names, loc="outside upper center", ncols=3)
     finish(figure, path, overwrite)
 
 
