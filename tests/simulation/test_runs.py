@@ -128,6 +128,15 @@ def test_single_precision_stays_single():
     assert np.abs(single - double).max() < 0.02 * np.ptp(double)
 
 
+def test_round_off_does_not_hold_single_precision_to_short_steps():
+    """The tolerance is well above what single precision resolves of the faint ripple."""
+    single, double = (
+        jt.simulate(GUIN, GRID, 500, frames=2, rtol=0.01, dtype=dtype).steps
+        for dtype in ("float32", None)
+    )
+    assert single < 2 * double
+
+
 def test_pictures_and_animations(tmp_path):
     for name, grid, panels in (("map", GRID, 2), ("line", LINE, 6)):
         run = jt.simulate(GUIN, grid, 100, frames=3)

@@ -233,10 +233,10 @@ class _ExponentialLeg(Leg):
 
         error = jax.lax.cond(count == 0, start_error, lambda: state.offsets - guessed)
         # Finding the fields as distances from their means costs a dying species its digits.
-        lost = self.equation.by_species(4 * jnp.finfo(y.dtype).eps * jnp.abs(self.frozen.means))
-        error = split.basis.unshuffled(error) + lost
-        longest = SUBSTEPS * self.frozen.longest
-        return Trial(stored(split.fields(state.offsets)), error, state, longest=longest), tape
+        y1 = stored(split.fields(state.offsets))
+        fallen = jnp.maximum(self.equation.by_species(jnp.abs(self.frozen.means)) - jnp.abs(y1), 0)
+        error = split.basis.unshuffled(error) + 4 * jnp.finfo(y.dtype).eps * fallen
+        return Trial(y1, error, state, longest=SUBSTEPS * self.frozen.longest), tape
 
     def retrace(
         self, rebuild: Rebuild, values: list[Array], tape: Any, count: Array, cotangent: Array
