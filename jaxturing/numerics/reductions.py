@@ -29,7 +29,7 @@ def reductions(
     if len(wide) == len(maxima) == 1:  # devices can combine one result only by a standard operation
         results = [jnp.where(jnp.isnan(wide[0]), -jnp.inf, wide[0]).max(axes)]
     else:
-        results = jax.lax.reduce(wide, starts, combine, axes) if dim else wide
+        results = jax.lax.reduce(list(wide), starts, combine, axes) if dim else wide
     results = [jax.lax.expand_dims(x.astype(dtype), axes) for x in results]
     return results[:count], results[count:]
 
