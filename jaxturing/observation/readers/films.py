@@ -71,9 +71,11 @@ def _opened(path: Path, demuxer: str) -> Iterator[Any]:
             f"{path} is a film, which needs PyAV. Install it: pip install 'jaxturing[video]'."
         ) from None
     options = {"protocol_whitelist": "none"}
+    # PyAV 19 dropped this option. Before it, a tag that is not UTF-8 would stop the reading.
+    tags: Any = {"metadata_errors": "ignore"} if int(av.__version__.split(".")[0]) < 19 else {}
     with (
         path.open("rb") as file,
-        av.open(file, "r", demuxer, container_options=options, metadata_errors="ignore") as film,
+        av.open(file, "r", demuxer, container_options=options, **tags) as film,
     ):
         cover = av.stream.Disposition.attached_pic
         streams = [stream for stream in film.streams.video if not stream.disposition & cover]
