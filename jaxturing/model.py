@@ -1,7 +1,9 @@
 """A model: one pure function, the names of its species, and its parameters."""
 
+import copy
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import equinox as eqx
@@ -13,6 +15,7 @@ from jaxtyping import Array
 from jaxturing.errors import InputError, unknown_name
 from jaxturing.numerics.arrays import is_traced
 from jaxturing.parameters import Constraint, Parameters, Range, RangeLike, as_leaf, as_range
+from jaxturing.space.operators import CIRCUMSTANCES
 
 Fields = tuple[Array, ...]
 MAX_SPECIES = 16
@@ -163,14 +166,24 @@ class Model(eqx.Module):
             raise unknown_name("preset", name, self.presets, self.name)
         return self.set(self.presets[name])
 
+    def at(self, **values: Any) -> "Model":
+        """A copy for analysis, frozen at a position `x`, `y`, `z` and a time `t`.
+
+        They become parameters, so `threshold` and `sweep` can vary them. So does `volume`, the size
+        of the domain over which an `integral` is taken.
+        """
+        for name in values:
+            if name not in CIRCUMSTANCES:
+                raise unknown_name("coordinate", name, CIRCUMSTANCES, self.name)
+            if name in self.params:
+                raise InputError(f"{self.name}: {name} is a parameter. Change it with --set (set).")
+        leaves = {name: as_leaf(self.name, name, value) for name, value in values.items()}
+        return placed(self, leaves) if leaves else self
+
     def __call__(self, y: Sequence[Array] | Array, space: Any) -> Fields:
         """The time derivative of each field of `y`, with the operators of `space`."""
         fields = tuple(y[index] for index in range(len(self.species)))
-        rates = self.function(fields, self.params, space)
-        if not isinstance(rates, tuple | list):
-            # A lone rate may have more axes than its field, where a parameter varies in space.
-            stacked = jnp.ndim(rates) > jnp.ndim(fields[0]) and (len(fields) > 1 or len(rates) == 1)
-            rates = tuple(rates) if stacked else (rates,)
+        rates = _listed(self.function(fields, self.params, space), fields)
         if len(rates) != len(fields):
             raise InputError(
                 f"{self.name}: the function returned {len(rates)} rates for {len(fields)} "
@@ -218,6 +231,49 @@ class Model(eqx.Module):
         if not self._equations:
             return None
         return f"$${system(self.equations, self.definitions, self.params)}$$"
+
+
+@dataclass(frozen=True)
+class _Placed:
+    """A model's `function`, which finds each circumstance in `names` among the parameters.
+
+    Their keys are the names after a `prefix`. One may be the rate of `"dilution"` by growth.
+    """
+
+    function: Callable[..., Any]
+    names: tuple[str, ...]
+    prefix: str
+
+    def __call__(self, y: Fields, p: Parameters, space: Any) -> Any:
+        given = {name: p[self.prefix + name] for name in self.names}
+        # On the space itself, which keeps a record of the calls.
+        before = space._circumstance
+        space._circumstance = lambda name: given[name] if name in given else before(name)
+        try:
+            rates = self.function(y, p, space)
+        finally:
+            space._circumstance = before
+        if "dilution" not in given:
+            return rates
+        rates = _listed(rates, y)
+        return tuple(rate - given["dilution"] * f for rate, f in zip(rates, y, strict=False))
+
+
+def placed(model: Model, values: Mapping[str, Any], prefix: str = "") -> Model:
+    """The model with these circumstances as further parameters."""
+    changed = copy.copy(model)
+    params = {**model.params, **{prefix + name: value for name, value in values.items()}}
+    object.__setattr__(changed, "params", Parameters(params))
+    object.__setattr__(changed, "function", _Placed(model.function, tuple(values), prefix))
+    return changed
+
+
+def _listed(rates: Any, fields: Fields) -> Sequence[Any]:
+    if isinstance(rates, tuple | list):
+        return rates
+    # A lone rate may have more axes than its field, where a parameter varies in space.
+    stacked = jnp.ndim(rates) > jnp.ndim(fields[0]) and (len(fields) > 1 or len(rates) == 1)
+    return tuple(rates) if stacked else (rates,)
 
 
 def _species_names(owner: str, species: Sequence[str]) -> tuple[str, ...]:

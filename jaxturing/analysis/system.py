@@ -18,7 +18,15 @@ from jaxturing.numerics.arrays import Array
 from jaxturing.numerics.linear import Matrix
 from jaxturing.numerics.pointwise import pointwise
 from jaxturing.numerics.sines import with_quick_sines
-from jaxturing.space.linearise import Ports, Structure, least_dim, linearise, structure
+from jaxturing.space.linearise import (
+    Ports,
+    Structure,
+    circumstances,
+    least_dim,
+    linearise,
+    structure,
+)
+from jaxturing.space.operators import needs_values
 from jaxturing.space.symbols import uniform_symbol
 
 Vector = Any  # an array for each species: a list of them, or one with that axis first
@@ -99,6 +107,8 @@ def check_analysable(model: Model, dim: int) -> None:
 def system_of(model: Model, dim: int, exactly: bool = False) -> System:
     """`model` in `dim` dimensions; unless `exactly`, in one if its linear analysis is the same."""
     check_analysable(model, dim)
+    if asked := circumstances(model, dim):
+        raise needs_values(asked, model.name)
     dim = dim if exactly else least_dim(model, dim)
     return System(dict(model.params), _form(jax.tree.structure(model), dim))
 

@@ -28,6 +28,14 @@ SetOption = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter. Can be repeated."),
 ]
+AtOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--at",
+        metavar="x=VALUE",
+        help="Freeze the position x, y, z or the time t. Can be repeated.",
+    ),
+]
 DimOption = Annotated[int, typer.Option("--dim", help="Dimensions of space: 1, 2 or 3.")]
 StateOption = Annotated[
     int | None, typer.Option("--state", help="Which of analyze's states; by default the first.")
@@ -67,11 +75,16 @@ def parse_assignments(flag: str, assignments: Iterable[str] | None) -> dict[str,
     return values
 
 
-def open_model(name: str, preset: str | None, assignments: Iterable[str] | None) -> "Model":
+def open_model(
+    name: str,
+    preset: str | None,
+    assignments: Iterable[str] | None,
+    at: Iterable[str] | None = None,
+) -> "Model":
     from jaxturing.models import load_model
 
     changes = parse_assignments("--set", assignments)
-    return load_model(name, preset).set(changes)
+    return load_model(name, preset).set(changes).at(**parse_assignments("--at", at))
 
 
 def open_grid(

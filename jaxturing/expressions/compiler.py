@@ -21,11 +21,16 @@ _LARGEST_WHOLE_POWER = 1000
 
 
 class Compiler:
-    """Collects the steps of any number of expressions over the same `names`."""
+    """Collects the steps of any number of expressions over the same `names`.
+
+    `owner` names the expression at hand, so that each of its random terms has draws of its own.
+    """
 
     def __init__(self, species: Sequence[str] = (), parameters: Iterable[str] = ()) -> None:
         self._slots: dict[Step, int] = {}
         self._traits: list[frozenset[Any]] = []
+        self.steps: list[Step] = []
+        self.owner = ""
         self.zero, self.one = self.number(0.0), self.number(1.0)
         slots = {name: self.emit("species", detail=i) for i, name in enumerate(species)}
         slots |= {name: self.emit("parameter", detail=name) for name in parameters}
@@ -37,7 +42,9 @@ class Compiler:
         step = Step(operation, inputs, detail)
         if step not in self._slots:
             self._slots[step] = len(self._slots)
+            self.steps.append(step)
             own = {operation, ("axis", detail)} if operation == "component" else {operation}
+            own |= {"position"} if operation == "circumstance" and detail != "t" else set()
             self._traits.append(frozenset(own).union(*(self._traits[i] for i in inputs)))
         return self._slots[step]
 
@@ -52,7 +59,7 @@ class Compiler:
         return self._traits[slot]
 
     def program(self, *outputs: int) -> Program:
-        return Program.leading_to(outputs, list(self._slots))
+        return Program.leading_to(outputs, self.steps)
 
     def scalar(self, node: Node) -> int:
         return self.expect(SCALAR, node).slot
@@ -97,10 +104,7 @@ class Compiler:
         if name in ("pi", "π"):
             return Value(SCALAR, self.number(math.pi))
         if name in ("x", "y", "z", "t"):
-            raise node.error(
-                f"unknown name {name!r}. Equations cannot use position or time: declare a "
-                "parameter, and in Python set it to an array of the grid's shape."
-            )
+            return Value(SCALAR, self.emit("circumstance", detail=name))
         for first in self.names:
             if name.startswith(first) and (rest := name.removeprefix(first)) in self.names:
                 raise node.error(f"unknown name {name!r}. To multiply, write {first}*{rest}.")

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxturing.expressions.calls import AXES, SYNONYMS
+from jaxturing.expressions.calls import AXES, SECONDS, SYNONYMS
 from jaxturing.expressions.parser import LEVELS, Node, parse
 from jaxturing.expressions.tokens import ExpressionError
 from jaxturing.numerics.arrays import is_traced
@@ -19,6 +19,8 @@ _SIGNS = {"<=": r"\leq", ">=": r"\geq", "and": r"\wedge", "or": r"\vee"}
 _PREFIXES = {
     **{"laplacian": r"\nabla^2", "grad": r"\nabla", "div": r"\nabla \cdot"},
     **{name: rf"\partial_{name[-1]}" for name in AXES},
+    **{name: rf"\partial_{{{'xyz'[i]}{'xyz'[j]}}}" for name, (i, j) in SECONDS.items()},
+    "integral": r"\int",
 }
 _VALUES_IN_A_ROW = 6
 # How tightly each form binds; the looser ones are the parser's levels.
@@ -136,6 +138,8 @@ def _call(node: Node) -> tuple[str, int]:
     if len(parts) == 1 and name in ("sqrt", "abs"):
         inside = _bound(parts[0], 0)
         return rf"\sqrt{{{inside}}}" if name == "sqrt" else rf"\left|{inside}\right|", _ATOM
+    if len(parts) == 1 and name == "mean":
+        return rf"\left\langle {_bound(parts[0], 0)} \right\rangle", _ATOM
     if len(parts) == 2 and name in ("convolve", "dot"):
         sign = r" \ast " if name == "convolve" else r" \cdot "
         return r"\left(" + sign.join(_bound(part, _OPERATOR) for part in parts) + r"\right)", _ATOM

@@ -6,7 +6,7 @@ comparison = sum [("<" | "<=" | ">" | ">=") sum]
 sum        = product {("+" | "-") product}
 product    = signed {("*" | "/") signed}
 signed     = ("+" | "-") signed | atom ["^" signed]
-atom       = number | name | name "(" list ")" | "[" list "]" | "(" expression ")"
+atom       = number | name | name "(" [list] ")" | "[" list "]" | "(" expression ")"
 list       = expression {"," expression}
 """
 
@@ -109,7 +109,11 @@ class _Parser:
         if token.kind == "name" and self.next.text != "(":
             return Node("name", token.start, token.stop, token.text)
         if token.kind == "name":
-            return Node("call", token.start, token.stop, token.text, self.listed(self.take()))
+            opening = self.take()
+            if self.next.text == ")":
+                self.take()
+                return Node("call", token.start, token.stop, token.text)
+            return Node("call", token.start, token.stop, token.text, self.listed(opening))
         if token.text == "[":
             parts = self.listed(token)
             return Node("vector", token.start, self.last.stop, parts=parts)

@@ -14,6 +14,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{"sin": jnp.sin, "cos": jnp.cos, "tan": jnp.tan, "arctan": jnp.arctan},
     **{"sinh": jnp.sinh, "cosh": jnp.cosh, "tanh": jnp.tanh, "erf": jax.lax.erf, "sign": jnp.sign},
     "step": lambda x: (1 + jnp.sign(x)) / 2,
+    "floor": jnp.floor,
 }
 KERNELS = ("top_hat", "triangle", "gaussian", "exponential")
 _POINTWISE: dict[str, Callable[..., Any]] = {
@@ -21,7 +22,7 @@ _POINTWISE: dict[str, Callable[..., Any]] = {
     **{"+": jnp.add, "-": jnp.subtract, "*": jnp.multiply, "/": jnp.divide, "^": jnp.power},
     **{"<": jnp.less, "<=": jnp.less_equal, ">": jnp.greater, ">=": jnp.greater_equal},
     **{"and": jnp.logical_and, "or": jnp.logical_or, "min": jnp.minimum, "max": jnp.maximum},
-    "where": jnp.where,
+    **{"where": jnp.where, "mod": jnp.mod, "arctan2": jnp.arctan2},
     "negation": jnp.negative,
 }
 
@@ -56,6 +57,10 @@ class Program:
                 results.append(detail)
             elif operation in ("species", "parameter"):
                 results.append(y[detail] if operation == "species" else p[detail])
+            elif operation == "circumstance":
+                results.append(getattr(space, detail))
+            elif operation == "random":
+                results.append(space.draw(*detail))
             else:
                 results.append(_spatial(operation, values, detail, space))
         return tuple(results[index] for index in self.outputs)
@@ -95,6 +100,8 @@ def _spatial(operation: str, values: list[Any], detail: Any, space: Space) -> An
     if operation == "dot":
         return jnp.sum(values[0] * values[1], axis=0)
     *others, f = (jnp.asarray(value) for value in values)
+    if operation == "second":
+        return space.diffusion(others[0], f, detail) if detail < space.dim else 0.0
     if operation == "divergence":
         return space.divergence([*others, f][: space.dim])
     if operation == "convolve":

@@ -19,8 +19,8 @@ from jaxturing.numerics.arrays import namespace, total
 from jaxturing.numerics.linear import Matrix
 from jaxturing.space.dependence import dependence
 from jaxturing.space.kernels import Kernel
-from jaxturing.space.operators import Space
-from jaxturing.space.symbols import Operator, Waves, uniform_symbol
+from jaxturing.space.operators import CIRCUMSTANCES, Space
+from jaxturing.space.symbols import LOCAL, Operator, Waves, uniform_symbol
 
 Field = Callable[[Any, Space], tuple[Array, ...]]
 
@@ -39,7 +39,7 @@ class Ports(Space):
     def _port(self, operator: Operator, f: Array) -> Array:
         f = jnp.asarray(f)
         weight = self._weight(operator, f.dtype)
-        value = jnp.zeros_like(f) if operator.kind in ("laplacian", "derivative") else weight * f
+        value = jnp.zeros_like(f) if operator.kind in LOCAL else weight * f
         if self.inputs is not None:
             value = value + self.inputs[len(self.operators)]
         self.operators.append(operator)
@@ -61,8 +61,14 @@ class Ports(Space):
         parts = [self._port(Operator("derivative", axis), flux[axis]) for axis in range(self.dim)]
         return reduce(jnp.add, parts)
 
-    def diffusion(self, c: ArrayLike, f: Array) -> Array:
-        return self.laplacian(f) * c  # ∇c·∇f is of second order about a uniform state
+    def diffusion(self, c: ArrayLike, f: Array, axis: int | None = None) -> Array:
+        if axis is not None and axis not in range(self.dim):
+            raise InputError(
+                f"axis = {axis!r} is not one of a space of {self.dim}. Count from 0, and check "
+                "space.dim, or give --dim (dim=)."
+            )
+        port = Operator("laplacian") if axis is None else Operator("second", axis)
+        return self._port(port, f) * c  # ∇c·∇f is of second order about a uniform state
 
     def convolve(self, kernel: Kernel, f: Array) -> Array:
         if not isinstance(kernel, Kernel):
@@ -74,6 +80,9 @@ class Ports(Space):
 
     def neighbours(self, f: Array) -> Array:
         return self._port(Operator("neighbours"), f)
+
+    def mean(self, f: Array) -> Array:
+        return self._port(Operator("mean"), f)
 
 
 def kinetics(model: Field, y: Array, dim: int) -> Array:
@@ -119,6 +128,25 @@ def _abstract(layout: Any) -> tuple[Any, Any]:
 
 def structure(model: Any, dim: int) -> Structure:
     return _structure(jax.tree.structure(model), dim)
+
+
+def circumstances(model: Any, dim: int) -> tuple[str, ...]:
+    """Those of `CIRCUMSTANCES` that the model's function asks for."""
+    return _circumstances(jax.tree.structure(model), dim)
+
+
+@lru_cache(maxsize=256)
+def _circumstances(layout: Any, dim: int) -> tuple[str, ...]:
+    asked = set()
+
+    class Listener(Ports):
+        def _circumstance(self, name: str) -> Array:
+            asked.add(name)
+            return jnp.ones(())
+
+    scalar, model = _abstract(layout)
+    jax.eval_shape(lambda model, y: model(y, Listener(dim)), model, [scalar] * len(model.species))
+    return tuple(name for name in CIRCUMSTANCES if name in asked)
 
 
 def least_dim(model: Any, dim: int) -> int:

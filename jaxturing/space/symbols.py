@@ -8,9 +8,14 @@ from jaxtyping import Array
 from jaxturing.numerics.arrays import namespace, total
 from jaxturing.space.kernels import Kernel, integral
 
+DIFFUSIVE = ("laplacian", "second")
+LOCAL = (*DIFFUSIVE, "derivative")
+
 
 class Operator(NamedTuple):
-    kind: Literal["laplacian", "derivative", "convolve", "neighbours"]
+    """A `"derivative"` and a `"second"` derivative are along the `axis`."""
+
+    kind: Literal["laplacian", "derivative", "second", "convolve", "neighbours", "mean"]
     axis: int = 0
     kernel: Kernel | None = None
 
@@ -30,10 +35,14 @@ class Waves(NamedTuple):
     def symbol(self, operator: Operator) -> Array:
         xp, spacing = namespace(self.k, self.spacing), self.spacing or [1.0] * len(self.k)
         pairs = list(zip(self.k, spacing, strict=True))
-        if operator.kind == "laplacian":
+        if operator.kind in DIFFUSIVE:
+            pairs = pairs if operator.kind == "laplacian" else [pairs[operator.axis]]
             return -total(
                 [(2 * xp.sin(k * h / 2) / h if self.stencil else k) ** 2 for k, h in pairs]
             )
+        if operator.kind == "mean":
+            lengths = total([abs(k) for k in self.k])
+            return xp.ones_like(lengths) * (lengths == 0)
         if operator.kind == "derivative":
             k, h = pairs[operator.axis]
             keep = 1.0 if self.travelling is None else self.travelling[operator.axis]
@@ -56,4 +65,4 @@ def uniform_symbol(operator: Operator, dim: int, dtype: Any) -> Any:
     """The symbol at k = 0."""
     if operator.kernel is not None:
         return integral(operator.kernel, dim, dtype)
-    return 2.0 * dim if operator.kind == "neighbours" else 0.0
+    return {"neighbours": 2.0 * dim, "mean": 1.0}.get(operator.kind, 0.0)

@@ -142,8 +142,14 @@ class _Symbolic(Space):
     def divergence(self, flux: Array | Sequence[Array]) -> Array:
         return _applied("divergence", *(flux[axis] for axis in range(self.dim)))
 
-    def diffusion(self, c: ArrayLike, f: Array) -> Array:
-        return _applied("diffusion", c, f)
+    def diffusion(self, c: ArrayLike, f: Array, axis: int | None = None) -> Array:
+        return _applied("diffusion" if axis is None else f"diffusion along {axis}", c, f)
+
+    def mean(self, f: Array) -> Array:
+        return _applied("mean", f)
+
+    def _circumstance(self, name: str) -> Array:
+        return _applied(name)
 
     def neighbours(self, f: Array) -> Array:
         return _applied("neighbours", f)

@@ -9,6 +9,7 @@ never onto a critical one, which is all that is read at that order.
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import jax.numpy as jnp
 import numpy as np
@@ -73,15 +74,20 @@ class HarmonicSpace(Space):
         parts = [self._apply(Operator("derivative", axis), flux[axis]) for axis in range(self.dim)]
         return sum(parts[1:], parts[0])
 
-    def diffusion(self, c: ArrayLike, f: Array) -> Array:
+    def diffusion(self, c: ArrayLike, f: Array, axis: int | None = None) -> Array:
+        operator = Operator("laplacian") if axis is None else Operator("second", axis)
+        bend = partial(self._apply, operator)
         if jnp.ndim(c) == 0:
-            return self.laplacian(f) * c
+            return bend(f) * c
         # ∇·(c∇f) from three Laplacians: the same cost in any dimension.
         c = jnp.asarray(c)
-        return (self.laplacian(c * f) + c * self.laplacian(f) - f * self.laplacian(c)) / 2
+        return (bend(c * f) + c * bend(f) - f * bend(c)) / 2
 
     def convolve(self, kernel: Kernel, f: Array) -> Array:
         return self._apply(Operator("convolve", kernel=kernel), f)
 
     def neighbours(self, f: Array) -> Array:
         return self._apply(Operator("neighbours"), f)
+
+    def mean(self, f: Array) -> Array:
+        return self._apply(Operator("mean"), f)
