@@ -1,6 +1,5 @@
 """A model: one pure function, the names of its species, and its parameters."""
 
-import copy
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -13,9 +12,10 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxturing.errors import InputError, unknown_name
-from jaxturing.numerics.arrays import is_traced
+from jaxturing.numerics.arrays import is_traced, rebinned, replaced
 from jaxturing.parameters import Constraint, Parameters, Range, RangeLike, as_leaf, as_range
 from jaxturing.space.operators import CIRCUMSTANCES
+from jaxturing.space.walls import conditions_of
 
 Fields = tuple[Array, ...]
 MAX_SPECIES = 16
@@ -40,7 +40,10 @@ class Model(eqx.Module):
             uniform states, that function's value replaces the species' rate: `u + v - p.total`.
         signed: The species may be negative, so negative uniform states count too.
         floor: Simulations cut values below zero off.
-        domain: Default arguments of `Grid`, for the command line.
+        initial: For any species, its start: a number, or a formula as in `Grid`.
+        boundary: For any species, its walls, as in `Grid`'s `values`.
+        domain: Arguments of `Grid`, for a simulation that is given none. Its `inside`, `growth` and
+            `symmetry` also hold on a grid that lacks its own.
         name: For messages and stored results; by default the function's.
         equations: Each species' rate as text, for display and for stored results.
         definitions: The helper expressions that `equations` use, for display.
@@ -74,7 +77,10 @@ class Model(eqx.Module):
     _presets: tuple[tuple[str, tuple[tuple[str, float], ...]], ...] = eqx.field(static=True)
     _equations: tuple[tuple[str, str], ...] = eqx.field(static=True)
     _definitions: tuple[tuple[str, str], ...] = eqx.field(static=True)
-    _domain: tuple[tuple[str, Any], ...] = eqx.field(static=True)
+    _initial: "_Table" = eqx.field(static=True)
+    _boundary: "_Table" = eqx.field(static=True)
+    _domain: "_Table" = eqx.field(static=True)
+    _rasters: tuple[str, ...] = eqx.field(static=True, default=())
 
     def __init__(
         self,
@@ -88,6 +94,8 @@ class Model(eqx.Module):
         totals: Mapping[str, Callable[..., Any]] | None = None,
         signed: bool = False,
         floor: bool = False,
+        initial: Mapping[str, Any] | None = None,
+        boundary: Mapping[str, Any] | None = None,
         domain: Mapping[str, Any] | None = None,
         name: str | None = None,
         equations: Mapping[str, str] | None = None,
@@ -107,7 +115,7 @@ class Model(eqx.Module):
         self.params = Parameters({key: as_leaf(name, key, value) for key, value in params.items()})
         self.constraints, self.signed, self.floor = tuple(constraints), signed, floor
         self.totals = tuple((totals or {}).items())
-        for key, _ in self.totals:
+        for key in (*dict(self.totals), *(initial or {}), *(boundary or {})):
             if key not in self.species:
                 raise unknown_name("species", key, self.species, name)
         self._ranges = tuple((key, as_range(name, key, given)) for key, given in ranges.items())
@@ -117,10 +125,11 @@ class Model(eqx.Module):
         )
         self._equations = tuple((equations or {}).items())
         self._definitions = tuple((definitions or {}).items())
-        self._domain = tuple(
-            (key, tuple(value) if isinstance(value, list) else value)
-            for key, value in (domain or {}).items()
-        )
+        for key, setting in (boundary or {}).items():
+            conditions_of(key, setting)
+        self._initial = _frozen("initial", initial or {})
+        self._boundary = _frozen("boundary", boundary or {})
+        self._domain = _frozen("domain", domain or {})
 
     def __check_init__(self) -> None:
         self.check()
@@ -146,8 +155,16 @@ class Model(eqx.Module):
         return dict(self._definitions)
 
     @property
+    def initial(self) -> dict[str, Any]:
+        return _thawed(self._initial)
+
+    @property
+    def boundary(self) -> dict[str, Any]:
+        return _thawed(self._boundary)
+
+    @property
     def domain(self) -> dict[str, Any]:
-        return dict(self._domain)
+        return _thawed(self._domain)
 
     def set(self, changes: Mapping[str, Any] | None = None, /, **more: Any) -> "Model":
         """A copy with other parameter values: `model.set(a=2)` or `model.set({"lambda": 2})`."""
@@ -234,6 +251,30 @@ class Model(eqx.Module):
 
 
 @dataclass(frozen=True)
+class _Table:
+    pairs: tuple[tuple[str, Any], ...]
+
+
+def _frozen(name: str, given: Any) -> Any:
+    if isinstance(given, Mapping):
+        return _Table(tuple((key, _frozen(f"{name}.{key}", x)) for key, x in given.items()))
+    if isinstance(given, list | tuple):
+        return tuple(_frozen(name, x) for x in given)
+    if not isinstance(given, np.ndarray | jax.Array):
+        return given
+    if is_traced(given) or (given.ndim and name not in ("domain.shape", "domain.size")):
+        raise InputError(
+            f"{name} is an array. Make it a parameter and name that here, or give it to Grid or "
+            "simulate."
+        )
+    return _frozen(name, given.tolist())
+
+
+def _thawed(kept: Any) -> Any:
+    return {key: _thawed(x) for key, x in kept.pairs} if isinstance(kept, _Table) else kept
+
+
+@dataclass(frozen=True)
 class _Placed:
     """A model's `function`, which finds each circumstance in `names` among the parameters.
 
@@ -243,29 +284,37 @@ class _Placed:
     function: Callable[..., Any]
     names: tuple[str, ...]
     prefix: str
+    constants: tuple[tuple[str, float], ...]
 
     def __call__(self, y: Fields, p: Parameters, space: Any) -> Any:
         given = {name: p[self.prefix + name] for name in self.names}
-        # On the space itself, which keeps a record of the calls.
-        before = space._circumstance
-        space._circumstance = lambda name: given[name] if name in given else before(name)
-        try:
-            rates = self.function(y, p, space)
-        finally:
-            space._circumstance = before
+        space.known = {**space.known, **dict(self.constants), **given}
+        rates = self.function(y, p, space)
         if "dilution" not in given:
             return rates
         rates = _listed(rates, y)
         return tuple(rate - given["dilution"] * f for rate, f in zip(rates, y, strict=False))
 
 
-def placed(model: Model, values: Mapping[str, Any], prefix: str = "") -> Model:
-    """The model with these circumstances as further parameters."""
-    changed = copy.copy(model)
+def placed(model: Model, values: Mapping[str, Any], prefix: str = "", **constants: float) -> Model:
+    """The model with some circumstances as further parameters, and some as `constants`."""
     params = {**model.params, **{prefix + name: value for name, value in values.items()}}
-    object.__setattr__(changed, "params", Parameters(params))
-    object.__setattr__(changed, "function", _Placed(model.function, tuple(values), prefix))
-    return changed
+    function = _Placed(model.function, tuple(values), prefix, tuple(constants.items()))
+    return replaced(model, params=Parameters(params), function=function)
+
+
+def with_rasters(model: Model, maps: Mapping[str, Any]) -> Model:
+    """With these parameters set to arrays that span the domain, however many cells that has."""
+    return replaced(model.set(maps), _rasters=tuple(sorted({*model._rasters, *maps})))
+
+
+def on_cells(model: Model, shape: tuple[int, ...]) -> Model:
+    """With each raster averaged over cells of this shape."""
+    maps = {name: model.params[name] for name in model._rasters}
+    for name, values in maps.items():
+        for axis, n in enumerate(shape if np.ndim(values) == len(shape) else ()):
+            maps[name] = rebinned(maps[name], axis, n)
+    return with_params(model, maps) if maps else model
 
 
 def _listed(rates: Any, fields: Fields) -> Sequence[Any]:

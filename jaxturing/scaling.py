@@ -16,10 +16,10 @@ from jaxturing.model import Model, as_model, varying_params
 from jaxturing.models.dimensional import GUIN_DIMENSIONAL, STUCCHI_DIMENSIONAL
 from jaxturing.models.guin import GUIN
 from jaxturing.models.stucchi import STUCCHI, reduced
-from jaxturing.numerics.arrays import is_traced
+from jaxturing.numerics.arrays import is_traced, replaced
 from jaxturing.parameters import Parameters
 from jaxturing.simulation.run import Run
-from jaxturing.space.grid import Grid
+from jaxturing.space.formula import Formula
 
 
 class Scaling(eqx.Module):
@@ -67,7 +67,12 @@ class Scaling(eqx.Module):
 
     def _run(self, run: Run) -> Run:
         grid, model = run.grid, self.dimensional
-        size = [side * self.length for side in grid.size]
+        if grid.walls or grid.growth or isinstance(grid.inside, Formula):
+            raise InputError(
+                "this run's walls, outline or growth are written in the scaled units. Simulate the "
+                "dimensional model, with those in its own."
+            )
+        size = tuple(side * self.length for side in grid.size)
         record = {"model": model.name, "equations": model.equations, "source": model.source}
         options = dict(run.options)
         if "dt" in options:
@@ -76,11 +81,12 @@ class Scaling(eqx.Module):
             # White noise scales with the root of a cell's volume over its duration.
             units = 1.0 if options["multiplicative"] else np.array([*self.densities.values()])
             options["noise"] = options["noise"] * units * (self.length**grid.dim / self.time) ** 0.5
+            options["noise"] *= self.length ** ("conserved" in options)
         return dataclasses.replace(
             run,
             times=run.times * self.time,
             fields=Parameters(self._fields(run.fields)),
-            grid=Grid(grid.shape, size, grid.boundary, grid.method, self._fields(grid.values)),
+            grid=replaced(grid, size=size, values=self._fields(grid.values)),
             params=model.params,
             options=options,
             setting=json.dumps(json.loads(run.setting) | record),

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from jaxturing.domains.placing import has_own_volume, with_own_volume
 from jaxturing.errors import InputError, whole_number
 from jaxturing.model import Model, as_model, is_valid, varying_params
 from jaxturing.numerics.arrays import Array
@@ -107,7 +108,9 @@ def check_analysable(model: Model, dim: int) -> None:
 def system_of(model: Model, dim: int, exactly: bool = False) -> System:
     """`model` in `dim` dimensions; unless `exactly`, in one if its linear analysis is the same."""
     check_analysable(model, dim)
-    if asked := circumstances(model, dim):
+    if (asked := circumstances(model, dim)) == ("volume",) and has_own_volume(model):
+        model = with_own_volume(model)
+    elif asked:
         raise needs_values(asked, model.name)
     dim = dim if exactly else least_dim(model, dim)
     return System(dict(model.params), _form(jax.tree.structure(model), dim))

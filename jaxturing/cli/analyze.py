@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from jaxturing.cli.common import (
+    AtOption,
     BoundaryOption,
     JsonOption,
     ModelArgument,
@@ -27,6 +28,7 @@ def analyze(
     model: ModelArgument,
     preset: PresetOption = None,
     assignments: SetOption = None,
+    at: AtOption = None,
     dim: Annotated[
         int | None, typer.Option(help="Dimensions of space; by default 1, or as --size has.")
     ] = None,
@@ -44,7 +46,7 @@ def analyze(
     from jaxturing.analysis.survey import no_state
     from jaxturing.conditions import conditions_of
 
-    chosen = open_model(model, preset, assignments)
+    chosen = open_model(model, preset, assignments, at)
     check_plot(plot, overwrite)
     analysis = report.analyze(
         chosen, dim=dim, size=size, boundary=boundary or "periodic", amplitude=amplitude

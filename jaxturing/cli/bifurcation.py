@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from jaxturing.cli.common import (
+    AtOption,
     JsonOption,
     ModelArgument,
     OverwriteOption,
@@ -25,6 +26,7 @@ def bifurcation(
     parameter: Annotated[str, typer.Argument(metavar="PARAM", help="The parameter to vary.")],
     preset: PresetOption = None,
     assignments: SetOption = None,
+    at: AtOption = None,
     range: Annotated[
         tuple[float, float] | None,
         typer.Option(metavar="LO HI", help="By default, as far as the expansion holds."),
@@ -42,7 +44,7 @@ def bifurcation(
     from jaxturing.analysis.amplitude.wording import range_rows
     from jaxturing.simulation.bifurcation import bifurcation_diagram
 
-    chosen = open_model(model, preset, assignments)
+    chosen = open_model(model, preset, assignments, at)
     check_plot(plot, overwrite)
     diagram = bifurcation_diagram(
         chosen, parameter, range, dim=dim, state=state, simulations=simulations, progress=True

@@ -26,7 +26,11 @@ PresetOption = Annotated[
 ]
 SetOption = Annotated[
     list[str] | None,
-    typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter. Can be repeated."),
+    typer.Option(
+        "--set",
+        metavar="NAME=VALUE",
+        help="Change a parameter, to a number or a map's file. Can be repeated.",
+    ),
 ]
 AtOption = Annotated[
     list[str] | None,
@@ -48,9 +52,25 @@ SizeOption = Annotated[
 ]
 BoundaryOption = Annotated[
     list[str] | None,
-    typer.Option("--boundary", metavar="KIND…", help="periodic, no-flux or fixed, for each axis."),
+    typer.Option(
+        "--boundary",
+        metavar="KIND…",
+        help="periodic, no-flux or fixed, for each axis; fixed,no-flux for its two ends.",
+    ),
 ]
 MethodOption = Annotated[str | None, typer.Option("--method", help="fd (default) or spectral.")]
+WallOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--wall",
+        metavar="SPECIES[.SIDE]=VALUE",
+        help="What walls hold, as u=1, u.left=sin(t) or u.right.flux=2; by default the state.",
+    ),
+]
+InsideOption = Annotated[
+    str | None,
+    typer.Option("--inside", metavar="PICTURE|CONDITION", help="The domain's outline."),
+]
 SeedOption = Annotated[int, typer.Option("--seed", help="Seed of the random numbers.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 PlotOption = Annotated[
@@ -81,10 +101,43 @@ def open_model(
     assignments: Iterable[str] | None,
     at: Iterable[str] | None = None,
 ) -> "Model":
-    from jaxturing.models import load_model
+    from jaxturing.domains.maps import names_a_map
+    from jaxturing.models.loading import load_model, with_values
 
-    changes = parse_assignments("--set", assignments)
-    return load_model(name, preset).set(changes).at(**parse_assignments("--at", at))
+    changes: dict[str, Any] = {}
+    for assignment in assignments or ():
+        key, _, text = assignment.partition("=")
+        named = names_a_map(text.strip())
+        changes |= (
+            {key.strip(): text.strip()} if named else parse_assignments("--set", [assignment])
+        )
+    return with_values(load_model(name, preset), changes).at(**parse_assignments("--at", at))
+
+
+def parse_walls(assignments: Iterable[str] | None) -> dict[str, Any]:
+    """`["u=1", "v.left=sin(t)", "v.right.flux=2"]` as `Grid`'s `values`."""
+    values: dict[str, Any] = {}
+    for assignment in assignments or ():
+        path, _, text = (part.strip() for part in assignment.partition("="))
+        *tables, last = path.split(".")
+        table = values
+        for key in tables:
+            table = table.setdefault(key, {}) if isinstance(table, dict) else table
+        if not text or not isinstance(table, dict) or isinstance(table.get(last), dict):
+            raise InputError(
+                f"--wall {assignment!r} is not valid. Write --wall u=1 for all fixed walls, or for "
+                "each side --wall u.left=1 and --wall u.right.flux=0.5."
+            )
+        terms = [_number_or_text(term) for term in (text.split(",") if last == "robin" else [text])]
+        table[last] = terms if last == "robin" else terms[0]
+    return values
+
+
+def _number_or_text(text: str) -> Any:
+    try:
+        return float(text.replace("−", "-"))
+    except ValueError:
+        return text
 
 
 def open_grid(
@@ -93,18 +146,26 @@ def open_grid(
     size: Sequence[float] | None,
     boundary: Sequence[str] | None,
     method: str | None,
-    values: Mapping[str, float] | None = None,
+    values: Mapping[str, Any] | None = None,
+    **more: Any,
 ) -> "Grid":
-    """The grid that the flags describe. Without --shape, the model's own domain fills the gaps."""
-    from jaxturing.space import Grid
-    from jaxturing.space.linearise import structure
+    """The grid that the flags describe, with the model's own domain in the gaps.
 
-    given = {"shape": shape, "size": size, "boundary": boundary, "method": method, "values": values}
-    settings: dict[str, Any] = {} if shape else model.domain
-    settings |= {key: value for key, value in given.items() if value}
-    if "shape" not in settings and structure(model, 1).kinds:
-        raise InputError(f"{model.name} has no default domain. Give one: --shape 64 64 --size 100.")
-    return Grid(**{"shape": (), **settings})
+    --shape sets that domain aside, unless the model is written for its coordinates.
+    """
+    from jaxturing.domains.settings import is_tied_to_domain, own_grid
+    from jaxturing.model import varying_params
+    from jaxturing.space import Grid
+
+    ends = boundary and [kind.split(",") for kind in boundary]
+    given = {"shape": shape, "size": size, "boundary": ends, "method": method, "values": values}
+    given = {key: value for key, value in given.items() if value}
+    given |= {key: value for key, value in more.items() if value is not None}
+    if not shape and "shape" not in model.domain and (maps := varying_params(model)):
+        given["shape"] = model.params[maps[0]].shape
+    if shape and not is_tied_to_domain(model):
+        return Grid(**given)
+    return own_grid(model, **given)
 
 
 def check_plot(path: Path | None, overwrite: bool) -> None:

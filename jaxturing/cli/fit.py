@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from jaxturing.cli.common import (
+    AtOption,
     JsonOption,
     ModelArgument,
     OverwriteOption,
@@ -89,6 +90,7 @@ def fit(
     ] = None,
     preset: PresetOption = None,
     assignments: SetOption = None,
+    at: AtOption = None,
     bounds: Annotated[
         list[str] | None, _option(None, "Limit a free parameter. Can be repeated.", "NAME=LO:HI")
     ] = None,
@@ -135,7 +137,7 @@ def fit(
     else:
         others = _given(species=species or None, no_turing=not turing)
         _refuse(of_pattern | others, "is for a pattern fit. Add --pattern, or drop it.")
-    chosen = open_model(model, preset, assignments)
+    chosen = open_model(model, preset, assignments, at)
     _check_outputs([file, conditions], out, [plot, corner], overwrite)
     shared: dict[str, Any] = _given(starts=starts) | {
         "free": ",".join(free),

@@ -17,6 +17,16 @@ if TYPE_CHECKING:
     from jaxturing.model import Model
 
 
+def _plain(given: Any) -> Any:
+    if isinstance(given, dict):
+        return {key: _plain(value) for key, value in given.items()}
+    if isinstance(given, tuple):
+        return tuple(map(_plain, given))
+    if isinstance(given, str | int | float | None):
+        return given
+    return "a Python function" if callable(given) else str(given)
+
+
 def _describe(model: "Model") -> dict[str, Any]:
     return {
         "name": model.name,
@@ -27,7 +37,9 @@ def _describe(model: "Model") -> dict[str, Any]:
         "ranges": {name: [valid.low, valid.high] for name, valid in model.ranges.items()},
         "constraints": [f"{rule.text} > 0" for rule in model.constraints],
         "presets": model.presets,
-        "domain": model.domain,
+        "domain": _plain(model.domain),
+        "initial": _plain(model.initial),
+        "boundary": _plain(model.boundary),
         "source": model.source,
     }
 
@@ -66,7 +78,8 @@ def models(
     ]
     if rows:
         print_table(["parameter", "value", "valid"], rows)
-    if chosen.domain:
-        print("domain:", ", ".join(f"{key} {value}" for key, value in chosen.domain.items()))
+    for table in ("initial", "boundary", "domain"):
+        if entries := _plain(getattr(chosen, table)):
+            print(f"{table}:", ", ".join(f"{key} {value}" for key, value in entries.items()))
     if chosen.presets:
         print(f"presets: {', '.join(chosen.presets)}")

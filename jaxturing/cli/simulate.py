@@ -7,6 +7,7 @@ import typer
 
 from jaxturing.cli.common import (
     BoundaryOption,
+    InsideOption,
     JsonOption,
     MethodOption,
     ModelArgument,
@@ -18,10 +19,11 @@ from jaxturing.cli.common import (
     ShapeOption,
     SizeOption,
     StateOption,
+    WallOption,
     check_plot,
     open_grid,
     open_model,
-    parse_assignments,
+    parse_walls,
     print_json,
     print_table,
 )
@@ -36,11 +38,22 @@ def simulate(
     shape: ShapeOption = None,
     size: SizeOption = None,
     boundary: BoundaryOption = None,
-    wall: Annotated[
-        list[str] | None,
-        typer.Option(metavar="SPECIES=VALUE", help="At fixed walls; by default the uniform state."),
+    wall: WallOption = None,
+    inside: InsideOption = None,
+    growth: Annotated[
+        str | None, typer.Option(metavar="FORMULA", help="Lengths over their initial ones, in t.")
     ] = None,
+    symmetry: Annotated[str | None, typer.Option(help="disc or ball: x is the radius.")] = None,
     method: MethodOption = None,
+    upwind: Annotated[
+        bool | None,
+        typer.Option(
+            "--upwind/--central", help="A limited flux always or never; by default at fronts."
+        ),
+    ] = None,
+    dealias: Annotated[
+        bool, typer.Option("--dealias", help="Drop a spectral grid's shortest third of waves.")
+    ] = False,
     initial: Annotated[
         Path | None,
         typer.Option(
@@ -55,6 +68,9 @@ def simulate(
     noise: Annotated[float | None, typer.Option(help="Strength of noise during the run.")] = None,
     multiplicative: Annotated[
         bool, typer.Option("--multiplicative", help="Scale that noise by each field.")
+    ] = False,
+    conserved: Annotated[
+        bool, typer.Option("--conserved", help="Let that noise keep each species' total.")
     ] = False,
     rtol: Annotated[float, typer.Option(help="Each step's error, relative to the pattern.")] = 1e-3,
     solver: Annotated[
@@ -78,20 +94,25 @@ def simulate(
     overwrite: OverwriteOption = False,
 ) -> None:
     """Run a model on a grid. The solver chooses its own time steps."""
+    from jaxturing.numerics.arrays import as_list
     from jaxturing.simulation import simulate as simulation
     from jaxturing.simulation.run import Run
 
     chosen = open_model(model, preset, assignments)
     start = None if initial is None else _read_initial(initial)
-    values = parse_assignments("--wall", wall)
+    values = parse_walls(wall)
+    more = {"inside": inside, "growth": growth, "symmetry": symmetry, "upwind": upwind}
+    more |= {"dealias": dealias or None}
     if isinstance(start, Run):
         old = start.grid
         shape, size = shape or list(old.shape), size or [float(side) for side in old.size]
-        boundary, method = boundary or list(old.boundary), method or old.method
-        values = (old.values if "fixed" in boundary else {}) | values
+        boundary = boundary or [",".join(as_list(ends)) for ends in old.boundary]
+        held = old.inside is not None or old.walls or any("fixed" in ends for ends in boundary)
+        method, values = method or old.method, ((old.values | old.walls) if held else {}) | values
+        more = {key: getattr(old, key) if x is None else x for key, x in more.items()}
     elif start is not None and not shape:
         shape = list(start.shape[1:])
-    grid = open_grid(chosen, shape, size, boundary, method, values)
+    grid = open_grid(chosen, shape, size, boundary, method, values, **more)
     check_plot(plot, overwrite)
     if animate:
         from jaxturing.plotting.fields import check_animation_path
@@ -111,6 +132,7 @@ def simulate(
         dt=dt,
         noise=noise,
         multiplicative=multiplicative,
+        conserved=conserved,
         until_steady=until_steady,
         max_steps=max_steps,
         dtype="float32" if float32 else None,

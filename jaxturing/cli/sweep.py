@@ -6,7 +6,9 @@ from typing import Annotated, Any
 import typer
 
 from jaxturing.cli.common import (
+    AtOption,
     BoundaryOption,
+    InsideOption,
     JsonOption,
     MethodOption,
     ModelArgument,
@@ -18,10 +20,11 @@ from jaxturing.cli.common import (
     ShapeOption,
     SizeOption,
     StateOption,
+    WallOption,
     check_plot,
     open_grid,
     open_model,
-    parse_assignments,
+    parse_walls,
     print_json,
     print_table,
 )
@@ -46,6 +49,7 @@ def sweep(
     ] = None,
     preset: PresetOption = None,
     assignments: SetOption = None,
+    at: AtOption = None,
     dim: Annotated[int | None, typer.Option(help="Dimensions of space: 1, 2 or 3.")] = None,
     state: StateOption = None,
     threshold: Annotated[
@@ -64,13 +68,15 @@ def sweep(
     size: SizeOption = None,
     boundary: BoundaryOption = None,
     method: MethodOption = None,
-    wall: Annotated[list[str] | None, _of_runs("At fixed walls.", metavar="SPECIES=VALUE")] = None,
+    wall: WallOption = None,
+    inside: InsideOption = None,
     seeds: Annotated[int, _of_runs("Runs of each member, each with its own noise.")] = 1,
     fields: Annotated[bool, _of_runs("Keep the final fields.", "--fields")] = False,
     initial: Annotated[Path | None, _of_runs("An array to start from.", metavar="FILE.npy")] = None,
     perturbation: Annotated[float | None, _of_runs("Initial noise; by default 0.01.")] = None,
     noise: Annotated[float | None, _of_runs("Strength of noise during the run.")] = None,
     multiplicative: Annotated[bool, _of_runs("Scale it by the field.", "--multiplicative")] = False,
+    conserved: Annotated[bool, _of_runs("Let it keep each total.", "--conserved")] = False,
     rtol: Annotated[float | None, _of_runs("Each step's error; by default 0.001.")] = None,
     solver: Annotated[str | None, _of_runs("chebyshev, exponential, tsit5 or euler.")] = None,
     dt: Annotated[float | None, _of_runs("A fixed step; by default it adapts.")] = None,
@@ -91,13 +97,15 @@ def sweep(
 ) -> None:
     """Analyse or simulate a model over a grid, a sample or a table of parameter sets."""
     varied = parse_ranges(vary or [], counted=samples is None)
-    if both := varied.keys() & parse_assignments("--set", assignments).keys():
+    if both := varied.keys() & {text.partition("=")[0].strip() for text in assignments or ()}:
         raise InputError(f"{min(both)} has both --set and --vary. Drop one.")
     of_grid = {"shape": shape, "size": size, "boundary": boundary, "method": method, "wall": wall}
+    of_grid |= {"inside": inside}
     options: dict[str, Any] = {
         **{"time": time, "initial": initial, "perturbation": perturbation, "noise": noise},
         **{"multiplicative": multiplicative or None, "rtol": rtol, "solver": solver, "dt": dt},
         **{"max_steps": max_steps, "dtype": "float32" if float32 else None},
+        "conserved": conserved or None,
     }
     for name, value in (of_grid | options | {"mosaic": mosaic}).items():
         if value not in (None, []) and not simulate:
@@ -111,12 +119,12 @@ def sweep(
     from jaxturing.cli.simulate import _read_initial as read_initial
     from jaxturing.sweeps import sweep as sweeping
 
-    chosen, grid = open_model(model, preset, assignments), None
+    chosen, grid = open_model(model, preset, assignments, at), None
     if initial is not None:
         options["initial"] = read_initial(initial)
         shape = shape or list(options["initial"].shape[1:])
     if simulate:
-        grid = open_grid(chosen, shape, size, boundary, method, parse_assignments("--wall", wall))
+        grid = open_grid(chosen, shape, size, boundary, method, parse_walls(wall), inside=inside)
     result = sweeping.sweep(
         chosen,
         varied,

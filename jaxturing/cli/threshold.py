@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from jaxturing.cli.common import (
+    AtOption,
     DimOption,
     JsonOption,
     ModelArgument,
@@ -26,6 +27,7 @@ def threshold(
     parameter: Annotated[str, typer.Argument(metavar="PARAM", help="The parameter to vary.")],
     preset: PresetOption = None,
     assignments: SetOption = None,
+    at: AtOption = None,
     range: Annotated[
         tuple[float, float] | None,
         typer.Option(metavar="LO HI", help="Where to search; by default 10,000 times either way."),
@@ -39,7 +41,7 @@ def threshold(
     """Find the critical values of a parameter: Turing onsets, Hopf points and folds."""
     from jaxturing.analysis import thresholds
 
-    chosen = open_model(model, preset, assignments)
+    chosen = open_model(model, preset, assignments, at)
     check_plot(plot, overwrite)
     with progress_bar(f"Following the state along {parameter}", None):
         result = thresholds.threshold(chosen, parameter, range, dim=dim, state=state)

@@ -2,11 +2,13 @@
 
 import os
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from jaxturing.domains.maps import names_a_map, read_map
 from jaxturing.errors import InputError, unknown_name
-from jaxturing.model import Model
+from jaxturing.model import Model, with_rasters
 from jaxturing.models.catalogue import BUILT_IN
 from jaxturing.models.document import read_text
 from jaxturing.models.model_file import parse_model
@@ -23,7 +25,8 @@ def load_model(model: PathLike, /, preset: str | None = None, **params: Any) -> 
             which runs that file; or a stored run (`.nc`) or fit (`.json`), for the model and
             parameters that made it.
         preset: The name of one of the model's sets of parameters.
-        **params: Values of parameters, applied after the preset.
+        **params: Values of parameters, applied after the preset. A value may be the name of a
+            picture or a raster that spans the domain, as in `"map.png"` or `"map.png:0.1:2"`.
 
     Returns:
         The `Model`.
@@ -38,7 +41,15 @@ def load_model(model: PathLike, /, preset: str | None = None, **params: Any) -> 
     if not isinstance(model, str | os.PathLike):
         raise InputError(f"{model!r} is not a model's name, file or text. Give one of those.")
     found = _find(os.fspath(model))
-    return (found if preset is None else found.preset(preset)).set(**params)
+    return with_values(found if preset is None else found.preset(preset), params)
+
+
+def with_values(model: Model, values: Mapping[str, Any]) -> Model:
+    """`Model.set`, for values that may be the names of files."""
+    files = {name: given for name, given in values.items() if names_a_map(given)}
+    model = model.set(**{name: given for name, given in values.items() if name not in files})
+    model.check_names(files)
+    return with_rasters(model, {k: read_map(x) for k, x in files.items()}) if files else model
 
 
 def _find(given: str) -> Model:
@@ -54,6 +65,6 @@ def _find(given: str) -> Model:
     if path.suffix.lower() == ".json":
         return model_of_fit(path, read_fit(path))
     if path.suffix or len(path.parts) > 1 or os.path.isfile(path):  # noqa: PTH113
-        return parse_model(read_text(path), str(path), path.stem)
+        return parse_model(read_text(path), str(path), path.stem, path.parent)
     unknown = unknown_name("model", given, BUILT_IN)
     raise InputError(f"{unknown} For your own, give a .toml file or file.py:name.")

@@ -3,39 +3,72 @@
 import graphlib
 import math
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import jax
+import numpy as np
 
+from jaxturing.domains.maps import names_a_map, read_map
+from jaxturing.domains.settings import (
+    GEOMETRY,
+    check_axes,
+    check_side_fits,
+    is_file,
+    merged,
+    with_geometry,
+)
 from jaxturing.errors import InputError, unknown_name
-from jaxturing.expressions.calls import SPATIAL
+from jaxturing.expressions.calls import VARYING
 from jaxturing.expressions.compiler import Compiler
+from jaxturing.expressions.formulas import (
+    GROWTH,
+    INITIAL,
+    OUTLINE,
+    WALL,
+    Role,
+    Scope,
+    of_text,
+    start_order,
+)
 from jaxturing.expressions.parser import Node, parse
 from jaxturing.expressions.program import Single
 from jaxturing.expressions.tokens import NAME, ExpressionError, plain_name, printable
 from jaxturing.expressions.values import KERNEL
-from jaxturing.model import Model
+from jaxturing.model import Model, with_rasters
 from jaxturing.models.document import Document
+from jaxturing.numerics.arrays import as_list
 from jaxturing.parameters import Constraint, Parameters, Range, as_range
 from jaxturing.space import Grid
+from jaxturing.space.formula import Formula, coordinates_in
+from jaxturing.space.walls import ALL, KINDS, conditions_of
 from jaxturing.storage import formats
 
 _SETTINGS = {"version": int, "name": str, "source": str, "signed": bool, "floor": bool}
 _SETTINGS |= {"requires": list}
 _EXAMPLES = {int: "1", str: '"text"', bool: "true", list: '["a > b"]'}
 _NAMING = ("equations", "parameters", "definitions", "kernels")
-_TABLES = (*_NAMING, "ranges", "presets", "totals", "domain")
-_DOMAIN = ("shape", "size", "boundary", "method")
+_TABLES = (*_NAMING, "ranges", "presets", "totals", "initial", "boundary", "domain")
+_DOMAIN = ("shape", "size", "boundary", "method", *GEOMETRY, "upwind", "dealias")
 
 Place = tuple[str, ...]
 
 
-def parse_model(text: str, origin: str = "the model's text", name: str = "model") -> Model:
-    """The model that `text` describes. It is called `name` unless the text names it."""
-    return _Reader(Document(text, origin)).model(name)
+def parse_model(
+    text: str,
+    origin: str = "the model's text",
+    name: str = "model",
+    folder: Path = Path(),
+    known: Mapping[str, Any] | None = None,
+) -> Model:
+    """The model that `text` describes. It is called `name` unless the text names it.
+
+    The files that it names are in `folder`. Those of parameters that are `known` are not read.
+    """
+    return _Reader(Document(text, origin), folder).model(name, known or {})
 
 
 @dataclass(frozen=True)
@@ -47,19 +80,26 @@ class _Advice:
 
 
 class _Reader:
-    def __init__(self, document: Document) -> None:
-        self.document, self.tables = document, document.tables
+    def __init__(self, document: Document, folder: Path) -> None:
+        self.document, self.tables, self.folder = document, document.tables, folder
         self._check_layout()
         self.places = self._declared_names()
         # Parameters keep their spelling, which is how their author will type them in commands.
         self.species, self.parameters = self._names("equations"), list(self._table("parameters"))
         self.compiler = Compiler(self.species, self.parameters)
 
-    def model(self, name: str) -> Model:
-        params = {key: self._number(("parameters", key)) for key in self.parameters}
+    def model(self, name: str, known: Mapping[str, Any]) -> Model:
+        files = [key for key in self.parameters if names_a_map(self._entry(("parameters", key)))]
+        maps = {key: known[key] if key in known else self._map(key) for key in files}
+        params = {
+            k: maps[k] if k in maps else self._number(("parameters", k)) for k in self.parameters
+        }
         definitions = self._define([*self._names("definitions"), *self._names("kernels")])
-        rates = [self._compiled(self.places[key], self.compiler.scalar) for key in self.species]
-        return Model(
+        rates = [self._compiled(self.places[key], self._rate) for key in self.species]
+        shown = {key: self._shown(key) for key in definitions}
+        scope = Scope(tuple(self.species), tuple(self.parameters), tuple(shown.items()))
+        domain = self._domain(scope)
+        model = Model(
             self.compiler.program(*rates),
             self.species,
             params,
@@ -69,13 +109,17 @@ class _Reader:
             totals={key: self._total(at) for key, at in self._about(self.species, "totals")},
             signed=self.tables.get("signed", False),
             floor=self.tables.get("floor", False),
-            domain=self._domain(),
+            initial=self._initial(scope),
+            boundary=self._boundary(scope),
+            domain=domain,
             name=printable(self.tables.get("name") or name),
             equations={key: self._shown(key) for key in self.species},
-            definitions={key: self._shown(key) for key in definitions},
+            definitions=shown,
             source=printable(self.tables.get("source", "")),
             text=self.document.text,
         )
+        self._check_against_domain(model)
+        return with_rasters(model, maps) if maps else model
 
     @contextmanager
     def _at(self, *place: str, text: str = "") -> Iterator[None]:
@@ -173,7 +217,7 @@ class _Reader:
                 return float(size.text) * (1 if size is tree else -1)
             compiler = Compiler()
             if set(tree.names()) - {"pi", "π"} or (
-                compiler.traits(slot := compiler.scalar(tree)) & SPATIAL
+                compiler.traits(slot := compiler.scalar(tree)) & VARYING
             ):
                 raise tree.error("give a number. What depends on others goes under [definitions].")
             with jax.ensure_compile_time_eval():
@@ -200,6 +244,17 @@ class _Reader:
             self.compiler.names[name] = self._compiled(place, compile_)
         return names
 
+    def _rate(self, tree: Node) -> int:
+        if "random" in self.compiler.traits(slot := self.compiler.scalar(tree)):
+            raise tree.error(
+                "random terms belong under [initial]. For noise in a run, use --noise."
+            )
+        return slot
+
+    def _map(self, key: str) -> Any:
+        with self._at("parameters", key):
+            return read_map(self._entry(("parameters", key)), self.folder)
+
     def _kernel(self, tree: Node) -> Any:
         return self.compiler.expect(KERNEL, tree)
 
@@ -216,7 +271,7 @@ class _Reader:
     def _total(self, place: Place) -> Single:
         def local(tree: Node) -> Single:
             slot = self.compiler.scalar(tree)
-            if self.compiler.traits(slot) & SPATIAL or "species" not in self.compiler.traits(slot):
+            if self.compiler.traits(slot) & VARYING or "species" not in self.compiler.traits(slot):
                 raise tree.error('give what is zero at the uniform state, such as "u + v - 2".')
             return Single(self.compiler.program(slot))
 
@@ -230,7 +285,7 @@ class _Reader:
                 raise tree.error("compare two values with < or >, as in d11*d22 > d12*d21.")
             high, low = tree.parts if tree.signs == (">",) else tree.parts[::-1]
             slot = self.compiler.emit("-", self.compiler.scalar(high), self.compiler.scalar(low))
-            if self.compiler.traits(slot) & {"species", *SPATIAL}:
+            if self.compiler.traits(slot) & {"species", *VARYING}:
                 raise tree.error("a requirement is about parameters. Remove the rest.")
         sides = [side.strip() for side in text.split(tree.signs[0], 1)]
         above, below = sides if tree.signs == (">",) else sides[::-1]
@@ -241,13 +296,68 @@ class _Reader:
         advice = _Advice(f"Change {' or '.join(used) or 'the requirement'}.")
         return Constraint(margin, Single(program).of_parameters, advice)
 
-    def _domain(self) -> dict[str, Any]:
+    def _formula(self, place: Place, term: Any, scope: Scope, role: Role) -> Any:
+        """Checks a number or an expression."""
+        if type(term) not in (str, int, float):
+            raise self.document.error(place, 'give a number, or an expression in quotes: "a*x".')
+        with self._at(*place, text=str(term)):
+            formula = of_text(str(term), scope, role, ".".join(place[:2]))
+            if "shape" in (domain := self._table("domain")):
+                check_axes("this", coordinates_in(formula), len(as_list(domain["shape"])))
+        return formula
+
+    def _initial(self, scope: Scope) -> dict[str, Any]:
+        places = dict(self._about(self.species, "initial"))
+        terms = {k: self._formula(at, self._text(at), scope, INITIAL) for k, at in places.items()}
+        with self._at("initial"):
+            start_order(terms)
+        return {key: self._entry(at) for key, at in places.items()}
+
+    def _boundary(self, scope: Scope) -> dict[str, Any]:
+        places = dict(self._about(self.species, "boundary"))
+        for key, place in places.items():
+            setting = self._entry(place)
+            by_side = isinstance(setting, dict) and not set(setting) <= set(KINDS)
+            for side, own in setting.items() if by_side else [(None, setting)]:
+                at = (*place, side) if side else place
+                with self._at(*at):
+                    conditions = conditions_of(key, {side: own} if side else own)
+                for term in (x for condition in conditions.values() for x in condition.terms):
+                    if isinstance(term, Formula):
+                        self._formula(at, term.source, scope, WALL)
+        return {key: self._entry(at) for key, at in places.items()}
+
+    def _domain(self, scope: Scope) -> dict[str, Any]:
         domain = {key: self._entry(at) for key, at in self._about(list(_DOMAIN), "domain")}
-        with self._at("domain"):
-            if domain and "shape" not in domain:
-                raise InputError("the cells along each axis are missing. Add shape = [128, 128].")
-            Grid(**{"shape": (), **domain})
+        if is_file(inside := domain.get("inside")):
+            domain["inside"] = self.folder.absolute() / Path(inside.strip()).expanduser()
+        elif inside is not None:
+            self._formula(("domain", "inside"), inside, scope, OUTLINE)
+        for factor in as_list(domain.get("growth", [])):
+            self._formula(("domain", "growth"), factor, scope, GROWTH)
+        if domain and "shape" not in domain:
+            problem = "the cells along each axis are missing. Add shape = [128, 128]."
+            raise self.document.error(("domain",), problem)
+        so_far: dict[str, Any] = {}
+        for key in (key for key in _DOMAIN if key in domain):
+            with self._at("domain", key):
+                Grid(**(so_far := so_far | {key: domain[key]}))
         return domain
+
+    def _check_against_domain(self, model: Model) -> None:
+        """Sides and axes must be the domain's. Its method may yet be changed by a flag."""
+        if not model.domain or not (model.boundary or set(model.domain) & set(GEOMETRY)):
+            return
+        domain = model.domain | {"method": "fd", "dealias": False}
+        if is_file(domain.get("inside")):  # not read until it is needed
+            domain["inside"] = np.ones([1] * len(as_list(domain["shape"])))
+        grid = with_geometry(model, Grid(**domain))
+        for key, place in self._about(self.species, "boundary"):
+            for side, condition in conditions_of(key, self._entry(place)).items():
+                with self._at(*place, *[side] * (side != ALL)):
+                    check_side_fits(grid, key, side, condition)
+        with self._at("domain"):
+            merged(model, grid)
 
 
 def _names_used(tree: Node) -> list[str]:

@@ -9,6 +9,7 @@ from jaxturing.errors import InputError
 from jaxturing.model import Model
 from jaxturing.models.catalogue import BUILT_IN
 from jaxturing.models.model_file import parse_model
+from jaxturing.space.operators import CIRCUMSTANCES
 from jaxturing.storage import formats
 from jaxturing.storage.files import check_access
 
@@ -18,7 +19,9 @@ _LARGEST_FIT = 2**26  # bytes
 def restore(path: Path, name: str, text: str, equations: Any, params: Mapping[str, Any]) -> Model:
     """The model recorded in `path`: a model file's `text`, or else a built-in one."""
     if text:
-        return parse_model(text, f"the model in {path}", name).set(params)
+        model = parse_model(text, f"the model in {path}", name, path.parent, params)
+        frozen = {k: x for k, x in params.items() if k in CIRCUMSTANCES and k not in model.params}
+        return model.at(**frozen).set(params)
     # A Python model may share a built-in model's name.
     if name in BUILT_IN and equations == BUILT_IN[name].equations:
         return BUILT_IN[name].set(params)

@@ -5,6 +5,7 @@ method of this package is written once, for either kind of array. Independent pr
 *lanes*, lie along the last axis, and a scalar is shared by all of them.
 """
 
+import copy
 import operator
 from collections.abc import Callable, Iterable
 from functools import cache, reduce, wraps
@@ -246,3 +247,26 @@ def gathered(x: Array, index: np.ndarray, axis: int) -> Array:
     unique = len(np.unique(index)) == index.size
     where = (..., index, *[slice(None)] * (-1 - axis))
     return x.at[where].get(mode="promise_in_bounds", unique_indices=unique)
+
+
+def rebinned(values: Any, axis: int, cells: int) -> Any:
+    """On so many `cells` along `axis`, each the mean of the pixels that it overlaps."""
+    if (pixels := values.shape[axis]) == cells:
+        return values
+    xp, starts = namespace(values), np.arange(cells) * pixels
+    moved, result = xp.moveaxis(values, axis, -1), 0.0
+    for offset in range(-(-pixels // cells) + 1):
+        index = starts // cells + offset
+        overlap = np.minimum(starts + pixels, (index + 1) * cells) - np.maximum(
+            starts, index * cells
+        )
+        result += moved[..., np.minimum(index, pixels - 1)] * (np.maximum(overlap, 0) / pixels)
+    return xp.moveaxis(result, -1, axis)
+
+
+def replaced(module: T, **changes: Any) -> T:
+    """A copy of a frozen object with other attributes, which skips its constructor."""
+    changed = copy.copy(module)
+    for name, value in changes.items():
+        object.__setattr__(changed, name, value)
+    return changed

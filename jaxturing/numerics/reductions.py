@@ -38,3 +38,7 @@ def extremes(stack: Array) -> tuple[Array, Array]:
     """The lowest and highest value of each field along the first axis."""
     low, high = reductions([], [-stack, stack], stack.ndim - 1)[1]
     return -low, high
+
+
+def highest(values: Array) -> Array:
+    return reductions([], [values], values.ndim)[1][0].reshape(())

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,6 +16,16 @@ from jaxturing.storage.files import PathLike, atomic_write, check_writable
 
 _MOST_COLUMNS = 4
 _MOST_GIF_FRAMES = 300
+
+
+class Extent(NamedTuple):
+    """Each axis's length at each frame, and whether the first is a radius."""
+
+    sizes: np.ndarray
+    radial: bool = False
+
+    def label(self, axes: Axes) -> None:
+        axes.set_xlabel("r" if self.radial else "x")
 
 
 def draw_field(axes: Axes, field: Any, size: Sequence[float], label: str, **style: Any) -> Any:
@@ -37,20 +47,19 @@ def _plane(field: np.ndarray) -> np.ndarray:
     return field[..., field.shape[2] // 2] if field.ndim == 3 else field
 
 
-def draw_history(axes: Axes, times: np.ndarray, frames: Any, length: float, label: str) -> None:
-    """A 1D field against space and time."""
+def draw_history(axes: Axes, times: np.ndarray, frames: Any, length: Any, label: str) -> None:
+    """A 1D field against space and time. The `length` may be one for each frame."""
     frames = np.asarray(frames)
-    x = np.linspace(0, length, frames.shape[1] + 1)
     edges = np.concatenate([times[:1], (times[1:] + times[:-1]) / 2, times[-1:]])
-    mesh = axes.pcolormesh(x, edges, frames, cmap="viridis", rasterized=True)
+    lengths = np.interp(edges, times, np.broadcast_to(length, times.shape))
+    x = np.outer(lengths, np.linspace(0, 1, frames.shape[1] + 1))
+    mesh = axes.pcolormesh(x, edges[:, None] + 0 * x, frames, cmap="viridis", rasterized=True)
     axes.set(xlabel="x", ylabel="time")
     axes.figure.colorbar(mesh, ax=axes, label=label)
 
 
-def run_figure(
-    title: str, times: np.ndarray, fields: Mapping[str, Any], size: Sequence[float]
-) -> Figure:
-    if not size:
+def run_figure(title: str, times: np.ndarray, fields: Mapping[str, Any], extent: Extent) -> Figure:
+    if not (size := extent.sizes[-1].tolist()):
         figure = new_figure(6, 3.6)
         axes = figure.subplots()
         for index, (name, values) in enumerate(fields.items()):
@@ -68,10 +77,12 @@ def run_figure(
     for index, (name, frames) in enumerate(fields.items()):
         row, column = divmod(index, columns)
         if line:
-            draw_history(figure.add_subplot(grid[2 * row, column]), times, frames, size[0], name)
-        draw_field(
-            figure.add_subplot(grid[2 * row + 1 if line else row, column]), frames[-1], size, name
-        )
+            axes = figure.add_subplot(grid[2 * row, column])
+            draw_history(axes, times, frames, extent.sizes[:, 0], name)
+            extent.label(axes)
+        axes = figure.add_subplot(grid[2 * row + 1 if line else row, column])
+        draw_field(axes, frames[-1], size, name)
+        extent.label(axes)
     where = f", z = {size[2] / 2:g}" if len(size) == 3 else ""
     figure.suptitle(f"{title} at t = {times[-1]:g}{where}")
     return figure
@@ -88,22 +99,28 @@ def write_animation(
     name: str,
     times: np.ndarray,
     frames: Any,
-    size: Sequence[float],
+    extent: Extent,
     overwrite: bool,
 ) -> None:
     """A GIF on one colour scale throughout. A long run is thinned to 300 evenly spread frames."""
     check_animation_path(path, overwrite)
     shown = np.unique(np.linspace(0, len(times) - 1, _MOST_GIF_FRAMES).round().astype(int))
-    low, high = min(frames[i].min() for i in shown), max(frames[i].max() for i in shown)
+    low, high = min(np.nanmin(frames[i]) for i in shown), max(np.nanmax(frames[i]) for i in shown)
+    size = extent.sizes.max(axis=0)
     figure = new_figure(5, 4)
     canvas, axes = FigureCanvasAgg(figure), figure.subplots()
     artist = draw_field(axes, frames[0], size, name, vmin=low, vmax=high)
+    extent.label(axes)
+    axes.set_autoscale_on(False)
     if len(size) == 1 and high > low:
         axes.set_ylim(low - 0.05 * (high - low), high + 0.05 * (high - low))
     pictures = []
     for index in shown:
-        frame = np.asarray(frames[index])
-        artist.set_ydata(frame) if len(size) == 1 else artist.set_data(_plane(frame).T)
+        frame, now = np.asarray(frames[index]), extent.sizes[index]
+        if len(size) == 1:
+            artist.set_data((np.arange(len(frame)) + 0.5) * now[0] / len(frame), frame)
+        else:
+            artist.set(data=_plane(frame).T, extent=(0, now[0], 0, now[1]))
         axes.set_title(f"t = {times[index]:.5g}")
         canvas.draw()
         figure.set_layout_engine("none")  # the axes must not jump as the title changes

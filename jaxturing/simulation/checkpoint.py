@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxturing.domains.settings import needs_state
 from jaxturing.errors import InputError
 from jaxturing.models.stored import is_python
-from jaxturing.simulation.setup import walls_need_state
 from jaxturing.storage import formats, migration
 from jaxturing.storage.files import atomic_write, check_access
 from jaxturing.storage.identity import Identity, difference, identity_of
@@ -219,7 +219,7 @@ def _identity(request: Request) -> Identity:
         "solver": request.solver,
         "until_steady": request.until_steady,
     }
-    if walls_need_state(model, grid):
+    if needs_state(model, grid):
         state = () if request.uniform is None else np.asarray(request.uniform)
         entries["uniform state at the walls"] = [f"{value:.9g}" for value in state]
     return identity_of(model, grid, max(grid.dim, 1), **entries)

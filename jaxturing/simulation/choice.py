@@ -1,8 +1,9 @@
 """Which solver takes each leg of a run, when the user has named none.
 
 The exponential solver is the quicker on nearly every pattern that is forming. The Chebyshev solver
-takes over where a species is all but absent, and once the pattern changes so slowly that its far
-longer steps pay. Costs are counted in its stages, and never timed, so a run can be repeated.
+takes over where a species is all but absent or is carried in a sharp front, and once the pattern
+changes so slowly that its far longer steps pay. Costs are counted in its stages, and never timed,
+so a run can be repeated.
 """
 
 import math
@@ -14,7 +15,7 @@ from jaxtyping import Array
 from jaxturing.model import Model
 from jaxturing.numerics.reductions import extremes
 from jaxturing.simulation.empty import is_rare
-from jaxturing.simulation.equation import Equation, is_semilinear
+from jaxturing.simulation.equation import Equation, is_semilinear, may_be_limited
 from jaxturing.simulation.solvers.base import Solver
 from jaxturing.simulation.solvers.chebyshev import (
     RADIANS,
@@ -26,6 +27,7 @@ from jaxturing.simulation.solvers.control import Pace
 from jaxturing.simulation.solvers.exponential import Exponential
 from jaxturing.space.grid import Grid
 from jaxturing.space.linearise import structure
+from jaxturing.space.symbols import DIFFUSIVE
 
 EXPONENTIAL, CHEBYSHEV = range(2)
 # Stiffness × time × cells below which Chebyshev finishes before a second solver has compiled.
@@ -36,13 +38,17 @@ _LEAST_VALUES = 2000  # fewer make a stage no quicker
 _COSTS = {False: (100, 8), True: (20, 2)}
 _MARGIN = 2  # Chebyshev's errors add up to more, so it must be clearly the cheaper
 _LEAST_REGRET = 50  # exponential steps
+# Third differences, as shares of a species' range. A sine of eight cells a wave has a quarter.
+_SHARP, _RIPPLING = 0.25, 1e-3
 _CHEBYSHEV_CHANGE = 0.15  # of the pattern in a step, over the cube root of the tolerance
 
 
 def default_solvers(model: Model, grid: Grid, adaptive: bool, sharded: bool) -> tuple[Solver, ...]:
     """One, or both if a `Choice` is to be made."""
     form = structure(model, max(grid.dim, 1))
-    diffusive = set(form.kinds) <= {"laplacian", "neighbours"} and not form.nested
+    diffusive = set(form.kinds) <= {*DIFFUSIVE, "neighbours"} and not form.nested
+    if not grid.has_modes or (grid.upwind and may_be_limited(model, grid)):
+        return (Chebyshev(),)
     # The exponential solver sees only the mean of a diffusion coefficient that varies.
     if diffusive and not is_semilinear(model, grid):
         return (Chebyshev(),)
@@ -91,7 +97,7 @@ class Choice(NamedTuple):
             )
             return (jnp.maximum(stages_needed(step * self.fastest), 3) + control) / step
 
-        local = self.stays_local | _has_rare(equation, y)
+        local = self.stays_local | _has_rare(equation, y) | _has_front(equation, y)
         if turn == CHEBYSHEV:
             returns = ~local & (chebyshev(pace.step) > pace.rival)
             return pace._replace(solver=jnp.where(returns, EXPONENTIAL, pace.solver))
@@ -114,11 +120,24 @@ def _has_rare(equation: Equation, y: Array) -> Array:
     return is_rare(*extremes(y)) & (not equation.model.signed)
 
 
+def _has_front(equation: Equation, y: Array, on_flat_ground: Any = False) -> Any:
+    """Whether a species is carried with an edge so sharp that it needs the limited flux.
+
+    On flat ground the least ripple shows. Elsewhere, faint noise is no front.
+    """
+    if not equation.limited:
+        return False
+    (low, high), rough = extremes(y), equation.roughness(y)
+    sharp = (rough > _SHARP * (high - low)) & (rough > _SHARP * jnp.maximum(-low, high))
+    return (sharp | (on_flat_ground & (rough > _RIPPLING * (high - low)))).any()
+
+
 def first_choice(
-    equation: Equation, y: Array, fastest: Array, barren: Array, duration: Array
+    equation: Equation, y: Array, fastest: Array, barren: Array, flat: Array, duration: Array
 ) -> tuple[Choice, Array]:
-    """Also returns whose turn it is."""
-    rare = _has_rare(equation, y)
+    """Also returns whose turn it is. `flat` says that the fields are so in some place."""
+    barren |= _has_front(equation, y, flat) & flat
+    rare = _has_rare(equation, y) | _has_front(equation, y)
     cheap = fastest * duration * max(math.prod(equation.grid.shape), 1000) < _CHEAP
     choice = Choice(barren | (rare & cheap), fastest, equation.frequency(y))
     return choice, jnp.where(barren | rare, CHEBYSHEV, EXPONENTIAL)

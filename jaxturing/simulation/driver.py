@@ -112,7 +112,7 @@ def _stretch(
     """
     allowed, now = max_steps - position.attempts, position.time
     numbers = np.array(
-        [*position.pace, goal - now, end - now], jax.dtypes.canonicalize_dtype(float)
+        [*position.pace, goal - now, end - now, now], jax.dtypes.canonicalize_dtype(float)
     )
     counts = np.array([position.steps, min(budget, allowed), allowed], np.int32)
     turn = int(Pace(*position.pace).solver)
@@ -128,7 +128,7 @@ def _stretch(
         return position, None
     if arrived or not stalled:
         return position, RunStatus.FINISHED if arrived else RunStatus.OUT_OF_STEPS
-    unbounded = is_unbounded(problem.equation, position.fields)
+    unbounded = is_unbounded(problem.equation.at(time), position.fields)
     return position, RunStatus.BLOW_UP if unbounded else RunStatus.STALLED
 
 
@@ -140,8 +140,8 @@ def _effort(problem: Problem, *arrays: Any, turn: int) -> str:
 @program(_effort)
 def _advance(problem: Problem, y: Array, numbers: Array, counts: Array, turn: int) -> list[Any]:
     """Returns the entries of the `Packed` point that it reaches."""
-    *pace, span, end = numbers
+    *pace, span, end, now = numbers
     steps, pause, max_steps = counts
-    course = Course(jnp.stack([0, span]), end, pause, max_steps)
+    course = Course(jnp.stack([0, span]), end, pause, max_steps, now)
     start = first_point(problem, y, Pace(*pace), steps, probed=False)
     return list(run_course(problem, start, course, (turn,))[1].packed())

@@ -21,7 +21,7 @@ from jaxturing.simulation.equation import Equation
 from jaxturing.simulation.singular import at_limits
 from jaxturing.space.discrete import beside
 from jaxturing.space.linearise import Ports, linearise, structure
-from jaxturing.space.symbols import Waves
+from jaxturing.space.symbols import LOCAL, Waves
 
 RARE = 1e-5  # of a species' largest value
 _FLAT = 1e4  # units of round-off between neighbouring cells
@@ -67,7 +67,7 @@ def bare_ground(equation: Equation, y: Array) -> tuple[Array, Array]:
     cells, sizes = scores.reshape(2, -1).argmax(axis=1), sizes.ravel()
 
     def picked(f: Array) -> Array:
-        return f.ravel()[cells, None]
+        return jnp.broadcast_to(f, grid.shape).ravel()[cells, None]
 
     model = equation.model
     model = with_params(model, {name: picked(model.params[name]) for name in varying_params(model)})
@@ -96,13 +96,13 @@ class Absence(NamedTuple):
 
 
 def absence(equation: Equation, sizes: Array) -> Absence:
-    """Judged at a scatter of states about the typical `sizes`."""
+    """Judged at a scatter of states about the typical `sizes`, which show no outside source."""
     model, dim, n = averaged(jax.lax.stop_gradient(equation.model)), equation.dim, len(sizes)
     scatter = 10 ** np.random.default_rng(0).uniform(-2, 1, (n, 1, 16))
     states = tuple(sizes[:, None, None] * (1 - np.eye(n))[..., None] * scatter)
     rates = at_limits(lambda y: model(y, Ports(dim)), states).value
     linear = linearise(model, states, dim)
-    local = [float(op.kind in ("laplacian", "derivative")) for op in linear.operators]
+    local = [float(op.kind in LOCAL) for op in linear.operators]
     moved = linear.transport([jnp.asarray(x) * 2**-i for i, x in enumerate(local)])
     stays, bounded, grows = [], [], []
     for i, rate in enumerate(rates):
@@ -112,4 +112,5 @@ def absence(equation: Equation, sizes: Array) -> Absence:
         bounded.append(alone & (rate[i] >= 0).all())
         own = jnp.broadcast_to(linear.jacobian[i][i], rate.shape)[i]
         grows.append((own > 0).any() & jnp.isfinite(own).all())
-    return Absence(jnp.stack(stays), jnp.stack(bounded), jnp.stack(stays) & jnp.stack(grows))
+    revives, shown = jnp.stack(stays) & jnp.stack(grows), not equation.driven
+    return Absence(jnp.stack(stays) & shown, jnp.stack(bounded) & shown, revives)

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Callable
 from functools import lru_cache, partial, reduce
 from typing import Any, NamedTuple
 
@@ -10,19 +11,24 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxturing.domains.placing import TIME, at_time
 from jaxturing.errors import InputError
 from jaxturing.model import Fields, Model, averaged
-from jaxturing.numerics.arrays import largest, stored
+from jaxturing.numerics.arrays import largest, replaced, stored
 from jaxturing.numerics.linear import Matrix
-from jaxturing.numerics.reductions import reductions
+from jaxturing.numerics.reductions import highest, reductions
+from jaxturing.simulation.balance import Balance, spreads_of
 from jaxturing.simulation.singular import FAINT, Limits, at_limits
 from jaxturing.space.dependence import dependence
 from jaxturing.space.discrete import GridSpace, Layers, beside
-from jaxturing.space.grid import Grid
-from jaxturing.space.linearise import Linearisation, Ports, linearise, structure
-from jaxturing.space.spectral import SpectralSpace, has_jump
+from jaxturing.space.formula import AT
+from jaxturing.space.grid import AXES, Grid
+from jaxturing.space.linearise import Linearisation, Ports, abstract, linearise, structure
+from jaxturing.space.spectral import SpectralSpace, dealiased, has_jump
 from jaxturing.space.stencil import StencilSpace
-from jaxturing.space.symbols import uniform_symbol
+from jaxturing.space.symbols import DIFFUSIVE, uniform_symbol
+from jaxturing.space.upwind import carriers, roughness
+from jaxturing.space.walls import EDGE
 
 _SPACES: dict[str, type[GridSpace]] = {"fd": StencilSpace, "spectral": SpectralSpace}
 
@@ -37,10 +43,19 @@ class Rates(NamedTuple):
     undamped: Array
 
 
+class _WithMeans(Ports):
+    """A mean is no neighbour's value, so a cell's own cannot stand for it."""
+
+    def mean(self, f: Array) -> Array:
+        return jnp.mean(super().mean(f))
+
+
 class Equation(eqx.Module):
     """`walls` has each species' value at the fixed walls; with none, any typical state.
 
-    In a `barren` run, ground that is empty would be overrun by the faintest seed.
+    In a `barren` run, ground that is empty would be overrun by the faintest seed. If `limited`,
+    advection and taxis take an upwind flux. A model and grid that depend on time are those of one
+    instant, and `first_size` is a growing grid's at the start.
     """
 
     model: Model
@@ -51,13 +66,23 @@ class Equation(eqx.Module):
     symbols: tuple[Array, ...]
     # The ports whose diffusion coefficient depends on position, and whether it jumps.
     jumps: dict[int, Array]
+    spreads: list[Any]
     barren: Array
+    first_size: tuple[Array, ...] | None
+    limited: bool = eqx.field(static=True)
 
-    def __init__(self, model: Model, grid: Grid, walls: Array, tables: Any = None) -> None:
-        """`tables` are those of an equation that has been set up before."""
+    def __init__(
+        self, model: Model, grid: Grid, walls: Array, tables: Any = None, limit: bool = False
+    ) -> None:
+        """Of a pair from `placing.ready`. `tables` are those of an equation set up before.
+
+        `limit` holds where the grid leaves `upwind` open.
+        """
         self.model, self.grid, self.walls = model, grid, walls
+        self.first_size = grid.size if grid.growth else None
+        self.limited = (limit or bool(grid.upwind)) and may_be_limited(model, grid)
         if tables is not None:
-            self.symbols, jumps, self.barren = tables
+            self.symbols, jumps, self.spreads, self.barren = tables
             self.jumps = {port: jump for port, jump in enumerate(jumps) if jump is not None}
             return
         ports = Ports(self.dim)
@@ -66,18 +91,73 @@ class Equation(eqx.Module):
             raise InputError(f"{model.name} has spatial terms, so it needs a grid. Give a shape.")
         if any(op.kernel is not None and jnp.ndim(op.kernel.range) for op in ports.operators):
             raise InputError(f"{model.name}: a kernel's range cannot vary in space. Give a number.")
-        if "fixed" in grid.boundary and any(jnp.ndim(f) for f in ports.arguments):
+        if grid.symmetry and {"convolve", "neighbours"} & {op.kind for op in ports.operators}:
             raise InputError(
-                f"{model.name}: an operator acts on a parameter that varies in space, so its value "
-                "at a fixed wall is unknown. Use space.diffusion(c, f), or no-flux walls."
+                f"{model.name}: a kernel or a lattice needs the whole {grid.symmetry}. In place of "
+                "the symmetry, give a grid with every axis and an outline (inside)."
             )
-        symbols = [_SPACES[grid.method].symbol(grid, operator) for operator in ports.operators]
-        self.symbols = tuple(s.imag if jnp.iscomplexobj(s) else s for s in symbols)
         spectral, self.barren = grid.method == "spectral", jnp.array(False)
+        if spectral and "fixed" in grid.boundary and any(jnp.ndim(f) for f in ports.arguments):
+            raise InputError(
+                f"{model.name}: an operator acts on something that varies along a fixed wall, "
+                'which a spectral grid cannot hold. Use method="fd" (--method fd).'
+            )
+        self.symbols, self.spreads = self._symbols(ports)
         self.jumps = {
             port: has_jump(grid, c) if spectral else jnp.array(False)
             for port, c in _mapped_coefficients(model, grid, walls).items()
         }
+
+    def _symbols(self, ports: Ports) -> tuple[tuple[Array, ...], list[Any]]:
+        grid, operators = self.grid, ports.operators
+        symbols = [_SPACES[grid.method].symbol(grid, operator) for operator in operators]
+        spreads = [None] * len(operators)
+        if self.by_faces:
+            spreads = spreads_of(self.model, grid, operators)
+        symbols = [s.imag if jnp.iscomplexobj(s) else s for s in symbols]
+        return jax.tree.map(lambda x: x.astype(self.walls.dtype), (tuple(symbols), spreads))
+
+    @property
+    def timed(self) -> bool:
+        return TIME in self.model.params
+
+    @property
+    def driven(self) -> bool:
+        """Whether time, position or a wall acts on it in a way that no one point shows."""
+        conditions = (x for own in self.grid.walls.values() for x in own.values())
+        placed = any(AT + name in self.model.params for name in (*AXES, "t"))
+        return placed or any(condition.kind != "no-flux" for condition in conditions)
+
+    @property
+    def by_faces(self) -> bool:
+        """Whether it needs the general operators of a `Balance`."""
+        grid = self.grid
+        walled = "fixed" in grid.boundary and not is_semilinear(self.model, grid)
+        return grid.method == "fd" and (self.limited or not grid.has_modes or walled)
+
+    @property
+    def central(self) -> "Equation":
+        return replaced(self, limited=bool(self.grid.upwind) and self.limited)
+
+    def at(self, time: Any) -> "Equation":
+        if not self.timed:
+            return self
+        model, grid = at_time(self.model, self.grid, self.first_size or (), time)
+        moved = replaced(self, model=model, grid=grid)
+        if not (grid.growth or _kernels_change(jax.tree.structure(model), self.dim)):
+            return moved
+        model(self.walls, ports := Ports(self.dim))
+        symbols, spreads = moved._symbols(ports)
+        return replaced(moved, symbols=symbols, spreads=spreads)
+
+    def later(self, lag: Any) -> "Equation":
+        """`lag` may be None if nothing depends on time."""
+        return self.at(self.model.params[TIME] + lag) if self.timed else self
+
+    def filled(self, y: Any) -> Any:
+        """See `Outline.twins`."""
+        outline = self.grid.inside
+        return y if outline is None or y is None else outline.filled(y)
 
     @property
     def dim(self) -> int:
@@ -85,7 +165,8 @@ class Equation(eqx.Module):
 
     @property
     def tables(self) -> tuple[Any, ...]:
-        return self.symbols, [self.jumps.get(i) for i in range(len(self.symbols))], self.barren
+        jumps = [self.jumps.get(i) for i in range(len(self.symbols))]
+        return self.symbols, jumps, self.spreads, self.barren
 
     @property
     def travels(self) -> bool:
@@ -98,7 +179,14 @@ class Equation(eqx.Module):
 
     @jax.jit
     def rates(self, y: Fields | Array) -> Fields:
-        return at_limits(lambda y: self.model(y, self._space(self._layers(y))), tuple(y)).value
+        def rates(y: Fields) -> Fields:
+            if not self.by_faces:
+                return self.model(y, self._space(self._layers(y, self._space)))
+            balance = Balance(self, y)
+            return balance.rates(self._layers(y, balance.space))
+
+        found = at_limits(rates, tuple(y)).value
+        return tuple(dealiased(self.grid, f) for f in found) if self.grid.dealias else found
 
     def field(self, y: Array) -> Array:
         """The `rates` of a stack of species, as a stack."""
@@ -107,7 +195,7 @@ class Equation(eqx.Module):
     @jax.jit
     def locally(self, y: Fields | Array) -> Limits:
         """`reactions`, with their denominators and radicands."""
-        return at_limits(lambda y: self.model(y, Ports(self.dim)), tuple(y))
+        return at_limits(lambda y: self.model(y, _WithMeans(self.dim)), tuple(y))
 
     def reactions(self, y: Fields | Array) -> Fields:
         """The rates that each cell would have if the whole domain were like it."""
@@ -121,7 +209,7 @@ class Equation(eqx.Module):
             ).value
         return _SPACES[self.grid.method](self.grid, wall_values, self.symbols, layers, self.barren)
 
-    def _layers(self, y: Fields) -> dict[int, Layers]:
+    def _layers(self, y: Fields, space_of: Callable[[dict[int, Layers]], Any]) -> dict[int, Layers]:
         if not self.jumps:
             return {}
         inert = _inert(self.model, self.dim)
@@ -130,7 +218,7 @@ class Equation(eqx.Module):
             def moved(f: Array) -> Array:
                 return beside(f, axis, int(not self.grid.periodic[axis]))[side] if f.ndim else f
 
-            space = self._space({})
+            space = space_of({})
             fields = [moved(f) if still else f for f, still in zip(y, inert, strict=True)]
             jax.tree.map(moved, self.model)(fields, space)
             return space.coefficients
@@ -172,7 +260,7 @@ class Equation(eqx.Module):
         sizes = linear._replace(couplings=jax.tree.map(jnp.abs, linear.couplings))
         shifts = [self._largest_shift(op) for op in linear.operators]
         drifts = [
-            s * (op.kind != "laplacian") for op, s in zip(linear.operators, shifts, strict=True)
+            s * (op.kind not in DIFFUSIVE) for op, s in zip(linear.operators, shifts, strict=True)
         ]
         jacobians = (linear.jacobian, sizes.transport(shifts), sizes.transport(drifts))
         return jax.lax.stop_gradient(jacobians)
@@ -188,7 +276,24 @@ class Equation(eqx.Module):
             [rest[i][i] if i == j else x for j, x in enumerate(row)] for i, row in enumerate(whole)
         ]
         edges = (stored(_rightmost(matrix).astype(y.dtype)) for matrix in (whole, undamped))
-        return Rates(*(reductions([], [x], x.ndim)[1][0].reshape(()) for x in edges))
+        fastest, undamped = map(highest, edges)
+        if not self.by_faces:
+            return Rates(fastest, undamped)
+        balance = Balance(*jax.lax.stop_gradient((self, tuple(y))))
+        more = balance.uptake()
+        if self.limited:
+            rates = [jnp.zeros_like(fastest)] * len(y)
+            for i, flow, _ in balance.flows():
+                rates[i] += highest(flow.unresolved) / self.grid.spacing[flow.axis]
+            more += largest(rates)
+        return Rates((fastest + more).astype(y.dtype), (undamped + more).astype(y.dtype))
+
+    def roughness(self, y: Array) -> Array:
+        """For each species, `upwind.roughness` at its worst."""
+        found = [jnp.zeros((), y.dtype)] * len(y)
+        for i, flow, space in Balance(self, tuple(y)).flows():
+            found[i] = jnp.maximum(found[i], highest(roughness(flow, space)))
+        return self.by_species(jnp.stack(found))
 
     def amplification(self, y: Array) -> Array:
         """In each cell, about the fastest rate at which the reactions amplify a small seed."""
@@ -200,16 +305,48 @@ class Equation(eqx.Module):
         j = self._jacobians(y)[0]
         pairs = itertools.combinations(range(len(y)), 2)
         squares = [-j[a][b] * j[b][a] - (j[a][a] - j[b][b]) ** 2 / 4 for a, b in pairs]
-        highest = largest([jnp.zeros_like(y[0]), *squares]).astype(y.dtype)
-        return jnp.sqrt(jnp.fmax(reductions([], [highest], highest.ndim)[1][0].reshape(()), 0))
+        return jnp.sqrt(
+            jnp.fmax(highest(largest([jnp.zeros_like(y[0]), *squares]).astype(y.dtype)), 0)
+        )
 
     def _largest_shift(self, operator: Any) -> Any:
         stencil = self.grid.method == "fd"
-        if operator.kind == "laplacian":
-            return sum((4 if stencil else math.pi**2) / h**2 for h in self.grid.spacing)
+        if operator.kind in DIFFUSIVE:
+            axes = range(self.grid.dim) if operator.kind == "laplacian" else [operator.axis]
+            return sum(self._stiffness(axis) / self.grid.spacing[axis] ** 2 for axis in axes)
         if operator.kind == "derivative":
             return (1 if stencil else math.pi) / self.grid.spacing[operator.axis]
         return 2 * jnp.abs(uniform_symbol(operator, self.dim, self.walls.dtype))
+
+    def _stiffness(self, axis: int) -> Any:
+        """Of the second derivative along `axis`, for cells 1 wide."""
+        grid, bound = self.grid, 4 if self.grid.method == "fd" else math.pi**2
+        edges = (own.get(EDGE) for own in grid.walls.values())
+        if any(edge is not None and not edge.closed for edge in edges):
+            bound = jnp.maximum(grid.inside.stiffness[axis], bound)
+        # A ball's innermost cell has three times a slab's surface for its volume.
+        return bound * (1.125 if grid.symmetry and axis == 0 else 1)
+
+
+def may_be_limited(model: Model, grid: Grid) -> bool:
+    if grid.method != "fd" or grid.upwind is False or not grid.dim:
+        return False
+    form = structure(model, grid.dim)
+    constant = "derivative" not in form.kinds and is_semilinear(model, grid)
+    return not constant and bool(carriers(model, grid.dim))
+
+
+@lru_cache(maxsize=256)
+def _kernels_change(layout: Any, dim: int) -> bool:
+    """Whether a kernel's range depends on time."""
+    scalar, model = abstract(layout)
+
+    def kernels(model: Model, y: Fields) -> list[Any]:
+        model(y, ports := Ports(dim))
+        return [op.kernel.range for op in ports.operators if op.kernel is not None]
+
+    uses = dependence(kernels, model, [scalar] * len(model.species))
+    return any(list(model.params).index(TIME) in used for used in uses)
 
 
 def _rightmost(matrix: Matrix) -> Array:
@@ -241,18 +378,12 @@ def _inert(model: Model, dim: int) -> list[bool]:
 
 def _mapped_coefficients(model: Model, grid: Grid, state: Array) -> dict[int, Array]:
     """By port, the diffusion coefficients that still vary when the species are uniform."""
-    found = {}
-
-    class Recorder(Ports):
-        def diffusion(self, c: Any, f: Array) -> Array:
-            if jnp.ndim(c):
-                found[len(self.operators)] = jnp.broadcast_to(c, grid.shape)
-            return super().diffusion(c, f)
-
     dim = max(grid.dim, 1)
     shapes = [grid.shape if still else () for still in _inert(model, dim)]
-    model([jnp.full(shape, state[i]) for i, shape in enumerate(shapes)], Recorder(dim))
-    return found
+    model([jnp.full(shape, state[i]) for i, shape in enumerate(shapes)], ports := Ports(dim))
+    return {
+        k: jnp.broadcast_to(c, grid.shape) for k, c in ports.coefficients.items() if jnp.ndim(c)
+    }
 
 
 def is_semilinear(model: Model, grid: Grid) -> bool:
@@ -260,17 +391,20 @@ def is_semilinear(model: Model, grid: Grid) -> bool:
 
     Then a solver can apply them to the modes directly, with no transforms of their own.
     """
-    maps = tuple(jnp.ndim(value) > 0 for value in model.params.values())
+    maps = tuple(jnp.ndim(value) > 0 or name == TIME for name, value in model.params.items())
+    if grid.growth or not grid.has_modes:
+        return False
     return _is_semilinear(jax.tree.structure(model), maps, grid.periodic)
 
 
 @lru_cache(maxsize=256)
 def _is_semilinear(layout: Any, maps: tuple[bool, ...], periodic: tuple[bool, ...]) -> bool:
-    scalar = jax.ShapeDtypeStruct((), jnp.result_type(float))
-    model = jax.tree.unflatten(layout, [scalar] * len(maps))
+    scalar, model = abstract(layout)
     dim, n = max(len(periodic), 1), len(model.species)
     kinds = structure(model, dim).kinds
-    if "derivative" in kinds and not all(periodic):
+    if "mean" in kinds or ("derivative" in kinds and not all(periodic)):
+        return False
+    if TIME in model.params and _kernels_change(layout, dim):
         return False
 
     def transport(point: list[Array], model: Model) -> Matrix:

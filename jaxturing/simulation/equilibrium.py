@@ -12,14 +12,16 @@ import numpy as np
 from jaxtyping import Array
 from scipy import linalg
 
+from jaxturing.domains.placing import TIME, ready
+from jaxturing.domains.settings import merged, needs_state
 from jaxturing.errors import InputError, NoAnswerError
-from jaxturing.model import Model, averaged, varying_params, with_params
+from jaxturing.model import Model, varying_params, with_params
 from jaxturing.numerics.arrays import epsilon, is_staged
 from jaxturing.numerics.continuation import LONGEST_STEP, Assessment, Ending, follow_curve
 from jaxturing.numerics.newton import Iteration, newton
 from jaxturing.simulation.equation import Equation
 from jaxturing.simulation.initial import given_fields, typical_sizes
-from jaxturing.simulation.setup import check_setting, walls_need_state
+from jaxturing.simulation.setup import checked_setting
 from jaxturing.simulation.start import uniform_state
 from jaxturing.space.grid import Grid
 from jaxturing.space.linearise import structure
@@ -84,7 +86,7 @@ class Equilibrium:
 
     def __repr__(self) -> str:
         spans = ", ".join(
-            f"{name} from {field.min():.8g} to {field.max():.8g}"
+            f"{name} from {np.nanmin(field):.8g} to {np.nanmax(field):.8g}"
             for name, field in self.fields.items()
         )
         return f"{spans}: {self.regime}, growth rate {self.growth_rate:.8g}"
@@ -113,13 +115,19 @@ def equilibrium(model: Model, grid: Grid, near: Any) -> Equilibrium:
         >>> state.fields["u"].round(4).tolist(), state.regime, round(state.growth_rate, 4)
         ([1.6408, 0.0, 1.6408, 0.0], 'stable', -0.2816)
     """
-    check_setting(model, grid)
+    model, grid = checked_setting(model, grid)
     if (unknowns := len(model.species) * math.prod(grid.shape)) > MAX_UNKNOWNS:
         raise InputError(
             f"{model.name} has {unknowns:,} unknowns on this grid; the limit is {MAX_UNKNOWNS:,}. "
             "Use one period of the pattern, or simulate from it with a little noise."
         )
-    fields = given_fields(model, grid, near)
+    placed, cells = ready(model, merged(model, grid))
+    if TIME in placed.params:
+        raise InputError(
+            f"{model.name} changes with time here, so it has no steady state. Freeze the equations "
+            "with model.at(t=…), and leave growth and changing walls out."
+        )
+    fields = given_fields(model, cells, near)
     if is_staged((model, grid, fields)):
         raise InputError("equilibrium returns a report, which jit, vmap and grad cannot trace.")
     problem, y = _scaled(model, grid, np.stack(fields))
@@ -127,7 +135,9 @@ def equilibrium(model: Model, grid: Grid, near: Any) -> Equilibrium:
     values = problem.eigenvalues(y)
     growth, zero = values.real.max(initial=-math.inf), _NEUTRAL * np.abs(values).max(initial=0)
     regime = "unstable" if growth > zero else "stable" if growth < -zero else "neutral"
-    named = dict(zip(model.species, problem.fields(y), strict=True))
+    named = dict(
+        zip(model.species, problem.fields(np.where(problem.inside, y, np.nan)), strict=True)
+    )
     return Equilibrium(model, grid, named, values, regime)
 
 
@@ -161,11 +171,21 @@ class _Problem:
         return (y * self.units).reshape(-1, *self.grid.shape)
 
     @cached_property
+    def placed(self) -> tuple[Model, Grid]:
+        return ready(self.model, merged(self.model, self.grid))
+
+    @cached_property
+    def inside(self) -> np.ndarray:
+        """For each entry of y."""
+        outline = self.placed[1].inside
+        return np.resize(True if outline is None else outline.inside, self.units.shape)
+
+    @cached_property
     def walls(self) -> np.ndarray:
-        model, grid = self.model, self.grid
+        model, grid = self.placed
         rest = np.zeros(len(model.species))
-        if walls_need_state(model, grid):
-            rest = uniform_state(averaged(model), grid, None, True, False)
+        if needs_state(model, grid):
+            rest = uniform_state(model, grid, None, True, False)
         return np.array(
             [grid.values.get(k, x) for k, x in zip(model.species, rest, strict=True)], float
         )
@@ -173,10 +193,8 @@ class _Problem:
     def linearised(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The rates, their Jacobian, and the cells that no floor holds at zero."""
         y = np.maximum(y, 0) if self.model.floor else y
-        jacobian, rates = jax.device_get(
-            _linearised(self.model, self.grid, self.walls, self.fields(y))
-        )
-        free = ~(self.model.floor & (y <= 0) & ~jacobian.any(axis=1))
+        jacobian, rates = jax.device_get(_linearised(*self.placed, self.walls, self.fields(y)))
+        free = ~(self.model.floor & (y <= 0) & ~jacobian.any(axis=1)) & self.inside
         return rates / self.units, jacobian * free * self.units / self.units[:, None], free
 
     def settled(self, y: np.ndarray) -> np.ndarray:
@@ -205,12 +223,16 @@ class _Problem:
 
     def eigenvalues(self, y: np.ndarray) -> np.ndarray:
         _, jacobian, free = self.linearised(y)
-        sliding = _translations(self.model, self.grid, y.reshape(-1, *self.grid.shape))
+        sliding = _translations(*self.placed, y.reshape(-1, *self.grid.shape))
         return _spectrum(jacobian[np.ix_(free, free)], sliding[free])
 
 
 def _scaled(model: Model, grid: Grid, fields: np.ndarray) -> tuple[_Problem, np.ndarray]:
     """The problem in units of these fields' sizes, and its y for them."""
+    if (outside := np.isnan(fields)).any():
+        fields = np.where(
+            outside, np.nanmean(fields, tuple(range(1, fields.ndim)), keepdims=True), fields
+        )
     sizes = typical_sizes(abs(fields).reshape(len(fields), -1).max(axis=1))
     units = np.repeat(sizes, fields[0].size)
     return _Problem(model, grid, units), fields.ravel() / units
@@ -269,7 +291,7 @@ def _follow(
 def _translations(model: Model, grid: Grid, y: np.ndarray) -> np.ndarray:
     """Orthonormal columns that span the ways in which the pattern can slide."""
     on_lattice = "neighbours" in structure(model, max(grid.dim, 1)).kinds
-    pinned = on_lattice or varying_params(model)
+    pinned = on_lattice or varying_params(model) or grid.inside is not None
     axes = [axis for axis, ring in enumerate(grid.periodic, 1) if ring and not pinned]
     gradients = np.array([(np.roll(y, -1, a) - np.roll(y, 1, a)).ravel() for a in axes])
     basis, strength, _ = np.linalg.svd(gradients.reshape(-1, y.size).T, full_matrices=False)

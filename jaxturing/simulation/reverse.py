@@ -104,7 +104,7 @@ def retrace(
 
         def parts(values: list[Array]) -> tuple[Any, Any]:
             problem = rebuild(values)
-            return problem.equation, problem.solvers[turn]
+            return problem.equation.at(point.time(course)), problem.solvers[turn]
 
         def retraced() -> tuple[Array, list[Array]]:
             seen = jnp.where(after.frame > point.frame, entry(of_frames, point.frame), 0)

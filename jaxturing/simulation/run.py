@@ -15,15 +15,18 @@ from jaxturing import __version__
 from jaxturing.codes import RUN_STATUSES, RunStatus, words
 from jaxturing.errors import InputError, unknown_name
 from jaxturing.model import Model
-from jaxturing.numerics.arrays import is_traced
+from jaxturing.numerics.arrays import is_traced, namespace, replaced
 from jaxturing.observation import field_wavelength, has_pattern
 from jaxturing.parameters import Parameters
 from jaxturing.space.grid import AXES, Grid
+from jaxturing.space.outline import cell_volumes
 from jaxturing.storage.files import PathLike
 
 if TYPE_CHECKING:
     import xarray
     from matplotlib.figure import Figure
+
+    from jaxturing.plotting.fields import Extent
 
 
 @cache
@@ -50,6 +53,9 @@ class Run(eqx.Module):
 
     - `fields[name]`: a species at each of `times`, with axes (time, x, …). `final[name]` is the
       last frame, and `data` is all of it as an `xarray.Dataset`.
+      Cells outside an outline are NaN.
+    - `sizes`: the true length of each axis at each frame. A growing run's frames lie on the grid's
+      initial cells, and `stretch` has the ratio; it is None for any other.
     - `status` indexes `RUN_STATUSES`, and `label` is its word. Under `jit` or `vmap`, check `ok`:
       a run that failed has NaN frames, and `times[-1]` is the time it reached.
     - `steps`, `seconds`: accepted steps, and the time they took with compilation.
@@ -64,6 +70,7 @@ class Run(eqx.Module):
     options: dict[str, Any]
     seconds: float
     setting: str = eqx.field(static=True)
+    stretch: Any = None
 
     @property
     def species(self) -> tuple[str, ...]:
@@ -84,6 +91,20 @@ class Run(eqx.Module):
         return {name: frames[last] for name, frames in self.fields.items()}
 
     @property
+    def sizes(self) -> Any:
+        xp = namespace(self.grid.size, self.times, self.stretch)
+        size = xp.moveaxis(xp.asarray(self.grid.size, float), 0, -1)[..., None, :]
+        return size * (
+            xp.ones_like(self.times)[..., None] if self.stretch is None else self.stretch
+        )
+
+    @property
+    def _spacing(self) -> tuple[Any, ...]:
+        """At the last frame."""
+        factors = [1] * self.grid.dim if self.stretch is None else self.stretch[-1]
+        return tuple(h * factors[axis] for axis, h in enumerate(self.grid.spacing))
+
+    @property
     def wavelength(self) -> Any:
         """Of the first species' last frame; None if it is uniform (NaN under a transformation).
 
@@ -91,11 +112,10 @@ class Run(eqx.Module):
         """
         if not self.grid.dim:
             return None
-        frames, spacing = self.fields[self.species[0]], self.grid.spacing
-        if is_traced((frames, spacing)):
-            value = field_wavelength(frames[-1], spacing, self.grid.periodic)
-            return jnp.where(has_pattern(frames[-1], frames[0]), value, jnp.nan)
-        first, last = np.asarray(frames[0]), np.asarray(frames[-1])
+        (first, last), spacing = first_and_last(self), self._spacing
+        if is_traced((last, spacing)):
+            value = field_wavelength(last, spacing, self.grid.periodic)
+            return jnp.where(has_pattern(last, first), value, jnp.nan)
         if not has_pattern(last, first):
             return None
         return float(field_wavelength(last, spacing, self.grid.periodic))
@@ -108,7 +128,7 @@ class Run(eqx.Module):
         if self.grid.dim != 2 or (wavelength := self.wavelength) is None:
             return None
         field = np.asarray(self.final[self.species[0]])
-        return pattern_class(field, tuple(map(float, self.grid.spacing)), wavelength)
+        return pattern_class(field, tuple(map(float, self._spacing)), wavelength)
 
     @property
     def data(self) -> "xarray.Dataset":
@@ -128,7 +148,7 @@ class Run(eqx.Module):
         from jaxturing.plotting.figure import finish
 
         name = json.loads(self.setting)["model"]
-        figure = run_figure(name, np.asarray(self.times), dict(self.fields), self._size())
+        figure = run_figure(name, np.asarray(self.times), dict(self.fields), self._extent())
         return finish(figure, path, overwrite)
 
     def animate(self, path: PathLike, species: str | None = None, overwrite: bool = False) -> None:
@@ -141,11 +161,13 @@ class Run(eqx.Module):
         if not self.grid.dim:
             raise InputError("a run with no space cannot be animated. Use plot.")
         write_animation(
-            path, name, np.asarray(self.times), self.fields[name], self._size(), overwrite
+            path, name, np.asarray(self.times), self.fields[name], self._extent(), overwrite
         )
 
-    def _size(self) -> list[float]:
-        return [float(side) for side in self.grid.size]
+    def _extent(self) -> "Extent":
+        from jaxturing.plotting.fields import Extent
+
+        return Extent(np.asarray(self.sizes), bool(self.grid.symmetry))
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -156,11 +178,16 @@ class Run(eqx.Module):
             "steps": int(self.steps),
             "seconds": float(self.seconds),
             "solver": json.loads(self.setting)["solver"],
-            "final": {
-                name: {"min": float(f.min()), "mean": float(f.mean()), "max": float(f.max())}
-                for name, f in jax.device_get(self.final).items()
-            },
+            "final": {name: self._summary(f) for name, f in jax.device_get(self.final).items()},
+            **({} if self.stretch is None else {"size": np.asarray(self.sizes[-1]).tolist()}),
         }
+
+    def _summary(self, field: np.ndarray) -> dict[str, float]:
+        volumes = cell_volumes(replaced(self.grid, inside=None)) if self.grid.symmetry else 1
+        kept = np.ones(field.shape, bool) if self.grid.inside is None else ~np.isnan(field)
+        values, weights = field[kept], (volumes * kept)[kept]
+        mean = np.average(values, weights=np.asarray(weights, field.dtype))
+        return {"min": float(values.min()), "mean": float(mean), "max": float(values.max())}
 
     def __repr__(self) -> str:
         axes = ", ".join(f"{axis}: {n}" for axis, n in zip(AXES, self.grid.shape, strict=False))
@@ -168,6 +195,18 @@ class Run(eqx.Module):
         if is_traced(self) or np.ndim(self.status):
             return f"{head})"
         return f"{head}; {len(self.times)} frames to t = {float(self.times[-1]):g}; {self.label})"
+
+
+def first_and_last(run: Run) -> tuple[Any, Any]:
+    """The first species' first and last frame, with their means outside an outline."""
+    frames = run.fields[run.species[0]]
+    xp = jnp if is_traced(frames) else np
+    first, last = xp.asarray(frames[0]), xp.asarray(frames[-1])
+    if run.grid.inside is None:
+        return first, last
+    outside = xp.isnan(first)
+    first, last = (xp.where(outside, 0, f) for f in (first, last))
+    return tuple(f + outside * (f.sum() / (~outside).sum()).astype(f.dtype) for f in (first, last))
 
 
 def load_run(path: PathLike) -> Run:

@@ -10,8 +10,9 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array
 
+from jaxturing.domains.settings import own_grid, with_geometry
 from jaxturing.errors import InputError, checked_seed, positive, unknown_name, whole_number
-from jaxturing.model import Model, as_model, check_species, varying_params
+from jaxturing.model import Model, as_model, check_species, on_cells, varying_params
 from jaxturing.numerics.arrays import is_traced
 from jaxturing.simulation.solvers.base import Solver
 from jaxturing.simulation.solvers.chebyshev import Chebyshev
@@ -29,26 +30,25 @@ SOLVERS: dict[str, Solver | str] = {
 }
 
 
-def check_setting(model: Model, grid: Grid) -> None:
-    as_model(model)
+def checked_setting(model: Model, grid: Grid | None) -> tuple[Model, Grid]:
+    """The model with its rasters on the grid's cells, and the grid with the model's geometry."""
+    grid = own_grid(as_model(model)) if grid is None else grid
     if not isinstance(grid, Grid):
         raise InputError(f"{grid!r} is not a Grid. Build one with Grid((128, 128), size=100.0).")
+    model = on_cells(as_model(model), grid.shape)
     for name in varying_params(model):
         if model.params[name].shape != grid.shape:
             raise InputError(
                 f"{model.name}: {name} has shape {model.params[name].shape}. Give one number, or "
                 f"an array of the grid's shape {grid.shape}."
             )
-    check_species(model, grid.values)
-
-
-def walls_need_state(model: Model, grid: Grid) -> bool:
-    """Whether a fixed wall has no value for some species, and so holds it at the uniform state."""
-    return "fixed" in grid.boundary and len(grid.values) < len(model.species)
+    return model, with_geometry(model, grid)
 
 
 def frame_times(time: Any, frames: Any, start: Any = 0.0) -> Any:
     """The times of the frames, from `start` to `time`."""
+    if time is None:
+        raise InputError("a run needs to know when to stop. Give time, such as time=100.")
     if not is_traced((time, start)) and positive("time", time) <= start:
         raise InputError(
             f"time = {time:g} is when to stop, and the run to carry on has reached t = {start:g}. "
@@ -74,6 +74,11 @@ def choose_solver(model: Model, grid: Grid, solver: Any, dt: Any) -> Solver | No
     if isinstance(solver, str):
         if solver not in SOLVERS:
             raise unknown_name("solver", solver, SOLVERS)
+        if solver == "exponential" and (grid.inside is not None or grid.symmetry):
+            raise InputError(
+                "the exponential solver works on a rectangle's modes, which an outline or a radial "
+                'symmetry lacks. Leave the solver at its default, or use "chebyshev".'
+            )
         if not isinstance(solver := SOLVERS[solver], str):
             return solver
     from jaxturing.simulation.solvers.stock import stock_solver
@@ -121,7 +126,14 @@ def precision(dtype: Any) -> np.dtype:
 
 
 def recorded_options(
-    model: Model, seed: Any, rtol: Any, dt: Any, perturbation: Any, noise: Any, multiplicative: bool
+    model: Model,
+    seed: Any,
+    rtol: Any,
+    dt: Any,
+    perturbation: Any,
+    noise: Any,
+    multiplicative: bool,
+    conserved: bool,
 ) -> dict[str, Any]:
     """The numbers that are stored with a run."""
     if not is_traced(seed):
@@ -135,9 +147,12 @@ def recorded_options(
         options["dt"] = dt if is_traced(dt) else positive("dt", dt)
     if noise is not None:
         options |= {"noise": noise_strengths(model, noise), "multiplicative": multiplicative}
-    elif multiplicative:
-        raise InputError("multiplicative needs noise. Give its strength, such as noise=0.01.")
-    return options
+    elif multiplicative or conserved:
+        kind = "conserved" if conserved else "multiplicative"
+        raise InputError(f"{kind} needs noise. Give its strength, such as noise=0.01.")
+    if conserved and multiplicative:
+        raise InputError("conserved noise is additive. Drop multiplicative, or conserved.")
+    return options | {"conserved": True} if conserved else options
 
 
 def check_memory(model: Model, grid: Grid, times: Any) -> None:

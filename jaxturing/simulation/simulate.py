@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
+from functools import partial
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
@@ -12,16 +13,19 @@ from jaxtyping import Array, ArrayLike
 
 from jaxturing.analysis.survey import StateLike
 from jaxturing.codes import RUN_STATUSES, RunStatus
+from jaxturing.domains.placing import TIME, ready, stretch, typical
+from jaxturing.domains.settings import merged, needs_state
 from jaxturing.errors import InputError, warn, whole_number
-from jaxturing.model import Model, averaged, varying_params
-from jaxturing.numerics.arrays import is_staged, is_traced
+from jaxturing.model import Model, varying_params
+from jaxturing.numerics.arrays import is_staged, is_traced, namespace, replaced
 from jaxturing.parameters import Parameters
 from jaxturing.progress import progress_bar
 from jaxturing.simulation import repeats, setup
 from jaxturing.simulation.advice import advise, check_method, negative_by_the_grid
 from jaxturing.simulation.checkpoint import Checkpoint, DiskCheckpoint, Position, Request
 from jaxturing.simulation.driver import SteadyTest, drive
-from jaxturing.simulation.initial import given_fields
+from jaxturing.simulation.equation import Equation
+from jaxturing.simulation.initial import given_fields, own_fields, start_needs_state
 from jaxturing.simulation.run import Run, describe_setting, load_run
 from jaxturing.simulation.start import Start, prepare, uniform_state
 from jaxturing.simulation.traced import solve
@@ -31,11 +35,13 @@ from jaxturing.storage.files import PathLike, check_writable
 if TYPE_CHECKING:
     import diffrax
 
+_GROWTH_SAMPLES = 1000
+
 
 def simulate(
     model: Model,
-    grid: Grid,
-    time: ArrayLike,
+    grid: Grid | None = None,
+    time: ArrayLike | None = None,
     *,
     initial: Any = None,
     state: StateLike = None,
@@ -47,6 +53,7 @@ def simulate(
     dt: float | None = None,
     noise: ArrayLike | Mapping[str, ArrayLike] | None = None,
     multiplicative: bool = False,
+    conserved: bool = False,
     until_steady: bool = False,
     max_steps: int = 10_000_000,
     dtype: Any = None,
@@ -64,14 +71,15 @@ def simulate(
 
     Args:
         model: The model.
-        grid: The domain, its walls and the way derivatives are taken.
+        grid: The domain, its walls and the way derivatives are taken; by default the model's own.
         time: When to stop.
         initial: An array (species, x, …), a field for each species, or a function of the
-            coordinates that returns either. By default the uniform `state`, perturbed. Given a
-            `Run`, it carries that run on from its last frame, with its clock and fresh noise.
+            coordinates that returns either. By default the model's own start, or else the uniform
+            `state`, perturbed. Given a `Run`, it carries that run on from its last frame, with its
+            clock and fresh noise.
         state: An index into `analyze`'s list, or values near the state; by default the first.
         perturbation: The default start moves each cell at random by up to this share of its value.
-        seed: Decides the perturbation and the noise.
+        seed: Decides the perturbation, the random terms of a start, and the noise.
         frames: How many evenly spaced frames to keep, or their times. The first and last are kept.
         rtol: Each step's error, relative to the pattern's amplitude.
         solver: `"chebyshev"`, `"exponential"` or a Diffrax solver; by default one that suits the
@@ -79,6 +87,7 @@ def simulate(
         dt: A fixed step. By default the step adapts.
         noise: The strength of white noise, for all species or by name.
         multiplicative: Whether the noise is proportional to each field, and not additive.
+        conserved: Whether the noise only moves a species between cells, and so keeps its total.
         until_steady: Stop once the pattern has stopped changing.
         max_steps: A run that needs more steps fails.
         dtype: `"float32"` for speed.
@@ -100,22 +109,30 @@ def simulate(
         ('finished', (21, 32), 12.0)
     """
     began = perf_counter()
-    setup.check_setting(model, grid)
+    model, grid = setup.checked_setting(model, grid)
     dtype, sharding = setup.precision(dtype), setup.sharding_over(devices, grid)
     earlier = initial if isinstance(initial, Run) else None
     times = setup.frame_times(time, frames, 0.0 if earlier is None else earlier.times[-1])
     times = times.astype(dtype)
     max_steps = whole_number("max_steps", max_steps, 1, 2**31 - 1)
-    options = setup.recorded_options(model, seed, rtol, dt, perturbation, noise, multiplicative)
+    options = setup.recorded_options(
+        model, seed, rtol, dt, perturbation, noise, multiplicative, conserved
+    )
     if noise is not None and (solver is not None or until_steady):
         raise InputError(
             "noise has its own solver and is never steady. Drop solver and until_steady."
         )
-    fields = (
-        None
-        if initial is None
-        else given_fields(model, grid, initial if earlier is None else earlier.final)
-    )
+    if conserved and not grid.dim:
+        raise InputError("conserved noise moves a species between cells. Give a grid with some.")
+    asked = merged(model, grid)
+    placed, cells = ready(model, asked, times[0])
+    if until_steady and TIME in placed.params:
+        raise InputError(
+            f"{model.name} changes with time, so a pause is no steady state. Drop until_steady."
+        )
+    fields = None
+    if initial is not None:
+        fields = given_fields(model, cells, initial if earlier is None else earlier.final)
     traced = is_staged((model, grid, times, fields, state, options))
     if traced and (out is not None or until_steady):
         raise InputError("out and until_steady do not work under jit, vmap or grad. Drop them.")
@@ -123,26 +140,38 @@ def simulate(
     if path is None:
         setup.check_memory(model, grid, times)
 
-    has_walls = setup.walls_need_state(model, grid)
-    uniform = uniform_state(model, grid, state, fields is None or has_walls, traced)
-    stirred = initial is None and (is_traced(perturbation) or bool(perturbation != 0))
+    needed = needs_state(model, asked) or (fields is None and start_needs_state(model))
+    uniform = uniform_state(placed, cells, state, needed, traced)
+    if fields is None and model.initial:
+        fields = own_fields(placed, cells, uniform, options, times[0])
+    stirred = fields is None and (is_traced(perturbation) or bool(perturbation != 0))
     chosen = setup.choose_solver(model, grid, solver, dt)
     prepared = prepare(
-        model, grid, uniform, fields, chosen, options, times, dtype, stirred, sharding
+        placed, cells, uniform, fields, chosen, options, times, dtype, stirred, sharding
     )
     problem, y, given, pace, _ = prepared
     setting = describe_setting(model, problem.solvers[0 if traced else int(pace.solver)].name)
     blank = Run(
-        times, Parameters({}), grid, model.params, RunStatus.FINISHED, 0, options, 0.0, setting
+        times,
+        Parameters({}),
+        grid,
+        model.params,
+        RunStatus.FINISHED,
+        0,
+        options,
+        0.0,
+        setting,
+        _stretches(placed, cells, times),
     )
     if traced:
         return _run_traced(blank, prepared, max_steps, adjoint)
 
-    faint = initial is None and noise is None and options["perturbation"] <= 0.1
-    faint &= not varying_params(model) and not grid.values
-    grows = uniform is not None and advise(averaged(model), grid, uniform, faint)
+    faint = fields is None and noise is None and options["perturbation"] <= 0.1
+    faint &= not (varying_params(model) or cells.values or problem.equation.driven)
+    largest = cells if blank.stretch is None else _at_its_largest(cells, blank)
+    grows = uniform is not None and advise(typical(placed, cells), largest, uniform, faint)
     check_method(prepared, float(times[-1] - times[0]))
-    request = Request(model, grid, uniform, given, times, options, solver, until_steady)
+    request = Request(model, asked, uniform, given, times, options, solver, until_steady)
     start = Position(float(times[0]), np.asarray(y), np.array(pace), 0, 0)
     if noise is not None:
         repeats.check(options["seed"], start)
@@ -161,7 +190,7 @@ def simulate(
         run = dataclasses.replace(
             blank,
             times=np.array(checkpoint.times),
-            fields=Parameters(dict(zip(model.species, kept, strict=True))),
+            fields=Parameters(dict(zip(model.species, _shown(cells, kept), strict=True))),
             status=status,
             steps=end.steps,
             seconds=perf_counter() - began,
@@ -170,9 +199,38 @@ def simulate(
             return run
         from jaxturing.simulation.storage import write_run  # slow to import
 
-        write_run(run, path, overwrite, checkpoint.frames)
+        write_run(run, path, overwrite, lambda index: _shown(cells, checkpoint.frames[index]))
         checkpoint.remove()
     return load_run(path)
+
+
+def _stretches(model: Model, grid: Grid, times: Any) -> Any:
+    """A growing grid's `stretch` at each frame, once it is known to be sound throughout."""
+    if not grid.growth:
+        return None
+    at = jax.vmap(partial(stretch, grid, model.params))
+    if is_staged((model, times)):
+        return at(times.astype(float))
+    moments = np.append(times, np.linspace(times[0], times[-1], _GROWTH_SAMPLES)).astype(float)
+    factors = np.asarray(jax.jit(at)(moments))
+    if not (sound := (np.isfinite(factors) & (factors > 0)).all(axis=1)).all():
+        first = np.flatnonzero(~sound)[moments[~sound].argmin()]
+        raise InputError(
+            f"growth is {factors[first].min():g} at t = {moments[first]:g}. It is a length over the "
+            'initial one, so give one that starts at 1 and stays above 0, such as "exp(0.01*t)".'
+        )
+    return factors[: len(times)]
+
+
+def _at_its_largest(grid: Grid, run: Run) -> Grid:
+    return replaced(grid, size=tuple(run.sizes.max(axis=0)))
+
+
+def _shown(grid: Grid, fields: Any) -> Any:
+    """With NaN outside the outline."""
+    if grid.inside is None:
+        return fields
+    return namespace(fields).where(grid.inside.inside, fields, np.nan).astype(fields.dtype)
 
 
 def _run_traced(blank: Run, start: Start, max_steps: int, adjoint: Any) -> Run:
@@ -181,9 +239,13 @@ def _run_traced(blank: Run, start: Start, max_steps: int, adjoint: Any) -> Run:
         from jaxturing.simulation.solvers.stock import loop_kind
 
         loop = loop_kind(adjoint)
-    later, progress = solve(
-        problem, start.y, blank.times.astype(float), start.pace, max_steps, loop
-    )
+    equation, y, lags = problem.equation, start.y, blank.times
+    if is_traced(lags):
+        # The steps carry no derivatives, so the frames get theirs in time from the equations.
+        lags = lags if equation.timed else lags - lags[0]
+        lags -= jax.lax.stop_gradient(lags)
+        y = y - lags[0] * _rate(equation, blank.times[0], y) if equation.timed else y
+    later, progress = solve(problem, y, blank.times.astype(float), start.pace, max_steps, loop)
     # Under grad alone, the status can be read.
     if not is_traced(progress.status) and progress.status != RunStatus.FINISHED:
         stopped = float(jax.lax.stop_gradient(progress.time))
@@ -193,13 +255,10 @@ def _run_traced(blank: Run, start: Start, max_steps: int, adjoint: Any) -> Run:
             "mean nothing. Run it outside any transformation to see the cause."
         )
     if is_traced(blank.times):
-        # The steps carry no derivatives, so the frames get theirs in time from the equations.
-        lag = blank.times[1:] - blank.times[0]
-        lag -= jax.lax.stop_gradient(lag)
-        later += (lag * jax.lax.stop_gradient(jax.vmap(problem.equation.field)(later)).T).T
+        later += (lags[1:] * jax.vmap(partial(_rate, equation))(blank.times[1:], later).T).T
     later = jnp.maximum(later, 0) if problem.equation.model.floor else later
     later = jnp.where(progress.status == RunStatus.FINISHED, later, jnp.nan)
-    frames = jnp.concatenate([start.y[None], later]).swapaxes(0, 1)
+    frames = _shown(equation.grid, jnp.concatenate([start.y[None], later]).swapaxes(0, 1))
     named = dict(zip(problem.equation.model.species, frames, strict=True))
     return dataclasses.replace(
         blank,
@@ -210,3 +269,7 @@ def _run_traced(blank: Run, start: Start, max_steps: int, adjoint: Any) -> Run:
         status=progress.status,
         steps=progress.steps,
     )
+
+
+def _rate(equation: Equation, time: Any, y: Array) -> Array:
+    return jax.lax.stop_gradient(equation.at(time).field(y))

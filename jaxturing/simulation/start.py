@@ -13,8 +13,10 @@ from jaxtyping import Array
 from jaxturing.analysis.families import conservation_laws
 from jaxturing.analysis.survey import StateLike, choose_state, steady_state, survey
 from jaxturing.analysis.system import system_of
-from jaxturing.model import Model, averaged
-from jaxturing.numerics.arrays import is_traced
+from jaxturing.domains.placing import typical
+from jaxturing.errors import InputError, NoAnswerError
+from jaxturing.model import Model
+from jaxturing.numerics.arrays import is_traced, replaced
 from jaxturing.numerics.reductions import reductions
 from jaxturing.simulation.choice import Choice, default_solvers, first_choice
 from jaxturing.simulation.empty import absence, bare_ground, may_be_bare
@@ -26,17 +28,27 @@ from jaxturing.simulation.solvers.control import Pace, Tolerance, round_off
 from jaxturing.simulation.solvers.noise import Noisy, on_ladder
 from jaxturing.simulation.stepping import Problem
 from jaxturing.space.grid import Grid
+from jaxturing.space.spectral import dealiased
 
 _MOST_BRIEF = 2**20  # cells
 _DEEPEST = 1e-40  # of its size at the start: how far a decline is followed
+_OWN_START = (
+    "\nA run needs no uniform state if every species has a start, under [initial] or with "
+    "--initial (initial=), and a value at each fixed wall."
+)
 _HARMLESS_GROWTH = 15  # e-foldings, which leave round-off at 10⁻⁹
 
 
 def uniform_state(model: Model, grid: Grid, state: StateLike, needed: bool, traced: bool) -> Any:
     """The state to start from and to judge the grid by; None if none is found or needed."""
-    system = system_of(averaged(model), max(grid.dim, 1))
+    system = system_of(typical(model, grid), max(grid.dim, 1))
     if needed or state is not None:
-        guess = choose_state(system, state)
+        try:
+            guess = choose_state(system, state)
+        except (InputError, NoAnswerError) as error:
+            if state is not None or "ill-posed" in str(error):
+                raise
+            raise type(error)(f"{error}{_OWN_START}") from None
         return steady_state(system, guess) if traced else guess
     if traced or conservation_laws(system):
         return None
@@ -90,7 +102,7 @@ def prepare(
     """
     adaptive, noisy = "dt" not in options, "noise" in options
     if noisy:
-        solver = Noisy(options["noise"], None, options["multiplicative"])
+        solver = Noisy(options["noise"], None, options["multiplicative"], "conserved" in options)
     solvers = (solver,) if solver else default_solvers(model, grid, adaptive, bool(sharding))
     numbers = {
         key: options[key] for key in ("seed", "rtol", "perturbation", "dt") if key in options
@@ -104,10 +116,10 @@ def prepare(
     if sharding and not is_traced(found):  # off the one device that worked it out
         found = jax.device_get(found)
     model, grid, solvers = _cast((model, grid, solvers), dtype)
-    equation = Equation(model, grid, found["walls"], found["tables"])
+    equation = Equation(model, grid, found["walls"], found["tables"], limit=True)
     tolerance = Tolerance(*found["tolerance"])
     if noisy:
-        solvers = (Noisy(found["noise"][0], found["noise"][1], options["multiplicative"]),)
+        solvers = (replaced(solvers[0], strength=found["noise"][0], key=found["noise"][1]),)
     solvers = tuple(_cast(solver.with_tolerance(tolerance), dtype) for solver in solvers)
     choice = Choice(*found["choice"]) if len(solvers) > 1 else None
     probed = adaptive and not stirred and not noisy
@@ -129,12 +141,18 @@ def _begin(setting: _Setting) -> dict[str, Any]:
         fields = perturbed(setting.uniform, start_key, size, grid.shape, model.signed)
     else:
         fields = jnp.stack(setting.fields)
+    if grid.inside is not None:
+        fields = grid.inside.filled(fields)
+    if grid.dealias:
+        level = _wall_levels(model, grid, setting.uniform)
+        fields = jnp.stack([dealiased(grid, f - x) + x for f, x in zip(fields, level, strict=True)])
     y = jax.lax.stop_gradient(fields)
     (total,), (dip, high) = jax.tree.map(jnp.ravel, reductions([y], [-y, y], grid.dim))
     sizes = typical_sizes(jnp.maximum(dip, high))
     rest = total / y[0].size if setting.uniform is None else setting.uniform
     walls = jnp.stack([grid.values.get(name, rest[i]) for i, name in enumerate(model.species)])
-    equation = Equation(model, grid, walls)
+    whole = Equation(model, grid, walls, limit=True)
+    equation = whole.at(numbers["first"])
     growth, ground = bare_ground(equation, y) if setting.suspected else (jnp.array(-jnp.inf), walls)
     barren = growth * duration > _HARMLESS_GROWTH
     # A species with no source can come back from any depth, and when it does depends on how deep
@@ -146,7 +164,7 @@ def _begin(setting: _Setting) -> dict[str, Any]:
     tolerance = Tolerance(numbers["rtol"].astype(float), sizes, floors, ground, absent.revives)
     fastest, turn = equation.rate_bounds(y).fastest, jnp.array(0)
     if len(setting.solvers) > 1:
-        choice, turn = first_choice(equation, y, fastest, barren, duration)
+        choice, turn = first_choice(equation, y, fastest, barren, growth > -jnp.inf, duration)
         found["choice"] = list(choice)
     # Stiffness does not limit a steady solver, and its short steps cost as much as long ones.
     step = jnp.where(first.steady & (turn == 0), 10.0, 0.5) / fastest
@@ -158,11 +176,18 @@ def _begin(setting: _Setting) -> dict[str, Any]:
     pace = [numbers.get("dt", jnp.fmin(step, duration)), 0.0, turn, 0.0, 0.0]
     found |= {"tolerance": list(tolerance), "growth": growth}
     found = jax.lax.stop_gradient(found)
-    found |= {"y": fields, "walls": walls, "tables": (*equation.tables[:-1], barren)}
+    found |= {"y": fields, "walls": walls, "tables": (*whole.tables[:-1], barren)}
     if isinstance(first, Noisy):
         found["noise"] = [first.strength, jax.random.key_data(noise_key)]
     found = _cast(found, dtype) | ({} if fields.dtype == dtype else {"given": fields})
     return found | {"pace": [jax.lax.stop_gradient(jnp.asarray(x, float)) for x in pace]}
+
+
+def _wall_levels(model: Model, grid: Grid, uniform: Any) -> list[Any]:
+    """What the grid's modes are measured from."""
+    if "fixed" not in grid.boundary:
+        return [0.0] * len(model.species)
+    return [grid.values[k] if k in grid.values else uniform[i] for i, k in enumerate(model.species)]
 
 
 def _cast(tree: Any, dtype: Any) -> Any:

@@ -18,6 +18,7 @@ from jaxturing.numerics.arrays import is_traced
 from jaxturing.numerics.reductions import reductions
 from jaxturing.simulation.choice import Choice, Report
 from jaxturing.simulation.equation import Equation
+from jaxturing.simulation.forcing import seen_step
 from jaxturing.simulation.solvers import control
 from jaxturing.simulation.solvers.base import Leg, Loop, Solver, Trial, while_loop
 from jaxturing.simulation.solvers.control import Attempt, Pace, Tolerance, Verdict
@@ -64,13 +65,15 @@ class Problem(eqx.Module):
 class Course(NamedTuple):
     """The `times` of the start and the frames, and the `end` of the run that they belong to.
 
-    No leg begins after `pause` attempts, and no step after `max_steps`.
+    No leg begins after `pause` attempts, and no step after `max_steps`. The times count from the
+    model's time `origin`.
     """
 
     times: Any
     end: Any
     pause: Any
     max_steps: Any
+    origin: Any = 0.0
 
 
 class Point(NamedTuple):
@@ -92,6 +95,9 @@ class Point(NamedTuple):
     stalled: Array
     steps: Array
     attempts: Array
+
+    def time(self, course: Course) -> Array:
+        return course.origin + course.times[self.frame] + self.clock
 
     def goes_on(self, course: Course) -> Array:
         return (self.frame < len(course.times) - 1) & ~self.stalled & (self.attempts < course.pause)
@@ -122,6 +128,7 @@ def first_point(problem: Problem, y: Array, pace: Pace, steps: Any, probed: bool
         means = jax.random.uniform(shifts, (len(y),), y.dtype, 0.5, 1.5)
         sizes, means = map(problem.equation.by_species, (problem.tolerance.sizes, means))
         probe = sizes * (means + jax.random.uniform(cells, y.shape, y.dtype, -1, 1))
+        probe = problem.equation.filled(probe)
     pace, steps = Pace(*(jnp.asarray(x, float) for x in pace)), jnp.asarray(steps, int)
     return Point(problem.placed(y), probe, zero, jnp.zeros(()), pace, jnp.array(False), steps, zero)
 
@@ -153,33 +160,45 @@ def run_leg(
     """
     solver, most, dtype = problem.solvers[turn], problem.leg_steps(turn), point.y.dtype
     begins, ends = jax.lax.dynamic_slice_in_dim(course.times, point.frame, 2)
-    span = ends - begins
+    span, timed, first_clock = ends - begins, problem.equation.timed, point.clock
+    equation = problem.equation.at(point.time(course)) if timed else problem.equation
+
+    def seen(h: Array, clock: Array, radians: float) -> Array:
+        if not (timed and problem.adaptive):
+            return h
+        return seen_step(equation.later(clock - first_clock), h, radians)
 
     def length(point: Point) -> Array:
         """Steps of one length land on the frame."""
         left = span - point.clock
         count = jnp.ceil(left / point.pace.step * (1 - _HAIR))
         h = jnp.where(jnp.isfinite(count), left / jnp.maximum(count, 1), point.pace.step)
+        h = seen(h, point.clock, solver.radians)
         if until is not None:
             h = jnp.where(point.clock + h * (1 - _HAIR) > until, until - point.clock, h)
         return h.astype(dtype)
 
     first = length(point)
-    leg = solver.leg(solver, problem.equation, point.y, first, point.steps, loop)
+    leg = solver.leg(solver, equation, point.y, first, point.steps, loop)
 
     def stride(now: _Stride) -> _Stride:
         point, h = now.point, first if solver.steady else length(now.point)
-        trial, probed, tape = _probed(
-            lambda state, y: leg.step(state, y, h, now.taken, now.tape),
-            (now.state, point.y),
-            (now.probing, point.probe),
-        )
+        lag = point.clock - first_clock if timed else None
+
+        def step(state: Any, y: Array) -> tuple[Trial, Any]:
+            trial, tape = leg.step(state, y, h, lag, now.taken, now.tape)
+            y1, error = map(equation.filled, (trial.y, trial.error))
+            return trial._replace(y=y1, error=error), tape
+
+        trial, probed, tape = _probed(step, (now.state, point.y), (now.probing, point.probe))
         if probed is not None:
             probed = _rescaled(probed, problem.tolerance.sizes)
         resolution = 4 * jnp.finfo(span.dtype).eps * point.clock + 1e4 * jnp.finfo(dtype).tiny
         probe = None if probed is None else (point.probe, probed.y, probed.error)
         limits = (resolution, trial.fastest, trial.longest)
-        attempt = Attempt(problem.equation, point.y, trial.y, trial.error, h, *limits, probe)
+        attempt = Attempt(
+            equation.later(lag).later(h), point.y, trial.y, trial.error, h, *limits, probe
+        )
         keep, pace, needs_cells, longest, doubt = _judged(problem, turn, attempt, point.pace)
         clock = jnp.where(keep, point.clock + h, point.clock)
         clock = jnp.where(keep & (span - clock < 1e-3 * h), span, clock)
@@ -189,6 +208,7 @@ def run_leg(
         going &= ~(stalled | needs_cells)
         if solver.steady:
             going &= keep & control.holds(h, pace.step, span - clock)
+            going &= seen(h, clock, 2 * solver.radians) >= h if timed else True
         if until is not None:
             going &= clock + (1 - _HAIR if solver.steady else _HAIR) * h < until
 
@@ -213,8 +233,8 @@ def run_leg(
     if problem.choice is not None:
         needs_cells, longest = last.verdict
         report = Report(needs_cells, longest, duration, span, course.end - begins - point.clock)
-        equation, y = jax.lax.stop_gradient((problem.equation, point.y))
-        point = point._replace(pace=problem.choice.after_leg(turn, equation, y, point.pace, report))
+        then, y = jax.lax.stop_gradient((equation.later(duration), point.y))
+        point = point._replace(pace=problem.choice.after_leg(turn, then, y, point.pace, report))
     arrived = point.clock >= span
     point = point._replace(frame=point.frame + arrived, clock=jnp.where(arrived, 0, point.clock))
     return point, leg, last.taken, last.tape

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +15,9 @@ import xarray
 from jaxturing.codes import RUN_STATUSES
 from jaxturing.errors import InputError
 from jaxturing.parameters import Parameters
+from jaxturing.space.formula import LOST, Formula
 from jaxturing.space.grid import AXES, Grid
+from jaxturing.space.walls import ALL, WORDS, Condition
 from jaxturing.storage import formats
 from jaxturing.storage.files import PathLike, atomic_write, check_access
 
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
 
 _LARGEST_IN_MEMORY = 2**28  # bytes of one species; larger ones are mapped from the file
 _SETTING = ("model", "equations", "source", "model_file", "solver", "versions")
+_SIZE, _MASK = "size_", "outline_mask"
 _AS_JSON = ("equations", "versions")
 
 
@@ -37,9 +40,48 @@ def _coordinates(run: Run) -> dict[str, np.ndarray]:
     return {"time": np.asarray(run.times, float), **{name: np.asarray(x) for name, x in axes}}
 
 
-def _maps(run: Run) -> dict[str, np.ndarray]:
-    """The parameters that vary in space."""
-    return {f"parameter_{k}": np.asarray(v) for k, v in run.params.items() if np.ndim(v)}
+def _others(run: Run) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
+    """With their dimensions: the parameters that vary in space, true sizes, and a given mask."""
+    axes, mask = AXES[: run.grid.dim], run.grid.inside
+    found = {f"parameter_{k}": (axes, np.asarray(v)) for k, v in run.params.items() if np.ndim(v)}
+    if run.stretch is not None:
+        sizes = zip(axes, np.asarray(run.sizes).T, strict=True)
+        found |= {f"{_SIZE}{axis}": (("time",), values) for axis, values in sizes}
+    if isinstance(mask, Formula) and mask.foreign:
+        mask = ~np.isnan(run.fields[run.species[0]][0])
+    if np.ndim(mask):
+        found[_MASK] = tuple(f"{_MASK}_{axis}" for axis in axes), np.asarray(mask, np.int8)
+    return found
+
+
+def _written(term: Any) -> Any:
+    if isinstance(term, Formula):
+        return LOST if term.foreign else term.source
+    return np.asarray(term).tolist()
+
+
+def _setting(condition: Condition) -> Any:
+    if not condition.terms:
+        return next(word for word, own in WORDS.items() if own == condition)
+    terms = list(map(_written, condition.terms))
+    return {condition.kind: terms if condition.kind == "robin" else terms[0]}
+
+
+def _beyond_version_1(grid: Grid) -> dict[str, Any]:
+    """Those of `Grid`'s arguments that it did not have, where they are used."""
+    found = {key: getattr(grid, key) for key in ("symmetry", "upwind")}
+    found |= {
+        "dealias": grid.dealias or None,
+        "growth": grid.growth and [*map(_written, grid.growth)],
+    }
+    if isinstance(grid.inside, Formula) and not grid.inside.foreign:
+        found["inside"] = grid.inside.source
+    if grid.walls:
+        found["values"] = {name: float(value) for name, value in grid.values.items()} | {
+            name: _setting(own[ALL]) if ALL in own else {k: _setting(x) for k, x in own.items()}
+            for name, own in grid.walls.items()
+        }
+    return {key: value for key, value in found.items() if value is not None}
 
 
 def _attributes(run: Run) -> dict[str, Any]:
@@ -52,14 +94,15 @@ def _attributes(run: Run) -> dict[str, Any]:
         "method": grid.method,
         "values": {name: float(value) for name, value in grid.values.items()},
     }
+    more = _beyond_version_1(grid)
     options = {name: np.asarray(value).tolist() for name, value in run.options.items()}
     return {
         "format": formats.RUN.name,
-        "format_version": formats.RUN.version,
+        "format_version": formats.RUN.version if more or not grid.has_modes else 1,
         **{key: json.dumps(value) if key in _AS_JSON else value for key, value in setting.items()},
         "species": json.dumps(run.species),
         "parameters": json.dumps(params),
-        "grid": json.dumps(layout),
+        "grid": json.dumps(layout | more),
         "options": json.dumps(options),
         "seed": int(options["seed"]),
         "status": run.label,
@@ -76,14 +119,13 @@ def as_dataset(run: Run) -> xarray.Dataset:
     coordinates = _coordinates(run)
     dims = tuple(coordinates)
     variables = {_variable(name): (dims, np.asarray(f)) for name, f in run.fields.items()}
-    variables |= {name: (dims[1:], values) for name, values in _maps(run).items()}
-    return xarray.Dataset(variables, coordinates, _attributes(run))
+    return xarray.Dataset(variables | _others(run), coordinates, _attributes(run))
 
 
 def write_run(
-    run: Run, path: PathLike, overwrite: bool, frames: Sequence[np.ndarray] | None = None
+    run: Run, path: PathLike, overwrite: bool, frames: Callable[[int], np.ndarray] | None = None
 ) -> None:
-    """Write frame by frame. `frames`, each (species, x, …), stand in for the run's if given."""
+    """Write frame by frame. If given, `frames(index)` stands in for the run's: (species, x, …)."""
     coordinates = _coordinates(run)
     dims, dtype = tuple(coordinates), run.fields[run.species[0]].dtype
     with atomic_write(path, overwrite) as temporary, h5netcdf.File(temporary, "w") as file:
@@ -94,10 +136,12 @@ def write_run(
         for index, name in enumerate(run.species):
             variable = file.create_variable(_variable(name), dims, dtype)
             for step in range(len(run.times)):
-                frame = run.fields[name][step] if frames is None else frames[step][index]
+                frame = run.fields[name][step] if frames is None else frames(step)[index]
                 variable[step] = np.asarray(frame)
-        for name, values in _maps(run).items():
-            file.create_variable(name, dims[1:], data=values)
+        for name, (axes, values) in _others(run).items():
+            for axis in set(axes) - set(dims):
+                file.dimensions[axis] = values.shape[axes.index(axis)]
+            file.create_variable(name, axes, data=values)
 
 
 def read_run(path: PathLike) -> dict[str, Any]:
@@ -129,10 +173,18 @@ def _read(path: Path, file: h5py.File, attributes: Mapping[str, Any]) -> dict[st
         for name, value in json.loads(attributes["parameters"]).items()
     }
     setting = {k: json.loads(attributes[k]) if k in _AS_JSON else attributes[k] for k in _SETTING}
+    layout = json.loads(attributes["grid"])
+    species = json.loads(attributes["species"])
+    if _MASK in file and _MASK not in species:
+        layout["inside"] = file[_MASK][...]
+    grid, stretch = Grid(**layout), None
+    if grid.growth:
+        stretch = np.stack([file[_SIZE + axis][...] for axis in AXES[: grid.dim]], 1) / grid.size
     return {
+        "stretch": stretch,
         "times": file["time"][...],
-        "fields": Parameters({name: frames(name) for name in json.loads(attributes["species"])}),
-        "grid": Grid(**json.loads(attributes["grid"])),
+        "fields": Parameters({name: frames(name) for name in species}),
+        "grid": grid,
         "params": Parameters(params),
         "status": RUN_STATUSES.index(attributes["status"]),
         "steps": int(attributes["steps"]),

@@ -41,6 +41,7 @@ class _Task(NamedTuple):
 
     def outcome(self, end: Point) -> Outcome:
         equation, end = jax.lax.stop_gradient((self.problem.equation, end))
+        equation = equation.at(end.time(self.course))
         unbounded = jax.lax.cond(end.stalled, lambda: is_unbounded(equation, end.y), lambda: False)
         status = jnp.where(end.stalled, RunStatus.STALLED, RunStatus.OUT_OF_STEPS)
         status = jnp.where(unbounded, RunStatus.BLOW_UP, status)

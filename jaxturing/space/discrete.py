@@ -55,13 +55,15 @@ class GridSpace(Space):
         self._parity = [PARITY[wall] for wall in grid.boundary]
 
     @abstractmethod
-    def _laplacian(self, f: Array, wall: Wall) -> Array: ...
+    def _laplacian(self, f: Array, wall: Wall, axes: Sequence[int]) -> Array: ...
 
     @abstractmethod
     def _derivative(self, f: Array, axis: int, parity: int, wall: Wall) -> Array: ...
 
     @abstractmethod
-    def _diffusion(self, c: Array, f: Array, wall: Wall, layers: Layers | None) -> Array: ...
+    def _diffusion(
+        self, c: Array, f: Array, wall: Wall, layers: Layers | None, axes: Sequence[int]
+    ) -> Array: ...
 
     @classmethod
     def symbol(cls, grid: Grid, operator: Operator) -> Array:
@@ -77,7 +79,7 @@ class GridSpace(Space):
         return None if self._wall_values is None else self._wall_values[self._calls - 1]
 
     def laplacian(self, f: Array) -> Array:
-        return self._laplacian(self._field(f), self._next_wall())
+        return self._laplacian(self._field(f), self._next_wall(), range(self.dim))
 
     def gradient(self, f: Array) -> Array:
         f, walls = self._field(f), enumerate(self._parity)
@@ -88,12 +90,13 @@ class GridSpace(Space):
         walls = enumerate(self._parity)
         return total(self._derivative(self._field(flux[i]), i, -sign, None) for i, sign in walls)
 
-    def diffusion(self, c: ArrayLike, f: Array) -> Array:
+    def diffusion(self, c: ArrayLike, f: Array, axis: int | None = None) -> Array:
+        axes = range(self.dim) if axis is None else [axis]
         if jnp.ndim(c) == 0:
-            return self.laplacian(f) * c
+            return self._laplacian(self._field(f), self._next_wall(), axes) * c
         c = self.coefficients[self._calls] = self._field(c)
         layers = self._layers.get(self._calls)
-        return self._diffusion(c, self._field(f), self._next_wall(), layers)
+        return self._diffusion(c, self._field(f), self._next_wall(), layers, axes)
 
     def convolve(self, kernel: Kernel, f: Array) -> Array:
         f, wall = self._field(f), self._next_wall()
@@ -112,6 +115,10 @@ class GridSpace(Space):
         f, wall = self._field(f), self._next_wall()
         sides = (beside(f, axis, sign, wall) for axis, sign in enumerate(self._parity))
         return total(before + after for before, after in sides)
+
+    def mean(self, f: Array) -> Array:
+        self._calls += 1
+        return self._field(jnp.mean(f))
 
 
 def less(f: Array, wall: Wall) -> Array:

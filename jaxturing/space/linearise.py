@@ -32,6 +32,7 @@ class Ports(Space):
         self.dim, self.inputs = dim, inputs
         self.operators: list[Operator] = []
         self.arguments: list[Array] = []
+        self.coefficients: dict[int, Any] = {}  # of `diffusion`, by port
 
     def _weight(self, operator: Operator, dtype: Any) -> Any:
         return uniform_symbol(operator, self.dim, dtype)
@@ -67,6 +68,7 @@ class Ports(Space):
                 f"axis = {axis!r} is not one of a space of {self.dim}. Count from 0, and check "
                 "space.dim, or give --dim (dim=)."
             )
+        self.coefficients[len(self.operators)] = c
         port = Operator("laplacian") if axis is None else Operator("second", axis)
         return self._port(port, f) * c  # ∇c·∇f is of second order about a uniform state
 
@@ -120,7 +122,7 @@ def open_ports(model: Field, n: int, dim: int) -> Callable[..., tuple[Array, ...
     return opened
 
 
-def _abstract(layout: Any) -> tuple[Any, Any]:
+def abstract(layout: Any) -> tuple[Any, Any]:
     """A number of unknown value, and a model whose every parameter is one."""
     scalar = jax.ShapeDtypeStruct((), jnp.result_type(float))
     return scalar, jax.tree.unflatten(layout, [scalar] * layout.num_leaves)
@@ -140,11 +142,11 @@ def _circumstances(layout: Any, dim: int) -> tuple[str, ...]:
     asked = set()
 
     class Listener(Ports):
-        def _circumstance(self, name: str) -> Array:
+        def _unknown(self, name: str) -> Array:
             asked.add(name)
             return jnp.ones(())
 
-    scalar, model = _abstract(layout)
+    scalar, model = abstract(layout)
     jax.eval_shape(lambda model, y: model(y, Listener(dim)), model, [scalar] * len(model.species))
     return tuple(name for name in CIRCUMSTANCES if name in asked)
 
@@ -159,7 +161,7 @@ def _ignores_dim(layout: Any, dim: int) -> bool:
     if set(_structure(layout, dim).kinds) - {"laplacian"}:
         return False
 
-    scalar, model = _abstract(layout)
+    scalar, model = abstract(layout)
 
     def program(dim: int) -> str:
         trace = jax.make_jaxpr(lambda model, y: model(y, Ports(dim)))
@@ -170,7 +172,7 @@ def _ignores_dim(layout: Any, dim: int) -> bool:
 
 @lru_cache(maxsize=256)
 def _structure(layout: Any, dim: int) -> Structure:
-    scalar, model = _abstract(layout)
+    scalar, model = abstract(layout)
     n, ports = len(model.species), Ports(dim)
     jax.eval_shape(lambda model, y: model(y, ports), model, [scalar] * n)
     operators = tuple(operator._replace(kernel=None) for operator in ports.operators)

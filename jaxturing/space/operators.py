@@ -1,7 +1,8 @@
 """What the `space` argument of a model function offers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 
 from jaxtyping import Array, ArrayLike
 
@@ -30,8 +31,12 @@ class Space(ABC):
     """
 
     dim: int
+    known: Mapping[str, Array] = MappingProxyType({})  # a placed model's circumstances
 
     def _circumstance(self, name: str) -> Array:
+        return self.known[name] if name in self.known else self._unknown(name)
+
+    def _unknown(self, name: str) -> Array:
         raise needs_values([name])
 
     @property

@@ -1,12 +1,14 @@
 """Spectral derivatives."""
 
 import math
+from collections.abc import Sequence
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from jaxturing.numerics.arrays import total
+from jaxturing.space.basis import from_modes, grid_waves, to_modes
 from jaxturing.space.discrete import GridSpace, Layers, Wall, less, part
 from jaxturing.space.grid import Grid, along
 from jaxturing.space.stencil import finite_volumes
@@ -16,19 +18,22 @@ _GIBBS = 0.1  # of a field's range: interpolation overshoots a jump by 0.14 of i
 
 
 class SpectralSpace(GridSpace):
-    def _laplacian(self, f: Array, wall: Wall) -> Array:
-        return self._filtered(self.symbol(self.grid, Operator("laplacian")), less(f, wall), 0)
+    def _laplacian(self, f: Array, wall: Wall, axes: Sequence[int]) -> Array:
+        operator = Operator("laplacian") if len(axes) == self.dim else Operator("second", axes[0])
+        return self._filtered(self.symbol(self.grid, operator), less(f, wall), 0)
 
     def _derivative(self, f: Array, axis: int, parity: int, wall: Wall) -> Array:
         slope = _filter(_mirrored(less(f, wall), axis, parity), axis, order=1, shift=0)
         return part(slope, axis, None, f.shape[axis]) / self.grid.spacing[axis]
 
-    def _diffusion(self, c: Array, f: Array, wall: Wall, layers: Layers | None) -> Array:
-        inflow = total(self._inflow(c, less(f, wall), axis) for axis in range(self.dim))
+    def _diffusion(
+        self, c: Array, f: Array, wall: Wall, layers: Layers | None, axes: Sequence[int]
+    ) -> Array:
+        inflow = total(self._inflow(c, less(f, wall), axis) for axis in axes)
         if layers is None:
             return inflow
         # Interpolation rings about a jump: a barrier would leak, or diffuse backwards.
-        return jnp.where(layers.jumps, finite_volumes(self.grid, c, f, wall, layers), inflow)
+        return jnp.where(layers.jumps, finite_volumes(self.grid, c, f, wall, layers, axes), inflow)
 
     def _inflow(self, c: Array, f: Array, axis: int) -> Array:
         # The flux lives on the cell faces: at the centres the shortest wave has no slope, and
@@ -38,6 +43,21 @@ class SpectralSpace(GridSpace):
         flux = c_faces * _filter(_mirrored(f, axis, parity), axis, order=1, shift=0.5)
         inflow = _filter(flux, axis, order=1, shift=-0.5)
         return part(inflow, axis, None, f.shape[axis]) / self.grid.spacing[axis] ** 2
+
+
+def kept_modes(grid: Grid) -> Array:
+    """1 for the modes that a product of two cannot alias onto, and 0 for the rest.
+
+    Orszag, "On the elimination of aliasing in finite-difference schemes by filtering
+    high-wavenumber components".
+    """
+    pairs = zip(grid_waves(grid).k, grid.spacing, grid.shape, strict=True)
+    kept = [jnp.abs(k) * h < 2 * math.pi / 3 * (1 - 0.1 / n) for k, h, n in pairs]
+    return math.prod(x.astype(grid.spacing[0].dtype) for x in kept)
+
+
+def dealiased(grid: Grid, f: Array) -> Array:
+    return from_modes(grid, kept_modes(grid) * to_modes(grid, f)).astype(f.dtype)
 
 
 def has_jump(grid: Grid, c: Array) -> Array:

@@ -148,7 +148,7 @@ class _Symbolic(Space):
     def mean(self, f: Array) -> Array:
         return _applied("mean", f)
 
-    def _circumstance(self, name: str) -> Array:
+    def _unknown(self, name: str) -> Array:
         return _applied(name)
 
     def neighbours(self, f: Array) -> Array:

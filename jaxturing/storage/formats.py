@@ -24,7 +24,7 @@ class Format(NamedTuple):
             )
 
 
-RUN = Format("jaxturing run", 1)
+RUN = Format("jaxturing run", 2)
 SWEEP = Format("jaxturing sweep", 2)
 FIT = Format("jaxturing fit", 1)
 INDIVIDUALS = Format("jaxturing individuals", 1)

@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxturing.space.formula import Formula
 from jaxturing.space.grid import Grid
 from jaxturing.storage.equations import equations_fingerprint, pointwise_fingerprint
 from jaxturing.storage.objects import fingerprint
@@ -34,6 +35,16 @@ def identity_of(
             "grid boundary": grid.boundary,
             "grid method": grid.method,
             **{f"wall value of {name}": value for name, value in grid.values.items()},
+            **{
+                f"{side} wall of {name}": (own.kind, *map(_term, own.terms))
+                for name, sides in grid.walls.items()
+                for side, own in sides.items()
+            },
+            "outline": grid.inside,
+            "growth": grid.growth and tuple(map(_term, grid.growth)),
+            "symmetry": grid.symmetry,
+            "upwind": grid.upwind,
+            "dealias": grid.dealias or None,
         }
     entries |= {
         "equations": equations_fingerprint(model, () if grid is None else grid.shape, dim),
@@ -42,7 +53,14 @@ def identity_of(
         "floor": model.floor,
         **options,
     }
-    return {name: _text(value) for name, value in entries.items() if value is not None}
+    return {name: _text(_term(value)) for name, value in entries.items() if value is not None}
+
+
+def _term(term: Any) -> Any:
+    if not isinstance(term, Formula):
+        return term
+    # The text alone would miss a change in a definition that it uses.
+    return f"{'a function' if term.foreign else term.source} [{fingerprint(term.function)}]"
 
 
 def _text(value: Any) -> str:

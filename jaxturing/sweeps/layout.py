@@ -8,7 +8,9 @@ import numpy as np
 
 from jaxturing import __version__
 from jaxturing.analysis.dispersion import has_closed_form
+from jaxturing.domains.settings import merged
 from jaxturing.errors import InputError
+from jaxturing.simulation.initial import formulas_of
 from jaxturing.space.grid import AXES
 from jaxturing.storage import formats
 from jaxturing.storage.equations import pointwise_fingerprint
@@ -118,10 +120,11 @@ def _identity(job: Job, design: Design) -> Identity:
         entries |= {
             "time": simulator.time,
             "initial": simulator.initial and fingerprint(simulator.initial),
+            **{f"initial {name}": x for name, x in formulas_of(model).items()},
             "seed": simulator.seed,
             "seeds": simulator.seeds,
             "fields": simulator.keeps_fields,
             **dict(simulator.options),
         }
-    grid = simulator.grid if simulator else None
+    grid = merged(model, simulator.grid) if simulator else None
     return identity_of(model, grid, analyser.dim, design.names, **entries)

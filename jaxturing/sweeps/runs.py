@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import jax
@@ -11,13 +12,15 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxturing.codes import SIMULATED_PATTERNS, MemberStatus, Regime, RunStatus
+from jaxturing.domains.placing import ready, typical
+from jaxturing.domains.settings import merged, needs_state
 from jaxturing.errors import InputError, positive, unknown_name, whole_number
 from jaxturing.model import Model, with_params
 from jaxturing.numerics.arrays import each_lane, namespace, take
 from jaxturing.observation import has_pattern
 from jaxturing.simulation import setup
-from jaxturing.simulation.initial import given_fields
-from jaxturing.simulation.run import Run
+from jaxturing.simulation.initial import given_fields, start_needs_state
+from jaxturing.simulation.run import Run, first_and_last
 from jaxturing.simulation.simulate import simulate
 from jaxturing.space.grid import AXES, Grid
 from jaxturing.sweeps.batching import batched, on_cpu, tile_width
@@ -33,6 +36,7 @@ DEFAULTS: dict[str, Any] = {
     "dt": None,
     "noise": None,
     "multiplicative": False,
+    "conserved": False,
     "max_steps": 1_000_000,
     "dtype": None,
 }
@@ -53,9 +57,15 @@ class Simulator:
     seeds: int
     keeps_fields: bool
 
-    @property
+    @cached_property
     def needs_state(self) -> bool:
-        return self.initial is None or setup.walls_need_state(self.model, self.grid)
+        default = self.initial is None and start_needs_state(self.model)
+        return default or needs_state(self.model, merged(self.model, self.grid))
+
+    @property
+    def typical(self) -> Model:
+        """The model whose analysis is reported, and gives each run its uniform state."""
+        return typical(*ready(self.model, merged(self.model, self.grid)))
 
     def can_start(self, status: Any) -> Any:
         return status == MemberStatus.OK if self.needs_state else status != MemberStatus.INVALID
@@ -130,7 +140,7 @@ def run_status(run: Run) -> Any:
 
 def measures(run: Run, regime: Any) -> dict[str, Any]:
     """The first species' amplitude, and its wavelength or NaN. Works under a transformation."""
-    first, last = (run.fields[run.species[0]][frame] for frame in (0, -1))
+    first, last = first_and_last(run)
     xp, wavelength = namespace(last, regime), run.wavelength
     grows = (regime == Regime.TURING) | (regime == Regime.WAVE)
     patterned = has_pattern(last, first, stable=xp.logical_not(grows))
@@ -164,11 +174,13 @@ def make_simulator(
         raise unknown_name("option", name, DEFAULTS, "sweep")
     if time is None:
         raise InputError("a simulated sweep needs to know when to stop. Give --time (time=).")
-    setup.check_setting(model, grid)
+    model, grid = setup.checked_setting(model, grid)
     options = DEFAULTS | dict(given)
     initial, noise = options.pop("initial"), options["noise"]
-    numbers = [options[name] for name in ("rtol", "dt", "perturbation", "noise", "multiplicative")]
-    setup.recorded_options(model, seed, *numbers)
+    recorded = ("rtol", "dt", "perturbation", "noise", "multiplicative", "conserved")
+    setup.recorded_options(model, seed, *(options[name] for name in recorded))
+    if not options["conserved"]:  # so that it is no part of a store's identity
+        del options["conserved"]
     setup.choose_solver(model, grid, options["solver"], options["dt"])
     whole_number("max_steps", options["max_steps"], 1, 2**31 - 1)
     whole_number("frames", options["frames"], 2, setup.MAX_FRAMES)

@@ -12,7 +12,7 @@ from jaxturing.analysis.amplitude.equations import natural_dim
 from jaxturing.analysis.system import check_analysable, system_of
 from jaxturing.analysis.thresholds import checked_range
 from jaxturing.errors import InputError, checked_seed, unknown_name, warn, whole_number
-from jaxturing.model import Model, as_model, averaged
+from jaxturing.model import Model, as_model
 from jaxturing.numerics.arrays import is_staged
 from jaxturing.space.grid import Grid
 from jaxturing.space.linearise import least_dim
@@ -88,7 +88,7 @@ def sweep(
         chunk: How many members to compute and write at a time.
         progress: Show a progress bar.
         **options: For `simulate`: `initial`, `perturbation`, `frames` (a count), `rtol`, `solver`,
-            `dt`, `noise`, `multiplicative`, `max_steps` and `dtype`.
+            `dt`, `noise`, `multiplicative`, `conserved`, `max_steps` and `dtype`.
 
     Returns:
         The `Sweep`. A member that fails raises nothing, and has its own `status`.
@@ -109,7 +109,7 @@ def sweep(
         simulator = make_simulator(model, grid, time, seed, seeds, fields, options)
         if dim not in (None, max(grid.dim, 1)):
             raise InputError(f"dim = {dim!r} differs from the grid's {grid.dim}. Drop it.")
-        model, dim = averaged(model), max(grid.dim, 1)
+        model, dim = simulator.typical, max(grid.dim, 1)
     else:
         _refuse_options({"time": time, "seeds": seeds != 1, "fields": fields, **options})
     check_analysable(model, 1 if dim is None else dim)

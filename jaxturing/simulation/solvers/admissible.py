@@ -12,9 +12,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxturing.numerics.reductions import reductions
+from jaxturing.numerics.reductions import highest, reductions
 from jaxturing.simulation.equation import Equation
 from jaxturing.simulation.singular import Limits
+from jaxturing.space.outline import cell_volumes
 
 _SLACK = 1e-6  # of its largest value: a species that dips no lower still counts as non-negative
 _SECANT_STEPS = 6
@@ -45,14 +46,16 @@ def lift(equation: Equation, y0: Array, y1: Array, step: Array, keep_totals: boo
         if not keep_totals:
             return gaps
         levels = jnp.abs(y1 + gaps)
-        (gap, level), _ = reductions([gaps, levels], [], y1.ndim - 1)
+        sizes = 1 if equation.grid.has_modes else cell_volumes(equation.grid)
+        (gap, level), _ = reductions([gaps * sizes, levels * sizes], [], y1.ndim - 1)
+        gap, level = gap.astype(gaps.dtype), level.astype(gaps.dtype)
         return gaps - levels * jnp.minimum(gap / (level + jnp.finfo(gap.dtype).tiny), 1)
 
     return _if_fallen(undo, None, equation, y0, y1, step, 0.0)
 
 
 def _anywhere(flags: Array) -> Array:
-    return reductions([], [flags.astype(jnp.float32)], flags.ndim)[1][0].reshape(()) > 0
+    return highest(flags.astype(jnp.float32)) > 0
 
 
 def _if_fallen(
@@ -116,7 +119,7 @@ def _surges(equation: Equation, y0: Array, y1: Array) -> Array:
 
     def secant(turn: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         """The first two turns are at the step's ends. Cells go in one array, which is one loop."""
-        (old, old_value, new, new_value, aim), usual, highest = carry
+        (old, old_value, new, new_value, aim), usual, most = carry
         guess = new - (new_value - aim) * (new - old) / (new_value - old_value)
         guess = jnp.where(flipped & jnp.isfinite(guess), jnp.clip(guess, 0, 1), new)
         guess = jnp.where(turn < 2, turn.astype(guess.dtype), guess)
@@ -125,14 +128,14 @@ def _surges(equation: Equation, y0: Array, y1: Array) -> Array:
         # Aiming beside the zero keeps 0/0 and its round-off out of the rates.
         aim = jnp.where(turn == 0, jnp.finfo(y0.dtype).eps ** 0.55 * value, aim)
         sizes = reductions([], [jnp.abs(jnp.stack(at.value))], dim)[1][0].astype(y0.dtype)
-        highest = jnp.maximum(highest, sizes)
+        most = jnp.maximum(most, sizes)
         cells = jnp.stack([new, new_value, guess, value, aim])
-        return cells, jnp.where(turn < 2, highest, usual), highest
+        return cells, jnp.where(turn < 2, most, usual), most
 
     none = equation.by_species(jnp.zeros(len(y0), y0.dtype))
     start = (jnp.zeros((5, *y0.shape[1:]), y0.dtype), none, none)
-    _, usual, highest = jax.lax.fori_loop(0, 2 + _SECANT_STEPS, secant, start)
-    return (highest > _SURGE * usual).any()
+    _, usual, most = jax.lax.fori_loop(0, 2 + _SECANT_STEPS, secant, start)
+    return (most > _SURGE * usual).any()
 
 
 def leaves_the_domain(equation: Equation, y: Array, sizes: Array) -> Array:

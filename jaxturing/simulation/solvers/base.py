@@ -40,7 +40,9 @@ class Trial(NamedTuple):
 class Leg(ABC):
     """One leg of a solver, whose first step goes from `y` over `h`, after `steps` in the run.
 
-    A `tape` is None, or keeps what `retrace` needs of each step. A refused step is overwritten.
+    The `equation` is that of its start, and a step's `lag` is the time since; None if nothing
+    depends on time. A `tape` is None, or keeps what `retrace` needs of each step. A refused
+    step is overwritten.
     """
 
     def __init__(
@@ -57,7 +59,9 @@ class Leg(ABC):
         """The state before the first step, and the tape."""
 
     @abstractmethod
-    def step(self, state: Any, y: Array, h: Array, count: Array, tape: Any) -> tuple[Trial, Any]:
+    def step(
+        self, state: Any, y: Array, h: Array, lag: Any, count: Array, tape: Any
+    ) -> tuple[Trial, Any]:
         """Try the step that follows `count` others. Also returns the tape."""
 
     @abstractmethod
@@ -76,11 +80,13 @@ class Solver(eqx.Module):
     - `steady`: a leg's steps all have one length, and it ends at the first that is refused.
     - `lifts`: a step itself undoes any fall below zero.
     - `leg_steps`: the most in a leg, which bounds the tape.
+    - `radians`: the most of a smooth forcing that a step may span.
     """
 
     steady: ClassVar[bool] = False
     lifts: ClassVar[bool] = False
     leg_steps: ClassVar[int] = 32
+    radians: ClassVar[float] = 2.0
     leg: ClassVar[type[Leg]]
 
     @property
@@ -119,6 +125,10 @@ def blank(like: Any, length: int) -> Any:
     return jax.tree.map(lambda x: jnp.zeros((length, *x.shape), x.dtype), like)
 
 
+def no_lag(equation: Equation) -> Array | None:
+    return jnp.zeros(()) if equation.timed else None
+
+
 def plus(*trees: Any) -> Any:
     return jax.tree.map(lambda first, *rest: sum(rest, first), *trees)
 
@@ -130,24 +140,26 @@ class AutodiffLeg(Leg):
     def first_state(self, y: Array) -> Any: ...
 
     @abstractmethod
-    def trial(self, state: Any, y: Array, h: Array) -> Trial: ...
+    def trial(self, state: Any, y: Array, h: Array, lag: Any) -> Trial: ...
 
     @classmethod
     def blank_tape(cls, solver: Any, equation: Equation, y: Array, length: int) -> Any:
         h = jnp.ones((), y.dtype)
         leg = cls(solver, equation, y, h, jnp.zeros((), int), while_loop)
-        return blank((jax.eval_shape(leg.first_state, y), y, h), length)
+        return blank((jax.eval_shape(leg.first_state, y), y, h, no_lag(equation)), length)
 
     def start(self, y: Array, tape: Any) -> tuple[Any, Any]:
         return self.first_state(y), tape
 
-    def step(self, state: Any, y: Array, h: Array, count: Array, tape: Any) -> tuple[Trial, Any]:
-        return self.trial(state, y, h), written(tape, count, (state, y, h))
+    def step(
+        self, state: Any, y: Array, h: Array, lag: Any, count: Array, tape: Any
+    ) -> tuple[Trial, Any]:
+        return self.trial(state, y, h, lag), written(tape, count, (state, y, h, lag))
 
     def retrace(
         self, rebuild: Rebuild, values: list[Array], tape: Any, count: Array, cotangent: Array
     ) -> tuple[Array, list[Array]]:
-        state, first, h = entry(tape, 0)
+        state, first, h, _ = entry(tape, 0)
 
         def leg_at(values: list[Array]) -> Any:
             equation, solver = rebuild(values)
@@ -157,10 +169,10 @@ class AutodiffLeg(Leg):
             return eqx.filter(state, eqx.is_inexact_array)
 
         def retreat(done: Array, cotangents: tuple[Any, ...]) -> tuple[Any, ...]:
-            state, y, h = entry(tape, count - 1 - done)
+            state, y, h, lag = entry(tape, count - 1 - done)
 
             def step(values: list[Array], varied: Any, y: Array) -> tuple[Any, Array]:
-                trial = leg_at(values).trial(eqx.combine(varied, state), y, h)
+                trial = leg_at(values).trial(eqx.combine(varied, state), y, h, lag)
                 return numbers(trial.state), trial.y
 
             of_values, *others = jax.vjp(step, values, numbers(state), y)[1](cotangents[1:])

@@ -21,7 +21,16 @@ from jaxturing.model import Fields
 from jaxturing.numerics.arrays import choose, stored
 from jaxturing.simulation.equation import Equation
 from jaxturing.simulation.solvers.admissible import lift
-from jaxturing.simulation.solvers.base import Leg, Rebuild, Solver, Trial, blank, entry, written
+from jaxturing.simulation.solvers.base import (
+    Leg,
+    Rebuild,
+    Solver,
+    Trial,
+    blank,
+    entry,
+    no_lag,
+    written,
+)
 
 NOT_STIFF = 2.3  # spectral radius × step; three stages of third order are stable up to 2.51
 RADIANS = 1.6  # of a damped oscillation: about the most that a stiff step spans
@@ -57,11 +66,28 @@ def _coefficients(most: int) -> np.ndarray:
     return np.concatenate([ralston, [mu, nu]], axis=1)
 
 
+def _stage_times(most: int) -> np.ndarray:
+    """Likewise, the time of K_j in steps: what the recurrence makes of dt/dt = 1."""
+    mu, nu = _coefficients(most)
+    times = np.zeros_like(mu)
+    for j in range(1, most + 1):
+        times[:, j] = mu[:, j] + nu[:, j] * times[:, j - 1] + (1 - nu[:, j]) * times[:, j - 2]
+    return times
+
+
 class _Plan(NamedTuple):
-    """A step's length, and its row of `_coefficients`."""
+    """A step's length, its row of `_coefficients`, and its lag."""
 
     h: Array
     row: Array
+    lag: Array | None
+
+    def at_stage(self, equation: Equation, stage: Array) -> Equation:
+        """For the rate that leads to K_j."""
+        if self.lag is None:
+            return equation
+        times = jnp.asarray(_stage_times(_MOST_STAGES[self.h.dtype.name]))
+        return equation.later(self.lag + self.h * times[self.row, stage - 1])
 
     @property
     def stages(self) -> Array:
@@ -80,23 +106,32 @@ class _ChebyshevLeg(Leg):
 
     @classmethod
     def blank_tape(cls, solver: Any, equation: Equation, y: Array, length: int) -> Any:
-        return blank((_Plan(jnp.zeros((), y.dtype), jnp.zeros((), int)), y, y, y), length)
+        return blank(
+            (_Plan(jnp.zeros((), y.dtype), jnp.zeros((), int), no_lag(equation)), y, y, y), length
+        )
 
     def start(self, y: Array, tape: Any) -> tuple[Array, Any]:
         return self.equation.field(y), tape
 
-    def step(self, state: Array, y: Array, h: Array, count: Array, tape: Any) -> tuple[Trial, Any]:
-        equation, fastest = self.equation, self.equation.rate_bounds(y).fastest
+    def step(
+        self, state: Array, y: Array, h: Array, lag: Any, count: Array, tape: Any
+    ) -> tuple[Trial, Any]:
+        equation = self.equation.later(lag).later(h)
+        fastest = self.equation.later(lag).rate_bounds(y).fastest
+        if equation.timed:
+            fastest = jnp.maximum(fastest, equation.rate_bounds(y).fastest)
         stiffness = h * fastest
         possible = stiffness <= longest_stiffness(h.dtype)
         pairs = jnp.ceil((stages_needed(stiffness) - 1) / 2).astype(int)
-        plan = _Plan(h, jnp.where(possible & (stiffness > NOT_STIFF), pairs, 0))
+        plan = _Plan(h, jnp.where(possible & (stiffness > NOT_STIFF), pairs, 0), lag)
         weights = plan.weights()
 
         # The species stay apart here: XLA does not vectorise arithmetic on top of their stack.
         def advance(stage: Array, latest: Fields, earlier: Fields) -> Fields:
             mu, nu = entry(weights, stage)
-            parts = zip(equation.rates(latest), latest, earlier, strict=True)
+            parts = zip(
+                plan.at_stage(self.equation, stage).rates(latest), latest, earlier, strict=True
+            )
             return tuple(b + (mu * f + nu * (a - b)) for f, a, b in parts)
 
         # Two stages a turn let each overwrite the one before last in place, so the loop copies
@@ -124,9 +159,6 @@ class _ChebyshevLeg(Leg):
     ) -> tuple[Array, list[Array]]:
         """The recurrence is as stable backwards as forwards, so stages are rebuilt, not stored."""
 
-        def rates(y: Fields, values: list[Array]) -> Fields:
-            return rebuild(values)[0].rates(y)
-
         def step_back(done: Array, cotangents: tuple[Array, list[Array]]) -> tuple[Array, Any]:
             plan, y, last, before = entry(tape, count - 1 - done)
             weights, (of_y1, of_values) = plan.weights(), cotangents
@@ -135,6 +167,10 @@ class _ChebyshevLeg(Leg):
                 """From K_j and K_j−1 to K_j−1 and K_j−2, and likewise for their cotangents."""
                 stage, (later, latest, of_later, of_after, of_values) = plan.stages - turn, carry
                 (mu, nu), kept = entry(weights, stage), 1 - entry(weights, stage + 1)[1]
+
+                def rates(y: Fields, values: list[Array]) -> Fields:
+                    return plan.at_stage(rebuild(values)[0], stage).rates(y)
+
                 found, pull = jax.vjp(rates, latest, values)
                 from_y, from_values = pull(of_later)
                 earlier = jax.tree.map(

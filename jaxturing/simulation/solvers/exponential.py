@@ -36,6 +36,7 @@ from jaxturing.simulation.solvers.base import (
 )
 from jaxturing.simulation.solvers.phi import phi_functions
 from jaxturing.simulation.solvers.splitting import Splitting, freeze
+from jaxturing.space.spectral import kept_modes
 from jaxturing.space.stacked import StackedModes, adjoint_times, times
 
 SUBSTEPS = 4
@@ -123,6 +124,13 @@ def _substep(turn: Array) -> Array:
     return _STARTERS + ((turn - _FIRST_ADAMS) >> 1)
 
 
+def _substeps_before(turn: Array) -> Array:
+    """The time of an evaluation since the leg's start."""
+    stage = jax.lax.rem(turn, _STAGES)
+    starting = jax.lax.div(turn, _STAGES) + ((stage + 1) >> 1) / 2
+    return jnp.where(turn < _FIRST_ADAMS, starting, _substep(turn) + (turn & 1))
+
+
 def _method(turn: Array) -> Array:
     """What follows an evaluation: a starting stage, a prediction or a correction."""
     return jnp.where(turn < _FIRST_ADAMS, 0, 1 + (turn & 1))
@@ -163,9 +171,14 @@ class _ExponentialLeg(Leg):
         phi = jnp.concatenate([half[:, 1:4], whole[:, 1:5], _mixes(_ADAMS, whole[:, 1:], 1)], 1)
         first = jnp.concatenate([half[:, 1:2] / 2, whole[:, 1:2]], 1)
         growth = jnp.concatenate([half[:, :1], whole[:, :1]], 1)
-        return stored(
-            _Weights(growth, split.of_drift(self.h * first), split.of_sources(self.h * phi))
-        )
+        weights = _Weights(growth, split.of_drift(self.h * first), split.of_sources(self.h * phi))
+        if self.equation.grid.dealias:
+            kept = split.basis.arranged(kept_modes(self.equation.grid))[:, None, None, None]
+            weights = jax.tree.map(lambda matrices: matrices * kept, weights)
+        return stored(weights)
+
+    def _lag(self, turn: Array) -> Array | None:
+        return self.h * _substeps_before(turn) if self.equation.timed else None
 
     @classmethod
     def blank_tape(cls, solver: Any, equation: Equation, y: Array, length: int) -> Any:
@@ -186,7 +199,7 @@ class _ExponentialLeg(Leg):
         return carried + times(_function(self.weights.drift, whole), unit)
 
     def step(
-        self, state: _History, y: Array, h: Array, count: Array, tape: Any
+        self, state: _History, y: Array, h: Array, lag: Any, count: Array, tape: Any
     ) -> tuple[Trial, Any]:
         split, phi = self.split, self.weights.phi
 
@@ -214,7 +227,8 @@ class _ExponentialLeg(Leg):
             def one(carry: tuple[Any, ...]) -> tuple[Any, ...]:
                 turn, (modes, offsets, found), tape = carry
                 tape = written(tape, turn, (offsets, modes))
-                found = with_entry(found, _slot(turn), stored(split.remainder(modes, offsets)))
+                remainder = stored(split.remainder(modes, offsets, self._lag(turn)))
+                found = with_entry(found, _slot(turn), remainder)
                 moves = [stage, predict, correct]
                 modes = jax.lax.switch(_method(turn), moves, turn, state.modes, modes, found)
                 return turn + 1, _History(modes, split.basis.backward(modes), found), tape
@@ -294,7 +308,8 @@ class _ExponentialLeg(Leg):
                 lambda: entry(of_found, _slot(turn)),
             )
             offsets, modes = entry(tape, turn)
-            pull = jax.vjp(lambda x, values: split_at(values).in_cells(x), offsets, values)[1]
+            lag = self._lag(turn)
+            pull = jax.vjp(lambda x, values: split_at(values).in_cells(x, lag), offsets, values)[1]
             of_offsets, of_values = pull(basis.backward(of_remainder))
             of_modes += basis.forward(of_offsets)
             if not split.semilinear:
@@ -333,6 +348,7 @@ class Exponential(Solver):
 
     steady: ClassVar[bool] = True
     leg_steps: ClassVar[int] = 16
+    radians: ClassVar[float] = 4.0
     leg: ClassVar[type[Leg]] = _ExponentialLeg
     differentiated: bool = eqx.field(static=True, default=False)
 

@@ -38,7 +38,7 @@ class _EulerLeg(AutodiffLeg):
     def first_state(self, y: Array) -> Array:
         return self.split.basis.forward(self.split.offsets(y))
 
-    def trial(self, state: Array, y: Array, h: Array) -> Trial:
+    def trial(self, state: Array, y: Array, h: Array, lag: Any) -> Trial:
         split, floor = self.split, self.equation.model.floor
         growth, phi, drift = jax.tree.map(lambda matrices: matrices[:, 0], self.weights)
 
@@ -65,7 +65,7 @@ class _EulerLeg(AutodiffLeg):
 
 
 class ExponentialEuler(Solver):
-    """First order, and not for derivatives."""
+    """First order, and not for derivatives or for a model that depends on time."""
 
     steady: ClassVar[bool] = True
     leg_steps: ClassVar[int] = 64

@@ -1,18 +1,24 @@
 """Random forcing: white in time and space, read in Itô's sense."""
 
-import math
+from functools import partial
 from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
+from jaxturing.numerics.arrays import replaced, total
 from jaxturing.numerics.reductions import reductions
 from jaxturing.simulation.equation import Equation
 from jaxturing.simulation.solvers import admissible
 from jaxturing.simulation.solvers.base import AutodiffLeg, Leg, Solver, Trial
 from jaxturing.simulation.solvers.control import Attempt, Pace, Tolerance, Verdict, is_finite
+from jaxturing.space.bounded import Cells
+from jaxturing.space.grid import Grid, along
+from jaxturing.space.outline import cell_volumes, shells
+from jaxturing.space.spectral import dealiased
 
 # The most that rate × step may be at rtol = 10⁻³. Diffusion's limit leaves the variance of the
 # shortest waves 0.8% off, and the reactions' leaves their rates 0.2% off.
@@ -28,23 +34,51 @@ class _NoisyLeg(AutodiffLeg):
     def first_state(self, y: Array) -> Array:
         return self.steps
 
-    def trial(self, state: Array, y: Array, h: Array) -> Trial:
-        equation, solver = self.equation, self.solver
+    def trial(self, state: Array, y: Array, h: Array, lag: Any) -> Trial:
+        equation, solver = self.equation.later(lag), self.solver
+        halfway, after, grid = equation.later(h / 2), equation.later(h), equation.grid
         key = jax.random.fold_in(jax.random.wrap_key_data(solver.key), state)
-        draws = jax.random.normal(key, y.shape, y.dtype)
-        spread = solver.strength * jnp.sqrt(h / math.prod(equation.grid.spacing))
-        spread = equation.by_species(spread)
-        kicks = spread * draws
+        strength = equation.by_species(solver.strength) * jnp.sqrt(h)
+        if solver.conserved:
+            kicks = strength * jax.vmap(partial(_exchanges, halfway.grid, y.dtype))(
+                jax.random.split(key, len(y))
+            )
+        else:
+            spread = strength * _per_root_volume(halfway.grid, y.dtype)
+            kicks = spread * jax.random.normal(key, y.shape, y.dtype)
         if solver.multiplicative:
             # The exact solution of dy = σ y dW, for the density halfway through the step.
-            halfway = y + h / 2 * jnp.stack(equation.reactions(y))
-            kicks = halfway * jnp.expm1(kicks - spread**2 / 2)
+            density = y + h / 2 * jnp.stack(equation.reactions(y))
+            kicks = density * jnp.expm1(kicks - spread**2 / 2)
+        if grid.dealias:
+            kicks = jax.vmap(partial(dealiased, grid))(kicks)
         first = equation.field(y + kicks / 4)
-        second = equation.field(y + h * first + 3 * kicks / 4)
+        second = after.field(y + h * first + 3 * kicks / 4)
         y1 = y + h / 2 * (first + second) + kicks
         if solver.multiplicative:
-            y1 += admissible.lift(equation, y, y1, h, keep_totals=False)
+            y1 += admissible.lift(after, y, y1, h, keep_totals=False)
         return Trial(y1, None, state + 1)
+
+
+def _per_root_volume(grid: Grid, dtype: Any) -> Array:
+    volumes = cell_volumes(replaced(grid, inside=None))
+    return jnp.asarray(volumes**-0.5, dtype)
+
+
+def _exchanges(grid: Grid, dtype: Any, key: Array) -> Array:
+    """The divergence of a white flux, as in model B of Hohenberg and Halperin ("Theory of dynamic
+    critical phenomena"). None crosses a wall."""
+    cells, gains = Cells(grid), []
+    for axis, draws in enumerate(jax.random.normal(key, (grid.dim, *grid.shape), dtype)):
+        around = _per_root_volume(grid, dtype)
+        if grid.symmetry and axis == 0:
+            areas, volumes = shells(grid)
+            around *= along(0, grid.dim, np.sqrt(volumes / areas[1:])).astype(dtype)
+        inflow = cells.inner(draws * around, axis, 1)
+        gains.append(
+            cells.gain([-cells.inner(cells.across(inflow, axis)[0], axis, 0), inflow], axis)
+        )
+    return total(gains)
 
 
 class Noisy(Solver):
@@ -57,9 +91,11 @@ class Noisy(Solver):
     """
 
     leg: ClassVar[type[Leg]] = _NoisyLeg
+    radians: ClassVar[float] = 0.2
     strength: Array
     key: Any
     multiplicative: bool = eqx.field(static=True)
+    conserved: bool = eqx.field(static=True, default=False)
 
     def longest_step(self, equation: Equation, y: Array, tolerance: Tolerance) -> Array:
         """From the rates at `y` alone: refusing a step for its own kicks would bias them."""
@@ -72,7 +108,9 @@ class Noisy(Solver):
             turnover / jnp.minimum(_REACTIONS * loose**0.5, 0.5),
         )
         if self.multiplicative:
-            variance = (self.strength**2).max() / math.prod(equation.grid.spacing)
+            variance = (self.strength**2).max() * _per_root_volume(
+                equation.grid, y.dtype
+            ).max() ** 2
             fastest = jnp.maximum(fastest, variance / (_KICK_VARIANCE * loose**0.5))
         return 1 / fastest
 

@@ -100,7 +100,8 @@ def _typical(tree: Any, y: Array, diagonals: Callable[[Any], list[Array]]) -> tu
 
 def _is_pointwise(equation: Equation) -> bool:
     """Whether the remainder is one and the same function in every cell."""
-    return is_semilinear(equation.model, equation.grid) and not varying_params(equation.model)
+    alike = not (varying_params(equation.model) or equation.timed or equation.central.limited)
+    return alike and is_semilinear(equation.model, equation.grid)
 
 
 def _sources(equation: Equation, y: Sequence[Array]) -> list[Array]:
@@ -127,9 +128,9 @@ class Splitting:
     """
 
     def __init__(self, equation: Equation, frozen: Frozen, differentiated: bool) -> None:
-        self.equation, self.differentiated, grid = equation, differentiated, equation.grid
+        self.equation, self.differentiated, grid = equation.central, differentiated, equation.grid
         self.basis, self.linear = StackedModes(grid, equation.travels), frozen.linear
-        self.semilinear = is_semilinear(equation.model, grid)
+        self.semilinear = is_semilinear(equation.model, grid) and not self.equation.limited
         self.origin = equation.walls if "fixed" in grid.boundary else frozen.means
         self.shares, self.drift, self.slopes = None, None, frozen.jacobian
         if frozen.slopes is not None and not differentiated:
@@ -149,9 +150,9 @@ class Splitting:
     def fields(self, offsets: Array) -> Array:
         return self.basis.unshuffled(offsets) + self.equation.by_species(self.origin)
 
-    def in_cells(self, offsets: Array) -> Array:
+    def in_cells(self, offsets: Array, lag: Any = None) -> Array:
         """The part of the remainder that is found cell by cell."""
-        equation, basis = self.equation, self.basis
+        equation, basis = self.equation.later(lag), self.basis
         if not self.semilinear:
             return basis.shuffled(equation.field(self.fields(offsets)))
         if _is_pointwise(equation):
@@ -162,8 +163,8 @@ class Splitting:
         pairs = zip(rates, self.slopes, strict=True)
         return jnp.stack([rate - total(map(jnp.multiply, row, offsets)) for rate, row in pairs])
 
-    def remainder(self, modes: Array, offsets: Array) -> Array:
-        remainder = self.basis.forward(self.in_cells(offsets))
+    def remainder(self, modes: Array, offsets: Array, lag: Any = None) -> Array:
+        remainder = self.basis.forward(self.in_cells(offsets, lag))
         if not self.semilinear:
             return remainder - times(self.linear, modes)
         if not self.differentiated:

@@ -15,7 +15,7 @@ from jaxturing.simulation.solvers.control import Tolerance
 
 _MOST_IMPLICIT_UNKNOWNS = 8192
 _ROOT_SHARE = 1e-3  # of `rtol`, for an implicit stage's equations
-_TERM = diffrax.ODETerm(lambda t, y, equation: equation.field(y))
+_TERM = diffrax.ODETerm(lambda t, y, equation: equation.later(t).field(y))
 
 
 class _StockLeg(AutodiffLeg):
@@ -33,7 +33,7 @@ class _StockLeg(AutodiffLeg):
             jnp.asarray, self.method.init(_TERM, now, self.h, y, self.equation)
         )
 
-    def trial(self, state: Any, y: Array, h: Array) -> Trial:
+    def trial(self, state: Any, y: Array, h: Array, lag: Any) -> Trial:
         now = jax.lax.stop_gradient(state[0])
         y1, error, _, inner, result = self.method.step(
             _TERM, now, now + h, y, self.equation, state[1], jnp.array(False)

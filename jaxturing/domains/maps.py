@@ -1,0 +1,93 @@
+"""Pictures and rasters as a parameter's values or as an outline. They span the whole domain."""
+
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxturing.errors import InputError, warn
+from jaxturing.space.grid import MAX_CELLS
+
+_PICTURES = (".png", ".jpg", ".jpeg", ".bmp", ".gif", ".webp", ".ppm", ".pgm")
+_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+
+
+def names_a_map(given: Any) -> bool:
+    """Whether a parameter's value is a file's name, and not a number or arithmetic."""
+    named = isinstance(given, str) and re.fullmatch(rf".*\.[A-Za-z]\w+(:{_NUMBER}){{0,2}}", given)
+    return isinstance(given, os.PathLike) or bool(named and not re.search(r"\d\.[eE]\d+$", given))
+
+
+def read_map(source: Any, folder: Path = Path()) -> np.ndarray:
+    """Of `"FILE"` or `"FILE:LOW:HIGH"`.
+
+    A picture runs from 0 (black) to 1 (white), or from `LOW` to `HIGH`. Other files hold their own
+    values, unless these two are given for their least and their greatest.
+    """
+    name = os.fspath(source)
+    if ends := re.fullmatch(rf"(.+):({_NUMBER}):({_NUMBER})", name):
+        name = ends[1]
+    elif re.fullmatch(rf".+:{_NUMBER}", name):
+        raise InputError(f"{name} has one number. Give two, for black and white: map.png:0.1:2.")
+    path = folder / Path(name).expanduser()
+    values = _read(path)
+    if (missing := ~np.isfinite(values)).all():
+        raise InputError(f"{path} holds no values. Give a file that has some.")
+    if missing.any():
+        from scipy import ndimage
+
+        warn(f"{path} lacks {missing.mean():.2%} of its values, which take the nearest one's.")
+        values = values[tuple(ndimage.distance_transform_edt(missing, None, False, True))]
+    if not ends:
+        return values
+    if path.suffix.lower() not in _PICTURES:
+        values = (values - values.min()) / (np.ptp(values) or 1)
+    return float(ends[2]) * (1 - values) + float(ends[3]) * values
+
+
+def read_outline(source: Any, dim: int) -> np.ndarray:
+    """True where a picture is white, or where another file's values are neither 0 nor missing."""
+    path = Path(source).expanduser()
+    values = _read(path)
+    if values.ndim != dim:
+        raise InputError(
+            f"the outline {path} has {values.ndim} axes, and the grid {dim}. Match them."
+        )
+    known = np.isfinite(values)
+    values = np.where(known, values, 0)
+    if not known.all() and np.ptp(values[known]) == 0:  # a silhouette on a clear ground
+        return known
+    # Halfway, since a JPEG has no exact zeros.
+    inside = values > values.max() / 2 if path.suffix.lower() in _PICTURES else values != 0
+    if not inside.any():
+        raise InputError(f"the outline {path} is 0 everywhere. Make the domain white, or 1.")
+    return inside
+
+
+def _read(path: Path) -> np.ndarray:
+    """With the axes (x, y, z), and y upwards."""
+    from jaxturing.observation import read_observation  # slow to import
+
+    if path.suffix.lower() == ".npy":
+        found = read_observation(path, layout="grid").frames
+        assert found is not None
+        values = found if len(found) > 1 else found[0]
+    else:
+        values = read_observation(path, layout="grid").field
+        assert values is not None
+    if values.size > MAX_CELLS:
+        raise InputError(
+            f"{path} has {values.size:,} values; the limit is {MAX_CELLS:,}. Shrink it."
+        )
+    if path.suffix.lower() not in _PICTURES:
+        return np.asarray(values, float)
+    return np.asarray(values, float) / _white(path, values)
+
+
+def _white(path: Path, values: np.ndarray) -> float:
+    with path.open("rb") as file:
+        start = file.read(25)
+    deep = start.startswith(b"\x89PNG") and start[24] == 16
+    return 65535.0 if deep or np.nanmax(values, initial=0) > 256 else 255.0
