@@ -29,8 +29,8 @@ def plane(boundary="no-flux", **more):
     return jt.Grid((256, 256), 128.0, boundary, **more)
 
 
-def box(**more):
-    return jt.Grid((48, 48, 48), 32.0, "no-flux", **more)
+def box(boundary="no-flux", **more):
+    return jt.Grid((48, 48, 48), 32.0, boundary, **more)
 
 
 CASES = {
@@ -41,6 +41,7 @@ CASES = {
     ),
     "disc, a kernel": (DISPERSING, plane(), DISPERSING, plane(inside=DISC)),
     "ball, no-flux": (DIFFUSING, box(), DIFFUSING, box(inside=BALL)),
+    "ball, fixed": (DIFFUSING, box("fixed", values=HELD), DIFFUSING, box(inside=BALL, values=HELD)),
     "a source at one wall": (DIFFUSING, plane(), DIFFUSING, plane(values={"u": {"left": 2.0}})),
     "forced in x and t": (DIFFUSING, plane(), FORCED, plane()),
     "growing": (DIFFUSING, plane(), DIFFUSING, plane(growth="exp(0.001*t)")),

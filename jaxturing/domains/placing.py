@@ -107,7 +107,7 @@ def _outline(model: Model, grid: Grid) -> Outline:
     bare = replaced(grid, values={}, walls={}, growth=None)
     if isinstance(grid.inside, Formula):
         used, bare = _without_derivatives((used, bare))
-    outline = _built(jax.lax.stop_gradient(bare), used)
+    outline = _built(bare, used)
     if not is_traced(outline) and not np.any(outline.inside):
         sides = " and ".join(
             f"{name} from 0 to {float(x):g}" for name, x in zip(AXES, grid.size, strict=False)
@@ -118,13 +118,13 @@ def _outline(model: Model, grid: Grid) -> Outline:
 
 @jax.jit
 def _built(grid: Grid, params: dict[str, Any]) -> Outline:
-    source = grid.inside
+    source, size = grid.inside, jax.lax.stop_gradient(grid.size)
 
     def holds(point: Sequence[Array]) -> Array:
         if isinstance(source, Formula):
             named = {AT + name: x for name, x in zip(AXES, point, strict=False)}
             return jnp.asarray(value_of(source, params | named), bool)
-        pairs = zip(point, source.shape, grid.size, strict=True)
+        pairs = zip(point, source.shape, size, strict=True)
         return source[tuple(jnp.floor(x * n / side).astype(int) % n for x, n, side in pairs)]
 
     by_cell = np.shape(source) == grid.shape or any(map(np.ndim, params.values()))

@@ -132,7 +132,7 @@ class Balance:
                     parts.append(self._gain(side, border.inflows[i]))
             rate = total(parts).astype(rate.dtype)
             outline = self.grid.inside
-            rates.append(rate if outline is None else jnp.where(outline.inside, rate, 0))
+            rates.append(rate if outline is None else rate * outline.cover)
         return tuple(rates)
 
     def _gain(self, side: str, inflow: Array) -> Array:

@@ -191,4 +191,8 @@ def _wall_levels(model: Model, grid: Grid, uniform: Any) -> list[Any]:
 
 
 def _cast(tree: Any, dtype: Any) -> Any:
-    return jax.tree.map(lambda x: x.astype(dtype) if eqx.is_inexact_array(x) else x, tree)
+    return jax.tree.map(lambda x: x.astype(dtype) if _is_wide(x) else x, tree)
+
+
+def _is_wide(x: Any) -> bool:
+    return eqx.is_inexact_array(x) and x.dtype != np.float32

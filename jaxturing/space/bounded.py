@@ -16,7 +16,7 @@ from jaxturing.space.discrete import Layers, beside, edge_masks, inner_neighbour
 from jaxturing.space.grid import Grid, along
 from jaxturing.space.kernels import Kernel
 from jaxturing.space.operators import Space
-from jaxturing.space.outline import cell_volumes, shells, volume_of
+from jaxturing.space.outline import axis_weights, cell_volumes, shells, volume_of
 from jaxturing.space.stencil import StencilSpace, filtered, on_faces
 from jaxturing.space.symbols import Operator
 from jaxturing.space.walls import EDGE, SIDES
@@ -75,6 +75,26 @@ class Cells:
                 if walls.get(side) is not None:
                     found[end] = found[end] + pull * (walls[side] - f)
         return found
+
+    @property
+    def has_summed_faces(self) -> bool:
+        """Whether an outline's `degree` and `pull` hold, which need cells of one proportion."""
+        alike = len({factor.function for factor in self.grid.growth or ()}) <= 1
+        return self.outline is not None and alike and not self.grid.symmetry
+
+    def laplacian(self, f: Array, walls: Mapping[str, Any]) -> Array:
+        """The `gain` from all `rises`, at half the cost. It means nothing outside the outline."""
+        outline, kept, parts = self.outline, f * self.outline.cover, []
+        for axis, weight in enumerate(axis_weights(self.grid)):
+            others = beside(kept, axis, 0) if self.grid.periodic[axis] else inner_neighbours(kept, axis)
+            parts.append(weight * total(others))
+            for side, mask in zip(SIDES[axis], edge_masks(f, axis), strict=True):
+                if walls.get(side) is not None:
+                    parts.append(2 * weight * mask * (walls[side] - f))
+        parts.append(-outline.degree * f)
+        if walls.get(EDGE) is not None:
+            parts.append(outline.pull * (walls[EDGE] - f))
+        return total(parts) * self.grid.spacing[0] ** -2
 
     def gain(self, inflows: Pair, axis: int) -> Array:
         """A cell's rate of gain, from the fluxes into it through its faces."""
@@ -148,6 +168,8 @@ class BoundedSpace(Space):
         f, walls, parts = self._field(f), self.walls(self._port, True), []
         if jnp.ndim(c):
             self.coefficients[self._port] = self._field(c)
+        elif axis is None and self.cells.has_summed_faces:
+            return self._answer(self.cells.laplacian(f, walls) * c)
         for own in range(self.dim) if axis is None else [axis]:
             rises = self.cells.rises(f, own, walls)
             if jnp.ndim(c):

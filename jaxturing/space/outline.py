@@ -20,8 +20,8 @@ from jaxturing.space.grid import SYMMETRIES, Grid, along
 
 # In cells. An edge that acted from nearer would stiffen the whole run. Distances are cut off as far
 # from 1, so that on the whole the edge stays where it is.
-_NEAREST = 1 / 4
-_BISECTIONS = 16
+_NEAREST = 1 / 3
+_BISECTIONS, _POWERS = 16, 12
 
 Holds = Callable[[Sequence[Array]], Array]
 
@@ -34,7 +34,9 @@ class Outline(eqx.Module):
     - `points`: the coordinates of the edge beside each cell.
     - `twins`: for a cell outside, the flat index of one inside that it copies. Extremes and norms
       then need no mask, and the model is never evaluated where it has no meaning.
-    - `stiffness[axis]`: Gershgorin's bound on the second difference with a fixed edge.
+    - `stiffness[axis]`: a bound on the second difference's eigenvalues, with a fixed edge.
+    - `cover`: `inside` as numbers, which XLA vectorises. `degree` and `pull` are the sums of a cell's
+      links and pulls, by `axis_weights`.
     """
 
     inside: Array
@@ -43,6 +45,9 @@ class Outline(eqx.Module):
     points: list[Array]
     twins: Array
     stiffness: Array
+    cover: Array
+    degree: Array
+    pull: Array
 
     def filled(self, fields: Array) -> Array:
         """With each outside cell a copy of its twin."""
@@ -57,6 +62,7 @@ def outline_of(grid: Grid, holds: Holds, by_cell: bool) -> Outline:
 
     If it knows that only `by_cell`, the edge lies on their faces.
     """
+    weights, grid = axis_weights(grid), jax.lax.stop_gradient(grid)
     centres = grid.coordinates
     inside = jnp.broadcast_to(holds(centres), grid.shape)
     links, pulls, stiffness = [], [], []
@@ -69,11 +75,11 @@ def outline_of(grid: Grid, holds: Holds, by_cell: bool) -> Outline:
             other = gathered(inside, index % n, axis - grid.dim)
             distance = 0.5 if by_cell else _crossing(holds, centres, axis, sign * h)
             linked.append(inside & other & exists)
-            pulled.append(jnp.where(inside & ~other & exists, 1 / distance, 0))
+            pulled.append(jnp.where(inside & ~other & exists, 1 / distance, 0).astype(float))
             shifts[axis] += jnp.where(pulled[-1] > 0, sign * h, 0)
         links.append((linked[0], linked[1]))
         pulls.append((pulled[0], pulled[1]))
-        stiffness.append(total(2 * a + b for a, b in zip(linked, pulled, strict=True)).max())
+        stiffness.append(_stiffness(linked, pulled, axis))
     pull = jnp.maximum(total(a + b for a, b in pulls), 1)
     points = [x + shift / pull for x, shift in zip(centres, shifts, strict=True)]
     flat, cells = inside.ravel(), jnp.arange(inside.size, dtype=jnp.int32)
@@ -82,7 +88,26 @@ def outline_of(grid: Grid, holds: Holds, by_cell: bool) -> Outline:
     rank = (cells - jnp.cumsum(flat)) * (flat.sum() / jnp.maximum((~flat).sum(), 1))
     twins = jnp.where(flat, cells, own[rank.astype(int)]).astype(jnp.int32).reshape(grid.shape)
     points = [x.ravel()[twins] for x in points]
-    return Outline(inside, links, pulls, points, twins, jnp.stack(stiffness))
+    degree, pull = (
+        total(w * a + w * b for w, (a, b) in zip(weights, faces, strict=True)) for faces in (links, pulls)
+    )
+    return Outline(inside, links, pulls, points, twins, jnp.stack(stiffness), inside.astype(jnp.float32), degree, pull)
+
+
+def axis_weights(grid: Grid) -> list[Any]:
+    """Of each second difference in a Laplacian, over the first's: exactly 1 for square cells."""
+    return [(grid.spacing[0] / h) ** 2 for h in grid.spacing]
+
+
+def _stiffness(links: Sequence[Array], pulls: Sequence[Array], axis: int) -> Array:
+    """The Collatz–Wielandt bound, which a few powers make sharper than Gershgorin's."""
+
+    def power(v: Array) -> Array:
+        sides = zip(links, pulls, (1, -1), strict=True)
+        return total(link * (v + jnp.roll(v, shift, axis)) + pull * v for link, pull, shift in sides)
+
+    v = jax.lax.fori_loop(0, _POWERS, lambda _, v: v + power(v), jnp.ones_like(pulls[0]))
+    return (power(v) / v).max()
 
 
 def _crossing(holds: Holds, centres: Sequence[Array], axis: int, step: Any) -> Array:
