@@ -286,6 +286,10 @@ class _Placed:
     prefix: str
     constants: tuple[tuple[str, float], ...]
 
+    @property
+    def named_dim(self) -> int | None:
+        return getattr(self.function, "named_dim", None)
+
     def __call__(self, y: Fields, p: Parameters, space: Any) -> Any:
         given = {name: p[self.prefix + name] for name in self.names}
         space.known = {**space.known, **dict(self.constants), **given}

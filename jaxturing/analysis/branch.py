@@ -8,7 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxturing.analysis.dispersion import dispersion_at
+from jaxturing.analysis.directions import angles, turned
+from jaxturing.analysis.dispersion import at_peak, dispersion_at
 from jaxturing.analysis.modes import live
 from jaxturing.analysis.states import equations_at, tolerance
 from jaxturing.analysis.system import System
@@ -26,6 +27,7 @@ from jaxturing.numerics.arrays import (
 from jaxturing.numerics.continuation import LONGEST_STEP, Assessment, Ending, Track, follow_curve
 from jaxturing.numerics.linear import determinant, eliminate
 from jaxturing.numerics.newton import as_root, with_derivatives
+from jaxturing.space.symbols import LONGEST
 
 NEGATIVE, UNBOUNDED = Ending.OWN, Ending.OWN + 1
 
@@ -80,13 +82,12 @@ class StateCurve:
             NEGATIVE: (least < -LONGEST_STEP / 8) | (least < 0) & unstable,
             UNBOUNDED: far & (abs(tangent[-1]) < 1 / _POLE),
         }
+        details = [curve.frequency, crest.frequency, crest.wavenumber, curve.round_off.frequency]
         return Assessment(
             tests=xp.stack([curve.growth, xp.where(crest.found, crest.growth, -np.inf)]),
             # A wave that starts to grow on a state that is unstable already is no onset.
             levels=xp.stack([zero, xp.where(unstable, np.nan, curve.round_off.scan)]),
-            details=xp.stack(
-                [curve.frequency, crest.frequency, crest.wavenumber, curve.round_off.frequency]
-            ),
+            details=xp.stack([*details, *(() if crest.direction is None else crest.direction)]),
             ending=xp.select([*reasons.values()], [*reasons], Ending.NONE),
         )
 
@@ -94,7 +95,7 @@ class StateCurve:
 class Crossings(NamedTuple):
     """Thresholds, padded with the kind `NONE`. `side` is +1 if unstable above.
 
-    `folds` counts those between the start and the threshold.
+    `folds` counts those between the start and the threshold, and `direction` is a `Crest`'s.
     """
 
     value: Array
@@ -104,6 +105,7 @@ class Crossings(NamedTuple):
     side: Array
     state: Array
     folds: Array
+    direction: Array | None
 
 
 class Samples(NamedTuple):
@@ -241,7 +243,8 @@ def _crossings(curve: StateCurve, path: Track) -> Crossings:
     kind = xp.where((state < 0).any(axis=1) & ~fold & (not curve.system.signed), Kind.NONE, kind)
     wavenumber = xp.where(spatial, details[:, 2], 0)
     value = xp.where(abs(z[:, -1]) < tolerance() ** 2, 0, values[:, -1])  # not 4e-24
-    return Crossings(value, wavenumber, frequency, kind, 2 * rising - 1, state, folds)
+    direction = details[:, 4:] if curve.system.form.turns else None
+    return Crossings(value, wavenumber, frequency, kind, 2 * rising - 1, state, folds, direction)
 
 
 def _without_repeats(curve: StateCurve, found: Crossings, low: Array, high: Array) -> Crossings:
@@ -260,30 +263,38 @@ def _without_repeats(curve: StateCurve, found: Crossings, low: Array, high: Arra
 def _smooth(system: System, crossing: Crossings, name: str) -> Crossings:
     """One threshold as a root of its defining equations, which gives it derivatives.
 
-    The unknowns are the state, the parameter and the wavenumber, each relative to its value.
+    The unknowns are the state and the parameter, each relative to its value, and those of `at_peak`.
     """
     n, kind, system = system.n, crossing.kind, live(crossing.kind != Kind.NONE, system)
     interior = (kind <= Kind.WAVE) & jnp.isfinite(crossing.wavenumber)
-    known = jnp.concatenate([crossing.state, crossing.value[None], jnp.ones(1)])
+    interior &= crossing.wavenumber > LONGEST
+    origin = jnp.zeros(system.form.dim if system.form.turns else 1)
+    known = jnp.concatenate([crossing.state, crossing.value[None], origin])
     scale = jnp.where(known == 0, 1.0, jnp.abs(known))
     there = jax.lax.stop_gradient(system).set({name: crossing.value})
     held = stacked(equations_at(there.at(crossing.state), crossing.state).held)
-    frozen = dispersion_at(there, crossing.state)
+    frozen = dispersion_at(there, crossing.state)._replace(direction=crossing.direction)
     wavenumber = jnp.minimum(crossing.wavenumber, frozen.shortest(frozen.scan()))
 
     def equations(z: Array) -> Array:
-        y, value, stretch = (z * scale)[:n], (z * scale)[n], z[n + 1]
-        moved, k = system.set({name: value}), wavenumber * stretch
-        curve, local = dispersion_at(moved, y), moved.at(y)
-        growth, slope = jax.jvp(lambda k: curve(k)[0], (k,), (k,))
+        y, moved, x = (z * scale)[:n], system.set({name: (z * scale)[n]}), z[n + 1 :]
+        curve, local = dispersion_at(moved, y)._replace(direction=crossing.direction), moved.at(y)
+        curve, k, slopes = at_peak(curve, wavenumber, x)
         uniform = jnp.where(kind == Kind.FOLD, determinant(stacked(local.jacobian)), curve.growth)
-        critical = (
-            jnp.where(kind <= Kind.WAVE, growth, uniform),
-            jnp.where(interior, slope, stretch),
-        )
-        values = jnp.append(jnp.where(held, y, stacked(local.residual)), jnp.stack(critical))
+        critical = jnp.where(kind <= Kind.WAVE, curve(k)[0], uniform)[None]
+        steady = jnp.where(held, y, stacked(local.residual))
+        values = jnp.concatenate([steady, critical, jnp.where(interior, slopes, x)])
         return jnp.where(kind == Kind.NONE, z, values)
 
     z = as_root(equations, known / scale)
-    k = jnp.where(interior, wavenumber * z[n + 1], crossing.wavenumber)
-    return crossing._replace(value=(z * scale)[n], wavenumber=k, state=(z * scale)[:n])
+    k = jnp.where(interior, wavenumber * jnp.exp(z[n + 1]), crossing.wavenumber)
+    direction = turned(crossing.direction, z[n + 2 :]) if system.form.turns else None
+    value, state = (z * scale)[n], (z * scale)[:n]
+    return crossing._replace(value=value, wavenumber=k, state=state, direction=direction)
+
+
+def reported(found: Crossings) -> tuple[Array, Array, Array]:
+    """Of one threshold in each lane: the wavenumber, and the `angles`, which are NaN for no wave."""
+    xp = namespace(found)
+    k = xp.where(found.wavenumber > LONGEST, found.wavenumber, 0.0)
+    return k, *(xp.where(found.kind <= Kind.WAVE, x, np.nan) for x in angles(found.direction, k))

@@ -5,8 +5,10 @@ from functools import partial
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
+from jaxturing.analysis.directions import best_crest, turned
 from jaxturing.analysis.round_off import RoundOff, quietest_rate
 from jaxturing.analysis.system import System, Vector
 from jaxturing.numerics.arrays import (
@@ -22,7 +24,7 @@ from jaxturing.numerics.eigenvalues import Eigenvalue, leading_eigenvalue, rates
 from jaxturing.numerics.linear import Matrix
 from jaxturing.numerics.peaks import Levels, Scan, highest_peak, highest_ripple
 from jaxturing.space.linearise import Linearisation
-from jaxturing.space.symbols import Waves, along_x
+from jaxturing.space.symbols import LOCAL, LONGEST, Waves, along_x, uniform_symbol
 
 # The scan is dense where transport is within a factor of the kinetics' rates, and sparse for a
 # margin beyond. Densities are in points for each e-fold of k; lengths are in e-folds.
@@ -42,7 +44,8 @@ class Crest(NamedTuple):
     """The highest local maximum of the growth rate at k > 0, if one is `found`.
 
     `wavenumber` is infinite if the curve is highest in the limit of short waves, and `unbounded`
-    if it has no such limit.
+    if it has no such limit. With a mean in the model, it is `LONGEST` if the curve is highest in
+    the limit of long waves. `direction` is a unit vector, or None for the x axis.
     """
 
     wavenumber: Array
@@ -50,6 +53,7 @@ class Crest(NamedTuple):
     frequency: Array
     found: Array
     unbounded: Array
+    direction: Array | None = None
 
 
 class Dispersion(NamedTuple):
@@ -57,7 +61,8 @@ class Dispersion(NamedTuple):
 
     `growth` and `frequency` are those of a uniform perturbation that keeps the model's totals.
     `slow` and `fast` are the smallest and largest rate of such perturbations, and `quiet` is that
-    of the species that takes least part in the fast ones.
+    of the species that takes least part in the fast ones. Waves run in the unit `direction`,
+    or else along x.
     """
 
     system: System
@@ -70,6 +75,7 @@ class Dispersion(NamedTuple):
     slow: Array
     fast: Array
     quiet: Array
+    direction: Array | None = None
 
     @property
     def linear(self) -> Linearisation:
@@ -101,8 +107,10 @@ class Dispersion(NamedTuple):
         return RoundOff(self.unit, self.quiet)
 
     def waves(self, k: Array) -> Waves:
-        """Along x; on a lattice along the diagonal, which leads to the chequerboard."""
+        """On a lattice they run along the diagonal, which leads to the chequerboard."""
         dim = self.system.form.dim
+        if self.direction is not None:
+            return Waves([k * part for part in self.direction])
         return Waves([k / math.sqrt(dim)] * dim) if self.on_lattice else along_x(k, dim)
 
     def matrix(self, k: Array | Waves) -> Matrix:
@@ -113,7 +121,7 @@ class Dispersion(NamedTuple):
         shifts = [
             next(kernels)
             if operator.kind == "convolve"
-            else waves.symbol(operator) - 2 * linear.dim * (operator.kind == "neighbours")
+            else waves.symbol(operator) - uniform_symbol(operator, linear.dim, float)
             for operator in linear.operators
         ]
         matrix = linear.matrix(shifts)
@@ -162,6 +170,8 @@ class Dispersion(NamedTuple):
         if not structure.kinds:
             no = xp.zeros_like(self.valid)
             return Crest(no + 1.0, self.growth, self.frequency, no, no)
+        if self.system.form.turns:
+            return best_crest(self, partial(_scanned, roughly=roughly))
         return _of_two_diffusing(self) if has_closed_form(self.system) else _scanned(self, roughly)
 
 
@@ -180,6 +190,11 @@ def dispersion_at(system: System, y: Vector) -> Dispersion:
     values, skip = spectrum(jacobian), min(totals, len(y) - 1)
     uniform = leading_eigenvalue(jacobian, values, skip)
     slow, fast = rates(jacobian, values, skip)
+    if "mean" in system.form.structure.kinds:  # a wave has none, so other rates set its scale
+        ripple = Dispersion(*known, *[zero] * 5).matrix(zero + LONGEST)
+        least, most = rates(ripple, spectrum(ripple), 0)
+        xp = namespace(y)
+        slow, fast = xp.minimum(slow, xp.where(least > 0, least, slow)), xp.maximum(fast, most)
     quiet = quietest_rate(*without_derivatives((jacobian, fast)))
     return Dispersion(*known, *stored((*uniform, slow, fast, quiet)))
 
@@ -188,10 +203,8 @@ def _competing(curve: Dispersion, slow: Array) -> tuple[Array, Array]:
     """The wavenumbers between which diffusion and flow are comparable with the kinetics."""
     xp, linear = namespace(curve.fast), curve.linear
     k: Array = _CANDIDATES.reshape(-1, *[1] * np.ndim(slow))
-    symbols = along_x(k, linear.dim).symbol
-    local: list[Array] = [
-        symbols(op) if op.kind in ("laplacian", "derivative") else 0 for op in linear.operators
-    ]
+    symbols = (along_x(k, linear.dim) if curve.on_lattice else curve.waves(k)).symbol
+    local: list[Array] = [symbols(op) if op.kind in LOCAL else 0 for op in linear.operators]
     moved, still = (jax.tree.map(abs, x) for x in (linear.transport(local), linear.jacobian))
     fast = largest([curve.unit, *(still[i][i] for i in range(linear.n))])
     begun = unfinished = xp.zeros((len(k), *np.shape(slow)), bool)
@@ -246,13 +259,18 @@ def _scanned(curve: Dispersion, roughly: bool) -> Crest:
     # A curve that is level at the end, to round-off, has risen if it is higher than at k = 0.
     rising = (limit - doubt > xp.minimum(last, curve.growth + zero)) & (limit + doubt > last)
     rising &= limit - doubt > xp.where(found, growth, -np.inf) + zero
-    return Crest(
+    crest = Crest(
         xp.where(rising, np.inf, k[0]),
         xp.where(rising, limit, growth),
         xp.where(rising, turning, frequency),
         found | rising,
         rising & (limit > 10 * (abs(last) + curve.unit)),
     )
+    if "mean" not in curve.system.form.structure.kinds:
+        return crest
+    longest = (0 * far + LONGEST, *curve(0 * far + LONGEST), found | True)
+    higher = longest[1] > xp.where(crest.found, crest.growth + zero, -np.inf)
+    return Crest(*choose(higher, longest, crest[:4]), crest.unbounded)
 
 
 def _of_two_diffusing(curve: Dispersion) -> Crest:
@@ -280,3 +298,21 @@ def _of_two_diffusing(curve: Dispersion) -> Crest:
     unbounded = (trace < 0) | xp.where(singular, (trace == 0) & (mixed > 0), determinant < 0)
     crest = choose(rising, (np.inf, limit, 0.0), (k, *curve(k)))
     return Crest(*crest, found | rising, unbounded)
+
+
+def at_peak(curve: Dispersion, k: Array, x: Array) -> tuple[Dispersion, Array, Array]:
+    """For derivatives: the curve and wavenumber at `x` from a peak at `k`, and the slopes there.
+
+    `x` has the change in log k, and then those that turn the wave. Where turning changes nothing, a
+    faint pull keeps the peak where it is.
+    """
+
+    def moved(x: Array) -> tuple[Dispersion, Array]:
+        direction = curve.direction if len(x) == 1 else turned(curve.direction, x[1:])
+        return curve._replace(direction=direction), k * jnp.exp(x[0])
+
+    def growth(x: Array) -> Array:
+        own, k = moved(x)
+        return own(k)[0] - jax.lax.stop_gradient(curve.round_off.frequency) * (x[1:] ** 2).sum()
+
+    return *moved(x), jax.jacfwd(growth)(x)

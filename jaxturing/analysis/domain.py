@@ -39,8 +39,13 @@ def admitted_modes(
             "unbounded domain. Leave the size out."
         )
     axes = [np.arange(wall == "fixed", count) for count, wall in zip(counts, boundary, strict=True)]
+    if curve.system.form.turns:  # a wave and its mirror image then differ
+        rings = [axis for axis, wall in enumerate(boundary) if wall == "periodic"]
+        for axis in rings[1:]:
+            axes[axis] = np.append(axes[axis], -axes[axis][1:])
     index = np.stack(np.meshgrid(*axes, indexing="ij")).reshape(len(axes), -1)
-    index = index[:, index.any(axis=0)]
+    leading = np.take_along_axis(index, (index != 0).argmax(axis=0)[None], axis=0)[0]
+    index = index[:, leading > 0]
     k = index * np.array(steps)[:, None]
     parts = np.array_split(k, k.shape[1] // _AT_ONCE + 1, axis=1)
     growth = np.concatenate([curve(_waves(curve, part))[0] for part in parts])

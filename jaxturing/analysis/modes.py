@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxturing.analysis.dispersion import Crest, Dispersion, dispersion_at
+from jaxturing.analysis.directions import angles
+from jaxturing.analysis.dispersion import Crest, Dispersion, at_peak, dispersion_at
 from jaxturing.analysis.states import differentiable_state, state_near
 from jaxturing.analysis.system import System
 from jaxturing.codes import REGIMES, Regime, words
@@ -27,6 +28,7 @@ from jaxturing.numerics.arrays import (
     without_derivatives,
 )
 from jaxturing.numerics.newton import as_root, with_derivatives
+from jaxturing.space.symbols import LONGEST
 
 _CLOSENESS = 2  # the most that a peak can add to the interest of a state that forms no pattern
 
@@ -38,7 +40,8 @@ class Mode(NamedTuple):
     `wavenumber` is 0 and `wavelength` infinite; if growth only levels off towards short waves, the
     reverse. `uniform_growth` is the growth rate at k = 0. `peak_wavenumber` and `peak_growth`
     describe the highest peak at k > 0, leading or not, where `has_peak`. `rate` is the slowest
-    kinetic rate.
+    kinetic rate. `angle` and `elevation` are the peak's, in degrees from x towards y and then z;
+    `direction` is its unit vector, or None if all directions are alike.
     """
 
     state: Array
@@ -52,6 +55,15 @@ class Mode(NamedTuple):
     peak_growth: Array
     has_peak: Array
     rate: Array
+    direction: Array | None = None
+
+    @property
+    def angle(self) -> Array:
+        return angles(self.direction, self.growth_rate)[0]
+
+    @property
+    def elevation(self) -> Array:
+        return angles(self.direction, self.growth_rate)[1]
 
     @property
     def label(self) -> Any:
@@ -75,11 +87,12 @@ def mode_of(curve: Dispersion, crest: Crest) -> Mode:
     regime = xp.where(uniform > zero, unstable, regime)
     invalid = crest.unbounded | ~curve.valid | xp.isnan(uniform + crest.growth)
     uniform = uniform - without_derivatives(xp.where(abs(uniform) <= zero, uniform, 0.0))
+    finite = leads & (crest.wavenumber > LONGEST)
     return Mode(
         state=stacked(curve.y),
         regime=xp.where(invalid, Regime.INVALID, regime),
-        wavenumber=xp.where(leads, crest.wavenumber, 0.0),
-        wavelength=xp.where(leads, 2 * math.pi / crest.wavenumber, np.inf),
+        wavenumber=xp.where(finite, crest.wavenumber, 0.0),
+        wavelength=xp.where(finite, 2 * math.pi / crest.wavenumber, np.inf),
         growth_rate=xp.where(leads, crest.growth, uniform),
         frequency=xp.where(leads, crest.frequency, turning),
         uniform_growth=uniform,
@@ -87,6 +100,7 @@ def mode_of(curve: Dispersion, crest: Crest) -> Mode:
         peak_growth=crest.growth,
         has_peak=crest.found,
         rate=curve.least_rate,
+        direction=crest.direction,
     )
 
 
@@ -126,15 +140,14 @@ def live(condition: Array, inputs: Any) -> Any:
 def _smooth_mode(system: System, mode: Mode) -> Mode:
     system = live(mode.regime != Regime.NO_STATE, system)
     curve = dispersion_at(system, differentiable_state(system, mode.state))
-    rising, interior = jnp.isinf(mode.peak_wavenumber), mode.has_peak
-    start = jnp.log(jnp.where(rising, curve.shortest(curve.scan()), mode.peak_wavenumber))
-
-    def slope(x: Array) -> Array:
-        _, change = jax.jvp(lambda x: curve(jnp.exp(x))[0], (x,), (jnp.ones_like(x),))
-        return jnp.where(interior & ~rising, change, x - start)
-
-    k = jnp.exp(as_root(slope, start))
-    crest = Crest(jnp.where(rising, np.inf, k), *curve(k), mode.has_peak, rising & False)
+    curve, rising = curve._replace(direction=mode.direction), jnp.isinf(mode.peak_wavenumber)
+    interior = mode.has_peak & ~rising & (mode.peak_wavenumber > LONGEST)
+    start = jnp.where(rising, curve.shortest(curve.scan()), mode.peak_wavenumber)
+    origin = jnp.zeros(system.form.dim if system.form.turns else 1)
+    x = as_root(lambda x: jnp.where(interior, at_peak(curve, start, x)[2], x), origin)
+    curve, k, _ = at_peak(curve, start, x)
+    peak = (jnp.where(rising, np.inf, k), *curve(k))
+    crest = Crest(*peak, mode.has_peak, rising & False, curve.direction)
     return mode_of(curve, crest)._replace(regime=mode.regime)
 
 
@@ -191,7 +204,11 @@ def ranked_mode(system: System, states: Array, rank: int = 0) -> Mode:
         return xp.where(rows == row, -np.inf, state[0]), mode
 
     nan = zero + np.nan
-    blank = Mode._make([states[0] + np.nan, zero + Regime.NO_STATE, *[nan] * 7, zero > 0, nan])
+    blank = Mode._make(
+        [states[0] + np.nan, zero + Regime.NO_STATE, *[nan] * 7, zero > 0, nan, None]
+    )
+    if system.form.turns:
+        blank = blank._replace(direction=xp.stack([nan] * system.form.dim))
     return (for_loop(rank + 1, first_of, (ceilings, blank)) if rank else first_of(0, (ceilings,)))[
         1
     ]

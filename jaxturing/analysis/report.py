@@ -8,15 +8,18 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
+from jaxturing.analysis.directions import bearing
 from jaxturing.analysis.dispersion import dispersion_at
 from jaxturing.analysis.domain import DomainMode, admitted_modes
 from jaxturing.analysis.modes import Mode
 from jaxturing.analysis.survey import no_state, survey
-from jaxturing.analysis.system import System, system_of
+from jaxturing.analysis.system import System, check_analysable, full_system
 from jaxturing.errors import InputError, NoAnswerError, warn
-from jaxturing.model import Model
+from jaxturing.model import Model, as_model, placed
 from jaxturing.numerics.arrays import is_staged, stacked
 from jaxturing.space.grid import Grid
+from jaxturing.space.linearise import circumstances, named_dim
+from jaxturing.space.symbols import LONGEST
 from jaxturing.storage.files import PathLike
 
 if TYPE_CHECKING:
@@ -28,6 +31,7 @@ _POINTS = 640  # of a curve that is drawn, or searched for bands
 _PLOT_MARGIN = 1.6  # how far a curve is drawn past its last feature
 _SECTIONS, _SECTIONINGS = 32, 9  # of a band's edge: 45 bits
 _LISTED_MODES = 20
+_OTHER_DIRECTIONS = 3  # times further than along the fastest, in which modes may still grow
 
 
 @dataclass(frozen=True)
@@ -36,8 +40,10 @@ class State:
 
     - `wavenumber`, `wavelength`: 0 and None if the uniform perturbation leads; both None if
       growth only levels off towards short waves (`levels_off`).
-    - `frequency`, `speed`: the mode's angular frequency, and the velocity of its crests along x.
-      Without advection, waves run both ways and the speed is positive.
+    - `angle`, `elevation`: the direction of its wave vector, in degrees from x towards y, and in 3D
+      out of that plane. None where all directions are alike. What follows is along it.
+    - `frequency`, `speed`: the mode's angular frequency, and the velocity of its crests. Without
+      advection, waves run both ways and the speed is positive.
     - `bands`: the ranges of wavenumber that grow.
     - `phases`, `amplitudes`: each species' part in the mode, against the first that takes part.
       Phases are in degrees: 0 is in phase, 180 antiphase.
@@ -63,6 +69,13 @@ class State:
     modes: list[DomainMode] | None
     curve: tuple[np.ndarray, np.ndarray] = field(repr=False, compare=False)
     amplitude: "AmplitudeEquations | None" = field(default=None, repr=False, compare=False)
+    angle: float | None = None
+    elevation: float | None = None
+
+    @property
+    def longest_leads(self) -> bool:
+        """Whether a mean holds the uniform state back, and the longer a wave the faster it grows."""
+        return self.regime in ("turing", "wave") and self.wavenumber == 0
 
     def to_dict(self) -> dict[str, Any]:
         apart = ("curve", "modes", "amplitude")
@@ -79,7 +92,9 @@ class State:
     def __str__(self) -> str:
         values = ", ".join(f"{name} = {value:.10g}" for name, value in self.values.items())
         length = f", wavelength {self.wavelength:.7g}" if self.wavelength else ""
+        length += bearing(self.angle, self.elevation)
         ending = ", approached by ever shorter waves" if self.levels_off else ""
+        ending += ", approached by ever longer waves" * self.longest_leads
         if self.amplitude is not None and self.amplitude.pattern:
             ending += f"; {self.amplitude.bifurcation}, {self.amplitude.pattern}"
         return f"{values}: {self.regime}{length}, growth rate {self.growth_rate:.6g}{ending}"
@@ -153,8 +168,8 @@ def analyze(
 
     Args:
         model: The model. Negative states count only if it is `signed`.
-        dim: The dimensions of space, which matter only to kernels and lattices. By default 1, or
-            the number of sides in `size`.
+        dim: The dimensions of space, which matter to kernels, lattices and directions. By default
+            the number of sides in `size`, or the fewest that have every axis in the equations.
         size: The sides of a finite domain. Each state then lists the modes that fit in it.
         boundary: That domain's walls: `"periodic"`, `"no-flux"` or `"fixed"`.
         amplitude: Add each state's amplitude equations; in the plane, unless `dim` or `size` is
@@ -171,15 +186,26 @@ def analyze(
     """
     dim_given = dim is not None or size is not None
     if dim is None:
-        dim = 1 if size is None else np.size(size)
-    system = system_of(model, dim)
+        dim = max(named_dim(as_model(model)), 1 if size is None else np.size(size))
+    check_analysable(model, dim)
+    domain = None if size is None else Grid((2,) * dim, size, boundary)
+    if domain and "volume" in circumstances(model, dim):
+        model = placed(model, {}, volume=float(math.prod(domain.size)))
+    system = full_system(model, dim)
     if is_staged(model):
         raise InputError(
             "analyze returns a report, which jit, vmap and grad cannot trace. Use fastest_mode or "
             "dispersion there."
         )
-    domain = None if size is None else Grid((2,) * dim, size, boundary)
+    if domain and not domain.has_modes:
+        raise InputError(
+            f"boundary = {boundary!r} has no simple modes. Give one kind for each axis."
+        )
     modes, notes = survey(system)
+    if "growth" in model.domain:
+        notes.append(
+            "The domain grows. Its dilution is left out, and wavelengths are true lengths."
+        )
     states = [describe(system, mode, domain) for mode in modes]
     if amplitude and states:
         from jaxturing.analysis.amplitude.equations import equations_at, natural_dim
@@ -197,9 +223,13 @@ def describe(system: System, mode: Mode, domain: Grid | None = None) -> State:
     """All that is reported of a state whose `mode` is known."""
     system, mode = jax.device_get((system, mode))
     model, curve = system.form.template, dispersion_at(system, mode.state)
+    curve = curve._replace(direction=mode.direction)
     k, knots = float(mode.wavenumber), np.exp(curve.scan().knots)
+    longest = mode.peak_wavenumber == LONGEST and mode.growth_rate == mode.peak_growth
     spatial, low, high = 0 < k < math.inf, knots[0], knots[-1]
-    matrix, jacobian = (stacked(curve.matrix(np.array(x))) for x in (min(k, high), 0.0))
+    matrix, jacobian = (
+        stacked(curve.matrix(np.array(x))) for x in (LONGEST if longest else min(k, high), 0.0)
+    )
     values, vectors = np.linalg.eig(matrix)
     vector = vectors[:, np.argmin(np.abs(values - complex(mode.growth_rate, mode.frequency)))]
     vector = vector / vector[np.argmax(np.abs(vector) > 1e-12)]
@@ -208,7 +238,8 @@ def describe(system: System, mode: Mode, domain: Grid | None = None) -> State:
     if curve.on_lattice:
         high = math.pi * math.sqrt(system.form.dim)
     crest = float(mode.peak_wavenumber) if mode.has_peak and mode.peak_wavenumber <= high else low
-    scan = np.sort(np.append(np.geomspace(low, high, _POINTS - 2), [0, crest]))
+    zero = LONGEST * ("mean" in system.form.structure.kinds)
+    scan = np.sort(np.append(np.geomspace(low, high, _POINTS - 2), [zero, crest]))
     bands = _bands(lambda k: curve(k)[0] > curve.round_off.rate, scan) if moves else []
     if curve.on_lattice:
         bands = [(start, min(end, high)) for start, end in bands]
@@ -216,6 +247,8 @@ def describe(system: System, mode: Mode, domain: Grid | None = None) -> State:
     reach = min(high, _PLOT_MARGIN * max(features, default=math.sqrt(knots[1] * knots[-2])))
     shown = np.linspace(0, reach * moves, _POINTS)
     growth, frequency = curve(shown)
+    turns = system.form.turns
+    wider = _OTHER_DIRECTIONS if turns else 1
     speed = float(mode.frequency) / k if spatial else None
     return State(
         values=dict(zip(model.species, mode.state.tolist(), strict=True)),
@@ -235,8 +268,12 @@ def describe(system: System, mode: Mode, domain: Grid | None = None) -> State:
             for i, name in enumerate(model.species)
             if mode.state[i] == 0 and not model.signed
         },
-        modes=admitted_modes(curve, domain.size, domain.boundary, reach) if domain else None,
+        modes=admitted_modes(curve, domain.size, domain.boundary, reach * wider)
+        if domain
+        else None,
         curve=(shown, growth + 1j * frequency),
+        angle=float(mode.angle) if turns and k > 0 else None,
+        elevation=float(mode.elevation) if turns and k > 0 and system.form.dim == 3 else None,
     )
 
 

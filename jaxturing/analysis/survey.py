@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxturing.analysis.directions import unit_vector
 from jaxturing.analysis.dispersion import dispersion_at
 from jaxturing.analysis.families import check_totals, families
 from jaxturing.analysis.modes import Mode, interest, mode_near, modes_at, ranked_mode
@@ -22,11 +23,11 @@ from jaxturing.analysis.states import (
     state_near,
     tolerance,
 )
-from jaxturing.analysis.system import Form, System, system_of
+from jaxturing.analysis.system import Form, System, full_system
 from jaxturing.codes import Regime
 from jaxturing.errors import InputError, NoAnswerError, warn, whole_number
 from jaxturing.model import Model, check_species
-from jaxturing.numerics.arrays import Array, epsilon, is_staged, namespace, stacked, take
+from jaxturing.numerics.arrays import Array, epsilon, is_staged, is_traced, namespace, stacked, take
 
 StateLike = int | Mapping[str, float] | Sequence[float] | jax.Array | np.ndarray | None
 
@@ -158,7 +159,7 @@ def steady_state(system: System, guess: Array) -> Array:
     return jnp.where(found, jax.jit(differentiable_state)(system, y), np.nan)
 
 
-def fastest_mode(model: Model, *, dim: int = 1, state: StateLike = None) -> Mode:
+def fastest_mode(model: Model, *, dim: int | None = None, state: StateLike = None) -> Mode:
     """The perturbation of a uniform state that grows fastest, for use under `jit`, `vmap`, `grad`.
 
     It maximises Re λ(k) over k ≥ 0, where λ is the `dispersion` relation (Turing, "The chemical
@@ -166,7 +167,7 @@ def fastest_mode(model: Model, *, dim: int = 1, state: StateLike = None) -> Mode
 
     Args:
         model: The model.
-        dim: The dimensions of space, which matter only to kernels and lattices.
+        dim: The dimensions of space, as in `analyze`.
         state: An index into `analyze`'s list, or values near the state; by default the first.
 
     Returns:
@@ -178,11 +179,19 @@ def fastest_mode(model: Model, *, dim: int = 1, state: StateLike = None) -> Mode
         >>> mode.label, round(float(mode.wavelength), 4)
         ('turing', 8.5899)
     """
-    system = system_of(model, dim)
+    system = full_system(model, dim)
     return jax.device_put(mode_near(system, choose_state(system, state)))
 
 
-def dispersion(model: Model, k: Any, *, dim: int = 1, state: StateLike = None) -> jax.Array:
+def dispersion(
+    model: Model,
+    k: Any,
+    *,
+    dim: int | None = None,
+    state: StateLike = None,
+    angle: Any = 0.0,
+    elevation: Any = 0.0,
+) -> jax.Array:
     """The dispersion relation λ(k): a small wave exp(ikx) about the state grows as exp(λt).
 
     λ is the rightmost eigenvalue of M(k), the model's Jacobian with each operator replaced by its
@@ -191,8 +200,10 @@ def dispersion(model: Model, k: Any, *, dim: int = 1, state: StateLike = None) -
     Args:
         model: The model.
         k: Wavenumbers, of any shape.
-        dim: The dimensions of space, which matter only to kernels and lattices.
+        dim: The dimensions of space, as in `analyze`.
         state: An index into `analyze`'s list, or values near the state; by default the first.
+        angle: The waves' direction, in degrees from x towards y. It broadcasts against `k`.
+        elevation: In 3D, their degrees out of that plane towards z.
 
     Returns:
         Complex λ in the shape of `k`: the growth rate, and the angular frequency.
@@ -203,14 +214,20 @@ def dispersion(model: Model, k: Any, *, dim: int = 1, state: StateLike = None) -
         >>> jt.dispersion(model, [0, 1, 2]).real.tolist()
         [-1.0, -3.0, -9.0]
     """
-    system = system_of(model, dim)
+    system = full_system(model, dim)
     y = steady_state(system, choose_state(system, state))
-    if is_staged((system, y, k)):
-        return jax.jit(_eigenvalues)(system, y, jnp.asarray(k, dtype=float))
+    needed = max(n for n, x in enumerate([1, angle, elevation], 1) if is_traced(x) or np.any(x))
+    if needed > system.form.dim and {"derivative", "second"} & set(system.form.structure.kinds):
+        raise InputError(f"that direction needs {needed} dimensions. Give dim={needed}.")
+    xp = jnp if is_staged((system, y, k, angle, elevation)) else np
+    wave = xp.broadcast_arrays(*(xp.asarray(x, dtype=float) for x in (k, angle, elevation)))
+    if xp is jnp:
+        return jax.jit(_eigenvalues)(system, y, *wave)
     with np.errstate(all="ignore"):
-        return jnp.asarray(_eigenvalues(jax.device_get(system), y, np.asarray(k, dtype=float)))
+        return jnp.asarray(_eigenvalues(jax.device_get(system), y, *wave))
 
 
-def _eigenvalues(system: System, y: Array, k: Array) -> Array:
-    growth, frequency = dispersion_at(system, y)(k)
+def _eigenvalues(system: System, y: Array, k: Array, angle: Array, elevation: Array) -> Array:
+    direction = unit_vector(angle, elevation, system.form.dim) if system.form.turns else None
+    growth, frequency = dispersion_at(system, y)._replace(direction=direction)(k)
     return growth + 1j * frequency

@@ -25,6 +25,7 @@ from jaxturing.space.linearise import (
     circumstances,
     least_dim,
     linearise,
+    named_dim,
     structure,
 )
 from jaxturing.space.operators import needs_values
@@ -37,12 +38,14 @@ Vector = Any  # an array for each species: a list of them, or one with that axis
 class Form:
     """All of a model but its numbers. It is compared by identity, so that a kernel is soon found.
 
-    `template` is the model with no parameter values.
+    `template` is the model with no parameter values. If it `turns`, waves of every direction are
+    searched, and otherwise those along x.
     """
 
     template: Model
     dim: int
     structure: Structure
+    turns: bool
 
 
 class Local(NamedTuple):
@@ -101,25 +104,36 @@ def check_analysable(model: Model, dim: int) -> None:
     if varying := varying_params(model):
         raise InputError(
             f"{model.name}: {varying[0]} is an array, so there is no uniform state. Give one "
-            "number; for many values use sweep or jax.vmap."
+            f"number (--set {varying[0]}=…); for many values use sweep or jax.vmap."
         )
 
 
-def system_of(model: Model, dim: int, exactly: bool = False) -> System:
-    """`model` in `dim` dimensions; unless `exactly`, in one if its linear analysis is the same."""
+def system_of(model: Model, dim: int, exactly: bool = False, turning: bool = False) -> System:
+    """`model` in `dim` dimensions; unless `exactly`, in one if its linear analysis is the same.
+
+    Unless `turning`, a model whose only direction is a flow along x has its waves taken along it.
+    """
     check_analysable(model, dim)
     if (asked := circumstances(model, dim)) == ("volume",) and has_own_volume(model):
         model = with_own_volume(model)
     elif asked:
         raise needs_values(asked, model.name)
     dim = dim if exactly else least_dim(model, dim)
-    return System(dict(model.params), _form(jax.tree.structure(model), dim))
+    kinds = set(structure(model, dim).kinds)
+    turns = "second" in kinds or ("derivative" in kinds and (turning or named_dim(model) > 1))
+    turns &= dim > 1 and "neighbours" not in kinds
+    return System(dict(model.params), _form(jax.tree.structure(model), dim, turns))
+
+
+def full_system(model: Model, dim: int | None) -> System:
+    """For waves of every direction; by default, in the dimensions that the equations name."""
+    return system_of(model, named_dim(as_model(model)) if dim is None else dim, turning=True)
 
 
 @lru_cache(maxsize=256)
-def _form(layout: Any, dim: int) -> Form:
+def _form(layout: Any, dim: int, turns: bool) -> Form:
     template = jax.tree.unflatten(layout, [0.0] * layout.num_leaves)
-    return Form(template, dim, structure(template, dim))
+    return Form(template, dim, structure(template, dim), turns)
 
 
 def _residual(model: Model, y: Vector, rates: Vector) -> Vector:

@@ -15,9 +15,11 @@ from jaxturing.analysis.branch import (
     Samples,
     default_range,
     find_thresholds,
+    reported,
 )
+from jaxturing.analysis.directions import bearing
 from jaxturing.analysis.survey import StateLike, choose_state, hint_of_signs, survey
-from jaxturing.analysis.system import System, system_of
+from jaxturing.analysis.system import System, full_system
 from jaxturing.codes import THRESHOLD_KINDS, words
 from jaxturing.codes import ThresholdKind as Kind
 from jaxturing.errors import InputError, NoAnswerError, warn
@@ -38,13 +40,7 @@ _ENDINGS = {
 }
 
 
-class Threshold(NamedTuple):
-    """One change of stability. `unstable` says on which side: `"above"` or `"below"`.
-
-    `kind` is `turing`, `wave`, `hopf`, `fold` (the state vanishes on that side) or
-    `transcritical`. `wavenumber` is 0 for the last three.
-    """
-
+class _Threshold(NamedTuple):
     value: float
     wavenumber: float
     kind: str
@@ -53,10 +49,22 @@ class Threshold(NamedTuple):
     state: dict[str, float]
 
 
+class Threshold(_Threshold):
+    """One change of stability. `unstable` says on which side: `"above"` or `"below"`.
+
+    `kind` is `turing`, `wave`, `hopf`, `fold` (the state vanishes on that side) or
+    `transcritical`. `wavenumber` is 0 for the last three. For the first two, `angle` and
+    `elevation` are the wave's, as in a `State`. They are no part of the tuple.
+    """
+
+    angle: float | None = None
+    elevation: float | None = None
+
+
 class Thresholds(eqx.Module):
     """The thresholds of a parameter on one branch of states.
 
-    `value` and `wavenumber` belong to the main one: the onset of patterns nearest the parameter's
+    `value`, `wavenumber` and `angle` belong to the main one: the onset of patterns nearest the parameter's
     present value or, if there is no such onset, the nearest threshold of another kind. Those short
     of any fold come first. They are differentiable. Under a transformation check `found`;
     otherwise reading them raises if there is no threshold. `thresholds` lists them all.
@@ -85,7 +93,11 @@ class Thresholds(eqx.Module):
 
     @property
     def wavenumber(self) -> Array:
-        return self._require(self._main.wavenumber)
+        return self._require(reported(self._main)[0])
+
+    @property
+    def angle(self) -> Array:
+        return self._require(reported(self._main)[1])
 
     @property
     def state(self) -> Array:
@@ -103,20 +115,21 @@ class Thresholds(eqx.Module):
 
     @property
     def thresholds(self) -> list[Threshold]:
-        rows = zip(*(np.asarray(column).tolist() for column in self._all), strict=True)
-        species = self._system.form.template.species
-        listed = [
-            Threshold(
-                value,
+        form, listed = self._system.form, []
+        for row in np.flatnonzero(np.asarray(self._all.kind) != Kind.NONE):
+            found = jax.tree.map(lambda column, row=row: np.asarray(column)[row], self._all)
+            k, angle, elevation = map(float, reported(found))
+            entry = Threshold(
+                float(found.value),
                 k,
-                THRESHOLD_KINDS[kind],
-                "above" if side > 0 else "below",
-                abs(frequency),
-                dict(zip(species, state, strict=True)),
+                THRESHOLD_KINDS[found.kind],
+                "above" if found.side > 0 else "below",
+                abs(float(found.frequency)),
+                dict(zip(form.template.species, found.state.tolist(), strict=True)),
             )
-            for value, k, frequency, kind, side, state, _ in rows
-            if kind != Kind.NONE
-        ]
+            if form.turns and found.kind <= Kind.WAVE:
+                entry.angle, entry.elevation = angle, elevation if form.dim == 3 else None
+            listed.append(entry)
         return sorted(listed, key=lambda entry: entry.value)
 
     @property
@@ -153,7 +166,7 @@ class Thresholds(eqx.Module):
         return {
             "model": self._system.form.template.name,
             "parameter": self.parameter,
-            "thresholds": [entry._asdict() for entry in self.thresholds],
+            "thresholds": [entry._asdict() | vars(entry) for entry in self.thresholds],
             "searched": self.searched,
             "notes": self.notes,
         }
@@ -180,6 +193,7 @@ class Thresholds(eqx.Module):
         lines = [
             f"{self.parameter} = {entry.value:.10g}: {entry.kind}, unstable {entry.unstable}"
             + (f", wavenumber {entry.wavenumber:.7g}" if entry.wavenumber else "")
+            + bearing(entry.angle, entry.elevation)
             for entry in self.thresholds
         ]
         return "\n".join(lines + self.notes)
@@ -214,7 +228,7 @@ def threshold(
     parameter: str,
     range: Sequence[float] | None = None,
     *,
-    dim: int = 1,
+    dim: int | None = None,
     state: StateLike = None,
 ) -> Thresholds:
     """Follow a uniform state as `parameter` changes, and find where its stability does.
@@ -228,7 +242,7 @@ def threshold(
         parameter: The name of the parameter to vary.
         range: Its lowest and highest value. By default 10,000 times the present value either way,
             within the valid range; and across zero too, if no pattern starts on this side.
-        dim: The dimensions of space, which matter only to kernels and lattices.
+        dim: The dimensions of space, as in `analyze`.
         state: An index into `analyze`'s list, or values near the state; by default the first.
 
     Returns:
@@ -240,7 +254,7 @@ def threshold(
         >>> result.kind, round(float(result), 5)
         ('turing', 5.02973)
     """
-    system = system_of(model, dim)
+    system = full_system(model, dim)
     given = checked_range(system, parameter, range)
     if is_staged((system, given)):
         return thresholds_of(system, choose_state(system, state), parameter, given)

@@ -30,7 +30,8 @@ def analyze(
     assignments: SetOption = None,
     at: AtOption = None,
     dim: Annotated[
-        int | None, typer.Option(help="Dimensions of space; by default 1, or as --size has.")
+        int | None,
+        typer.Option(help="Dimensions of space; by default as --size or the equations have."),
     ] = None,
     size: SizeOption = None,
     boundary: BoundaryOption = None,
@@ -73,11 +74,15 @@ def analyze(
             details += wording.rows(state.amplitude.to_dict())
         if details:
             print_table([], details, f"State {index}")
+    if "growth" in chosen.domain:
+        print(analysis.notes[-1])
     if conditions:
         print(conditions)
 
 
 def _details(state: "State") -> list[tuple[str, str]]:
+    from jaxturing.analysis.directions import bearing
+
     rows = []
     if state.regime in ("turing", "wave"):
         bands = "; ".join(f"{start:.6g} to {end:.6g}" for start, end in state.bands)
@@ -85,8 +90,17 @@ def _details(state: "State") -> list[tuple[str, str]]:
         rows += [("growing wavenumbers", bands), ("phases", phases)]
         if state.levels_off:
             rows.append(("wavelength", "none: growth levels off towards ever shorter waves"))
+        if state.longest_leads:
+            rows.append(("wavelength", "the longest that the domain holds"))
+        if state.angle is not None:
+            rows.append(("wave vector", bearing(state.angle, state.elevation).lstrip(", ")))
         if state.speed:
-            rows.append(("crests move along x at", f"{state.speed:.6g}"))
+            rows.append(
+                (
+                    f"crests move along {'x' if state.angle is None else 'it'} at",
+                    f"{state.speed:.6g}",
+                )
+            )
         if state.modes:
             best, count = state.modes[0], sum(mode.growth_rate > 0 for mode in state.modes)
             summary = "{0}: wavelength {2:.6g}, growth rate {3:.6g}".format(*best)

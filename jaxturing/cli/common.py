@@ -40,7 +40,9 @@ AtOption = Annotated[
         help="Freeze the position x, y, z or the time t. Can be repeated.",
     ),
 ]
-DimOption = Annotated[int, typer.Option("--dim", help="Dimensions of space: 1, 2 or 3.")]
+DimOption = Annotated[
+    int | None, typer.Option("--dim", help="Dimensions of space; by default as the equations have.")
+]
 StateOption = Annotated[
     int | None, typer.Option("--state", help="Which of analyze's states; by default the first.")
 ]

@@ -32,7 +32,7 @@ def threshold(
         tuple[float, float] | None,
         typer.Option(metavar="LO HI", help="Where to search; by default 10,000 times either way."),
     ] = None,
-    dim: DimOption = 1,
+    dim: DimOption = None,
     state: StateOption = None,
     as_json: JsonOption = False,
     plot: PlotOption = None,
@@ -50,9 +50,11 @@ def threshold(
     if as_json:
         return print_json(result.to_dict())
     if result.thresholds:
-        rows = [(f"{t.value:.10g}", t.kind, t.unstable, t.wavenumber) for t in result.thresholds]
-        print_table(
-            [parameter, "kind", "unstable", "wavenumber"], rows, f"Thresholds of {chosen.name}"
-        )
+        listed, headers = result.thresholds, ["kind", "unstable", "wavenumber"]
+        headers += [
+            x for x in ("angle", "elevation") if any(vars(t).get(x) is not None for t in listed)
+        ]
+        rows = [(f"{t.value:.10g}", *(getattr(t, name) for name in headers)) for t in listed]
+        print_table([parameter, *headers], rows, f"Thresholds of {chosen.name}")
     for note in result.notes:
         print(note)

@@ -18,7 +18,7 @@ from jaxturing.numerics.arrays import as_list, replaced
 from jaxturing.space.borders import layer, sides_of
 from jaxturing.space.formula import AT, Formula, coordinates_in
 from jaxturing.space.grid import AXES, Grid
-from jaxturing.space.linearise import circumstances, structure
+from jaxturing.space.linearise import circumstances, named_dim, structure
 from jaxturing.space.walls import ALL, EDGE, SIDES, WORDS, Condition, axis_of, conditions_of
 
 GEOMETRY = ("inside", "growth", "symmetry")
@@ -46,14 +46,14 @@ def own_grid(model: Model, **changes: Any) -> Grid:
 def is_tied_to_domain(model: Model) -> bool:
     """Whether what it says of positions, walls or a start would be wrong on one of another size."""
     new = set(model.domain) - {"shape", "size", "boundary", "method"}
-    located = set(circumstances(model, 1)) - {"t"} or varying_params(model)
+    located = set(circumstances(model, named_dim(model))) - {"t"} or varying_params(model)
     return bool(new or model.initial or model.boundary or located)
 
 
 def _needs_space(model: Model) -> bool:
-    asked = circumstances(model, 1)
+    asked = circumstances(model, dim := named_dim(model))
     frozen = placed(model, dict.fromkeys(asked, 1.0), AT) if asked else model
-    return bool(set(asked) - {"t"} or model.boundary or structure(frozen, 1).kinds)
+    return bool(set(asked) - {"t"} or model.boundary or structure(frozen, dim).kinds)
 
 
 def with_geometry(model: Model, grid: Grid) -> Grid:

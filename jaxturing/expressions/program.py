@@ -65,6 +65,14 @@ class Program:
                 results.append(_spatial(operation, values, detail, space))
         return tuple(results[index] for index in self.outputs)
 
+    @property
+    def named_dim(self) -> int:
+        """The fewest dimensions that have every axis along which it takes a derivative."""
+        axes = [step.detail for step in self.steps if step.operation in ("component", "second")]
+        for step in (step for step in self.steps if step.operation == "divergence"):
+            axes += [i for i, x in enumerate(step.inputs) if self.steps[x] != Step("number", (), 0)]
+        return max(axes, default=0) + 1
+
     @classmethod
     def leading_to(cls, outputs: Sequence[int], steps: Sequence[Step]) -> "Program":
         """The program of just those `steps` that `outputs` need."""

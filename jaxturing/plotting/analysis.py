@@ -38,7 +38,8 @@ def draw_dispersion(axes: Axes, state: Any) -> None:
     depth = min(top - growth.min(), max(8 * abs(top), 0.1 * (top - growth.min())))
     if depth > 0:
         axes.set_ylim(top - 1.05 * depth, max(top, 0) + 0.25 * depth)
-    axes.set(xlabel="wavenumber k", ylabel="growth rate", xlim=(0, k[-1]))
+    along = "" if state.angle is None else f", at {state.angle:.3g}° to x"
+    axes.set(xlabel=f"wavenumber k{along}", ylabel="growth rate", xlim=(0, k[-1]))
     axes.legend(fontsize="small", loc="best")
 
 

@@ -86,7 +86,9 @@ class Cells:
         """The `gain` from all `rises`, at half the cost. It means nothing outside the outline."""
         outline, kept, parts = self.outline, f * self.outline.cover, []
         for axis, weight in enumerate(axis_weights(self.grid)):
-            others = beside(kept, axis, 0) if self.grid.periodic[axis] else inner_neighbours(kept, axis)
+            others = (
+                beside(kept, axis, 0) if self.grid.periodic[axis] else inner_neighbours(kept, axis)
+            )
             parts.append(weight * total(others))
             for side, mask in zip(SIDES[axis], edge_masks(f, axis), strict=True):
                 if walls.get(side) is not None:

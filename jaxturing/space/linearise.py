@@ -7,6 +7,7 @@ symbols, and stays exact under derivatives of any order.
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import lru_cache, reduce
 from typing import Any, NamedTuple
 
@@ -23,6 +24,10 @@ from jaxturing.space.operators import CIRCUMSTANCES, Space
 from jaxturing.space.symbols import LOCAL, Operator, Waves, uniform_symbol
 
 Field = Callable[[Any, Space], tuple[Array, ...]]
+
+
+class MissingAxisError(InputError):
+    pass
 
 
 class Ports(Space):
@@ -64,7 +69,7 @@ class Ports(Space):
 
     def diffusion(self, c: ArrayLike, f: Array, axis: int | None = None) -> Array:
         if axis is not None and axis not in range(self.dim):
-            raise InputError(
+            raise MissingAxisError(
                 f"axis = {axis!r} is not one of a space of {self.dim}. Count from 0, and check "
                 "space.dim, or give --dim (dim=)."
             )
@@ -151,6 +156,17 @@ def _circumstances(layout: Any, dim: int) -> tuple[str, ...]:
     return tuple(name for name in CIRCUMSTANCES if name in asked)
 
 
+def named_dim(model: Any) -> int:
+    """The fewest dimensions that have every axis which the model names."""
+    if known := getattr(model.function, "named_dim", None):
+        return known
+    for dim in (1, 2):
+        with suppress(MissingAxisError):
+            circumstances(model, dim)
+            return dim
+    return 3
+
+
 def least_dim(model: Any, dim: int) -> int:
     """1 if the model's linear analysis is the same there, so that one compilation serves."""
     return 1 if dim == 1 or _ignores_dim(jax.tree.structure(model), dim) else dim
@@ -158,7 +174,7 @@ def least_dim(model: Any, dim: int) -> int:
 
 @lru_cache(maxsize=256)
 def _ignores_dim(layout: Any, dim: int) -> bool:
-    if set(_structure(layout, dim).kinds) - {"laplacian"}:
+    if set(_structure(layout, dim).kinds) - {"laplacian"} or named_dim(abstract(layout)[1]) > 1:
         return False
 
     scalar, model = abstract(layout)

@@ -89,9 +89,20 @@ def outline_of(grid: Grid, holds: Holds, by_cell: bool) -> Outline:
     twins = jnp.where(flat, cells, own[rank.astype(int)]).astype(jnp.int32).reshape(grid.shape)
     points = [x.ravel()[twins] for x in points]
     degree, pull = (
-        total(w * a + w * b for w, (a, b) in zip(weights, faces, strict=True)) for faces in (links, pulls)
+        total(w * a + w * b for w, (a, b) in zip(weights, faces, strict=True))
+        for faces in (links, pulls)
     )
-    return Outline(inside, links, pulls, points, twins, jnp.stack(stiffness), inside.astype(jnp.float32), degree, pull)
+    return Outline(
+        inside,
+        links,
+        pulls,
+        points,
+        twins,
+        jnp.stack(stiffness),
+        inside.astype(jnp.float32),
+        degree,
+        pull,
+    )
 
 
 def axis_weights(grid: Grid) -> list[Any]:
@@ -104,7 +115,9 @@ def _stiffness(links: Sequence[Array], pulls: Sequence[Array], axis: int) -> Arr
 
     def power(v: Array) -> Array:
         sides = zip(links, pulls, (1, -1), strict=True)
-        return total(link * (v + jnp.roll(v, shift, axis)) + pull * v for link, pull, shift in sides)
+        return total(
+            link * (v + jnp.roll(v, shift, axis)) + pull * v for link, pull, shift in sides
+        )
 
     v = jax.lax.fori_loop(0, _POWERS, lambda _, v: v + power(v), jnp.ones_like(pulls[0]))
     return (power(v) / v).max()

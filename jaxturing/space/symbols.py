@@ -10,6 +10,7 @@ from jaxturing.space.kernels import Kernel, integral
 
 DIFFUSIVE = ("laplacian", "second")
 LOCAL = (*DIFFUSIVE, "derivative")
+LONGEST = 1e-30  # stands for the wavenumber of a wave that is ever longer, and yet has no mean
 
 
 class Operator(NamedTuple):

@@ -7,14 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxturing.analysis.amplitude.equations import equations_at
-from jaxturing.analysis.branch import find_thresholds
+from jaxturing.analysis.branch import find_thresholds, reported
 from jaxturing.analysis.modes import Mode, has_state
 from jaxturing.analysis.system import System
 from jaxturing.codes import BIFURCATIONS, SWEEP_CODES, Regime, ThresholdKind
 from jaxturing.numerics.arrays import Array, each_lane, take
 from jaxturing.sweeps.designs import Values
 from jaxturing.sweeps.linear import Analyser
-from jaxturing.sweeps.variables import Variable, scattered
+from jaxturing.sweeps.variables import ANGLES, Variable, scattered
 
 
 class Extra(NamedTuple):
@@ -43,9 +43,12 @@ def absent(name: str) -> float:
 def _threshold(system: System, mode: Mode, options: tuple) -> dict[str, Array]:
     main = find_thresholds(system, mode.state, options[2], options[0]).main
     found = main.kind != ThresholdKind.NONE
+    k, *turns = reported(main)
+    named = list(zip(ANGLES, turns, strict=True))[: (system.form.dim - 1) * system.form.turns]
     return {
+        **{f"threshold_{name}": degrees for name, degrees in named},
         "threshold": jnp.where(found, main.value, np.nan),
-        "threshold_wavenumber": jnp.where(found, main.wavenumber, np.nan),
+        "threshold_wavenumber": jnp.where(found, k, np.nan),
         "threshold_kind": main.kind.astype(jnp.int8),
     }
 

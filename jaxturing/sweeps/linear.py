@@ -7,18 +7,19 @@ from typing import Any
 
 import numpy as np
 
+from jaxturing.analysis.directions import angles
 from jaxturing.analysis.dispersion import has_closed_form
 from jaxturing.analysis.families import check_totals, conservation_laws
 from jaxturing.analysis.modes import Mode, has_state, ranked_mode
 from jaxturing.analysis.seeding import Plan, lane_count, make_plan, pilot_count, seeded_modes
-from jaxturing.analysis.system import System, system_of
+from jaxturing.analysis.system import System, full_system
 from jaxturing.codes import MemberStatus, Regime
 from jaxturing.errors import InputError
 from jaxturing.model import Model
 from jaxturing.numerics.arrays import namespace, take
 from jaxturing.sweeps.batching import on_devices, thread_count, tile_width
 from jaxturing.sweeps.designs import Design, Values
-from jaxturing.sweeps.variables import Variable
+from jaxturing.sweeps.variables import ANGLES, Variable
 
 # The memory that a member uses in a kernel, in bytes for each entry of its Jacobian.
 NEWTON_BYTES, SCAN_BYTES = 128, 1024
@@ -39,7 +40,7 @@ class Analyser:
         return {"plan": self.plan, **vars(self), "design": None, "pilots": None}
 
     def system(self, values: Values) -> System:
-        return system_of(self.model, self.dim).set(values)
+        return full_system(self.model, self.dim).set(values)
 
     def runner(self, bytes_each: int, threads: int = 1) -> Callable[..., Any]:
         width = tile_width(bytes_each * len(self.model.species) ** 2, self.most)
@@ -93,6 +94,11 @@ def mode_variables(model: Model, mode: Mode) -> dict[str, Variable]:
     spatial = found & (mode.wavelength > 0) & (mode.wavelength < np.inf)
     numbers = {"growth_rate": mode.growth_rate, "frequency": abs(mode.frequency)}
     numbers |= {f"state_{name}": mode.state[i] for i, name in enumerate(model.species)}
+    if mode.direction is not None:
+        named = list(zip(ANGLES, angles(mode.direction, mode.rate), strict=True))
+        numbers |= {
+            k: xp.where(mode.wavenumber > 0, x, np.nan) for k, x in named[: len(mode.direction) - 1]
+        }
     return {
         "status": Variable(xp.where(found, MemberStatus.OK, failure).astype(np.int8)),
         "regime": Variable(mode.regime.astype(np.int8)),

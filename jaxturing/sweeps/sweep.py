@@ -9,13 +9,12 @@ from typing import Any
 import numpy as np
 
 from jaxturing.analysis.amplitude.equations import natural_dim
-from jaxturing.analysis.system import check_analysable, system_of
+from jaxturing.analysis.system import check_analysable, full_system, system_of
 from jaxturing.analysis.thresholds import checked_range
 from jaxturing.errors import InputError, checked_seed, unknown_name, warn, whole_number
 from jaxturing.model import Model, as_model
 from jaxturing.numerics.arrays import is_staged
 from jaxturing.space.grid import Grid
-from jaxturing.space.linearise import least_dim
 from jaxturing.storage.files import PathLike
 from jaxturing.sweeps.chunks import Block, blocks
 from jaxturing.sweeps.cluster import connected, run_on_cluster
@@ -114,7 +113,7 @@ def sweep(
         _refuse_options({"time": time, "seeds": seeds != 1, "fields": fields, **options})
     check_analysable(model, 1 if dim is None else dim)
     kind = amplitude_extra(natural_dim(model, dim)) if amplitude else None
-    dim = least_dim(model, dim or 1)
+    dim = full_system(model, dim).form.dim
     rank = whole_number("state", state, 0, 511)
     job = Job(
         Analyser(model, dim, rank, design, 1),

@@ -12,9 +12,13 @@ _MEANINGS = {
     "wavelength": "wavelength",
     "growth_rate": "growth rate of the fastest mode",
     "frequency": "angular frequency of the fastest mode",
+    "wave_angle": "degrees of the fastest mode's wave vector from x towards y",
+    "wave_elevation": "degrees of the fastest mode's wave vector towards z",
     "states": "number of uniform states",
     "threshold": "critical value",
     "threshold_wavenumber": "wavenumber at the threshold",
+    "threshold_wave_angle": "degrees of the threshold's wave vector from x towards y",
+    "threshold_wave_elevation": "degrees of the threshold's wave vector towards z",
     "threshold_kind": "kind of threshold",
     "predicted_pattern": "pattern that the amplitude equations predict",
     "bifurcation": "bifurcation of stripes",
@@ -27,6 +31,7 @@ _MEANINGS = {
     "steps": "accepted time steps",
     "run_seed": "seed with which simulate repeats the run",
 }
+ANGLES = ("wave_angle", "wave_elevation")
 _OTHER_DIMENSIONS = ("member", "seed", "x", "y", "z")
 
 

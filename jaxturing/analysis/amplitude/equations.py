@@ -21,10 +21,11 @@ from jaxturing.analysis.system import System, check_analysable, system_of
 from jaxturing.analysis.thresholds import Thresholds, threshold
 from jaxturing.codes import PATTERNS, Prediction, Regime, ThresholdKind
 from jaxturing.codes import AmplitudeStatus as Status
-from jaxturing.errors import NoAnswerError, warn
+from jaxturing.errors import InputError, NoAnswerError, warn
 from jaxturing.model import Model, as_model, with_params
 from jaxturing.numerics.arrays import is_traced
-from jaxturing.space.linearise import least_dim, structure
+from jaxturing.space.linearise import least_dim, named_dim, structure
+from jaxturing.space.symbols import LONGEST
 
 
 class AmplitudeEquations(eqx.Module):
@@ -204,7 +205,7 @@ def equations_at(model: Model, mode: Mode, dim: int) -> AmplitudeEquations:
         Status.SINGULAR: ~jnp.isfinite(terms.cubic + terms.cross + terms.square),
     }
     obstacles[Status.NO_ONSET] |= (mode.uniform_growth < 0) & ~(
-        (mode.has_peak & jnp.isfinite(peak)) | obstacles[Status.SHORT_WAVE]
+        (mode.has_peak & jnp.isfinite(peak) & (peak > LONGEST)) | obstacles[Status.SHORT_WAVE]
     )
     status = jnp.select(list(obstacles.values()), list(obstacles), Status.APPLIES)
     growth = mode.peak_growth
@@ -215,9 +216,16 @@ def equations_at(model: Model, mode: Mode, dim: int) -> AmplitudeEquations:
 
 def natural_dim(model: Model, dim: int | None) -> int:
     """`dim`; by default the plane, unless the model's linear analysis differs from a line's."""
+    space = dim or named_dim(as_model(model))
+    kinds = set(system_of(model, space, exactly=True).form.structure.kinds)
+    if "second" in kinds and space > 1:
+        raise InputError(
+            f"{model.name} diffuses unequally in different directions, and amplitude equations "
+            "take all to be alike. Use analyze for the fastest wave, and simulate for the pattern."
+        )
     if dim is not None:
         return dim
-    local = set(structure(as_model(model), 1).kinds) <= {"laplacian"}
+    local = kinds <= {"laplacian"}
     return 2 if local and least_dim(model, 2) == 1 else 1
 
 
