@@ -307,6 +307,11 @@ def placed(model: Model, values: Mapping[str, Any], prefix: str = "", **constant
     return replaced(model, params=Parameters(params), function=function)
 
 
+def equations_alone(model: Model) -> Model:
+    """Without its own start, walls and domain, for a run whose setting is not the user's."""
+    return replaced(model, _initial=_Table(()), _boundary=_Table(()), _domain=_Table(()))
+
+
 def with_rasters(model: Model, maps: Mapping[str, Any]) -> Model:
     """With these parameters set to arrays that span the domain, however many cells that has."""
     return replaced(model.set(maps), _rasters=tuple(sorted({*model._rasters, *maps})))

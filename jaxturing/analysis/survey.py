@@ -23,7 +23,7 @@ from jaxturing.analysis.states import (
     state_near,
     tolerance,
 )
-from jaxturing.analysis.system import Form, System, full_system
+from jaxturing.analysis.system import OWN_DIM, Form, System, full_system
 from jaxturing.codes import Regime
 from jaxturing.errors import InputError, NoAnswerError, warn, whole_number
 from jaxturing.model import Model, check_species
@@ -159,7 +159,7 @@ def steady_state(system: System, guess: Array) -> Array:
     return jnp.where(found, jax.jit(differentiable_state)(system, y), np.nan)
 
 
-def fastest_mode(model: Model, *, dim: int | None = None, state: StateLike = None) -> Mode:
+def fastest_mode(model: Model, *, dim: int = OWN_DIM, state: StateLike = None) -> Mode:
     """The perturbation of a uniform state that grows fastest, for use under `jit`, `vmap`, `grad`.
 
     It maximises Re λ(k) over k ≥ 0, where λ is the `dispersion` relation (Turing, "The chemical
@@ -187,7 +187,7 @@ def dispersion(
     model: Model,
     k: Any,
     *,
-    dim: int | None = None,
+    dim: int = OWN_DIM,
     state: StateLike = None,
     angle: Any = 0.0,
     elevation: Any = 0.0,

@@ -34,6 +34,13 @@ from jaxturing.space.symbols import uniform_symbol
 Vector = Any  # an array for each species: a list of them, or one with that axis first
 
 
+class _Default(int):
+    """Told apart from the same number when the user gives it."""
+
+
+OWN_DIM = _Default(1)  # or more, if the equations name y or z
+
+
 @dataclass(frozen=True, eq=False)
 class Form:
     """All of a model but its numbers. It is compared by identity, so that a kernel is soon found.
@@ -127,7 +134,8 @@ def system_of(model: Model, dim: int, exactly: bool = False, turning: bool = Fal
 
 def full_system(model: Model, dim: int | None) -> System:
     """For waves of every direction; by default, in the dimensions that the equations name."""
-    return system_of(model, named_dim(as_model(model)) if dim is None else dim, turning=True)
+    dim = named_dim(as_model(model)) if dim is None or dim is OWN_DIM else dim
+    return system_of(model, dim, turning=True)
 
 
 @lru_cache(maxsize=256)

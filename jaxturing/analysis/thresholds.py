@@ -19,7 +19,7 @@ from jaxturing.analysis.branch import (
 )
 from jaxturing.analysis.directions import bearing
 from jaxturing.analysis.survey import StateLike, choose_state, hint_of_signs, survey
-from jaxturing.analysis.system import System, full_system
+from jaxturing.analysis.system import OWN_DIM, System, full_system
 from jaxturing.codes import THRESHOLD_KINDS, words
 from jaxturing.codes import ThresholdKind as Kind
 from jaxturing.errors import InputError, NoAnswerError, warn
@@ -228,7 +228,7 @@ def threshold(
     parameter: str,
     range: Sequence[float] | None = None,
     *,
-    dim: int | None = None,
+    dim: int = OWN_DIM,
     state: StateLike = None,
 ) -> Thresholds:
     """Follow a uniform state as `parameter` changes, and find where its stability does.

@@ -41,7 +41,7 @@ AtOption = Annotated[
     ),
 ]
 DimOption = Annotated[
-    int | None, typer.Option("--dim", help="Dimensions of space; by default as the equations have.")
+    int, typer.Option("--dim", help="Dimensions of space; more if the equations name y or z.")
 ]
 StateOption = Annotated[
     int | None, typer.Option("--state", help="Which of analyze's states; by default the first.")

@@ -81,7 +81,8 @@ def fit(
         int | None, _option(_PATTERN, "1 if more of the species is brighter, -1 if darker.", "1|-1")
     ] = None,
     boundary: Annotated[
-        str | None, _option(_PATTERN, "no-flux or periodic, if FILE is a whole domain.")
+        str | None,
+        _option(_PATTERN, "no-flux or periodic, if FILE is a whole domain; outline, if --mask is."),
     ] = None,
     method: Annotated[str | None, _option(_PATTERN, "spectral, or fd on the pixels.")] = None,
     turing: Annotated[bool, _option(_PATTERN, "The pattern grew from a uniform state.")] = True,

@@ -23,6 +23,7 @@ from jaxturing.progress import progress_bar
 
 
 def threshold(
+    context: typer.Context,
     model: ModelArgument,
     parameter: Annotated[str, typer.Argument(metavar="PARAM", help="The parameter to vary.")],
     preset: PresetOption = None,
@@ -32,7 +33,7 @@ def threshold(
         tuple[float, float] | None,
         typer.Option(metavar="LO HI", help="Where to search; by default 10,000 times either way."),
     ] = None,
-    dim: DimOption = None,
+    dim: DimOption = 1,
     state: StateOption = None,
     as_json: JsonOption = False,
     plot: PlotOption = None,
@@ -40,10 +41,16 @@ def threshold(
 ) -> None:
     """Find the critical values of a parameter: Turing onsets, Hopf points and folds."""
     from jaxturing.analysis import thresholds
+    from jaxturing.analysis.system import OWN_DIM
 
     chosen = open_model(model, preset, assignments, at)
     check_plot(plot, overwrite)
     with progress_bar(f"Following the state along {parameter}", None):
+        dim = (
+            dim
+            if getattr(context.get_parameter_source("dim"), "name", "") != "DEFAULT"
+            else OWN_DIM
+        )
         result = thresholds.threshold(chosen, parameter, range, dim=dim, state=state)
     if plot:
         result.plot(plot, overwrite)

@@ -30,7 +30,7 @@ def ready(model: Model, grid: Grid, time: Any = 0.0) -> tuple[Model, Grid]:
     terms = [x for own in grid.walls.values() for side in own.values() for x in side.terms]
     asked = asked.union(*map(coordinates_in, terms))
     if grid.inside is not None:
-        grid = replaced(grid, inside=_outline(model, grid))
+        grid = replaced(grid, inside=outline_for(grid, model.params))
     pairs = enumerate(zip(AXES, grid.axes, strict=False))
     given = {name: along(axis, grid.dim, x) for axis, (name, x) in pairs if name in asked}
     if "t" in asked or grid.growth:
@@ -98,12 +98,16 @@ def _own_volume(layout: Any) -> float:
     model = jax.tree.unflatten(layout, [0.0] * layout.num_leaves)
     grid = merged(model, Grid(**model.domain))
     with jax.ensure_compile_time_eval():
-        grid = grid if grid.inside is None else replaced(grid, inside=_outline(model, grid))
+        grid = (
+            grid if grid.inside is None else replaced(grid, inside=outline_for(grid, model.params))
+        )
         return float(volume_of(grid))
 
 
-def _outline(model: Model, grid: Grid) -> Outline:
-    used = {name: model.params[name] for name in names_in(grid.inside) if name in model.params}
+def outline_for(grid: Grid, params: Mapping[str, Any]) -> Outline:
+    used = {
+        name: params[name] for name in names_in(grid.inside) if name in params and AT not in name
+    }
     bare = replaced(grid, values={}, walls={}, growth=None)
     if isinstance(grid.inside, Formula):
         used, bare = _without_derivatives((used, bare))

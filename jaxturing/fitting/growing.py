@@ -14,7 +14,7 @@ from jaxturing.analysis.report import State
 from jaxturing.codes import RunStatus
 from jaxturing.errors import JaxturingWarning
 from jaxturing.fitting.history import Frame, History
-from jaxturing.model import Model
+from jaxturing.model import Model, equations_alone
 from jaxturing.parameters import Parameters
 from jaxturing.simulation.equation import Equation
 from jaxturing.simulation.failures import RunError, runs_away
@@ -130,7 +130,7 @@ class Growth:
             # They advise on a grid and a start, which are not the user's to change.
             warnings.simplefilter("ignore", JaxturingWarning)
             run = simulate(
-                self.model,
+                equations_alone(self.model),
                 self.grid,
                 self.time + span,
                 initial=self.latest or self.start,

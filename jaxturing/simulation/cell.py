@@ -8,7 +8,7 @@ import numpy as np
 from jaxturing.analysis.amplitude.equations import AmplitudeEquations
 from jaxturing.analysis.amplitude.expansion import leading_species
 from jaxturing.errors import NoAnswerError
-from jaxturing.model import Model
+from jaxturing.model import Model, equations_alone
 from jaxturing.simulation.simulate import simulate
 from jaxturing.space.grid import Grid
 
@@ -59,7 +59,7 @@ def settle(
     start = (state + ripple.T[..., None] * np.asarray(equations.shape)).T
     try:
         run = simulate(
-            model,
+            equations_alone(model),
             grid,
             time,
             initial=start if model.signed else np.maximum(start, 0),

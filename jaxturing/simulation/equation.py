@@ -188,7 +188,7 @@ class Equation(eqx.Module):
         found = at_limits(rates, tuple(y)).value
         return tuple(dealiased(self.grid, f) for f in found) if self.grid.dealias else found
 
-    def field(self, y: Array) -> Array:
+    def field(self, y: Fields | Array) -> Array:
         """The `rates` of a stack of species, as a stack."""
         return jnp.stack(self.rates(y))
 

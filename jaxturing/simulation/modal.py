@@ -26,8 +26,10 @@ class Modal:
         return tuple(jnp.stack([m.real, m.imag]) if self.split else m for m in modes)
 
     def fields(self, modes: Fields) -> Fields:
-        whole = (jax.lax.complex(*m) if self.split else m for m in modes)
-        return tuple(from_modes(self.grid, m) + x for m, x in zip(whole, self.origin, strict=True))
+        return tuple(self.offset(m) + x for m, x in zip(modes, self.origin, strict=True))
+
+    def offset(self, modes: Array) -> Array:
+        return from_modes(self.grid, jax.lax.complex(*modes) if self.split else modes)
 
     def rates(self, modes: Fields, y: Fields) -> Fields:
         equation = self.equation

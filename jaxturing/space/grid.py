@@ -23,6 +23,13 @@ SYMMETRIES = {"disc": 2, "ball": 3}  # and the dimensions that x then stands for
 MAX_CELLS = 2**25
 
 
+class _Default(str):
+    """Told apart from the same word when the user gives it."""
+
+
+_USUAL = _Default("periodic")
+
+
 class Grid(eqx.Module):
     """A 1D, 2D or 3D rectangle, or a part of one. Points are cell centres, at (i + ½)·size/shape.
 
@@ -70,7 +77,7 @@ class Grid(eqx.Module):
         self,
         shape: int | Sequence[int],
         size: ArrayLike | Sequence[ArrayLike] | None = None,
-        boundary: str | Sequence[Any] | None = None,
+        boundary: str | Sequence[Any] = _USUAL,
         method: str = "fd",
         values: Mapping[str, Any] | None = None,
         *,
@@ -107,8 +114,8 @@ class Grid(eqx.Module):
         settings = {name: conditions_of(name, own) for name, own in (values or {}).items()}
         self.values = {name: own[ALL].terms[0] for name, own in settings.items() if _is_number(own)}
         self.walls = {name: own for name, own in settings.items() if name not in self.values}
-        self.has_boundary = boundary is not None
-        if boundary is None:
+        self.has_boundary = boundary is not _USUAL
+        if not self.has_boundary:
             boundary = "no-flux" if self.walls or symmetry or inside is not None else "periodic"
         if self.dim == 1 and len(ends := as_list(boundary)) == 2 and "periodic" not in ends:
             boundary = [ends]

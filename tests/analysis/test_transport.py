@@ -1,6 +1,5 @@
 """Models beyond two diffusing species, against closed forms."""
 
-import contextlib
 from pathlib import Path
 
 import jax
@@ -49,11 +48,9 @@ def test_klausmeier_bands_move_uphill_at_the_linear_speed():
 )
 def test_keller_segel_without_growth_conserves_its_cells(grid):
     time = 200 if grid.dim == 1 else 155  # in a plane the cells collapse to a point soon after
-    coarse = pytest.warns(jt.JaxturingWarning, match="the grid cannot follow its steepest slopes")
-    with coarse if (grid.dim, grid.method) == (1, "fd") else contextlib.nullcontext():
-        run = jt.simulate(jt.load_model("keller_segel", "no_growth"), grid, time, state=(1, 1))
+    run = jt.simulate(jt.load_model("keller_segel", "no_growth"), grid, time, state=(1, 1))
     cells = run.fields["u"].reshape(len(run.times), -1)
-    assert cells[-1].max() > 2
+    assert cells[-1].max() > 2 and (cells.min() >= 0 or grid.method != "fd")
     np.testing.assert_allclose(cells.sum(axis=1), cells[0].sum(), rtol=1e-13)
 
 

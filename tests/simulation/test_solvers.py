@@ -169,7 +169,7 @@ def test_the_starting_stages_of_the_exponential_solver_know_their_error():
     @jax.jit
     def first_step(y, h, count):
         leg = solver.leg(solver, equation, y, h, count, while_loop)
-        return leg.step(leg.start(y, None)[0], y, h, count, None)[0][:2]
+        return leg.step(leg.start(y, None)[0], y, h, None, count, None)[0][:2]
 
     (end,), (estimate,) = first_step(jnp.zeros(1), 1.0, 0)
     exact = solve_ivp(

@@ -81,7 +81,8 @@ def test_materials_add_in_series_and_densities_are_averaged(wall):
         mode = "wrap" if wall == "periodic" else "edge"
         d, c = (np.pad(np.moveaxis(x, axis, 0), ((1, 1), (0, 0)), mode) for x in (D, u))
         f = c.copy()
-        f[[0, -1]] *= -1 if wall == "fixed" else 1
+        if wall == "fixed":  # the density is 0 there, and is averaged with that
+            f[[0, -1]], c[[0, -1]] = -c[[0, -1]], 0
         series = 2 * d[1:] * d[:-1] / np.maximum(d[1:] + d[:-1], 1e-300)
         flux = series * (c[1:] ** 2 + c[:-1] ** 2) / 2 * np.diff(f, axis=0)
         right += np.moveaxis(np.diff(flux, axis=0), 0, axis)

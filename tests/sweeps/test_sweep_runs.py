@@ -43,7 +43,7 @@ def test_members_with_no_pattern_say_why(simulated):
 def test_a_fading_wave_is_a_pattern_only_if_something_can_grow(transform):
     wave = np.cos(np.arange(32) * np.pi / 4)
     frames = {"u": 1 + np.outer([0.01, 0.001], wave)}
-    run = SimpleNamespace(fields=frames, species=("u",), wavelength=8.0)
+    run = SimpleNamespace(fields=frames, species=("u",), wavelength=8.0, grid=jt.Grid(32))
     wavelength = transform(lambda regime: runs.measures(run, regime)["wavelength"])
     assert wavelength(Regime.TURING) == 8
     assert np.isnan(wavelength(Regime.STABLE))

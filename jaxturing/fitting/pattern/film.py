@@ -16,6 +16,8 @@ from jaxtyping import Array
 from jaxturing.fitting.pattern.nudging import model_grid
 from jaxturing.fitting.pattern.steady import NudgedState, Steady
 from jaxturing.fitting.wavelength.evaluation import Task
+from jaxturing.model import equations_alone
+from jaxturing.numerics.arrays import replaced
 from jaxturing.simulation.simulate import simulate
 from jaxturing.space.grid import Grid
 
@@ -30,18 +32,21 @@ def _onward(
 ) -> tuple[Array, Array]:
     """The fields `time` later, and their derivatives along x. NaN if the run fails."""
 
+    outline = grid.inside
+
     def later(z: Array, fields: Array) -> Array:
         system, scale = task.at(z, 0)
         run = simulate(
-            system.model,
-            model_grid(grid, scale),
+            equations_alone(system.model),
+            model_grid(grid if outline is None else replaced(grid, inside=outline.inside), scale),
             time,
             initial=fields,
             frames=2,
             max_steps=_MOST_STEPS,
             adjoint=diffrax.ForwardMode(),
         )
-        return jnp.stack([run.final[name] for name in run.species])
+        final = jnp.stack([run.final[name] for name in run.species])
+        return final if outline is None else outline.filled(final)
 
     def push(change: Array, tangent: Array) -> tuple[Array, Array]:
         return jax.jvp(later, (z, fields), (change, tangent))

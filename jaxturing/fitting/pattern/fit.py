@@ -28,7 +28,7 @@ from jaxturing.model import Model
 from jaxturing.numerics.threads import one_blas_thread
 from jaxturing.sweeps.cluster import connected
 
-BOUNDARIES = ("no-flux", "periodic")
+BOUNDARIES = ("no-flux", "periodic", "outline")
 
 
 def fit_pattern(
@@ -73,8 +73,8 @@ def fit_pattern(
         calibrated: The values are the species' own. Otherwise the camera is unknown.
         sign: 1 if more of the species looks brighter, or -1 if darker, as vegetation does. By
             default it is inferred, which a picture of bands seldom settles.
-        boundary: `"no-flux"` or `"periodic"` if the picture is such a whole domain. By default its
-            edges are unknown.
+        boundary: `"no-flux"` or `"periodic"` if the picture is such a whole domain, or
+            `"outline"` if its mask is, with no flux through the edge. By default edges are unknown.
         method: `"spectral"`, or `"fd"` for finite differences on the picture's own pixels.
         bounds: For any free parameter, `(low, high)` within its valid range.
         priors: For any free parameter, the range that holds 95% of your belief.
@@ -119,7 +119,7 @@ def fit_pattern(
         raise InputError(f"sign = {sign!r} is not valid. Give 1 if more is brighter, -1 if darker.")
     if calibrated and sign == -1:
         raise InputError("calibrated values rise with the species. Drop sign = -1, or calibrated.")
-    shown = observed_fields(model, observed, species, series, times)
+    shown = observed_fields(model, observed, species, series, times, boundary == "outline")
     setup = setup_of(model, box, shown, bool(calibrated), method)
     task = setup.task
     problem = Problem(

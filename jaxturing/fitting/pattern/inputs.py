@@ -25,8 +25,9 @@ class ObservedFields(NamedTuple):
 
 
 def observed_fields(
-    model: Model, observed: Any, species: str | None, series: bool, times: Any
+    model: Model, observed: Any, species: str | None, series: bool, times: Any, whole: bool = False
 ) -> ObservedFields:
+    """Unless the `whole` is asked for, only the region that has the pattern."""
     if not isinstance(observed, Mapping) or hasattr(observed, "coords"):
         observed = {model.species[0] if species is None else species: observed}
     elif species is not None or not observed:
@@ -52,7 +53,7 @@ def observed_fields(
     ):
         stacks[0] = measurement.field[None]  # the hue in which the pattern was found
     values = np.stack(stacks, axis=1)
-    if measurement.region is not None:
+    if measurement.region is not None and not whole:
         values = np.where(measurement.region, values, np.nan)
     values, spacing = without_thin_axes(values, read[0].spacing)
     if len(spacing) > 2:

@@ -134,30 +134,41 @@ def correction(
         return Modal(Equation(system.model, model_grid(nudging.grid, scale), uniform.state))
 
     modal = modal_at(parameters.z)
-    picture = jnp.asarray(parameters.target)
+    picture, outline = jnp.asarray(parameters.target), nudging.grid.inside
+
+    def carried_on(modes: Array) -> Array:
+        """Beyond an outline the fields copy its edge, and are no unknowns of their own."""
+        if outline is None:
+            return modes
+        return jnp.stack(modal.forward(tuple(map(outline.filled, modal.fields(tuple(modes))))))
 
     def imbalance(modal: Modal, parameters: NudgedParameters, modes: Array) -> Array:
         y = modal.fields(tuple(modes))
         seen = sum(share * m for share, m in zip(nudging.seen, modes, strict=True))
-        (target,) = modal.forward((parameters.target,))
+        (target,) = modal.forward((modal.equation.filled(parameters.target),))
         gap = parameters.gain * target - _sharpness(nudging, parameters) * seen
         force = parameters.kappa * nudging.passband * gap
-        if not modal.equation.model.floor:
+        if not (floor := modal.equation.model.floor) and outline is None:
             rates = modal.rates(tuple(modes), y)
             return jnp.stack(
                 [r + share * force for r, share in zip(rates, nudging.nudged, strict=True)]
             )
-        # A species that would fall below its floor rests on it instead.
-        free = jnp.stack(modal.equation.rates(tuple(jnp.where(f > 0, f, _ABOVE_FLOOR) for f in y)))
-        free += nudging.nudged.reshape(sizes.shape) * modal.fields((force,))[0]
-        return jnp.stack(
-            modal.forward(tuple(jnp.maximum(free, -jnp.abs(parameters.kappa) * jnp.stack(y))))
+        free = modal.equation.field(
+            tuple(jnp.where(f > 0, f, _ABOVE_FLOOR) for f in y) if floor else y
         )
+        free += nudging.nudged.reshape(sizes.shape) * modal.offset(force)
+        if floor:  # a species that would fall below it rests on it instead
+            free = jnp.maximum(free, -jnp.abs(parameters.kappa) * jnp.stack(y))
+        return jnp.stack(modal.forward(tuple(free if outline is None else free * outline.cover)))
 
     modes = jnp.stack(modal.forward(tuple(fields)))
     value, jacobian = jax.linearize(lambda modes: imbalance(modal, parameters, modes), modes)
     moved = jax.jvp(lambda k: imbalance(modal_at(k.z), k, modes), (parameters,), (change,))[1]
-    invert = _uniform_inverse(nudging, modal, parameters, uniform)
+    inverse = _uniform_inverse(nudging, modal, parameters, uniform)
+
+    def invert(modes: Array) -> Array:
+        return carried_on(inverse(modes))
+
     scales = sizes.reshape(-1, *[1] * (modes.ndim - 1))
     # The transforms keep norms up to a factor, which the picture's own modes show.
     unit = jnp.linalg.norm(modal.forward((picture - picture.mean(),))[0].ravel())

@@ -11,6 +11,11 @@ from jaxturing.errors import InputError
 from jaxturing.observation.lighting import lighting
 
 CELLS_PER_PERIOD = 12  # resolves a pattern's first overtones
+# Cells to a period within an outline, which needs a stencil: as many as a budget of cells allows.
+# With 20 and with 40, the Laplacian of the first overtone is 3% and 0.8% too weak.
+_STENCIL_CELLS, _STENCIL_BUDGET = (20, 40), 50_000
+_LENIENCE = 1.25  # pixels are binned even if that leaves them this much too wide
+_RIM = 1 / 12  # wavelengths
 _BACKGROUND = 0.35  # waves longer than the pattern's over this are taken for uneven lighting
 _GAP = 1 / 8  # in wavelengths: a masked pixel further than this from data is in a hole
 _GAP_PIXELS = 1.5  # and further than this in pixels, so that a lone one never is
@@ -34,6 +39,7 @@ class PreparedPicture:
     - `values`: (frame, channel, x[, y]), with no NaN, on no more pixels than the model has cells.
     - `weights`: how far each pixel counts, from 0 to 1.
     - `cells`, `boundary`: the model's grid over the same `size`.
+    - `outline`: the pixels within the domain, if its edge is a no-flux wall.
     """
 
     values: np.ndarray
@@ -43,6 +49,7 @@ class PreparedPicture:
     cells: tuple[int, ...]
     boundary: str
     times: np.ndarray | None = None
+    outline: np.ndarray | None = None
 
     @property
     def pixels(self) -> tuple[int, ...]:
@@ -65,11 +72,13 @@ class PreparedPicture:
     @cached_property
     def noise(self) -> np.ndarray:
         """Each channel's white noise over its contrast, from the shortest waves."""
-        axes = tuple(range(-len(self.size), 0))
-        modes = fft.dctn(self.values * np.sqrt(self.weights), axes=axes, norm="ortho")
+        axes, weights = tuple(range(-len(self.size), 0)), self.weights
+        if self.outline is not None:  # a sharp edge has short waves of its own
+            weights = _weights(weights > 0, self.periods / self.pixels, True)
+        modes = fft.dctn(self.values * np.sqrt(weights), axes=axes, norm="ortho")
         relative = frequencies(self.pixels, self.periods)
         shortest = np.abs(modes[..., relative > np.quantile(relative, _NOISE_QUANTILE)])
-        std = np.median(shortest, axis=(0, 2)) / NORMAL_MEDIAN / math.sqrt(self.weights.mean())
+        std = np.median(shortest, axis=(0, 2)) / NORMAL_MEDIAN / math.sqrt(weights.mean())
         return std / self.contrast
 
     def on_cells(self, fields: np.ndarray) -> np.ndarray:
@@ -153,14 +162,22 @@ def prepare(
     boundary: str | None,
     most_periods: float,
     lattice: bool = False,
+    camera: bool = False,
 ) -> PreparedPicture:
     """From `values` (frame, channel, x[, y]), NaN where masked. `boundary` is None if unknown."""
     steps = np.array(spacing, dtype=float)
+    if boundary == "outline":
+        return _within_outline(values, steps, wavelength, most_periods, lattice, camera)
     window = fullest_window(_known(values), most_periods * wavelength / steps)
     if (part := values[:, :, *window]).shape != values.shape:
         values, boundary = part, None
     if not lattice:
-        values, steps = _binned(values, steps, wavelength, whole=boundary is not None)
+        values, steps = _binned(
+            values,
+            steps,
+            wavelength / (_PIXELS_PER_CELL * CELLS_PER_PERIOD),
+            whole=boundary is not None,
+        )
     known, shape = _known(values), values.shape[2:]
     size = steps * shape
     cells = tuple(_quick_count(CELLS_PER_PERIOD * side / wavelength) for side in size)
@@ -172,6 +189,47 @@ def prepare(
     )
     values = resample(_filled(values, size / wavelength), pixels, walls)
     return PreparedPicture(values, weights, tuple(size.tolist()), wavelength, cells, walls)
+
+
+def _within_outline(
+    values: np.ndarray,
+    steps: np.ndarray,
+    wavelength: float,
+    most_periods: float,
+    lattice: bool,
+    camera: bool,
+) -> PreparedPicture:
+    """The model meets the mask's own edge, so pixels count in full right up to it."""
+    window = fullest_window(_known(values), most_periods * wavelength / steps)
+    periods = np.prod(_known(values)[window].shape * steps / wavelength)
+    budget = 0 if camera else _STENCIL_BUDGET  # a camera's own errors are the larger
+    widest = wavelength / np.clip((budget / periods) ** (1 / len(steps)), *_STENCIL_CELLS)
+    if not lattice:
+        values, steps = _binned(values, steps, _LENIENCE * widest, whole=False, most_missing=0.5)
+    known = _known(values)
+    window = fullest_window(known, most_periods * wavelength / steps)
+    # Specks of glare or dirt are gaps in the picture, and no holes in the domain.
+    gaps, _ = ndimage.label(~known)
+    real = np.unique(gaps[_is_deep(known, steps / wavelength) | ~ndimage.binary_fill_holes(known)])
+    inside = ~np.isin(gaps, real[real > 0])
+    if camera:  # its blur mixes the background into the rim
+        rim = ndimage.distance_transform_edt(np.pad(inside, 1, "edge"), steps) <= _RIM * wavelength
+        known &= ~rim[(slice(1, -1),) * known.ndim]
+        values = np.where(known, values, np.nan)
+    seen = ~inside
+    seen[window] = True
+    weights = (known * _weights(seen, steps / wavelength, False))[window]
+    values, inside = values[:, :, *window], inside[window]
+    size, refined = steps * inside.shape, np.maximum(np.round(steps / widest), 1)
+    cells = np.multiply(inside.shape, 1 if lattice else refined.astype(int))
+    values = _filled(values, size / wavelength)[:, :, *nearest_within(inside)]
+    layout = (tuple(size.tolist()), wavelength, tuple(cells.tolist()), "no-flux")
+    return PreparedPicture(values, weights, *layout, outline=inside)
+
+
+def nearest_within(inside: np.ndarray) -> np.ndarray:
+    """For each cell, the index along each axis of the nearest one inside."""
+    return ndimage.distance_transform_edt(~inside, return_distances=False, return_indices=True)
 
 
 def _known(values: np.ndarray) -> np.ndarray:
@@ -201,25 +259,29 @@ def fullest_window(known: np.ndarray, most: np.ndarray) -> tuple[slice, ...]:
 
 
 def _binned(
-    values: np.ndarray, steps: np.ndarray, wavelength: float, whole: bool
+    values: np.ndarray, steps: np.ndarray, widest: float, whole: bool, most_missing: float = 1.0
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Pixels far finer than the model's cells are averaged. `whole` lets none be left over."""
+    """Pixels are averaged into ones up to the `widest`. `whole` lets none be left over."""
     for axis, step in enumerate(steps.copy()):
         count = values.shape[2 + axis]
-        factor = max(1, int(wavelength / (_PIXELS_PER_CELL * CELLS_PER_PERIOD * step)))
+        factor = max(1, int(widest / step))
         while whole and count % factor:
             factor -= 1
         rows = np.moveaxis(values, 2 + axis, -1)[..., : count - count % factor]
         rows = np.ma.masked_invalid(rows.reshape(*rows.shape[:-1], -1, factor))
-        values = np.moveaxis(rows.mean(axis=-1).filled(np.nan), -1, 2 + axis)
+        means = np.ma.masked_where(rows.count(-1) < (1 - most_missing) * factor, rows.mean(axis=-1))
+        values = np.moveaxis(means.filled(np.nan), -1, 2 + axis)
         steps[axis] *= factor
     return values, steps
 
 
+def _is_deep(known: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    return ndimage.distance_transform_edt(~known, steps) > max(_GAP, _GAP_PIXELS * steps.max())
+
+
 def _weights(known: np.ndarray, steps: np.ndarray, open_edges: bool) -> np.ndarray:
     """Near an unknown boundary or a hole the unseen species are wrong, so pixels count less."""
-    deep = ndimage.distance_transform_edt(~known, steps) > max(_GAP, _GAP_PIXELS * steps.max())
-    inside = np.pad(~deep, 1, constant_values=not open_edges)
+    inside = np.pad(~_is_deep(known, steps), 1, constant_values=not open_edges)
     if inside.all():
         return known.astype(float)
     depth = ndimage.distance_transform_edt(inside, steps)[(slice(1, -1),) * known.ndim]

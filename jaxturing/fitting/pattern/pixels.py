@@ -67,7 +67,9 @@ def pictures_of(
 
     def cut(values: np.ndarray, most_periods: float) -> PreparedPicture:
         lattice = setup.method == "fd"
-        picture = prepare(values, shown.spacing, length, boundary, most_periods, lattice)
+        picture = prepare(
+            values, shown.spacing, length, boundary, most_periods, lattice, setup.camera
+        )
         return picture if setup.calibrated else evenly_lit(picture)
 
     most = (_PERIODS_WITH_A_CAMERA if setup.camera else _MOST_PERIODS)[dim]

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxturing.domains.placing import outline_for
 from jaxturing.fitting.pattern import development
 from jaxturing.fitting.pattern.nudging import (
     NudgedParameters,
@@ -16,9 +17,10 @@ from jaxturing.fitting.pattern.nudging import (
     correction,
     uniform_at,
 )
-from jaxturing.fitting.pattern.picture import PreparedPicture
+from jaxturing.fitting.pattern.picture import PreparedPicture, nearest_within
 from jaxturing.fitting.wavelength.evaluation import Task
 from jaxturing.model import Model
+from jaxturing.numerics.arrays import replaced
 from jaxturing.numerics.newton import Iteration, newton
 from jaxturing.space.basis import grid_waves
 from jaxturing.space.grid import Grid
@@ -95,6 +97,16 @@ def _wavenumbers(grid: Grid) -> Any:
     return grid_waves(grid).k
 
 
+def _grid_of(picture: PreparedPicture, method: str) -> Grid:
+    """Beyond an outline, fields go on as they are at its edge, so that a blur is right there."""
+    if picture.outline is None:
+        return Grid(picture.cells, picture.size, picture.boundary, method)
+    inside = np.kron(picture.outline, np.ones(np.floor_divide(picture.cells, picture.pixels), bool))
+    grid = Grid(picture.cells, picture.size, inside=inside)
+    twins = np.ravel_multi_index(tuple(nearest_within(inside)), inside.shape)
+    return replaced(grid, inside=replaced(outline_for(grid, {}), twins=twins))
+
+
 def _remembered(function: Callable[[np.ndarray], Shown]) -> Callable[[np.ndarray], Shown]:
     latest = lru_cache(1)(lambda *x: function(np.array(x)))
     return lambda x: latest(*x)
@@ -106,7 +118,7 @@ class Steady:
     def __init__(self, setup: FitSetup, picture: PreparedPicture, jitter: Any = 0.0) -> None:
         """`jitter` is added to the picture, in standard deviations of each channel."""
         self.setup, self.picture = setup, picture
-        self.grid = Grid(picture.cells, picture.size, picture.boundary, setup.method)
+        self.grid = _grid_of(picture, setup.method)
         k = jax.device_get(_wavenumbers(self.grid))
         self.passband = picture.passband(k, setup.calibrated)
         self.k_squared = np.asarray(sum(x**2 for x in k))
@@ -163,6 +175,8 @@ class Steady:
             fields[own] = shown
         if not self.setup.model.signed:
             fields = np.maximum(fields, _LOWEST_GUESS * level)
+        if self.grid.inside is not None:
+            fields = fields.reshape(len(fields), -1)[:, self.grid.inside.twins]
         return self.at(x, NudgedState(x, sign, nudged, uniform, fields, np.empty(0), math.inf))
 
     def at(self, x: np.ndarray, near: NudgedState) -> NudgedState | None:

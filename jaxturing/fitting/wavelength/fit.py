@@ -33,6 +33,7 @@ from jaxturing.fitting.wavelength.search import DEFAULT_STARTS, Goal, Search, ne
 from jaxturing.fitting.wavelength.targets import Observed, Targets, as_targets
 from jaxturing.model import Model, as_model
 from jaxturing.progress import progress_bar
+from jaxturing.space.linearise import named_dim
 
 MATCHES = ("linear", "simulation")
 _UNMATCHED = 0.05  # a gap that is an objection once the runs themselves were fitted
@@ -92,7 +93,7 @@ def fit_wavelength(
         priors: For any free parameter, the range that holds 95% of your belief.
         posterior: Draw from the posterior, and take the intervals from the draws.
         scale: The length of one model unit in the observation's unit, or its starting value.
-        dim: The dimensions of space. By default 2 for a picture or points, and otherwise 1.
+        dim: The dimensions of space. By default 2 for a picture or points, and otherwise as in `analyze`.
         state: An index into `analyze`'s list, or values near the state; by default the first.
         margin: The least growth rate of the pattern, and decay rate of a uniform perturbation, as
             a share of the state's slowest kinetic rate.
@@ -120,7 +121,7 @@ def fit_wavelength(
         from jaxturing.fitting.wavelength import kinds  # the amplitude equations are slow to import
 
         dim = kinds.check_kind(kind, dim)
-    dim = targets.dim if dim is None else dim
+    dim = max(targets.dim, named_dim(model)) if dim is None else dim
     system = system_of(model, dim)
     box = free_coordinates(model, free, bounds, scale)
     prior, task = prior_of(box, priors), Task(system, box, targets.conditions)
