@@ -8,6 +8,7 @@ same fixed steps of the Chebyshev solver, and then the default's own steps.
 
 import time
 import warnings
+from typing import Any
 
 import jaxturing as jt
 
@@ -25,11 +26,11 @@ HELD = {"u": 1.0, "v": 0.9}
 STEPS, STEP, DURATION, REPEATS = 100, 0.1, 40.0, 5
 
 
-def plane(boundary="no-flux", **more):
+def plane(boundary: str = "no-flux", **more: Any) -> jt.Grid:
     return jt.Grid((256, 256), 128.0, boundary, **more)
 
 
-def box(boundary="no-flux", **more):
+def box(boundary: str = "no-flux", **more: Any) -> jt.Grid:
     return jt.Grid((48, 48, 48), 32.0, boundary, **more)
 
 
@@ -49,7 +50,7 @@ CASES = {
 }
 
 
-def timed(pairs, duration, **options):
+def timed(pairs: list, duration: float, **options: Any) -> list[tuple[float, int]]:
     """The least seconds and the steps of each pair, which take turns."""
     found = [(float("inf"), 0)] * len(pairs)
     for _ in range(REPEATS + 1):
@@ -60,7 +61,7 @@ def timed(pairs, duration, **options):
     return found
 
 
-def main():
+def main() -> None:
     warnings.simplefilter("ignore", jt.JaxturingWarning)
     print(f"{'':22} {'ms a step':>15} {'ratio':>6} | default: {'ms a step':>13} {'seconds':>13}")
     for name, case in CASES.items():

@@ -161,7 +161,7 @@ PROBLEMS = {
 }
 
 
-def gap(name):
+def gap(name: str) -> float:
     text, grid, equations, start, walls, time = PROBLEMS[name]
     ours = jt.simulate(jt.load_model(text), time=time, frames=2).final
     fields = [pde.ScalarField.from_expression(grid, field) for field in start]
@@ -180,7 +180,7 @@ def gap(name):
     return max(np.abs(a[~np.isnan(a)] - b.ravel()).max() / np.ptp(b) for a, b in pairs)
 
 
-def main():
+def main() -> None:
     gaps = []
     # A process for each, as py-pde's answer for the integral changes after the other problems.
     with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:

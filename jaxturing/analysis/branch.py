@@ -263,7 +263,7 @@ def _without_repeats(curve: StateCurve, found: Crossings, low: Array, high: Arra
 def _smooth(system: System, crossing: Crossings, name: str) -> Crossings:
     """One threshold as a root of its defining equations, which gives it derivatives.
 
-    The unknowns are the state and the parameter, each relative to its value, and those of `at_peak`.
+    The unknowns are the state and the parameter, relative to their values, and `at_peak`'s.
     """
     n, kind, system = system.n, crossing.kind, live(crossing.kind != Kind.NONE, system)
     interior = (kind <= Kind.WAVE) & jnp.isfinite(crossing.wavenumber)
@@ -294,7 +294,7 @@ def _smooth(system: System, crossing: Crossings, name: str) -> Crossings:
 
 
 def reported(found: Crossings) -> tuple[Array, Array, Array]:
-    """Of one threshold in each lane: the wavenumber, and the `angles`, which are NaN for no wave."""
+    """Of one threshold in each lane: the wavenumber, and the `angles` or NaN."""
     xp = namespace(found)
     k = xp.where(found.wavenumber > LONGEST, found.wavenumber, 0.0)
     return k, *(xp.where(found.kind <= Kind.WAVE, x, np.nan) for x in angles(found.direction, k))

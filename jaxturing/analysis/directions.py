@@ -10,6 +10,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
+import jax
 import numpy as np
 
 from jaxturing.numerics.arrays import (
@@ -34,7 +35,7 @@ _CUBE = [v for v in itertools.product((1, 0, -1), repeat=3) if v > (0, 0, 0)]
 # The axes come first, and of equal peaks the first is reported.
 _SCANNED = {
     2: np.round([np.cos(_DEGREES), np.sin(_DEGREES)], 15),
-    3: np.transpose([v / np.linalg.norm(v) for v in sorted(_CUBE, key=np.count_nonzero)]),
+    3: np.transpose([np.divide(v, math.hypot(*v)) for v in sorted(_CUBE, key=np.count_nonzero)]),
 }
 _SMALL = 1e-5  # a wavenumber at which terms of higher order do not count
 _SQUARINGS = 16
@@ -67,10 +68,11 @@ def best_crest(curve: "Dispersion", scanned: Callable[["Dispersion"], "Crest"]) 
     heights = xp.where(crest.found, crest.growth, -np.inf).reshape(count, lanes)
     best = (heights >= heights.max(axis=0) - noise.reshape(count, lanes).max(axis=0)).argmax(axis=0)
     unbounded = crest.unbounded.reshape(count, lanes).any(axis=0)
-    chosen = (
-        row_of(xp.moveaxis(x.reshape(*x.shape[:-1], count, lanes), -2, 0), best) for x in crest
-    )
-    return crest._make(chosen)._replace(unbounded=unbounded)
+
+    def chosen(x: Array) -> Array:
+        return row_of(xp.moveaxis(x.reshape(*x.shape[:-1], count, lanes), -2, 0), best)
+
+    return jax.tree.map(chosen, crest)._replace(unbounded=unbounded)
 
 
 def turned(direction: Array, offsets: Sequence[Array]) -> Array:
@@ -101,13 +103,15 @@ def _upright(direction: Array) -> Array:
 
 
 def _slow_axes(curve: "Dispersion") -> Array:
-    """For each species the axis of its least diffusion, and one across its flow: (axis, …, lane)."""
+    """Each species' axis of least diffusion, and one across its flow: (axis, …, lane)."""
     xp, linear, zero = namespace(curve.fast), curve.linear, 0 * curve.fast
     dim, units = linear.dim, np.eye(linear.dim)
 
     def own_transport(vector: np.ndarray) -> Array:
         symbol = Waves(list(_SMALL * vector)).symbol
-        matrix = linear.transport([symbol(x) if x.kind in LOCAL else 0 for x in linear.operators])
+        matrix = linear.transport(
+            [symbol(x) if x.kind in LOCAL else zero for x in linear.operators]
+        )
         return stacked([matrix[i][i] + zero for i in range(linear.n)])
 
     along = [own_transport(unit) for unit in units]

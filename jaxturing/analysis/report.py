@@ -74,7 +74,7 @@ class State:
 
     @property
     def longest_leads(self) -> bool:
-        """Whether a mean holds the uniform state back, and the longer a wave the faster it grows."""
+        """Whether only a mean holds the uniform state back, so that the longest wave leads."""
         return self.regime in ("turing", "wave") and self.wavenumber == 0
 
     def to_dict(self) -> dict[str, Any]:

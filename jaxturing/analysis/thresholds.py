@@ -64,10 +64,10 @@ class Threshold(_Threshold):
 class Thresholds(eqx.Module):
     """The thresholds of a parameter on one branch of states.
 
-    `value`, `wavenumber` and `angle` belong to the main one: the onset of patterns nearest the parameter's
-    present value or, if there is no such onset, the nearest threshold of another kind. Those short
-    of any fold come first. They are differentiable. Under a transformation check `found`;
-    otherwise reading them raises if there is no threshold. `thresholds` lists them all.
+    `value`, `wavenumber` and `angle` belong to the main one: the onset of patterns nearest the
+    parameter's present value or, if there is no such onset, the nearest threshold of another kind.
+    Those short of any fold come first. They are differentiable. Under a transformation check
+    `found`; otherwise reading them raises if there is no threshold. `thresholds` lists them all.
     """
 
     parameter: str = eqx.field(static=True)

@@ -53,9 +53,9 @@ def bifurcation(
         diagram.plot(plot, overwrite)
     if as_json:
         return print_json(diagram.to_dict())
-    at = diagram.equations.to_dict()
-    rows = [("onset", f"{parameter} = {at['onset']:.7g}"), ("stripes", at["bifurcation"])]
-    print_table([], rows + range_rows(at), f"Bifurcation of {chosen.name}")
+    onset = diagram.equations.to_dict()
+    rows = [("onset", f"{parameter} = {onset['onset']:.7g}"), ("stripes", onset["bifurcation"])]
+    print_table([], rows + range_rows(onset), f"Bifurcation of {chosen.name}")
     if diagram.trials:
         trials = [
             [None if isinstance(cell, float) and math.isnan(cell) else cell for cell in trial]

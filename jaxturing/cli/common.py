@@ -159,8 +159,14 @@ def open_grid(
     from jaxturing.model import varying_params
     from jaxturing.space import Grid
 
-    ends = boundary and [kind.split(",") for kind in boundary]
-    given = {"shape": shape, "size": size, "boundary": ends, "method": method, "values": values}
+    ends = [kind.split(",") for kind in boundary or ()]
+    given: dict[str, Any] = {
+        "shape": shape,
+        "size": size,
+        "boundary": ends,
+        "method": method,
+        "values": values,
+    }
     given = {key: value for key, value in given.items() if value}
     given |= {key: value for key, value in more.items() if value is not None}
     if not shape and "shape" not in model.domain and (maps := varying_params(model)):

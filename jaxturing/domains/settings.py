@@ -168,8 +168,8 @@ def check_side_fits(grid: Grid, name: str, side: str, condition: Condition) -> N
         return
     elif axis_of(side) >= grid.dim:
         raise InputError(
-            f"{name}.{side} is an end of {AXES[axis_of(side)]}, which this grid lacks. Choose from: "
-            f"{', '.join(side for pair in SIDES[: grid.dim] for side in pair)}."
+            f"{name}.{side} is an end of {AXES[axis_of(side)]}, which this grid lacks. Choose "
+            f"from: {', '.join(side for pair in SIDES[: grid.dim] for side in pair)}."
         )
     elif grid.symmetry and side == "left" and condition.kind != "no-flux":
         raise InputError(f"{name}.left is the centre of the {grid.symmetry}. Its wall is right.")

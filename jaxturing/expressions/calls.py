@@ -45,8 +45,8 @@ def call(compiler: Compiler, node: Node) -> Value:
     wanted, given = arguments.count(",") + bool(arguments), len(node.parts)
     if given != wanted and not (name in ("min", "max") and given > wanted):
         raise node.error(
-            f"{name} has {given} argument{'s' * (given != 1)} here. Write {name}({arguments}), with "
-            "decimal points in numbers."
+            f"{name} has {given} argument{'s' * (given != 1)} here. Write {name}({arguments}), "
+            "with decimal points in numbers."
         )
     return build(compiler, node._replace(text=name))
 

@@ -1,17 +1,28 @@
 """A model file as TOML: decoding it, forgiving what editors and PDFs do to it, finding lines."""
 
 import codecs
+import math
 import re
 import sys
 import tomllib
 import unicodedata
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from jaxturing.errors import InputError
-from jaxturing.expressions.tokens import INVISIBLE, MINUS_SIGNS, NAME, printable
+from jaxturing.errors import InputError, unknown_name
+from jaxturing.expressions.tokens import (
+    INVISIBLE,
+    MINUS_SIGNS,
+    NAME,
+    ExpressionError,
+    plain_name,
+    printable,
+)
 from jaxturing.storage.files import check_access
+
+Place = tuple[str, ...]
 
 MAX_CHARACTERS = 100_000
 _MARKS = (
@@ -98,6 +109,43 @@ class Document:
             f"{self.origin}, line {number}: not valid TOML ({problem[:80].lower()}). {remedy}\n"
             f"    {line}"
         )
+
+    @contextmanager
+    def at(self, *place: str, text: str = "") -> Iterator[None]:
+        """Give errors their place in the file."""
+        try:
+            yield
+        except ExpressionError as error:
+            raise self.error(place, error.pointing_at(text)) from None
+        except InputError as error:
+            raise self.error(place, error) from None
+
+    def entry(self, place: Place) -> Any:
+        entry = self.tables
+        for key in place:
+            entry = entry.get(key, {})
+        return entry
+
+    def table(self, *place: str) -> dict[str, Any]:
+        if not isinstance(table := self.entry(place), dict):
+            raise self.error(place, f"this must be a table. Head it [{'.'.join(place)}].")
+        return table
+
+    def about(self, known: list[str], *place: str) -> Iterator[tuple[str, Place]]:
+        """The entries of a table whose keys must be among `known`."""
+        spellings = {plain_name(name): name for name in known}
+        for key in self.table(*place):
+            if plain_name(key) not in spellings:
+                raise self.error((*place, key), unknown_name("name", key, known))
+            yield spellings[plain_name(key)], (*place, key)
+
+    def expression(self, place: Place) -> str:
+        entry = self.entry(place)
+        if type(entry) not in (str, int, float):
+            raise self.error(place, 'give a number, or an expression in quotes: "a*u".')
+        if isinstance(entry, float) and not math.isfinite(entry):
+            raise self.error(place, f"{entry} is not valid. Give a finite number.")
+        return str(entry)
 
     def error(self, place: tuple[str, ...], problem: object) -> InputError:
         """An error about the entry at `place`, such as ("equations", "u")."""

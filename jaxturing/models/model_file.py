@@ -3,48 +3,28 @@
 import graphlib
 import math
 import re
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import jax
-import numpy as np
 
 from jaxturing.domains.maps import names_a_map, read_map
-from jaxturing.domains.settings import (
-    GEOMETRY,
-    check_axes,
-    check_side_fits,
-    is_file,
-    merged,
-    with_geometry,
-)
 from jaxturing.errors import InputError, unknown_name
 from jaxturing.expressions.calls import VARYING
 from jaxturing.expressions.compiler import Compiler
 from jaxturing.expressions.formulas import (
-    GROWTH,
-    INITIAL,
-    OUTLINE,
-    WALL,
-    Role,
     Scope,
-    of_text,
-    start_order,
 )
 from jaxturing.expressions.parser import Node, parse
 from jaxturing.expressions.program import Single
-from jaxturing.expressions.tokens import NAME, ExpressionError, plain_name, printable
+from jaxturing.expressions.tokens import NAME, plain_name, printable
 from jaxturing.expressions.values import KERNEL
 from jaxturing.model import Model, with_rasters
-from jaxturing.models.document import Document
-from jaxturing.numerics.arrays import as_list
+from jaxturing.models.document import Document, Place
+from jaxturing.models.domain_tables import DomainTables
 from jaxturing.parameters import Constraint, Parameters, Range, as_range
-from jaxturing.space import Grid
-from jaxturing.space.formula import Formula, coordinates_in
-from jaxturing.space.walls import ALL, KINDS, conditions_of
 from jaxturing.storage import formats
 
 _SETTINGS = {"version": int, "name": str, "source": str, "signed": bool, "floor": bool}
@@ -52,9 +32,6 @@ _SETTINGS |= {"requires": list}
 _EXAMPLES = {int: "1", str: '"text"', bool: "true", list: '["a > b"]'}
 _NAMING = ("equations", "parameters", "definitions", "kernels")
 _TABLES = (*_NAMING, "ranges", "presets", "totals", "initial", "boundary", "domain")
-_DOMAIN = ("shape", "size", "boundary", "method", *GEOMETRY, "upwind", "dealias")
-
-Place = tuple[str, ...]
 
 
 def parse_model(
@@ -85,11 +62,16 @@ class _Reader:
         self._check_layout()
         self.places = self._declared_names()
         # Parameters keep their spelling, which is how their author will type them in commands.
-        self.species, self.parameters = self._names("equations"), list(self._table("parameters"))
+        self.species, self.parameters = (
+            self._names("equations"),
+            list(self.document.table("parameters")),
+        )
         self.compiler = Compiler(self.species, self.parameters)
 
     def model(self, name: str, known: Mapping[str, Any]) -> Model:
-        files = [key for key in self.parameters if names_a_map(self._entry(("parameters", key)))]
+        files = [
+            key for key in self.parameters if names_a_map(self.document.entry(("parameters", key)))
+        ]
         maps = {key: known[key] if key in known else self._map(key) for key in files}
         params = {
             k: maps[k] if k in maps else self._number(("parameters", k)) for k in self.parameters
@@ -98,19 +80,24 @@ class _Reader:
         rates = [self._compiled(self.places[key], self._rate) for key in self.species]
         shown = {key: self._shown(key) for key in definitions}
         scope = Scope(tuple(self.species), tuple(self.parameters), tuple(shown.items()))
-        domain = self._domain(scope)
+        setting = DomainTables(self.document, scope, self.folder)
+        domain = setting.domain()
         model = Model(
             self.compiler.program(*rates),
             self.species,
             params,
-            ranges={key: self._range(at) for key, at in self._about(self.parameters, "ranges")},
-            presets={label: self._preset(label) for label in self._table("presets")},
+            ranges={
+                key: self._range(at) for key, at in self.document.about(self.parameters, "ranges")
+            },
+            presets={label: self._preset(label) for label in self.document.table("presets")},
             constraints=[self._constraint(rule) for rule in self.tables.get("requires", [])],
-            totals={key: self._total(at) for key, at in self._about(self.species, "totals")},
+            totals={
+                key: self._total(at) for key, at in self.document.about(self.species, "totals")
+            },
             signed=self.tables.get("signed", False),
             floor=self.tables.get("floor", False),
-            initial=self._initial(scope),
-            boundary=self._boundary(scope),
+            initial=setting.initial(),
+            boundary=setting.boundary(),
             domain=domain,
             name=printable(self.tables.get("name") or name),
             equations={key: self._shown(key) for key in self.species},
@@ -118,29 +105,8 @@ class _Reader:
             source=printable(self.tables.get("source", "")),
             text=self.document.text,
         )
-        self._check_against_domain(model)
+        setting.check_fit(model)
         return with_rasters(model, maps) if maps else model
-
-    @contextmanager
-    def _at(self, *place: str, text: str = "") -> Iterator[None]:
-        """Give errors their place in the file."""
-        try:
-            yield
-        except ExpressionError as error:
-            raise self.document.error(place, error.pointing_at(text)) from None
-        except InputError as error:
-            raise self.document.error(place, error) from None
-
-    def _entry(self, place: Place) -> Any:
-        entry = self.tables
-        for key in place:
-            entry = entry.get(key, {})
-        return entry
-
-    def _table(self, *place: str) -> dict[str, Any]:
-        if not isinstance(table := self._entry(place), dict):
-            raise self.document.error(place, f"this must be a table. Head it [{'.'.join(place)}].")
-        return table
 
     def _check_layout(self) -> None:
         newest = formats.MODEL_FILE.version
@@ -149,7 +115,7 @@ class _Reader:
             problem = f"this release reads up to version {newest}. Upgrade jaxturing."
             raise self.document.error(("version",), problem)
         for key, value in self.tables.items():
-            with self._at(key):
+            with self.document.at(key):
                 if key in _SETTINGS and type(value) is not _SETTINGS[key]:
                     raise InputError(f"write this as {key} = {_EXAMPLES[_SETTINGS[key]]}.")
                 if key not in (*_SETTINGS, *_TABLES):
@@ -158,11 +124,11 @@ class _Reader:
                     known = unknown_name("setting", key, _SETTINGS)
                     raise InputError(f"{known} Put the rest under [parameters] or [equations].")
         for table in _NAMING:
-            for key, value in self._table(table).items():
+            for key, value in self.document.table(table).items():
                 if _SETTINGS.get(key) in (bool, list) and isinstance(value, bool | list):
                     problem = "this is a setting. Move it above the first [table]."
                     raise self.document.error((table, key), problem)
-        if not self._table("equations"):
+        if not self.document.table("equations"):
             raise InputError(
                 f"{self.document.origin} has no equations. Add [equations], and under it a line "
                 'such as u = "u*(1 - u) + laplacian(u)" for each species.'
@@ -171,9 +137,9 @@ class _Reader:
     def _declared_names(self) -> dict[str, Place]:
         places: dict[str, Place] = {}
         for table in _NAMING:
-            for key in self._table(table):
+            for key in self.document.table(table):
                 name = plain_name(key)
-                with self._at(table, key):
+                with self.document.at(table, key):
                     if not (re.fullmatch(NAME, key) and name.isidentifier()):
                         raise InputError(
                             "a name is a letter, then letters, digits or _. Rename it."
@@ -186,28 +152,12 @@ class _Reader:
     def _names(self, table: str) -> list[str]:
         return [name for name, place in self.places.items() if place[0] == table]
 
-    def _about(self, known: list[str], *place: str) -> Iterator[tuple[str, Place]]:
-        """The entries of a table whose keys must be among `known`."""
-        spellings = {plain_name(name): name for name in known}
-        for key in self._table(*place):
-            if plain_name(key) not in spellings:
-                raise self.document.error((*place, key), unknown_name("name", key, known))
-            yield spellings[plain_name(key)], (*place, key)
-
-    def _text(self, place: Place) -> str:
-        entry = self._entry(place)
-        if type(entry) not in (str, int, float):
-            raise self.document.error(place, 'give a number, or an expression in quotes: "a*u".')
-        if isinstance(entry, float) and not math.isfinite(entry):
-            raise self.document.error(place, f"{entry} is not valid. Give a finite number.")
-        return str(entry)
-
     def _shown(self, name: str) -> str:
-        return " ".join(self._text(self.places[name]).split())
+        return " ".join(self.document.expression(self.places[name]).split())
 
     def _compiled(self, place: Place, compile_: Callable[[Node], Any]) -> Any:
-        text = self._text(place)
-        with self._at(*place, text=text):
+        text = self.document.expression(place)
+        with self.document.at(*place, text=text):
             return compile_(parse(text))
 
     def _number(self, place: Place) -> float:
@@ -252,21 +202,24 @@ class _Reader:
         return slot
 
     def _map(self, key: str) -> Any:
-        with self._at("parameters", key):
-            return read_map(self._entry(("parameters", key)), self.folder)
+        with self.document.at("parameters", key):
+            return read_map(self.document.entry(("parameters", key)), self.folder)
 
     def _kernel(self, tree: Node) -> Any:
         return self.compiler.expect(KERNEL, tree)
 
     def _range(self, place: Place) -> Range:
-        given = self._entry(place)
-        with self._at(*place):
+        given = self.document.entry(place)
+        with self.document.at(*place):
             if not isinstance(given, str | list):
                 raise InputError('give [low, high], "positive", "non-negative" or "any".')
             return as_range("range", place[-1], given if isinstance(given, str) else tuple(given))
 
     def _preset(self, label: str) -> dict[str, float]:
-        return {key: self._number(at) for key, at in self._about(self.parameters, "presets", label)}
+        return {
+            key: self._number(at)
+            for key, at in self.document.about(self.parameters, "presets", label)
+        }
 
     def _total(self, place: Place) -> Single:
         def local(tree: Node) -> Single:
@@ -279,7 +232,7 @@ class _Reader:
 
     def _constraint(self, rule: Any) -> Constraint:
         text = " ".join(rule.split()) if isinstance(rule, str) else ""
-        with self._at("requires", text=text):
+        with self.document.at("requires", text=text):
             tree = parse(text)
             if tree.signs not in (("<",), (">",)):
                 raise tree.error("compare two values with < or >, as in d11*d22 > d12*d21.")
@@ -295,69 +248,6 @@ class _Reader:
         used = [step.detail for step in program.steps if step.operation == "parameter"]
         advice = _Advice(f"Change {' or '.join(used) or 'the requirement'}.")
         return Constraint(margin, Single(program).of_parameters, advice)
-
-    def _formula(self, place: Place, term: Any, scope: Scope, role: Role) -> Any:
-        """Checks a number or an expression."""
-        if type(term) not in (str, int, float):
-            raise self.document.error(place, 'give a number, or an expression in quotes: "a*x".')
-        with self._at(*place, text=str(term)):
-            formula = of_text(str(term), scope, role, ".".join(place[:2]))
-            if "shape" in (domain := self._table("domain")):
-                check_axes("this", coordinates_in(formula), len(as_list(domain["shape"])))
-        return formula
-
-    def _initial(self, scope: Scope) -> dict[str, Any]:
-        places = dict(self._about(self.species, "initial"))
-        terms = {k: self._formula(at, self._text(at), scope, INITIAL) for k, at in places.items()}
-        with self._at("initial"):
-            start_order(terms)
-        return {key: self._entry(at) for key, at in places.items()}
-
-    def _boundary(self, scope: Scope) -> dict[str, Any]:
-        places = dict(self._about(self.species, "boundary"))
-        for key, place in places.items():
-            setting = self._entry(place)
-            by_side = isinstance(setting, dict) and not set(setting) <= set(KINDS)
-            for side, own in setting.items() if by_side else [(None, setting)]:
-                at = (*place, side) if side else place
-                with self._at(*at):
-                    conditions = conditions_of(key, {side: own} if side else own)
-                for term in (x for condition in conditions.values() for x in condition.terms):
-                    if isinstance(term, Formula):
-                        self._formula(at, term.source, scope, WALL)
-        return {key: self._entry(at) for key, at in places.items()}
-
-    def _domain(self, scope: Scope) -> dict[str, Any]:
-        domain = {key: self._entry(at) for key, at in self._about(list(_DOMAIN), "domain")}
-        if is_file(inside := domain.get("inside")):
-            domain["inside"] = self.folder.absolute() / Path(inside.strip()).expanduser()
-        elif inside is not None:
-            self._formula(("domain", "inside"), inside, scope, OUTLINE)
-        for factor in as_list(domain.get("growth", [])):
-            self._formula(("domain", "growth"), factor, scope, GROWTH)
-        if domain and "shape" not in domain:
-            problem = "the cells along each axis are missing. Add shape = [128, 128]."
-            raise self.document.error(("domain",), problem)
-        so_far: dict[str, Any] = {}
-        for key in (key for key in _DOMAIN if key in domain):
-            with self._at("domain", key):
-                Grid(**(so_far := so_far | {key: domain[key]}))
-        return domain
-
-    def _check_against_domain(self, model: Model) -> None:
-        """Sides and axes must be the domain's. Its method may yet be changed by a flag."""
-        if not model.domain or not (model.boundary or set(model.domain) & set(GEOMETRY)):
-            return
-        domain = model.domain | {"method": "fd", "dealias": False}
-        if is_file(domain.get("inside")):  # not read until it is needed
-            domain["inside"] = np.ones([1] * len(as_list(domain["shape"])))
-        grid = with_geometry(model, Grid(**domain))
-        for key, place in self._about(self.species, "boundary"):
-            for side, condition in conditions_of(key, self._entry(place)).items():
-                with self._at(*place, *[side] * (side != ALL)):
-                    check_side_fits(grid, key, side, condition)
-        with self._at("domain"):
-            merged(model, grid)
 
 
 def _names_used(tree: Node) -> list[str]:

@@ -91,8 +91,8 @@ class Balance:
                 values = jnp.broadcast_arrays(*border.values)
                 there = opened(with_params(model, self.params[side]), grid.dim, values, None)[1:]
             for k, own in enumerate(held):
-                parts = (x[k] if yes[k] else None for x, yes in zip(there, known, strict=True))
-                own[side] = Held(*parts, _pins(model, grid, side, k))  # type: ignore[call-arg]
+                f, c = (x[k] if yes[k] else None for x, yes in zip(there, known, strict=True))
+                own[side] = Held(f, c, _pins(model, grid, side, k))
         return held
 
     def _closed(self, species: int) -> tuple[str, ...]:

@@ -104,12 +104,14 @@ def absence(equation: Equation, sizes: Array) -> Absence:
     linear = linearise(model, states, dim)
     local = [float(op.kind in LOCAL) for op in linear.operators]
     moved = linear.transport([jnp.asarray(x) * 2**-i for i, x in enumerate(local)])
+    afar = linear.transport([jnp.asarray(1 - x) for x in local])
     stays, bounded, grows = [], [], []
     for i, rate in enumerate(rates):
         pushed = sum((jnp.abs(x) for j, x in enumerate(moved[i]) if j != i), jnp.zeros_like(rate))
         alone = ~(pushed[i] > 0).any() & (not structure(model, dim).nested)
         stays.append(alone & (rate[i] == 0).all())
-        bounded.append(alone & (rate[i] >= 0).all())
+        drained = jnp.broadcast_to(afar[i][i], rate.shape)[i] < 0  # by its own kind elsewhere
+        bounded.append(alone & (rate[i] >= 0).all() & ~drained.any())
         own = jnp.broadcast_to(linear.jacobian[i][i], rate.shape)[i]
         grows.append((own > 0).any() & jnp.isfinite(own).all())
     revives, shown = jnp.stack(stays) & jnp.stack(grows), not equation.driven

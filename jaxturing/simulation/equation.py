@@ -272,10 +272,10 @@ class Equation(eqx.Module):
         whole, rest = (
             jax.tree.map(lambda j, m: jnp.abs(j) + m, jacobian, m) for m in (moved, drifted)
         )
-        undamped = [
+        rough = [
             [rest[i][i] if i == j else x for j, x in enumerate(row)] for i, row in enumerate(whole)
         ]
-        edges = (stored(_rightmost(matrix).astype(y.dtype)) for matrix in (whole, undamped))
+        edges = (stored(_rightmost(matrix).astype(y.dtype)) for matrix in (whole, rough))
         fastest, undamped = map(highest, edges)
         if not self.by_faces:
             return Rates(fastest, undamped)
@@ -320,7 +320,8 @@ class Equation(eqx.Module):
 
     def _stiffness(self, axis: int) -> Any:
         """Of the second derivative along `axis`, for cells 1 wide."""
-        grid, bound = self.grid, 4 if self.grid.method == "fd" else math.pi**2
+        grid = self.grid
+        bound: Any = 4 if grid.method == "fd" else math.pi**2
         edges = (own.get(EDGE) for own in grid.walls.values())
         if any(edge is not None and not edge.closed for edge in edges):
             bound = jnp.maximum(grid.inside.stiffness[axis], bound)

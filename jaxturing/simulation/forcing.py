@@ -6,7 +6,6 @@ the time are sampled far more densely. They are single numbers, so that costs li
 """
 
 from collections.abc import Sequence
-from functools import reduce
 from typing import Any
 
 import jax
@@ -39,7 +38,7 @@ def seen_step(equation: Equation, h: Array, radians: float) -> Array:
         low, high, smooth = span
         lags = low + (high - low) * _SHARES
         curves, switches = jax.vmap(lambda t: _signals(equation, t))(now + lags)
-        moved = reduce(jnp.logical_or, (x[1:] != x[0] for x in switches), np.zeros(count, bool))
+        moved = jnp.array([np.zeros(count, bool), *(x[1:] != x[0] for x in switches)]).any(axis=0)
         first = jnp.where(moved.any(), moved.argmax(), count - 1)
         for x in curves:
             bends = jnp.abs(jnp.diff(x, 2)) * count**2 / jnp.fmax(jnp.abs(x[1:-1]), 1)

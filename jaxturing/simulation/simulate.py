@@ -216,8 +216,8 @@ def _stretches(model: Model, grid: Grid, times: Any) -> Any:
     if not (sound := (np.isfinite(factors) & (factors > 0)).all(axis=1)).all():
         first = np.flatnonzero(~sound)[moments[~sound].argmin()]
         raise InputError(
-            f"growth is {factors[first].min():g} at t = {moments[first]:g}. It is a length over the "
-            'initial one, so give one that starts at 1 and stays above 0, such as "exp(0.01*t)".'
+            f"growth is {factors[first].min():g} at t = {moments[first]:g}. It is a length over "
+            'the initial one, so it starts at 1 and stays above 0, as "exp(0.01*t)" does.'
         )
     return factors[: len(times)]
 

@@ -196,7 +196,7 @@ class BoundedSpace(Space):
         """What falls outside the outline meets the edge's value, or else the cell's own."""
         f, spread, held = self._field(f), self._spreads[self._port], self.held[self._port]
         assert spread is not None
-        walls = {side: own.argument for side, own in held.items() if own.fixed}
+        walls: dict[str, Any] = {side: own.argument for side, own in held.items() if own.fixed}
         result = _convolved(self.grid, spread.symbol, f, walls, self._barren)
         if spread.outside is not None:
             result += spread.outside * walls.get(EDGE, f)

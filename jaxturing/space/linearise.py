@@ -26,10 +26,6 @@ from jaxturing.space.symbols import LOCAL, Operator, Waves, uniform_symbol
 Field = Callable[[Any, Space], tuple[Array, ...]]
 
 
-class MissingAxisError(InputError):
-    pass
-
-
 class Ports(Space):
     """The operators on a uniform field. Records each call and its argument."""
 
@@ -69,7 +65,7 @@ class Ports(Space):
 
     def diffusion(self, c: ArrayLike, f: Array, axis: int | None = None) -> Array:
         if axis is not None and axis not in range(self.dim):
-            raise MissingAxisError(
+            raise InputError(
                 f"axis = {axis!r} is not one of a space of {self.dim}. Count from 0, and check "
                 "space.dim, or give --dim (dim=)."
             )
@@ -158,13 +154,17 @@ def _circumstances(layout: Any, dim: int) -> tuple[str, ...]:
 
 def named_dim(model: Any) -> int:
     """The fewest dimensions that have every axis which the model names."""
-    if known := getattr(model.function, "named_dim", None):
-        return known
-    for dim in (1, 2):
-        with suppress(MissingAxisError):
-            circumstances(model, dim)
+    return getattr(model.function, "named_dim", None) or _workable_dim(jax.tree.structure(model))
+
+
+@lru_cache(maxsize=256)
+def _workable_dim(layout: Any) -> int:
+    """The fewest in which a function runs. If it runs in none, its next call will say why."""
+    for dim in (1, 2, 3):
+        with suppress(Exception):
+            _circumstances(layout, dim)
             return dim
-    return 3
+    return 1
 
 
 def least_dim(model: Any, dim: int) -> int:

@@ -35,8 +35,8 @@ class Outline(eqx.Module):
     - `twins`: for a cell outside, the flat index of one inside that it copies. Extremes and norms
       then need no mask, and the model is never evaluated where it has no meaning.
     - `stiffness[axis]`: a bound on the second difference's eigenvalues, with a fixed edge.
-    - `cover`: `inside` as numbers, which XLA vectorises. `degree` and `pull` are the sums of a cell's
-      links and pulls, by `axis_weights`.
+    - `cover`: `inside` as numbers, which XLA vectorises. `degree` and `pull` are the sums of a
+      cell's links and pulls, by `axis_weights`.
     """
 
     inside: Array

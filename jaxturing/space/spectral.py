@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import reduce
 
 import jax.numpy as jnp
 import numpy as np
@@ -53,7 +54,7 @@ def kept_modes(grid: Grid) -> Array:
     """
     pairs = zip(grid_waves(grid).k, grid.spacing, grid.shape, strict=True)
     kept = [jnp.abs(k) * h < 2 * math.pi / 3 * (1 - 0.1 / n) for k, h, n in pairs]
-    return math.prod(x.astype(grid.spacing[0].dtype) for x in kept)
+    return reduce(jnp.logical_and, kept).astype(grid.spacing[0].dtype)
 
 
 def dealiased(grid: Grid, f: Array) -> Array:

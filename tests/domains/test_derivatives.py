@@ -26,7 +26,9 @@ def check(model, grid, **options):
     for name, value in model.params.items():
         change = 1e-4 * np.random.default_rng(0).uniform(0.5, 1, value.shape)
         up, down = (loss(model.set({name: value + sign * change}))[0] for sign in (1, -1))
-        assert np.sum(gradient[name] * change) == pytest.approx((up - down) / 2, rel=1e-5), name
+        assert np.sum(gradient[name] * change) == pytest.approx(float(up - down) / 2, rel=1e-5), (
+            name
+        )
 
 
 def test_a_wall_a_growth_rate_and_a_map(written):

@@ -80,14 +80,14 @@ def test_starts_are_seeded_and_may_use_each_other(written):
         'definitions.draw = "random()"',
         'initial = { u = "u + draw + x", v = "u - draw", w = "normal() - normal()" }',
     )
-    grid = jt.Grid(2000, 1.0)
+    grid = jt.Grid(20_000, 1.0)
     first, again, other = (
         {k: f[0] for k, f in jt.simulate(model, grid, 1e-3, seed=seed).fields.items()}
         for seed in (1, 1, 2)
     )
     np.testing.assert_allclose(first["v"], 2 + grid.axes[0])
-    assert (first["u"] - first["v"]).std() == pytest.approx(12**-0.5, rel=0.05)
-    assert first["w"].std() == pytest.approx(2**0.5, rel=0.05)
+    assert (first["u"] - first["v"]).std() == pytest.approx(12**-0.5, rel=0.02)
+    assert first["w"].std() == pytest.approx(2**0.5, rel=0.02)
     assert np.ptp(first["q"]) == pytest.approx(0.1, rel=0.01)
     assert (first["u"] == again["u"]).all() and (first["u"] != other["u"]).all()
 

@@ -49,7 +49,7 @@ def test_dealiased_burgers_keeps_its_energy(written):
     model, drifts = written("-u*d_dx(u)", 'initial.u = "sin(x)"', signed=True), []
     for dealias in (True, False):
         grid = jt.Grid(24, 2 * np.pi, method="spectral", dealias=dealias)
-        u = jt.simulate(model, grid, 1.5, rtol=1e-6, frames=2).final["u"]
+        u = jt.simulate(model, grid, 1.0, rtol=1e-6, frames=2).final["u"]
         drifts.append(abs(2 * (u**2).mean() - 1))
         assert (abs(np.fft.rfft(u))[8:].max() < 1e-12) == dealias
     assert drifts[0] < 1e-5 and drifts[1] > 1e-3

@@ -89,11 +89,12 @@ def test_a_faint_pattern_is_followed_however_the_outside_differs(written):
 @pytest.mark.slow
 def test_a_fit_uses_the_outline_of_a_fin():
     model = jt.load_model("schnakenberg", a=0.1, b=0.9, du=1, dv=30)
-    grid = jt.Grid((96, 44), (48.0, 22.0), inside="((x - 24)/23)^2 + ((y - 11)/(11 - x/8))^2 < 1")
+    grid = jt.Grid((160, 64), (80.0, 32.0), inside="((x - 40)/39)^2 + ((y - 16)/(19 - x/8))^2 < 1")
     u = jt.simulate(model, grid, 600, frames=2).final["u"]
     noise = 0.02 * np.random.default_rng(0).normal(size=u.shape)
     options = {"calibrated": True, "method": "fd", "starts": 1, "simulate": False}
     picture, start = jt.read_observation(u + noise, pixel_size=0.5), model.set(du=1.3, dv=22)
-    fit = jt.fit_pattern(start, picture, ["du", "dv"], boundary="outline", **options)
+    with pytest.warns(jt.JaxturingWarning, match="holds only"):
+        fit = jt.fit_pattern(start, picture, ["du", "dv"], boundary="outline", **options)
     assert fit.parameters == pytest.approx({"du": 1, "dv": 30}, rel=0.02)
     assert (fit.match.weights > 0.99).sum() == np.isfinite(u).sum()

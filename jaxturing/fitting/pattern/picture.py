@@ -201,7 +201,7 @@ def _within_outline(
 ) -> PreparedPicture:
     """The model meets the mask's own edge, so pixels count in full right up to it."""
     window = fullest_window(_known(values), most_periods * wavelength / steps)
-    periods = np.prod(_known(values)[window].shape * steps / wavelength)
+    periods = np.prod(steps * _known(values)[window].shape / wavelength)
     budget = 0 if camera else _STENCIL_BUDGET  # a camera's own errors are the larger
     widest = wavelength / np.clip((budget / periods) ** (1 / len(steps)), *_STENCIL_CELLS)
     if not lattice:

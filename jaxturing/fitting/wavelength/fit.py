@@ -93,7 +93,8 @@ def fit_wavelength(
         priors: For any free parameter, the range that holds 95% of your belief.
         posterior: Draw from the posterior, and take the intervals from the draws.
         scale: The length of one model unit in the observation's unit, or its starting value.
-        dim: The dimensions of space. By default 2 for a picture or points, and otherwise as in `analyze`.
+        dim: The dimensions of space. By default 2 for a picture or points, or else as in
+            `analyze`.
         state: An index into `analyze`'s list, or values near the state; by default the first.
         margin: The least growth rate of the pattern, and decay rate of a uniform perturbation, as
             a share of the state's slowest kinetic rate.
