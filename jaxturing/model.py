@@ -1,5 +1,6 @@
 """A model: one pure function, the names of its species, and its parameters."""
 
+import math
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -11,11 +12,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxturing.errors import InputError, unknown_name
+from jaxturing.errors import InputError, unknown_name, warn
 from jaxturing.numerics.arrays import is_traced, rebinned, replaced
 from jaxturing.parameters import Constraint, Parameters, Range, RangeLike, as_leaf, as_range
+from jaxturing.space.grid import AXES
+from jaxturing.space.linearise import circumstances, named_dim
 from jaxturing.space.operators import CIRCUMSTANCES
 from jaxturing.space.walls import conditions_of
+from jaxturing.space.wiring import wiring
 
 Fields = tuple[Array, ...]
 MAX_SPECIES = 16
@@ -195,7 +199,16 @@ class Model(eqx.Module):
             if name in self.params:
                 raise InputError(f"{self.name}: {name} is a parameter. Change it with --set (set).")
         leaves = {name: as_leaf(self.name, name, value) for name, value in values.items()}
-        return placed(self, leaves) if leaves else self
+        frozen = placed(self, leaves) if leaves else self
+        if set(values) & set(AXES) and not circumstances(frozen, dim := named_dim(frozen)):
+            inner = {name for uses in wiring(frozen, dim).arguments for name in uses.params}
+            if lost := sorted(inner & set(values) & set(AXES)):
+                warn(
+                    f"{self.name}: an operator acts on something that depends on {lost[0]}. "
+                    "Frozen, that has no slope, so a flow no longer converges or spreads. To keep "
+                    "such a term, write it out."
+                )
+        return frozen
 
     def __call__(self, y: Sequence[Array] | Array, space: Any) -> Fields:
         """The time derivative of each field of `y`, with the operators of `space`."""
@@ -255,6 +268,12 @@ class _Table:
     pairs: tuple[tuple[str, Any], ...]
 
 
+@dataclass(frozen=True)
+class _Mask:
+    shape: tuple[int, ...]
+    bits: bytes
+
+
 def _frozen(name: str, given: Any) -> Any:
     if isinstance(given, Mapping):
         return _Table(tuple((key, _frozen(f"{name}.{key}", x)) for key, x in given.items()))
@@ -262,6 +281,8 @@ def _frozen(name: str, given: Any) -> Any:
         return tuple(_frozen(name, x) for x in given)
     if not isinstance(given, np.ndarray | jax.Array):
         return given
+    if name == "domain.inside" and not is_traced(given):
+        return _Mask(given.shape, np.packbits(np.nan_to_num(given) != 0).tobytes())
     if is_traced(given) or (given.ndim and name not in ("domain.shape", "domain.size")):
         raise InputError(
             f"{name} is an array. Make it a parameter and name that here, or give it to Grid or "
@@ -271,6 +292,9 @@ def _frozen(name: str, given: Any) -> Any:
 
 
 def _thawed(kept: Any) -> Any:
+    if isinstance(kept, _Mask):
+        bits = np.unpackbits(np.frombuffer(kept.bits, np.uint8), count=math.prod(kept.shape))
+        return bits.reshape(kept.shape).astype(bool)
     return {key: _thawed(x) for key, x in kept.pairs} if isinstance(kept, _Table) else kept
 
 

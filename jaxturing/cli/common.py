@@ -130,7 +130,10 @@ def parse_walls(assignments: Iterable[str] | None) -> dict[str, Any]:
                 f"--wall {assignment!r} is not valid. Write --wall u=1 for all fixed walls, or for "
                 "each side --wall u.left=1 and --wall u.right.flux=0.5."
             )
-        terms = [_number_or_text(term) for term in (text.split(",") if last == "robin" else [text])]
+        terms = [
+            _number_or_text(term)
+            for term in (text.strip("[]").split(",") if last == "robin" else [text])
+        ]
         table[last] = terms if last == "robin" else terms[0]
     return values
 

@@ -24,6 +24,8 @@ def _plain(given: Any) -> Any:
         return tuple(map(_plain, given))
     if isinstance(given, str | int | float | None):
         return given
+    if hasattr(given, "shape"):
+        return f"a mask of {' by '.join(map(str, given.shape))}"
     return "a Python function" if callable(given) else str(given)
 
 

@@ -68,22 +68,34 @@ def read_outline(source: Any, dim: int) -> np.ndarray:
 
 def _read(path: Path) -> np.ndarray:
     """With the axes (x, y, z), and y upwards."""
-    from jaxturing.observation import read_observation  # slow to import
-
-    if path.suffix.lower() == ".npy":
-        found = read_observation(path, layout="grid").frames
-        assert found is not None
-        values = found if len(found) > 1 else found[0]
-    else:
-        values = read_observation(path, layout="grid").field
-        assert values is not None
+    values = _array(path) if path.suffix.lower() == ".npy" else _raster(path)
     if values.size > MAX_CELLS:
         raise InputError(
             f"{path} has {values.size:,} values; the limit is {MAX_CELLS:,}. Shrink it."
         )
     if path.suffix.lower() not in _PICTURES:
-        return np.asarray(values, float)
+        return np.array(values, float)
     return np.asarray(values, float) / _white(path, values)
+
+
+def _raster(path: Path) -> np.ndarray:
+    from jaxturing.observation import read_observation  # slow to import
+
+    return np.asarray(read_observation(path, layout="grid").field)
+
+
+def _array(path: Path) -> np.ndarray:
+    """As it is. An observation's third axis would be colours or frames."""
+    try:
+        values = np.lib.format.open_memmap(path, mode="r")
+    except (OSError, ValueError, EOFError) as error:
+        cause = getattr(error, "strerror", None) or "it is not a whole .npy array of numbers"
+        raise InputError(f"cannot read {path}: {cause}. Save one with numpy.save.") from error
+    if values.dtype.kind not in "biuf" or not (values.size and 1 <= values.ndim <= 3):
+        raise InputError(
+            f"{path} holds {values.dtype} of shape {values.shape}. Give numbers on 1 to 3 axes."
+        )
+    return values
 
 
 def _white(path: Path, values: np.ndarray) -> float:

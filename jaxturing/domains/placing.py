@@ -10,16 +10,15 @@ import numpy as np
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array
 
+from jaxturing.domains.growth import stretch_and_rate
 from jaxturing.domains.settings import check_axes, merged, simplified
 from jaxturing.errors import InputError
 from jaxturing.model import Model, averaged, placed, varying_params, with_params
 from jaxturing.numerics.arrays import is_traced, replaced
-from jaxturing.space.formula import AT, Formula, coordinates_in, names_in, value_of
+from jaxturing.space.formula import AT, TIME, Formula, coordinates_in, names_in, value_of
 from jaxturing.space.grid import AXES, SYMMETRIES, Grid, along
 from jaxturing.space.linearise import circumstances
 from jaxturing.space.outline import Outline, outline_of, volume_of
-
-TIME = AT + "t"
 
 
 def ready(model: Model, grid: Grid, time: Any = 0.0) -> tuple[Model, Grid]:
@@ -51,20 +50,11 @@ def ready(model: Model, grid: Grid, time: Any = 0.0) -> tuple[Model, Grid]:
     return model, grid
 
 
-def stretch(grid: Grid, params: Mapping[str, Any], time: Any) -> Array:
-    """Each axis's length at `time`, over its initial one."""
-    assert grid.growth is not None
-    return jnp.stack([value_of(x, {**params, TIME: time}) + 0 * time for x in grid.growth])
-
-
 def at_time(model: Model, grid: Grid, size: Sequence[Any], time: Any) -> tuple[Model, Grid]:
     """A `ready` pair at another time. `size` is the grid's initial one."""
     changes = {TIME: time}
     if grid.growth:
-        time = jnp.asarray(time, float)
-        factors, rates = jax.jvp(
-            lambda t: stretch(grid, model.params, t), (time,), (jnp.ones_like(time),)
-        )
+        factors, rates = stretch_and_rate(grid, model.params, time)
         dtype = jnp.result_type(size[0])
         grid = replaced(grid, size=tuple(x * factors[i].astype(dtype) for i, x in enumerate(size)))
         powers = np.array([SYMMETRIES.get(str(grid.symmetry), 1), *[1] * (grid.dim - 1)])

@@ -1,17 +1,20 @@
 """A model file's [initial], [boundary] and [domain], checked so that a mistake has its line."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from jaxturing.domains.maps import read_outline
 from jaxturing.domains.settings import (
     GEOMETRY,
     check_axes,
     check_side_fits,
     is_file,
     merged,
+    simplified,
     with_geometry,
 )
 from jaxturing.expressions.formulas import (
@@ -24,6 +27,7 @@ from jaxturing.expressions.formulas import (
     of_text,
     start_order,
 )
+from jaxturing.expressions.program import Program
 from jaxturing.model import Model
 from jaxturing.models.document import Document, Place
 from jaxturing.numerics.arrays import as_list
@@ -31,6 +35,7 @@ from jaxturing.space import Grid
 from jaxturing.space.formula import Formula, coordinates_in
 from jaxturing.space.walls import ALL, KINDS, conditions_of
 
+MASK = "the outline"  # among the known maps
 _DOMAIN = ("shape", "size", "boundary", "method", *GEOMETRY, "upwind", "dealias")
 
 
@@ -71,16 +76,22 @@ class DomainTables:
                 with self.document.at(*at):
                     conditions = conditions_of(key, {side: own} if side else own)
                 for term in (x for condition in conditions.values() for x in condition.terms):
-                    if isinstance(term, Formula):
-                        self._formula(at, term.source, WALL)
+                    self._formula(
+                        at, term.source if isinstance(term, Formula) else term.tolist(), WALL
+                    )
         return {key: self.document.entry(at) for key, at in places.items()}
 
-    def domain(self) -> dict[str, Any]:
+    def domain(self, known: Mapping[str, Any]) -> dict[str, Any]:
+        """A picture is not read if its mask is `known`."""
         domain = {
             key: self.document.entry(at) for key, at in self.document.about(list(_DOMAIN), "domain")
         }
         if is_file(inside := domain.get("inside")):
-            domain["inside"] = self.folder.absolute() / Path(str(inside).strip()).expanduser()
+            path = self.folder.absolute() / Path(str(inside).strip()).expanduser()
+            with self.document.at("domain", "inside"):
+                domain["inside"] = self._mask(
+                    path, len(as_list(domain.get("shape", [0, 0]))), known
+                )
         elif inside is not None:
             self._formula(("domain", "inside"), inside, OUTLINE)
         for factor in as_list(domain.get("growth", [])):
@@ -94,17 +105,28 @@ class DomainTables:
                 Grid(**(so_far := so_far | {key: domain[key]}))
         return domain
 
+    @staticmethod
+    def _mask(path: Path, dim: int, known: Mapping[str, Any]) -> Any:
+        if MASK not in known:
+            return read_outline(path, dim)
+        return path if known[MASK] is None else known[MASK]  # a fit needs none until it is run
+
+    def check_rate(self, program: Program) -> None:
+        if "shape" in (domain := self.document.table("domain")):
+            used = [step.detail for step in program.steps if step.operation == "circumstance"]
+            check_axes("this", used, len(as_list(domain["shape"])))
+
     def check_fit(self, model: Model) -> None:
-        """Sides and axes must be the domain's. Its method may yet be changed by a flag."""
-        if not model.domain or not (model.boundary or set(model.domain) & set(GEOMETRY)):
+        """The walls and the method must suit the domain."""
+        domain = model.domain
+        if not domain or not (model.boundary or set(domain) & set(GEOMETRY)):
             return
-        domain: dict[str, Any] = model.domain | {"method": "fd", "dealias": False}
-        if is_file(domain.get("inside")):  # not read until it is needed
+        if is_file(domain.get("inside")):
             domain["inside"] = np.ones([1] * len(as_list(domain["shape"])))
         grid = with_geometry(model, Grid(**domain))
         for key, place in self.document.about(list(self.scope.species), "boundary"):
             for side, condition in conditions_of(key, self.document.entry(place)).items():
                 with self.document.at(*place, *[side] * (side != ALL)):
                     check_side_fits(grid, key, side, condition)
-        with self.document.at("domain"):
-            merged(model, grid)
+        with self.document.at("domain", *["method"] * (grid.method != "fd")):
+            simplified(model, merged(model, grid))

@@ -81,7 +81,10 @@ class _Reader:
         shown = {key: self._shown(key) for key in definitions}
         scope = Scope(tuple(self.species), tuple(self.parameters), tuple(shown.items()))
         setting = DomainTables(self.document, scope, self.folder)
-        domain = setting.domain()
+        domain = setting.domain(known)
+        for key, slot in zip(self.species, rates, strict=True):
+            with self.document.at(*self.places[key]):
+                setting.check_rate(self.compiler.program(slot))
         model = Model(
             self.compiler.program(*rates),
             self.species,

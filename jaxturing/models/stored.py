@@ -8,6 +8,7 @@ from typing import Any
 from jaxturing.errors import InputError
 from jaxturing.model import Model
 from jaxturing.models.catalogue import BUILT_IN
+from jaxturing.models.domain_tables import MASK
 from jaxturing.models.model_file import parse_model
 from jaxturing.space.operators import CIRCUMSTANCES
 from jaxturing.storage import formats
@@ -16,10 +17,12 @@ from jaxturing.storage.files import check_access
 _LARGEST_FIT = 2**26  # bytes
 
 
-def restore(path: Path, name: str, text: str, equations: Any, params: Mapping[str, Any]) -> Model:
+def restore(
+    path: Path, name: str, text: str, equations: Any, params: Mapping[str, Any], mask: Any = None
+) -> Model:
     """The model recorded in `path`: a model file's `text`, or else a built-in one."""
     if text:
-        model = parse_model(text, f"the model in {path}", name, path.parent, params)
+        model = parse_model(text, f"the model in {path}", name, path.parent, {**params, MASK: mask})
         frozen = {k: x for k, x in params.items() if k in CIRCUMSTANCES and k not in model.params}
         return model.at(**frozen).set(params)
     # A Python model may share a built-in model's name.
@@ -78,6 +81,7 @@ def model_of_run(path: Path) -> Model:
     try:
         with h5netcdf.File(path, "r") as file:
             record = dict(file.attrs)
+            mask = file[formats.OUTLINE_MASK][...] if formats.OUTLINE_MASK in file else None
             params = {
                 name: file[f"parameter_{name}"][...] if value is None else value
                 for name, value in json.loads(record["parameters"]).items()
@@ -92,4 +96,4 @@ def model_of_run(path: Path) -> Model:
         raise InputError(
             f"{path} is damaged or is not a jaxturing run. Give a file that simulate wrote."
         ) from error
-    return restore(path, name, text, equations, params)
+    return restore(path, name, text, equations, params, mask)

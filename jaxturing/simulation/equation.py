@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxturing.domains.placing import TIME, at_time
+from jaxturing.domains.placing import at_time
 from jaxturing.errors import InputError
 from jaxturing.model import Fields, Model, averaged
 from jaxturing.numerics.arrays import largest, replaced, stored
@@ -21,7 +21,7 @@ from jaxturing.simulation.balance import Balance, spreads_of
 from jaxturing.simulation.singular import FAINT, Limits, at_limits
 from jaxturing.space.dependence import dependence
 from jaxturing.space.discrete import GridSpace, Layers, beside
-from jaxturing.space.formula import AT
+from jaxturing.space.formula import AT, TIME
 from jaxturing.space.grid import AXES, Grid
 from jaxturing.space.linearise import Linearisation, Ports, abstract, linearise, structure
 from jaxturing.space.spectral import SpectralSpace, dealiased, has_jump
@@ -95,6 +95,11 @@ class Equation(eqx.Module):
             raise InputError(
                 f"{model.name}: a kernel or a lattice needs the whole {grid.symmetry}. In place of "
                 "the symmetry, give a grid with every axis and an outline (inside)."
+            )
+        if grid.symmetry and ("second", 0) in [op[:2] for op in ports.operators]:
+            raise InputError(
+                f"{model.name}: in a {grid.symmetry}, a second derivative in x may or may not be "
+                "meant to hold the radial terms. Write laplacian(u) or div(c*grad(u)), which do."
             )
         spectral, self.barren = grid.method == "spectral", jnp.array(False)
         if spectral and "fixed" in grid.boundary and any(jnp.ndim(f) for f in ports.arguments):

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array
 from scipy import linalg
 
-from jaxturing.domains.placing import TIME, ready
+from jaxturing.domains.placing import ready
 from jaxturing.domains.settings import merged, needs_state
 from jaxturing.errors import InputError, NoAnswerError
 from jaxturing.model import Model, varying_params, with_params
@@ -23,8 +23,10 @@ from jaxturing.simulation.equation import Equation
 from jaxturing.simulation.initial import given_fields, typical_sizes
 from jaxturing.simulation.setup import checked_setting
 from jaxturing.simulation.start import uniform_state
+from jaxturing.space.formula import TIME
 from jaxturing.space.grid import Grid
 from jaxturing.space.linearise import structure
+from jaxturing.space.outline import cell_volumes
 
 MAX_UNKNOWNS = 4096
 _NEWTON_STEPS = 60
@@ -96,7 +98,7 @@ def equilibrium(model: Model, grid: Grid, near: Any) -> Equilibrium:
     """The steady state close to `near`, stable or not, with all of its eigenvalues.
 
     It solves F(y) = 0 by Newton's method, where F is the model on the grid. The state is stable if
-    every eigenvalue of ∂F/∂y has a negative real part.
+    every eigenvalue of ∂F/∂y has a negative real part. Conserved totals stay those of `near`.
 
     Args:
         model: The model.
@@ -197,13 +199,25 @@ class _Problem:
         free = ~(self.model.floor & (y <= 0) & ~jacobian.any(axis=1)) & self.inside
         return rates / self.units, jacobian * free * self.units / self.units[:, None], free
 
+    def _totals(self, rates: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
+        """Rows that weigh y into each conserved total, in the Jacobian's units."""
+        n, size = len(self.model.species), abs(jacobian).max()
+        volumes = np.broadcast_to(cell_volumes(self.placed[1]), self.grid.shape).ravel()
+        weights = np.kron(np.eye(n), volumes / volumes.sum())
+        changes = weights @ np.column_stack([jacobian, rates])
+        if not np.isfinite(changes).all():
+            return weights[:0]
+        mixes, strengths, _ = np.linalg.svd(changes, full_matrices=False)
+        return size * mixes.T[strengths <= _MARGIN * epsilon() * size] @ weights
+
     def settled(self, y: np.ndarray) -> np.ndarray:
         precision, lowest = epsilon() ** 0.5, 0 if self.model.floor else -np.inf
         tolerance, round_off = _MARGIN * precision, precision**1.5
 
         def step(y: np.ndarray, data: None) -> tuple[np.ndarray, Any]:
             rates, jacobian, _ = self.linearised(y)
-            change = _least_squares(jacobian, rates)
+            kept = self._totals(rates, jacobian)
+            change = _least_squares(np.vstack([jacobian, kept]), np.append(rates, 0 * kept[:, 0]))
             steady = abs(rates).max() <= round_off * abs(jacobian).max()
             # A least-squares step also vanishes at a minimum of the rates that is no root.
             return change, np.maximum(abs(change).max(), 0 if steady else 2 * tolerance)

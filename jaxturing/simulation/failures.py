@@ -97,5 +97,5 @@ class Watch:
         return (
             f"with {ranges}. There the rates have a pole, take a root or logarithm of a negative "
             "number, or are too fast for any step. Check the equations at those values, and the "
-            "initial state."
+            f"initial state{' and the walls' * bool(self.problem.equation.grid.walls)}."
         )

@@ -68,7 +68,8 @@ def _evaluated(
 ) -> list[Array]:
     start_key, _, key = jax.random.split(jax.random.key(seed), 3)  # the second is the noise's
     values = {**model.params, AT + "t": time, KEY: key, SHAPE: grid.shape}
-    values |= {AT + name: x for name, x in zip(AXES, grid.coordinates, strict=False)}
+    places = grid.coordinates if grid.inside is None else map(grid.inside.filled, grid.coordinates)
+    values |= {AT + name: x for name, x in zip(AXES, places, strict=False)}
     if state is not None:
         stirred = perturbed(state, start_key, perturbation, grid.shape, model.signed)
         values |= zip(model.species, stirred, strict=True)
@@ -119,8 +120,9 @@ def _field(name: str, values: Any, grid: Grid) -> Any:
                 return np.broadcast_to(values, grid.shape)  # which cells count is not known yet
             values = np.broadcast_to(values, grid.shape).ravel()[np.asarray(grid.inside.twins)]
         if values.dtype.kind not in "fiub" or not np.isfinite(values).all():
+            where = "" if grid.inside is None else " within the outline"
             raise InputError(
-                f"the initial {name} is not all finite real numbers. Replace the rest."
+                f"the initial {name} is not all finite real numbers{where}. Replace the rest."
             )
         return np.broadcast_to(values.astype(jax.dtypes.canonicalize_dtype(float)), grid.shape)
     return jnp.broadcast_to(jnp.asarray(values, dtype=float), grid.shape)

@@ -13,7 +13,8 @@ from jaxtyping import Array, ArrayLike
 
 from jaxturing.analysis.survey import StateLike
 from jaxturing.codes import RUN_STATUSES, RunStatus
-from jaxturing.domains.placing import TIME, ready, stretch, typical
+from jaxturing.domains.growth import growth_over
+from jaxturing.domains.placing import ready, typical
 from jaxturing.domains.settings import merged, needs_state
 from jaxturing.errors import InputError, warn, whole_number
 from jaxturing.model import Model, varying_params
@@ -29,13 +30,12 @@ from jaxturing.simulation.initial import given_fields, own_fields, start_needs_s
 from jaxturing.simulation.run import Run, describe_setting, load_run
 from jaxturing.simulation.start import Start, prepare, uniform_state
 from jaxturing.simulation.traced import solve
+from jaxturing.space.formula import TIME
 from jaxturing.space.grid import Grid
 from jaxturing.storage.files import PathLike, check_writable
 
 if TYPE_CHECKING:
     import diffrax
-
-_GROWTH_SAMPLES = 1000
 
 
 def simulate(
@@ -130,6 +130,9 @@ def simulate(
         raise InputError(
             f"{model.name} changes with time, so a pause is no steady state. Drop until_steady."
         )
+    growth = growth_over(cells, placed.params, times) if cells.growth else None
+    if growth is not None and not is_traced(growth.sound):
+        growth.check(cells)
     fields = None
     if initial is not None:
         fields = given_fields(model, cells, initial if earlier is None else earlier.final)
@@ -161,10 +164,19 @@ def simulate(
         options,
         0.0,
         setting,
-        _stretches(placed, cells, times),
+        None if growth is None else growth.at_frames,
     )
     if traced:
+        # What a plain call refuses fails at its first step.
+        if growth is not None or cells.inside is not None:
+            sound = (growth is None or growth.sound) & (
+                cells.inside is None or cells.inside.inside.any()
+            )
+            prepared = prepared._replace(y=jnp.where(sound, y, jnp.nan))
         return _run_traced(blank, prepared, max_steps, adjoint)
+    blank = dataclasses.replace(blank, stretch=jax.device_get(blank.stretch))
+    if earlier is not None:
+        _check_carried_size(earlier, blank)
 
     faint = fields is None and noise is None and options["perturbation"] <= 0.1
     faint &= not (varying_params(model) or cells.values or problem.equation.driven)
@@ -204,22 +216,14 @@ def simulate(
     return load_run(path)
 
 
-def _stretches(model: Model, grid: Grid, times: Any) -> Any:
-    """A growing grid's `stretch` at each frame, once it is known to be sound throughout."""
-    if not grid.growth:
-        return None
-    at = jax.vmap(partial(stretch, grid, model.params))
-    if is_staged((model, times)):
-        return at(times.astype(float))
-    moments = np.append(times, np.linspace(times[0], times[-1], _GROWTH_SAMPLES)).astype(float)
-    factors = np.asarray(jax.jit(at)(moments))
-    if not (sound := (np.isfinite(factors) & (factors > 0)).all(axis=1)).all():
-        first = np.flatnonzero(~sound)[moments[~sound].argmin()]
-        raise InputError(
-            f"growth is {factors[first].min():g} at t = {moments[first]:g}. It is a length over "
-            'the initial one, so it starts at 1 and stays above 0, as "exp(0.01*t)" does.'
+def _check_carried_size(earlier: Run, run: Run) -> None:
+    before, after = earlier.sizes[-1], run.sizes[0]
+    grown = earlier.stretch is not None or run.stretch is not None
+    if grown and not np.allclose(before, after, 1e-5, 0):
+        warn(
+            f"the earlier run ended with the size {np.asarray(before).tolist()}, and this one "
+            f"starts with {np.asarray(after).tolist()}. Give it that size, or the same growth."
         )
-    return factors[: len(times)]
 
 
 def _at_its_largest(grid: Grid, run: Run) -> Grid:

@@ -208,7 +208,8 @@ def run_leg(
         going &= ~(stalled | needs_cells)
         if solver.steady:
             going &= keep & control.holds(h, pace.step, span - clock)
-            going &= seen(h, clock, 2 * solver.radians) >= h if timed else True
+            if timed:  # its past must not span a switch either
+                going &= seen(2 * h, clock - h, 4 * solver.radians) >= 2 * h
         if until is not None:
             going &= clock + (1 - _HAIR if solver.steady else _HAIR) * h < until
 

@@ -20,13 +20,13 @@ from jaxturing.space.grid import AXES, Grid
 from jaxturing.space.walls import ALL, WORDS, Condition
 from jaxturing.storage import formats
 from jaxturing.storage.files import PathLike, atomic_write, check_access
+from jaxturing.storage.formats import OUTLINE_MASK, SIZE
 
 if TYPE_CHECKING:
     from jaxturing.simulation.run import Run
 
 _LARGEST_IN_MEMORY = 2**28  # bytes of one species; larger ones are mapped from the file
 _SETTING = ("model", "equations", "source", "model_file", "solver", "versions")
-_SIZE, _MASK = "size_", "outline_mask"
 _AS_JSON = ("equations", "versions")
 
 
@@ -46,11 +46,14 @@ def _others(run: Run) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
     found = {f"parameter_{k}": (axes, np.asarray(v)) for k, v in run.params.items() if np.ndim(v)}
     if run.stretch is not None:
         sizes = zip(axes, np.asarray(run.sizes).T, strict=True)
-        found |= {f"{_SIZE}{axis}": (("time",), values) for axis, values in sizes}
+        found |= {f"{SIZE}{axis}": (("time",), values) for axis, values in sizes}
     if isinstance(mask, Formula) and mask.foreign:
         mask = ~np.isnan(run.fields[run.species[0]][0])
     if np.ndim(mask):
-        found[_MASK] = tuple(f"{_MASK}_{axis}" for axis in axes), np.asarray(mask, np.int8)
+        found[OUTLINE_MASK] = (
+            tuple(f"{OUTLINE_MASK}_{axis}" for axis in axes),
+            np.asarray(mask, np.int8),
+        )
     return found
 
 
@@ -175,11 +178,11 @@ def _read(path: Path, file: h5py.File, attributes: Mapping[str, Any]) -> dict[st
     setting = {k: json.loads(attributes[k]) if k in _AS_JSON else attributes[k] for k in _SETTING}
     layout = json.loads(attributes["grid"])
     species = json.loads(attributes["species"])
-    if _MASK in file and _MASK not in species:
-        layout["inside"] = file[_MASK][...]
+    if OUTLINE_MASK in file and OUTLINE_MASK not in species:
+        layout["inside"] = file[OUTLINE_MASK][...]
     grid, stretch = Grid(**layout), None
     if grid.growth:
-        stretch = np.stack([file[_SIZE + axis][...] for axis in AXES[: grid.dim]], 1) / grid.size
+        stretch = np.stack([file[SIZE + axis][...] for axis in AXES[: grid.dim]], 1) / grid.size
     return {
         "stretch": stretch,
         "times": file["time"][...],

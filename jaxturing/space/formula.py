@@ -10,6 +10,7 @@ from jaxturing.parameters import as_leaf
 
 AT = "at "  # before x, y, z and t where they stand among parameters, as no name has a space
 
+TIME = AT + "t"
 LOST = "(a Python function)"  # stands for one in a stored grid
 
 

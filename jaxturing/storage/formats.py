@@ -33,3 +33,6 @@ WAVELENGTH_MAP = Format("jaxturing wavelength map", 1)
 CHECKPOINT = Format("jaxturing checkpoint", 2)
 MODEL_FILE = Format("jaxturing model", 1)
 CLAIMS = Format("jaxturing claims", 1)
+
+# Variables of a run that others read: a given outline, and the start of each true length's name.
+OUTLINE_MASK, SIZE = "outline_mask", "size_"

@@ -15,6 +15,7 @@ from jaxturing.errors import InputError, checked_seed, unknown_name, warn, whole
 from jaxturing.model import Model, as_model
 from jaxturing.numerics.arrays import is_staged
 from jaxturing.space.grid import Grid
+from jaxturing.space.linearise import circumstances, named_dim
 from jaxturing.storage.files import PathLike
 from jaxturing.sweeps.chunks import Block, blocks
 from jaxturing.sweeps.cluster import connected, run_on_cluster
@@ -102,6 +103,9 @@ def sweep(
     """
     as_model(model)
     seed = checked_seed(seed)
+    if grid is None and isinstance(vary, Mapping):  # a varied position or time needs no freezing
+        asked = set(circumstances(model, named_dim(model))) - set(model.params)
+        model = model.at(**{name: 1.0 for name in vary if name in asked})
     design = _design(model, vary, samples, table, seed)
     simulator = None
     if grid is not None:

@@ -48,7 +48,10 @@ def test_forcing_in_the_exponential_solver(written):
 def test_an_edge_and_a_kernel_in_an_outline(written):
     rates = RATES | {"u": RATES["u"] + " + convolve(gaussian(s), u) - mean(u)"}
     model = written(
-        rates, START, "parameters = { a = 0.1, s = 1, b = 1 }", 'boundary.v = "b + y/9"'
+        rates,
+        START.replace("cos(x)", "sqrt(12*b + 1 - (x - 4)^2 - (y - 4)^2)"),
+        "parameters = { a = 0.1, s = 1, b = 1 }",
+        'boundary.v = "b + y/9"',
     )
     check(model, jt.Grid((8, 8), 8.0, inside="(x - 4)^2 + (y - 4)^2 < 12"))
 

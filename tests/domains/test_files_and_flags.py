@@ -50,8 +50,33 @@ def test_a_picture_is_a_parameter_or_an_outline_and_stands_upright(cli):
     assert final == pytest.approx({"min": 0, "mean": 3.8 / 12, "max": 1})
     for name in ("map.png", "mask.png"):
         Path("files", name).unlink()
-    carried = cli("simulate", "a.nc", "--initial", "a.nc", "--time", 2, "--json")
-    assert carried.json["final"]["u"]["max"] == 1.75
+    for more in (["--initial", "a.nc"], []):
+        final = cli("simulate", "a.nc", *more, "--time", 2, "--json").json["final"]["u"]
+        assert final["mean"] == pytest.approx(3.95 / 3)
+
+
+def test_an_array_of_three_axes_is_no_colour_picture(tmp_path):
+    np.save(tmp_path / "map.npy", values := np.arange(48.0).reshape(4, 4, 3))
+    model = jt.load_model("parameters.a = 0\n" + HEAD, a=tmp_path / "map.npy")
+    np.testing.assert_array_equal(model.params.a, values)
+
+
+def test_a_grown_run_is_measured_at_each_frame_s_true_size(written, tmp_path):
+    model = written("0*u", 'initial.u = "2 + cos(2*pi*x/8)"')
+    grid = jt.Grid((96, 64), growth=["1 + t", 1])
+    jt.simulate(model, grid, 2, frames=3, out=(path := tmp_path / "run.nc"))
+    found = [jt.measure(path, frame=frame).wavelength for frame in (0, 1, None)]
+    assert found == pytest.approx([8, 16, 24], rel=0.01)
+    with pytest.warns(jt.JaxturingWarning, match=r"ended with the size \[288"):
+        jt.simulate(model, jt.Grid((96, 64)), 3, initial=jt.load_run(path))
+
+
+def test_members_with_no_domain_fail_at_once(written):
+    model = written("laplacian(u) + 1 - u", "parameters = { r = 0, edge = 4 }")
+    grid = jt.Grid(8, inside="x < edge", growth="1 + r*t")
+    result = jt.sweep(model, {"r": [-1.0, 0.1], "edge": [0.0, 4.0]}, grid=grid, time=2)
+    assert result.labels("status").tolist() == [["stalled", "stalled"], ["stalled", "ok"]]
+    assert result["steps"][0].max() == 0
 
 
 def test_a_run_resumes_and_is_stored_with_its_domain(tmp_path, monkeypatch):
@@ -125,6 +150,10 @@ def test_a_sweep_varies_a_growth_rate(tmp_path):
         (LINE + 'growth = "1 + x"', 5, "growth cannot use x"),
         (LINE + 'symmetry = "sphere"', 5, "disc, ball"),
         (LINE + "dealias = true", 5, 'Add method="spectral"'),
+        (LINE + 'inside = "missing.png"', 5, "missing.png"),
+        (LINE + 'inside = "x < 4"\nmethod = "spectral"', 6, 'Use method="fd"'),
+        ("[boundary]\nu.left = [1, 2]", 4, "give a number"),
+        ('v = "y"\n' + LINE, 3, "uses y, but the grid has 1 axis"),
         ('[parameters]\na = "missing.png"', 4, "missing.png"),
     ],
 )
@@ -141,7 +170,10 @@ def test_a_mistake_is_shown_with_its_line(text, line, words):
         ("0", {"values": {"u": (1, 0)}, "method": "spectral"}, {}, 'Use method="fd"'),
         ("0", {"inside": "x < 4"}, {"solver": "exponential"}, 'or use "chebyshev"'),
         ("0", {"inside": "x < 0"}, {}, "x from 0 to 8"),
-        ("0", {"growth": "t"}, {}, "growth is 0 at t = 0"),
+        ("0", {"growth": "t"}, {}, "not above 0, at t = 0"),
+        ("0", {"growth": 0.01}, {}, "0.01 at t = 0, and not 1"),
+        ("0", {"growth": "where(t > 0.3, 1.01, 1)*exp(t)"}, {}, "jumps at t = 0.3,"),
+        ("d2_dx2(u)", {"symmetry": "ball"}, {}, "Write laplacian(u)"),
         ("0", {"growth": lambda s: s}, {}, "unknown argument 's'"),
         ("convolve(gaussian(1), u)", {"symmetry": "disc"}, {}, "an outline"),
         ("y", {}, {}, "uses y, but the grid has 1 axis"),

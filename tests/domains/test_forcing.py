@@ -49,6 +49,8 @@ def test_solvers_keep_their_order_in_time(written, options, order):
     [
         ("where(t > 512 and t < 512.001, 1000, 0)", 1),
         ("exp(-(t - 333)^2)/sqrt(pi)", 1),
+        ("where((t - 437)^2 < 0.01, 5, 0)", 1),
+        ("max(0, 1 - (t - 437)^2/0.09)", 0.4),
         ("where(mod(t, 300) > 299.9, 10, 0)", 3),
     ],
 )
@@ -157,5 +159,9 @@ def test_analysis_says_what_to_freeze_and_can_then_vary_it(written):
     model = written(rates)
     with pytest.raises(jt.InputError, match=r"depends on x and t.*--at x=… --at t=…"):
         jt.analyze(model)
+    swept = jt.sweep(model.at(x=20), {"t": [1, 5]})
+    assert swept.labels("regime").tolist() == ["stable", "turing"]
+    with pytest.warns(jt.JaxturingWarning, match="no longer converges"):
+        written("1 - u - div(u*[x])").at(x=1)
     critical = ((1 + np.sqrt(1.8)) / 0.8) ** 2
     assert float(jt.threshold(model.at(x=20, t=1), "x")) == pytest.approx(5 * (critical - 1))

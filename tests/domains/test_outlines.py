@@ -86,6 +86,14 @@ def test_a_faint_pattern_is_followed_however_the_outside_differs(written):
     assert np.ptp(last) / np.ptp(first) == pytest.approx(np.exp(-0.2 * np.pi**2), rel=0.02)
 
 
+@pytest.mark.unoptimised
+def test_an_equilibrium_keeps_the_total_that_it_starts_with(written):
+    model = written({"u": "laplacian(u) + v - 3*u", "v": "laplacian(v) - v + 3*u"})
+    grid = jt.Grid(32, 2.0, symmetry="ball")
+    fields = jt.equilibrium(model, grid, lambda x: (x, 0 * x + 2.5)).fields
+    np.testing.assert_allclose([fields["u"], fields["v"] / 3], 1, rtol=1e-3)
+
+
 @pytest.mark.slow
 def test_a_fit_uses_the_outline_of_a_fin():
     model = jt.load_model("schnakenberg", a=0.1, b=0.9, du=1, dv=30)

@@ -1,7 +1,10 @@
 """NetCDF variables and xarray objects, our own runs among them, by the CF conventions."""
 
+import json
 from collections.abc import Mapping
 from typing import Any
+
+import numpy as np
 
 from jaxturing.errors import InputError, whole_number
 from jaxturing.observation.readers.axes import (
@@ -16,6 +19,7 @@ from jaxturing.observation.readers.choices import Choices, find_name
 from jaxturing.observation.readers.coordinates import cell_coordinates, placed
 from jaxturing.observation.readers.raster import Raster, of_array
 from jaxturing.observation.readers.variables import Variable
+from jaxturing.storage import formats
 
 # Attributes that name variables which describe the data, and are none themselves.
 _DESCRIBING = (
@@ -78,7 +82,17 @@ def from_variables(
         times=time.coordinate.values() if time and time.coordinate else None,
         notes=notes,
     )
-    return placed(name, raster, data, space, variables, attrs)
+    raster = placed(name, raster, data, space, variables, attrs)
+    sizes = [variables.get(formats.SIZE + axis.name) for axis in space]
+    if attrs.get("format") != formats.RUN.name or not all(sizes) or choices.pixel_size is not None:
+        return raster
+    first = json.loads(attrs["grid"])["size"]
+    stretches = [
+        own.values() / first["xyz".index(a.name)]
+        for own, a in zip(sizes, space, strict=True)
+        if own
+    ]
+    return raster.replace(stretches=np.column_stack(stretches))
 
 
 def _sort(

@@ -29,6 +29,7 @@ class Raster:
         transform: the 3×3 matrix from a place, in cells from the first corner, to coordinates.
         crs: the projection of those coordinates, as WKT.
         lonlat: in place of both, the longitude and latitude of a cell's centre.
+        stretches: for a growing run, each frame's lengths over those that `spacing` gives.
         mirrored: the axes that were reversed to put north up.
     """
 
@@ -50,6 +51,7 @@ class Raster:
     mirrored: tuple[int, ...] = ()
     times: np.ndarray | None = None
     notes: tuple[str, ...] = ()
+    stretches: np.ndarray | None = None
 
     @property
     def box(self) -> Box:

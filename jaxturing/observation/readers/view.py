@@ -89,12 +89,12 @@ class View:
         return Tiles(
             self.name,
             (width, height),
-            scale.spacing,
+            self._spacing(frame),
             scale.unit,
             self.placement,
             (*self.notes, *self._frame_notes(range(frame, frame + 1)), *tone.notes),
             read,
-            scale.at or (lambda x, y: scale.spacing),
+            scale.at or (lambda x, y: self._spacing(frame)),
         )
 
     def _observe(
@@ -123,15 +123,22 @@ class View:
             "transect" if len(self.shape) == 1 else "grid",
             self.scale.unit,
             values,
-            self.scale.spacing,
+            self._spacing(frames[-1]),
             None if raster.times is None else raster.times[frames.start : frames.stop],
             notes=notes,
             placement=self.placement,
             colours=colours,
         )
 
+    def _spacing(self, frame: int) -> tuple[float, ...]:
+        if self.raster.stretches is None:
+            return self.scale.spacing
+        return tuple((self.raster.stretches[frame] * self.scale.spacing).tolist())
+
     def _frame_notes(self, frames: range) -> tuple[str, ...]:
         count = self.raster.count
+        if len(frames) > 1 and self.raster.stretches is not None:
+            return ("the domain grows, and lengths are those of the last frame",)
         return (f"frame {frames[0]} of 0 to {count - 1} (--frame)",) * (len(frames) == 1 < count)
 
     def _check_size(self, count: int) -> None:
