@@ -123,12 +123,14 @@ def _has_rare(equation: Equation, y: Array) -> Array:
 def _has_front(equation: Equation, y: Array, on_flat_ground: Any = False) -> Any:
     """Whether a species is carried with an edge so sharp that it needs the limited flux.
 
-    On flat ground the least ripple shows. Elsewhere, faint noise is no front.
+    On flat ground the least ripple shows. Elsewhere faint noise is no front, and neither is a
+    steep profile that reactions shape: that has no bounds to keep, and limiting it costs accuracy.
     """
     if not equation.limited:
         return False
     (low, high), rough = extremes(y), equation.roughness(y)
     sharp = (rough > _SHARP * (high - low)) & (rough > _SHARP * jnp.maximum(-low, high))
+    sharp &= jnp.maximum(*map(jnp.abs, extremes(jnp.stack(equation.reactions(y))))) == 0
     return (sharp | (on_flat_ground & (rough > _RIPPLING * (high - low)))).any()
 
 

@@ -36,11 +36,13 @@ _SPACES: dict[str, type[GridSpace]] = {"fd": StencilSpace, "spectral": SpectralS
 class Rates(NamedTuple):
     """Bounds on the size of the Jacobian's eigenvalues, in the worst cell.
 
-    `undamped` leaves out each species' own diffusion, which only smooths.
+    `undamped` leaves out each species' own diffusion, which only smooths. `needs_limit` says
+    whether a limited flux, if there is one, may differ from the central one.
     """
 
     fastest: Array
     undamped: Array
+    needs_limit: Array | None = None
 
 
 class _WithMeans(Ports):
@@ -285,13 +287,15 @@ class Equation(eqx.Module):
         if not self.by_faces:
             return Rates(fastest, undamped)
         balance = Balance(*jax.lax.stop_gradient((self, tuple(y))))
-        more = balance.uptake()
+        more, needed = balance.uptake(), None
         if self.limited:
             rates = [jnp.zeros_like(fastest)] * len(y)
-            for i, flow, _ in balance.flows():
+            flows = balance.flows()
+            needed = highest(largest(flow.excess for _, flow, _ in flows)) > 0
+            for i, flow, _ in flows:
                 rates[i] += highest(flow.unresolved) / self.grid.spacing[flow.axis]
             more += largest(rates)
-        return Rates((fastest + more).astype(y.dtype), (undamped + more).astype(y.dtype))
+        return Rates((fastest + more).astype(y.dtype), (undamped + more).astype(y.dtype), needed)
 
     def roughness(self, y: Array) -> Array:
         """For each species, `upwind.roughness` at its worst."""

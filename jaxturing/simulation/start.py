@@ -116,7 +116,7 @@ def prepare(
     if sharding and not is_traced(found):  # off the one device that worked it out
         found = jax.device_get(found)
     model, grid, solvers = _cast((model, grid, solvers), dtype)
-    equation = Equation(model, grid, found["walls"], found["tables"], limit=True)
+    equation = Equation(model, grid, found["walls"], found["tables"], _limits(solvers[0]))
     tolerance = Tolerance(*found["tolerance"])
     if noisy:
         solvers = (replaced(solvers[0], strength=found["noise"][0], key=found["noise"][1]),)
@@ -151,7 +151,7 @@ def _begin(setting: _Setting) -> dict[str, Any]:
     sizes = typical_sizes(jnp.maximum(dip, high))
     rest = total / y[0].size if setting.uniform is None else setting.uniform
     walls = jnp.stack([grid.values.get(name, rest[i]) for i, name in enumerate(model.species)])
-    whole = Equation(model, grid, walls, limit=True)
+    whole = Equation(model, grid, walls, limit=_limits(first))
     equation = whole.at(numbers["first"])
     growth, ground = bare_ground(equation, y) if setting.suspected else (jnp.array(-jnp.inf), walls)
     barren = growth * duration > _HARMLESS_GROWTH
@@ -181,6 +181,11 @@ def _begin(setting: _Setting) -> dict[str, Any]:
         found["noise"] = [first.strength, jax.random.key_data(noise_key)]
     found = _cast(found, dtype) | ({} if fields.dtype == dtype else {"given": fields})
     return found | {"pace": [jax.lax.stop_gradient(jnp.asarray(x, float)) for x in pace]}
+
+
+def _limits(solver: Solver) -> bool:
+    """Additive noise keeps no bounds, and a limiter would damp it."""
+    return not isinstance(solver, Noisy) or solver.multiplicative
 
 
 def _wall_levels(model: Model, grid: Grid, uniform: Any) -> list[Any]:

@@ -22,6 +22,9 @@ from jaxturing.space.symbols import DIFFUSIVE, LOCAL
 from jaxturing.space.wiring import Opened, opened, wiring
 
 
+_MARGIN = 0.8  # for the flow to quicken within a step
+
+
 class Carriers(NamedTuple):
     """The ports that move a species: by its own slope or flux, by another's slope, by diffusion."""
 
@@ -68,6 +71,12 @@ class Flow(NamedTuple):
     @property
     def speeds(self) -> list[Array]:
         return list(map(jnp.maximum, self.forward, self.backward))
+
+    @property
+    def excess(self) -> Array:
+        """Positive in a cell where Pe is above 2 on either face, or not far below."""
+        pairs = zip(self.speeds, self.damping, strict=True)
+        return largest(speed - _MARGIN * damping for speed, damping in pairs)
 
     @property
     def unresolved(self) -> Array:

@@ -24,6 +24,19 @@ def test_a_shock_moves_at_its_speed_with_no_ripples(written):
     assert u.mean() == pytest.approx(1 + 1.5 * 0.4, rel=1e-4)
 
 
+def test_a_wave_that_steepens_is_handed_to_the_limited_flux(written):
+    model = written("-div([u^2/2])", 'initial.u = "2 + sin(x + 0.1)"')
+    u = jt.simulate(model, jt.Grid(128, 2 * np.pi), 3, frames=61).fields["u"]
+    assert np.abs(np.diff(u[-1])).sum() < 2.02 * np.ptp(u[-1])  # one rise and one fall
+
+
+def test_coarse_vegetation_bands_keep_the_central_flux():
+    model, options = jt.load_model("klausmeier"), {"time": 60, "frames": 2}
+    default, central = (jt.simulate(model, jt.Grid(64, upwind=x), **options) for x in (None, False))
+    assert np.ptp(default.final["n"]) > 5
+    np.testing.assert_allclose(default.final["n"], central.final["n"], atol=0.02)
+
+
 def test_taxis_into_a_spike_stays_positive_where_central_differences_do_not(written):
     model = written("0.01*laplacian(u) - div(u*grad(cos(x)))", "initial.u = 1")
     limited = jt.simulate(model, jt.Grid(24, 2 * np.pi), 5).final["u"]

@@ -10,6 +10,7 @@ A step that is too short to be stiff takes three stages either way. It gets the 
 Ralston's third-order method, which is also stable for waves.
 """
 
+from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
 import jax
@@ -18,7 +19,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxturing.model import Fields
-from jaxturing.numerics.arrays import choose, stored
+from jaxturing.numerics.arrays import choose, replaced, stored
 from jaxturing.simulation.equation import Equation
 from jaxturing.simulation.solvers.admissible import lift
 from jaxturing.simulation.solvers.base import (
@@ -117,9 +118,10 @@ class _ChebyshevLeg(Leg):
         self, state: Array, y: Array, h: Array, lag: Any, count: Array, tape: Any
     ) -> tuple[Trial, Any]:
         equation = self.equation.later(lag).later(h)
-        fastest = self.equation.later(lag).rate_bounds(y).fastest
+        bounds = self.equation.later(lag).rate_bounds(y)
         if equation.timed:
-            fastest = jnp.maximum(fastest, equation.rate_bounds(y).fastest)
+            bounds = jax.tree.map(jnp.maximum, bounds, equation.rate_bounds(y))
+        fastest = bounds.fastest
         stiffness = h * fastest
         possible = stiffness <= longest_stiffness(h.dtype)
         pairs = jnp.ceil((stages_needed(stiffness) - 1) / 2).astype(int)
@@ -127,22 +129,30 @@ class _ChebyshevLeg(Leg):
         weights = plan.weights()
 
         # The species stay apart here: XLA does not vectorise arithmetic on top of their stack.
-        def advance(stage: Array, latest: Fields, earlier: Fields) -> Fields:
+        def advance(own: Equation, stage: Array, latest: Fields, earlier: Fields) -> Fields:
             mu, nu = entry(weights, stage)
-            parts = zip(
-                plan.at_stage(self.equation, stage).rates(latest), latest, earlier, strict=True
-            )
+            parts = zip(plan.at_stage(own, stage).rates(latest), latest, earlier, strict=True)
             return tuple(b + (mu * f + nu * (a - b)) for f, a, b in parts)
 
         # Two stages a turn let each overwrite the one before last in place, so the loop copies
         # nothing. Fusing them would repeat the first's work.
-        def two_stages(carry: tuple[Array, Fields, Fields]) -> tuple[Array, Fields, Fields]:
+        def two_stages(
+            own: Equation, carry: tuple[Array, Fields, Fields]
+        ) -> tuple[Array, Fields, Fields]:
             stage, latest, earlier = carry
-            even = stored(advance(stage, latest, earlier))
-            return stage + 2, advance(stage + 1, even, latest), even
+            even = stored(advance(own, stage, latest, earlier))
+            return stage + 2, advance(own, stage + 1, even, latest), even
 
-        first = (jnp.array(2, int), tuple(y + weights[1, 0] * state), tuple(y))
-        stages = self.loop(lambda c: c[0] < plan.stages, two_stages, first, len(weights) // 2)
+        def run(own: Equation, end: Array, carry: tuple) -> tuple:
+            return self.loop(
+                lambda c: c[0] < end, partial(two_stages, own), carry, len(weights) // 2
+            )
+
+        stages = (jnp.array(2, int), tuple(y + weights[1, 0] * state), tuple(y))
+        if bounds.needs_limit is not None:  # where the two are equal, the central flux is quicker
+            central = replaced(self.equation, limited=False)
+            stages = run(central, plan.stages * ~bounds.needs_limit, stages)
+        stages = run(self.equation, plan.stages, stages)
         last, before = map(jnp.stack, stages[1:])
         y1, lifted = stored(y + weights[0, 0] * (stored(last) - y)), jnp.zeros_like(h)
         if equation.grid.method == "fd":
