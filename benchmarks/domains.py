@@ -20,10 +20,10 @@ v = "0.9 - u^2*v + 40*laplacian(v)"
 DIFFUSING = jt.load_model(EQUATIONS.format("laplacian(u)"))
 DISPERSING = jt.load_model(EQUATIONS.format("2*(convolve(gaussian(1), u) - u)"))
 FORCED = jt.load_model(EQUATIONS.format("laplacian(u) + 0.01*cos(x)*sin(t)"))
-DRIFTING = jt.load_model(EQUATIONS.format("laplacian(u) - 0.2*d_dx(u)"))
+DRIFTING = jt.load_model(EQUATIONS.format("laplacian(u) - 6*d_dx(u)"))
 DISC, BALL = "(x - 64)^2 + (y - 64)^2 < 60^2", "(x - 16)^2 + (y - 16)^2 + (z - 16)^2 < 15^2"
 HELD = {"u": 1.0, "v": 0.9}
-STEPS, STEP, DURATION, REPEATS = 100, 0.1, 40.0, 5
+STEPS, STEP, DURATION = 100, 0.1, 40.0
 
 
 def plane(boundary: str = "no-flux", **more: Any) -> jt.Grid:
@@ -50,10 +50,10 @@ CASES = {
 }
 
 
-def timed(pairs: list, duration: float, **options: Any) -> list[tuple[float, int]]:
+def timed(pairs: list, duration: float, repeats: int, **options: Any) -> list[tuple[float, int]]:
     """The least seconds and the steps of each pair, which take turns."""
     found = [(float("inf"), 0)] * len(pairs)
-    for _ in range(REPEATS + 1):
+    for _ in range(repeats + 1):
         for index, (model, grid) in enumerate(pairs):
             began = time.perf_counter()
             run = jt.simulate(model, grid, duration, frames=2, **options)
@@ -67,9 +67,9 @@ def main() -> None:
     for name, case in CASES.items():
         pairs = [case[:2], case[2:]]
         plain, own = (
-            1e3 * s / n for s, n in timed(pairs, STEPS * STEP, solver="chebyshev", dt=STEP)
+            1e3 * s / n for s, n in timed(pairs, STEPS * STEP, 7, solver="chebyshev", dt=STEP)
         )
-        (s0, n0), (s1, n1) = timed(pairs, DURATION)
+        (s0, n0), (s1, n1) = timed(pairs, DURATION, 1)
         print(
             f"{name:22} {plain:7.2f} {own:7.2f} {own / plain:6.2f} |"
             f"{1e3 * s0 / n0:16.2f} {1e3 * s1 / n1:6.2f} {s0:6.2f} {s1:6.2f}",
