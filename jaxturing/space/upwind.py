@@ -21,7 +21,6 @@ from jaxturing.space.linearise import structure
 from jaxturing.space.symbols import DIFFUSIVE, LOCAL
 from jaxturing.space.wiring import Opened, opened, wiring
 
-
 _MARGIN = 0.8  # for the flow to quicken within a step
 
 
