@@ -27,7 +27,6 @@ from jaxturing.cli.common import (
     print_json,
     print_table,
 )
-from jaxturing.errors import InputError
 
 
 def simulate(
@@ -156,16 +155,10 @@ def simulate(
 
 def _read_initial(path: Path) -> Any:
     import h5py
-    import numpy as np
 
+    from jaxturing.domains.maps import open_array
     from jaxturing.simulation.run import load_run
 
     if path.suffix.lower() == ".nc" or h5py.is_hdf5(path):
         return load_run(path)
-    try:
-        return np.lib.format.open_memmap(path, mode="r")
-    except (OSError, ValueError, EOFError) as error:
-        cause = getattr(error, "strerror", None) or "it is not a whole .npy array of numbers"
-        raise InputError(
-            f"cannot read {path}: {cause}. Give an array (species, x, …) saved by numpy.save."
-        ) from error
+    return open_array(path, "Give an array (species, x, …) saved by numpy.save.")

@@ -36,15 +36,20 @@ def read_map(source: Any, folder: Path = Path()) -> np.ndarray:
     if (missing := ~np.isfinite(values)).all():
         raise InputError(f"{path} holds no values. Give a file that has some.")
     if missing.any():
-        from scipy import ndimage
-
         warn(f"{path} lacks {missing.mean():.2%} of its values, which take the nearest one's.")
-        values = values[tuple(ndimage.distance_transform_edt(missing, None, False, True))]
+        values = values[tuple(nearest_within(~missing))]
     if not ends:
         return values
     if path.suffix.lower() not in _PICTURES:
         values = (values - values.min()) / (np.ptp(values) or 1)
     return float(ends[2]) * (1 - values) + float(ends[3]) * values
+
+
+def nearest_within(inside: np.ndarray) -> np.ndarray:
+    """For each cell, the index along each axis of the nearest one inside."""
+    from scipy import ndimage  # slow to import
+
+    return ndimage.distance_transform_edt(~inside, return_distances=False, return_indices=True)
 
 
 def read_outline(source: Any, dim: int) -> np.ndarray:
@@ -84,13 +89,18 @@ def _raster(path: Path) -> np.ndarray:
     return np.asarray(read_observation(path, layout="grid").field)
 
 
-def _array(path: Path) -> np.ndarray:
-    """As it is. An observation's third axis would be colours or frames."""
+def open_array(path: Path, remedy: str) -> np.ndarray:
+    """A .npy file, mapped and not yet read."""
     try:
-        values = np.lib.format.open_memmap(path, mode="r")
+        return np.lib.format.open_memmap(path, mode="r")
     except (OSError, ValueError, EOFError) as error:
         cause = getattr(error, "strerror", None) or "it is not a whole .npy array of numbers"
-        raise InputError(f"cannot read {path}: {cause}. Save one with numpy.save.") from error
+        raise InputError(f"cannot read {path}: {cause}. {remedy}") from error
+
+
+def _array(path: Path) -> np.ndarray:
+    """As it is. An observation's third axis would be colours or frames."""
+    values = open_array(path, "Save one with numpy.save.")
     if values.dtype.kind not in "biuf" or not (values.size and 1 <= values.ndim <= 3):
         raise InputError(
             f"{path} holds {values.dtype} of shape {values.shape}. Give numbers on 1 to 3 axes."

@@ -13,7 +13,7 @@ from jaxturing.errors import InputError
 from jaxturing.expressions.formulas import INITIAL, KEY, SHAPE, bound, scope_of, start_order
 from jaxturing.model import Fields, Model, check_species
 from jaxturing.numerics.arrays import is_traced, namespace
-from jaxturing.space.formula import AT, Formula, as_term, coordinates_in, names_in, value_of
+from jaxturing.space.formula import AT, TIME, Formula, as_term, coordinates_in, names_in, value_of
 from jaxturing.space.grid import AXES, Grid
 from jaxturing.space.outline import Outline
 
@@ -67,7 +67,7 @@ def _evaluated(
     model: Model, grid: Grid, state: Any, seed: Any, perturbation: Any, time: Any
 ) -> list[Array]:
     start_key, _, key = jax.random.split(jax.random.key(seed), 3)  # the second is the noise's
-    values = {**model.params, AT + "t": time, KEY: key, SHAPE: grid.shape}
+    values = {**model.params, TIME: time, KEY: key, SHAPE: grid.shape}
     places = grid.coordinates if grid.inside is None else map(grid.inside.filled, grid.coordinates)
     values |= {AT + name: x for name, x in zip(AXES, places, strict=False)}
     if state is not None:

@@ -30,9 +30,9 @@ class Held(NamedTuple):
     If `fixed`, the side pins the argument, and does not just give it a slope.
     """
 
-    argument: Array | None = None
-    coefficient: Array | None = None
-    fixed: bool = False
+    argument: Array | None
+    coefficient: Array | None
+    fixed: bool
 
 
 class Spread(NamedTuple):
@@ -53,14 +53,21 @@ class Cells:
         f, ring = jnp.broadcast_to(f, self.grid.shape), self.grid.periodic[axis]
         if self.outline is None:
             return list(beside(f, axis, int(not ring)))
-        others = beside(f, axis, 0) if ring else inner_neighbours(f, axis)
-        return [jnp.where(a, b, f) for a, b in zip(self.outline.links[axis], others, strict=True)]
+        pairs = zip(self.outline.links[axis], self._unmirrored(f, axis), strict=True)
+        return [jnp.where(link, other, f) for link, other in pairs]
+
+    def _unmirrored(self, f: Array, axis: int) -> tuple[Array, Array]:
+        return beside(f, axis, 0) if self.grid.periodic[axis] else inner_neighbours(f, axis)
 
     def inner(self, values: Array, axis: int, end: int) -> Array:
         """The `values` on faces between two cells, and 0 on the rest."""
         if self.outline is not None:
             return jnp.where(self.outline.links[axis][end], values, 0)
         return values if self.grid.periodic[axis] else values * (1 - edge_masks(values, axis)[end])
+
+    def exchanged(self, inflow: Array, axis: int) -> Pair:
+        """Both faces' inflows, where each cell takes an `inner` `inflow` from the next."""
+        return [-self.inner(self.across(inflow, axis)[0], axis, 0), inflow]
 
     def outer(self, f: Array, axis: int, end: int) -> dict[str, Any]:
         """By side, its faces: a cell's width over its distance to the side, and 0 for others."""
@@ -86,10 +93,7 @@ class Cells:
         """The `gain` from all `rises`, at half the cost. It means nothing outside the outline."""
         outline, kept, parts = self.outline, f * self.outline.cover, []
         for axis, weight in enumerate(axis_weights(self.grid)):
-            others = (
-                beside(kept, axis, 0) if self.grid.periodic[axis] else inner_neighbours(kept, axis)
-            )
-            parts.append(weight * total(others))
+            parts.append(weight * total(self._unmirrored(kept, axis)))
             for side, mask in zip(SIDES[axis], edge_masks(f, axis), strict=True):
                 if walls.get(side) is not None:
                     parts.append(2 * weight * mask * (walls[side] - f))

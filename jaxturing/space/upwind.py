@@ -146,7 +146,7 @@ def correction(flow: Flow, space: BoundedSpace) -> Array:
     )
     excess = speeds[1] * (size - 2 * jnp.maximum(last, 0)) - flow.damping[1] * size
     inflow = stored(cells.inner(jnp.where(excess > 0, sign * excess / 2, 0), axis, 1))
-    inflows = [-cells.inner(cells.across(inflow, axis)[0], axis, 0), inflow]
+    inflows = cells.exchanged(inflow, axis)
     # What leaves through a wall has the cell's value, and not the wall's.
     for end, leaving in enumerate((flow.backward[0], flow.forward[1])):
         for side, pull in cells.outer(step, axis, end).items():

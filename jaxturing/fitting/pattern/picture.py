@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import fft, ndimage, signal
 
+from jaxturing.domains.maps import nearest_within
 from jaxturing.errors import InputError
 from jaxturing.observation.lighting import lighting
 
@@ -225,11 +226,6 @@ def _within_outline(
     values = _filled(values, size / wavelength)[:, :, *nearest_within(inside)]
     layout = (tuple(size.tolist()), wavelength, tuple(cells.tolist()), "no-flux")
     return PreparedPicture(values, weights, *layout, outline=inside)
-
-
-def nearest_within(inside: np.ndarray) -> np.ndarray:
-    """For each cell, the index along each axis of the nearest one inside."""
-    return ndimage.distance_transform_edt(~inside, return_distances=False, return_indices=True)
 
 
 def _known(values: np.ndarray) -> np.ndarray:

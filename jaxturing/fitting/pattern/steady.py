@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxturing.domains.maps import nearest_within
 from jaxturing.domains.placing import outline_for
 from jaxturing.fitting.pattern import development
 from jaxturing.fitting.pattern.nudging import (
@@ -17,7 +18,7 @@ from jaxturing.fitting.pattern.nudging import (
     correction,
     uniform_at,
 )
-from jaxturing.fitting.pattern.picture import PreparedPicture, nearest_within
+from jaxturing.fitting.pattern.picture import PreparedPicture
 from jaxturing.fitting.wavelength.evaluation import Task
 from jaxturing.model import Model
 from jaxturing.numerics.arrays import replaced

@@ -10,7 +10,7 @@ A step that is too short to be stiff takes three stages either way. It gets the 
 Ralston's third-order method, which is also stable for waves.
 """
 
-from functools import partial
+from functools import cache, partial
 from typing import Any, ClassVar, NamedTuple
 
 import jax
@@ -67,6 +67,7 @@ def _coefficients(most: int) -> np.ndarray:
     return np.concatenate([ralston, [mu, nu]], axis=1)
 
 
+@cache
 def _stage_times(most: int) -> np.ndarray:
     """Likewise, the time of K_j in steps: what the recurrence makes of dt/dt = 1."""
     mu, nu = _coefficients(most)

@@ -75,9 +75,7 @@ def _exchanges(grid: Grid, dtype: Any, key: Array) -> Array:
             areas, volumes = shells(grid)
             around *= along(0, grid.dim, np.sqrt(volumes / areas[1:])).astype(dtype)
         inflow = cells.inner(draws * around, axis, 1)
-        gains.append(
-            cells.gain([-cells.inner(cells.across(inflow, axis)[0], axis, 0), inflow], axis)
-        )
+        gains.append(cells.gain(cells.exchanged(inflow, axis), axis))
     return total(gains)
 
 
