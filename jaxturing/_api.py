@@ -30,6 +30,7 @@ from jaxturing.simulation.equilibrium import equilibrium
 from jaxturing.simulation.individuals.simulate import simulate_individuals
 from jaxturing.simulation.run import load_run
 from jaxturing.simulation.simulate import simulate
+from jaxturing.simulation.steady.follow import follow_branches
 from jaxturing.space import Grid, Space, kernels
 from jaxturing.sweeps.result import load_sweep
 from jaxturing.sweeps.sweep import sweep
@@ -58,6 +59,7 @@ __all__ = [
     "field_wavelength",
     "fit_pattern",
     "fit_wavelength",
+    "follow_branches",
     "kernels",
     "load_fit",
     "load_model",

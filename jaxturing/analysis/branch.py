@@ -50,8 +50,6 @@ class StateCurve:
     rates: Array
     name: str = field(metadata={"static": True})
 
-    solve = staticmethod(eliminate)
-
     def values(self, z: Array) -> Array:
         return self.scales * namespace(z).sinh(self.rates * z)
 
@@ -70,7 +68,10 @@ class StateCurve:
         jacobian = jacobian * weights[:, None] * (self.scales * self.rates * stretch)
         return values, jacobian, negligible
 
-    def assess(self, z: Array, tangent: Array) -> Assessment:
+    def solve(self, jacobian: Array, row: Array, columns: Array) -> tuple[Any, Array]:
+        return eliminate(namespace(jacobian).concatenate([jacobian, row[None]]), columns)
+
+    def assess(self, z: Array, tangent: Array, on_curve: Array) -> Assessment:
         xp, (*y, value) = namespace(z), self.values(z)
         curve = dispersion_at(self.system.set({self.name: value}), y)
         crest, zero = curve.crest(roughly=True), curve.round_off.rate

@@ -8,7 +8,7 @@ never onto a critical one, which is all that is read at that order.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import jax.numpy as jnp
@@ -49,6 +49,12 @@ def to_field(modes: Array) -> Array:
     return (modes @ np.vstack([phases[:1], 2 * phases[1:]])).real
 
 
+def by_laplacians(laplacian: Callable[[Array], Array], c: ArrayLike, f: Array) -> Array:
+    """∇·(c∇f) from three Laplacians: the same cost in any dimension."""
+    c = jnp.asarray(c, jnp.result_type(f))
+    return (laplacian(c * f) + c * laplacian(f) - f * laplacian(c)) / 2
+
+
 class HarmonicSpace(Space):
     """The operators on a ring whose modes have the wavevectors of `waves`."""
 
@@ -77,11 +83,7 @@ class HarmonicSpace(Space):
     def diffusion(self, c: ArrayLike, f: Array, axis: int | None = None) -> Array:
         operator = Operator("laplacian") if axis is None else Operator("second", axis)
         bend = partial(self._apply, operator)
-        if jnp.ndim(c) == 0:
-            return bend(f) * c
-        # ∇·(c∇f) from three Laplacians: the same cost in any dimension.
-        c = jnp.asarray(c)
-        return (bend(c * f) + c * bend(f) - f * bend(c)) / 2
+        return bend(f) * c if jnp.ndim(c) == 0 else by_laplacians(bend, c, f)
 
     def convolve(self, kernel: Kernel, f: Array) -> Array:
         return self._apply(Operator("convolve", kernel=kernel), f)

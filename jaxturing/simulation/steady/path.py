@@ -1,0 +1,191 @@
+"""Following one branch of patterns, while its units and resolution change with it."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxturing.numerics.continuation import Ending, Passage, Steps, passages
+from jaxturing.simulation.initial import typical_sizes
+from jaxturing.simulation.steady.curve import NEGATIVE, NO_SPECTRUM, Axis, PatternCurve, Watch
+from jaxturing.simulation.steady.domain import Pattern
+from jaxturing.simulation.steady.equations import Equations
+
+UNRESOLVED, UNBOUNDED, JOINED = range(NO_SPECTRUM + 1, NO_SPECTRUM + 4)
+ENDINGS = {
+    Ending.REACHED: "it reaches the end of the range",
+    Ending.CLOSED: "it closes on itself",
+    Ending.LOST: "Newton's method finds no pattern a step further",
+    Ending.INVALID: "the model becomes invalid",
+    Ending.EXHAUSTED: "it has as many points as were allowed",
+    NEGATIVE: "a species turns negative, which only a signed model allows",
+    NO_SPECTRUM: "its eigenvalues could not be found",
+    UNRESOLVED: "the pattern becomes too sharp to resolve",
+    UNBOUNDED: "the pattern grows without bound",
+    JOINED: "it joins another branch",
+}
+FOLD = -1  # among the tests
+
+_AHEAD = 1e-4  # along the tangent, to the pattern that stands for it
+_RESCALED = 2  # a species that has grown or shrunk by this factor gets a new unit
+_POLE = 1e6  # one that has grown by this much has no bound
+_LEVEL = 10  # brackets: a slope below this is zero somewhere within one
+
+
+class Start(NamedTuple):
+    """A guess at a `pattern`, and a neighbour `ahead` of it that says which way to go.
+
+    Changes are measured against each species' size, but no less than `least`, times `zoom`.
+    """
+
+    pattern: Pattern
+    ahead: Pattern
+    least: np.ndarray
+    zoom: float = 1.0
+
+    @property
+    def units(self) -> np.ndarray:
+        fields = self.pattern.fields
+        sizes = np.maximum(abs(fields).max(axis=1), self.least)
+        return np.maximum(self.zoom * sizes, np.minimum(np.ptp(fields, axis=1), sizes))
+
+    def back(self) -> "Start":
+        return self._replace(ahead=between(self.pattern, self.ahead, -1))
+
+    def curve(self, axis: Axis, watch: Watch) -> tuple[PatternCurve, np.ndarray, np.ndarray]:
+        """With the coordinates of this start on it, and its tangent."""
+        pattern = self.pattern
+        inwards = math.copysign(100, 0.5 - axis.position(pattern.values[axis.name]))
+        system = Equations.about(pattern, self.units, heading(pattern, axis, inwards).ahead)
+        curve = PatternCurve(system, pattern, axis, watch)
+        change = curve.coordinates(self.ahead) - (z := curve.coordinates(pattern))
+        return curve, z, change / np.linalg.norm(change)
+
+    def at(self, curve: PatternCurve, z: np.ndarray, tangent: np.ndarray) -> "Start":
+        return self._replace(pattern=curve.pattern(z), ahead=curve.pattern(z + _AHEAD * tangent))
+
+
+def between(a: Pattern, b: Pattern, share: float) -> Pattern:
+    """That `share` of the way from `a` to `b`, on the domain of `a`."""
+    b = a.domain.resampled(b)
+    values = {name: x + share * (b.values[name] - x) for name, x in a.values.items()}
+    arrays = (x + share * (y - x) for x, y in zip(a[2:], b[2:], strict=True))
+    return Pattern(a.domain, values, *arrays)
+
+
+def heading(pattern: Pattern, axis: Axis, direction: float, like: Start | None = None) -> Start:
+    """From a steady pattern, up or down the axis; in the units of a start `like` it."""
+    value = axis.value(axis.position(pattern.values[axis.name]) + direction * _AHEAD)
+    units = (typical_sizes(abs(pattern.fields).max(axis=1)),) if like is None else like[2:]
+    return Start(pattern, pattern.set(axis.name, float(value)), *units)
+
+
+class Point(NamedTuple):
+    """On a branch: where it can be taken up again, and a `Watch`'s findings there.
+
+    An `event` is the index of the test that vanishes here. It has details, but its tests are NaN.
+    """
+
+    start: Start
+    tests: np.ndarray
+    details: np.ndarray
+    distance: float
+    event: int | None = None
+
+    @property
+    def pattern(self) -> Pattern:
+        return self.start.pattern
+
+
+class Nothing:
+    """The `Watch` of a branch whose folds alone matter."""
+
+    count = 0
+
+    def __call__(self, *_: Any) -> tuple[np.ndarray, float, np.ndarray]:
+        return np.zeros(0), 0.0, np.zeros(0)
+
+
+class Path:
+    """Iterates over the `Point`s from a start, and then has the reason for its `ending`."""
+
+    def __init__(self, start: Start, axis: Axis, watch: Watch, steps: Steps) -> None:
+        self.start, self.axis, self.watch, self.steps = start, axis, watch, steps
+        self.ending: int = Ending.NONE
+        self._distance, self._begun = 0.0, False
+        self._folds: list[np.ndarray] = []
+
+    def __iter__(self) -> Iterator[Point]:
+        start, limit = self.start, _POLE * self.start.units / self.start.zoom
+        while not self.ending:
+            curve, z, tangent = start.curve(self.axis, self.watch)
+            last = None
+            for passage in passages(curve, z, tangent, (0.0, 1.0), self.steps):
+                self.ending = passage.ending
+                if passage.z is None:
+                    return
+                start = start.at(curve, passage.z, passage.tangent)
+                pattern, step = start.pattern, _gap(passage.z, last)
+                domain = pattern.domain.suited_to(pattern)
+                if domain is None or (abs(pattern.fields).max(axis=1) > limit).any():
+                    self.ending = UNRESOLVED if domain is None else UNBOUNDED
+                    return
+                coarse = len(domain.shares) > len(pattern.domain.shares)
+                if coarse and not self._begun:
+                    self.ending = Ending.NONE
+                    break
+                if last is not None or not self._begun:
+                    yield from self._points(curve, start, passage, last)
+                self._begun, last = True, passage.z
+                change = abs(np.log(start.units / curve.system.units[:, 0])).max()
+                stale = domain is not pattern.domain or change > math.log(_RESCALED)
+                # Not among the short steps beside an event, which a new start could move past.
+                if self.ending or (stale and step > 4 * self.steps.bracket):
+                    self.steps = self.steps._replace(first=step)
+                    break
+            assert domain is not None
+            start = Start(*map(domain.resampled, start[:2]), *start[2:])  # type: ignore[arg-type]
+
+    def _points(
+        self, curve: PatternCurve, start: Start, passage: Passage, last: Any
+    ) -> Iterator[Point]:
+        for test, z, details in sorted(passage.events, key=lambda event: event[0] == FOLD):
+            there = start.at(curve, z, passage.tangent)
+            yield Point(there, np.nan * details, details, self._distance + _gap(z, last), test)
+            if test == FOLD and (ending := self._retraces(there)):
+                self.ending = ending
+                return
+        tests, levels, details, _ = passage.assessment
+        self._distance += _gap(passage.z, last)
+        yield Point(start, tests - levels[:-1], details, self._distance)
+
+    def _retraces(self, fold: Start) -> int:
+        """Past a pitchfork, a side branch turns back as its own mirror image."""
+        units, bracket = fold.units, self.steps.bracket
+        here, ahead = (_moments(pattern) for pattern in fold[:2])
+        level = abs((ahead - here) / units).max() < _LEVEL * bracket * _AHEAD
+        emptied = (here[1] < bracket * units).all() and (ahead[1] > _AHEAD**2 * units).any()
+        if level or emptied:
+            return JOINED
+        mark = np.append(here, self.axis.position(fold.pattern.values[self.axis.name]))
+        margins = 100 * bracket**2 * np.append([units, units], 1)
+        repeated = any((abs(mark - old) < margins).all() for old in self._folds)
+        self._folds.append(mark)
+        return Ending.CLOSED if repeated else Ending.NONE
+
+
+def landed(start: Start, axis: Axis) -> Start | None:
+    """The guess corrected, at right angles to the way ahead."""
+    return next((point.start for point in Path(start, axis, Nothing(), Steps())), None)
+
+
+def _gap(z: np.ndarray, last: np.ndarray | None) -> float:
+    return 0.0 if last is None else float(np.linalg.norm(z - last))
+
+
+def _moments(pattern: Pattern) -> np.ndarray:
+    """What a pattern shares with its mirror images and shifted copies, and hardly with another."""
+    return np.array(
+        [pattern.fields @ pattern.domain.shares, pattern.domain.deviations(pattern.fields)]
+    )
