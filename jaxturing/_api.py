@@ -30,7 +30,9 @@ from jaxturing.simulation.equilibrium import equilibrium
 from jaxturing.simulation.individuals.simulate import simulate_individuals
 from jaxturing.simulation.run import load_run
 from jaxturing.simulation.simulate import simulate
+from jaxturing.simulation.steady.balloon import balloon
 from jaxturing.simulation.steady.follow import follow_branches
+from jaxturing.simulation.steady.storage import load_balloon, load_branches
 from jaxturing.space import Grid, Space, kernels
 from jaxturing.sweeps.result import load_sweep
 from jaxturing.sweeps.sweep import sweep
@@ -51,6 +53,7 @@ __all__ = [
     "amplitude_equations",
     "analyze",
     "anguelov_pair_model",
+    "balloon",
     "bifurcation_diagram",
     "compare",
     "dispersion",
@@ -61,6 +64,8 @@ __all__ = [
     "fit_wavelength",
     "follow_branches",
     "kernels",
+    "load_balloon",
+    "load_branches",
     "load_fit",
     "load_model",
     "load_run",

@@ -13,6 +13,7 @@ import typer
 
 from jaxturing import __version__
 from jaxturing.cli.analyze import analyze
+from jaxturing.cli.balloon import balloon
 from jaxturing.cli.bifurcation import bifurcation
 from jaxturing.cli.common import AXIS_FLAGS
 from jaxturing.cli.compare import compare
@@ -38,6 +39,7 @@ for command in (
     analyze,
     threshold,
     bifurcation,
+    balloon,
     simulate,
     individuals,
     measure,

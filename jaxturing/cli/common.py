@@ -179,6 +179,41 @@ def open_grid(
     return own_grid(model, **given)
 
 
+def read_initial(path: Path) -> Any:
+    import h5py
+
+    from jaxturing.domains.maps import open_array
+    from jaxturing.simulation.run import load_run
+
+    if path.suffix.lower() == ".nc" or h5py.is_hdf5(path):
+        return load_run(path)
+    return open_array(path, "Give an array (species, x, …) saved by numpy.save.")
+
+
+def grid_of_start(
+    model: "Model",
+    start: Any,
+    shape: Sequence[int] | None,
+    size: Sequence[float] | None,
+    boundary: Sequence[str] | None,
+    method: str | None,
+    values: dict[str, Any],
+    **more: Any,
+) -> "Grid":
+    """As `open_grid`, with the gaps filled from what `read_initial` gave, if anything."""
+    from jaxturing.numerics.arrays import as_list
+
+    if old := getattr(start, "grid", None):
+        shape, size = shape or list(old.shape), size or [float(side) for side in old.size]
+        boundary = boundary or [",".join(as_list(ends)) for ends in old.boundary]
+        held = old.inside is not None or old.walls or any("fixed" in ends for ends in boundary)
+        method, values = method or old.method, ((old.values | old.walls) if held else {}) | values
+        more = {key: getattr(old, key) if x is None else x for key, x in more.items()}
+    elif start is not None and not shape:
+        shape = list(start.shape[1:])
+    return open_grid(model, shape, size, boundary, method, values, **more)
+
+
 def check_plot(path: Path | None, overwrite: bool) -> None:
     """Refuse a bad --plot before the work starts."""
     if path is not None:

@@ -1,7 +1,7 @@
 """`jaxturing simulate`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -21,11 +21,12 @@ from jaxturing.cli.common import (
     StateOption,
     WallOption,
     check_plot,
-    open_grid,
+    grid_of_start,
     open_model,
     parse_walls,
     print_json,
     print_table,
+    read_initial,
 )
 
 
@@ -93,25 +94,14 @@ def simulate(
     overwrite: OverwriteOption = False,
 ) -> None:
     """Run a model on a grid. The solver chooses its own time steps."""
-    from jaxturing.numerics.arrays import as_list
     from jaxturing.simulation import simulate as simulation
-    from jaxturing.simulation.run import Run
 
     chosen = open_model(model, preset, assignments)
-    start = None if initial is None else _read_initial(initial)
+    start = None if initial is None else read_initial(initial)
     values = parse_walls(wall)
     more = {"inside": inside, "growth": growth, "symmetry": symmetry, "upwind": upwind}
     more |= {"dealias": dealias or None}
-    if isinstance(start, Run):
-        old = start.grid
-        shape, size = shape or list(old.shape), size or [float(side) for side in old.size]
-        boundary = boundary or [",".join(as_list(ends)) for ends in old.boundary]
-        held = old.inside is not None or old.walls or any("fixed" in ends for ends in boundary)
-        method, values = method or old.method, ((old.values | old.walls) if held else {}) | values
-        more = {key: getattr(old, key) if x is None else x for key, x in more.items()}
-    elif start is not None and not shape:
-        shape = list(start.shape[1:])
-    grid = open_grid(chosen, shape, size, boundary, method, values, **more)
+    grid = grid_of_start(chosen, start, shape, size, boundary, method, values, **more)
     check_plot(plot, overwrite)
     if animate:
         from jaxturing.plotting.fields import check_animation_path
@@ -151,14 +141,3 @@ def simulate(
     ]
     summary["seconds"] = round(summary["seconds"], 1)
     print_table([], [*summary.items(), *ranges], f"Run of {chosen.name}")
-
-
-def _read_initial(path: Path) -> Any:
-    import h5py
-
-    from jaxturing.domains.maps import open_array
-    from jaxturing.simulation.run import load_run
-
-    if path.suffix.lower() == ".nc" or h5py.is_hdf5(path):
-        return load_run(path)
-    return open_array(path, "Give an array (species, x, …) saved by numpy.save.")

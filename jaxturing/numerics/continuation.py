@@ -267,7 +267,7 @@ class Passage(NamedTuple):
 
 
 def passages(
-    curve: Curve, z: Array, tangent: Array, ends: tuple[float, float], steps: Steps
+    curve: Curve, z: Array, tangent: Array, ends: tuple[float, ...], steps: Steps
 ) -> Iterator[Passage]:
     """The steps of `follow_curve` one by one, for a single large curve in NumPy.
 

@@ -141,7 +141,7 @@ def _spectrum(equations: Equations, pattern: Pattern) -> tuple[np.ndarray, float
     """The eigenvalues but those of sliding, and the growth rate that counts as zero."""
     linear = equations.linearised(pattern)
     jacobian, free = linear.jacobian(0), linear.free
-    if not jacobian.dense:
+    if not jacobian.direct:
         values = equations.eigenvalues(jacobian, _LEADING, linear.symmetries, _ACCURACY)[0]
         if np.isnan(values).any():
             raise NoAnswerError(

@@ -42,19 +42,21 @@ def _coordinates(run: Run) -> dict[str, np.ndarray]:
 
 def _others(run: Run) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
     """With their dimensions: the parameters that vary in space, true sizes, and a given mask."""
-    axes, mask = AXES[: run.grid.dim], run.grid.inside
+    axes = AXES[: run.grid.dim]
     found = {f"parameter_{k}": (axes, np.asarray(v)) for k, v in run.params.items() if np.ndim(v)}
     if run.stretch is not None:
         sizes = zip(axes, np.asarray(run.sizes).T, strict=True)
         found |= {f"{SIZE}{axis}": (("time",), values) for axis, values in sizes}
+    return found | outline_mask(run.grid, run.fields[run.species[0]][0])
+
+
+def outline_mask(grid: Grid, field: Any) -> dict[str, Any]:
+    """The variable of an outline that has no formula to store. `field` is NaN outside it."""
+    mask = grid.inside
     if isinstance(mask, Formula) and mask.foreign:
-        mask = ~np.isnan(run.fields[run.species[0]][0])
-    if np.ndim(mask):
-        found[OUTLINE_MASK] = (
-            tuple(f"{OUTLINE_MASK}_{axis}" for axis in axes),
-            np.asarray(mask, np.int8),
-        )
-    return found
+        mask = ~np.isnan(field)
+    dims = tuple(f"{OUTLINE_MASK}_{axis}" for axis in AXES[: grid.dim])
+    return {OUTLINE_MASK: (dims, np.asarray(mask, np.int8))} if np.ndim(mask) else {}
 
 
 def _written(term: Any) -> Any:
@@ -87,16 +89,24 @@ def _beyond_version_1(grid: Grid) -> dict[str, Any]:
     return {key: value for key, value in found.items() if value is not None}
 
 
-def _attributes(run: Run) -> dict[str, Any]:
-    setting, grid = json.loads(run.setting), run.grid
-    params = {name: None if np.ndim(value) else float(value) for name, value in run.params.items()}
-    layout = {
+def layout_of(grid: Grid) -> dict[str, Any]:
+    """Its arguments, but for a mask."""
+    return {
         "shape": grid.shape,
         "size": [float(side) for side in grid.size],
         "boundary": grid.boundary,
         "method": grid.method,
         "values": {name: float(value) for name, value in grid.values.items()},
-    }
+    } | _beyond_version_1(grid)
+
+
+def grid_from(layout: str, mask: Any) -> Grid:
+    return Grid(**json.loads(layout) | ({} if mask is None else {"inside": mask}))
+
+
+def _attributes(run: Run) -> dict[str, Any]:
+    setting, grid = json.loads(run.setting), run.grid
+    params = {name: None if np.ndim(value) else float(value) for name, value in run.params.items()}
     more = _beyond_version_1(grid)
     options = {name: np.asarray(value).tolist() for name, value in run.options.items()}
     return {
@@ -105,7 +115,7 @@ def _attributes(run: Run) -> dict[str, Any]:
         **{key: json.dumps(value) if key in _AS_JSON else value for key, value in setting.items()},
         "species": json.dumps(run.species),
         "parameters": json.dumps(params),
-        "grid": json.dumps(layout | more),
+        "grid": json.dumps(layout_of(grid)),
         "options": json.dumps(options),
         "seed": int(options["seed"]),
         "status": run.label,
@@ -176,11 +186,9 @@ def _read(path: Path, file: h5py.File, attributes: Mapping[str, Any]) -> dict[st
         for name, value in json.loads(attributes["parameters"]).items()
     }
     setting = {k: json.loads(attributes[k]) if k in _AS_JSON else attributes[k] for k in _SETTING}
-    layout = json.loads(attributes["grid"])
     species = json.loads(attributes["species"])
-    if OUTLINE_MASK in file and OUTLINE_MASK not in species:
-        layout["inside"] = file[OUTLINE_MASK][...]
-    grid, stretch = Grid(**layout), None
+    masked = OUTLINE_MASK in file and OUTLINE_MASK not in species
+    grid, stretch = grid_from(attributes["grid"], file[OUTLINE_MASK][...] if masked else None), None
     if grid.growth:
         stretch = np.stack([file[SIZE + axis][...] for axis in AXES[: grid.dim]], 1) / grid.size
     return {

@@ -28,6 +28,8 @@ RUN = Format("jaxturing run", 2)
 SWEEP = Format("jaxturing sweep", 2)
 FIT = Format("jaxturing fit", 1)
 INDIVIDUALS = Format("jaxturing individuals", 1)
+BRANCHES = Format("jaxturing branches", 1)
+BALLOON = Format("jaxturing balloon", 1)
 WAVELENGTH_MAP = Format("jaxturing wavelength map", 1)
 # These store their version but not their name.
 CHECKPOINT = Format("jaxturing checkpoint", 2)

@@ -76,12 +76,13 @@ def checked_axis(model: Model, name: str, given: Any, around: bool = False) -> A
 class Watch(Protocol):
     """The tests whose changes of sign are events. It has `count` of them, and as many details."""
 
-    count: int
+    @property
+    def count(self) -> int: ...
 
     def __call__(
-        self, equations: Equations, pattern: Pattern, slope: float
+        self, equations: Equations, pattern: Pattern
     ) -> tuple[np.ndarray, Any, np.ndarray]:
-        """The tests, their levels and the details. `slope` is the tangent's along the axis."""
+        """The tests, their levels and the details."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +93,7 @@ class PatternCurve:
     like: Pattern
     axis: Axis
     watch: Watch
+    tolerance: float
 
     def coordinates(self, pattern: Pattern) -> np.ndarray:
         speeds = np.linalg.lstsq(self.system.slides.T, pattern.speeds)[0]
@@ -116,7 +118,7 @@ class PatternCurve:
         )
         values = np.append(linear.residual, np.zeros(len(system.slides)))
         negligible = np.where(np.arange(len(z)) < size, self.like.fields.shape[1] ** -0.5, 1)
-        return values[:, None], (linear, *slopes), tolerance() * negligible[:, None]
+        return values[:, None], (linear, *slopes), self.tolerance * negligible[:, None]
 
     def solve(
         self, jacobian: tuple[Linearised, Any, Any], row: np.ndarray, columns: np.ndarray
@@ -141,11 +143,13 @@ class PatternCurve:
         blank, ending = np.full(self.watch.count, np.nan), Ending.NONE
         tests, levels, details = blank, blank, blank
         if on_curve[0]:
-            tests, levels, details = self.watch(self.system, pattern, float(tangent[-1, 0]))
+            tests, levels, details = self.watch(self.system, pattern)
             ending = NO_SPECTRUM if np.isnan(levels).any() else ending
             depth = pattern.fields.min(axis=1) + _BELOW_ZERO * abs(pattern.fields).max(axis=1)
             if not model.signed and (depth < -tolerance() * self.system.units[:, 0]).any():
                 ending = NEGATIVE
+        if on_curve[0] and len(self.system.slides) and self.system.is_flat(pattern):
+            ending = Ending.INVALID  # a long step has fallen onto the uniform state
         if self.axis.name != WAVENUMBER and np.isfinite(z[-1, 0]) and not _is_valid(pattern):
             ending = Ending.INVALID
         columns = (np.broadcast_to(x, blank.shape)[:, None] for x in (tests, levels, details))

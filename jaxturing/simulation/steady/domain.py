@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,14 +32,16 @@ class Pattern(NamedTuple):
 class Jacobian(NamedTuple):
     """Of the rates. `apply` takes a stack of fields, and `assemble` gives the whole matrix.
 
+    That is sparse if it is `banded`.
     `by_mode` gives the matrices (species, species, mode…) of a uniform state like the pattern, and
     `filtered(matrices, stack)` multiplies each mode by its own.
     """
 
     apply: Callable[[np.ndarray], np.ndarray]
-    assemble: Callable[[], np.ndarray]
+    assemble: Callable[[], Any]
     by_mode: Callable[[], np.ndarray]
     filtered: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    banded: bool = False
 
 
 class Domain(ABC):
@@ -48,6 +50,7 @@ class Domain(ABC):
     model: Model
     shares: np.ndarray
     axes: int
+    dim: int
 
     @abstractmethod
     def rates(self, pattern: Pattern) -> np.ndarray:

@@ -17,11 +17,13 @@ import numpy as np
 
 from jaxturing.numerics.arrays import epsilon, stacked
 from jaxturing.numerics.eigenvalues import leading_eigenvalue
-from jaxturing.numerics.krylov import QUICK_DENSE, Bordered, LinearMap, Rows, rightmost
+from jaxturing.numerics.krylov import MOST_DENSE, QUICK_DENSE, Bordered, LinearMap, Rows
 from jaxturing.numerics.linear import eliminate
 from jaxturing.numerics.newton import Iteration, newton
+from jaxturing.numerics.rightmost import Search, rightmost
 from jaxturing.simulation.initial import typical_sizes
 from jaxturing.simulation.steady.domain import Jacobian, Pattern
+from jaxturing.simulation.steady.periodic import Cell
 
 INEXACT = 1e-3  # of a Newton step that is solved for by iteration
 
@@ -29,9 +31,11 @@ INEXACT = 1e-3  # of a Newton step that is solved for by iteration
 _NEWTON_STEPS = 60
 _LONGEST_NEWTON_STEP = 0.5  # a longer one may jump to another steady state
 _MARGIN = 100  # over √ε for a correction, and over ε for a total's rate: less counts as zero
-_FLAT = 1e-7  # a pattern that varies less along a direction does not slide along it
+_FLAT = 1e-7  # a pattern that varies less is uniform
+_FAINT = 1e-5  # of its steepest: with less slope along a direction, it does not slide along it
 _ABOVE_FLOOR = 1e-30  # stands for zero, where a rate may be 0/0 or be cut off
-_SHIFT = 0.05  # the growth rate about which eigenvalues are sought, and the least damping
+_SHIFT = 0.2  # the growth rate about which eigenvalues are sought
+_DAMPING = 0.05  # the slowest decay in a preconditioner
 
 
 def tolerance() -> float:
@@ -81,11 +85,12 @@ class Equations:
         domain, fields = pattern.domain, pattern.fields
         units = typical_sizes(abs(fields).max(axis=1)) if units is None else units
         units = units[:, None]
+        if isinstance(domain, Cell) and domain.axes == 1:  # sharp peaks defeat the preconditioner
+            most_dense = MOST_DENSE
         rate = _typical_rate(domain.jacobians(_raised(pattern))(0).by_mode())
         slopes = (domain.slopes(fields) / units).reshape(domain.axes, fields.size)
         directions, strengths, _ = np.linalg.svd(slopes, full_matrices=False)
-        varies = (domain.deviations(fields) > _FLAT * units[:, 0]).any()
-        kept = varies & (strengths > 1e-5 * strengths.max(initial=0))
+        kept = (strengths > _FAINT * strengths.max(initial=0)) & (not _is_flat(pattern, units))
         length = np.linalg.norm(domain.deviations(fields) / units[:, 0]) * math.sqrt(
             fields.shape[1]
         )
@@ -143,8 +148,11 @@ class Equations:
             found = self.flat(jacobian.apply(self.fields(rows)))
             return found if everywhere else np.where(free, found, -self.rate * rows)
 
-        def assemble() -> np.ndarray:
+        def assemble() -> Any:
             matrix = jacobian.assemble()
+            if jacobian.banded:
+                matrix.data *= np.repeat(units, np.diff(matrix.indptr)) / units[matrix.indices]
+                return matrix
             matrix *= units
             matrix /= units[:, None]
             matrix[~free] = 0
@@ -157,13 +165,14 @@ class Equations:
             matrices, n = jacobian.by_mode(), len(self.units)
             unit = np.eye(n).reshape(n, n, *[1] * (matrices.ndim - 2))
             with np.errstate(all="ignore"):
-                damping = max(np.nanmax(leading_eigenvalue(matrices)[0]), 0) + _SHIFT * self.rate
+                damping = max(np.nanmax(leading_eigenvalue(matrices)[0]), 0) + _DAMPING * self.rate
             inverse = jax.device_put(
                 stacked(eliminate(matrices - max(shift, damping) * unit, unit)[0])
             )
             return lambda rows: self.flat(jacobian.filtered(inverse, self.fields(rows)))
 
-        return LinearMap(free.size, apply, assemble, near_inverse, free.size <= self.most_dense)
+        direct = jacobian.banded or free.size <= self.most_dense
+        return LinearMap(free.size, apply, assemble, near_inverse, direct)
 
     def eigenvalues(
         self, linear: LinearMap, count: int, without: np.ndarray, accuracy: float, start: Any = None
@@ -174,7 +183,7 @@ class Equations:
             return np.maximum(accuracy * abs(values.real), self.neutral)
 
         excluded = np.linalg.qr(without.T)[0].T
-        return rightmost(linear, count, _SHIFT * self.rate, allowed, excluded, start)
+        return rightmost(linear, Search(count, _SHIFT * self.rate, allowed, excluded), start)
 
     @property
     def neutral(self) -> float:
@@ -215,6 +224,9 @@ class Equations:
             found = newton(iteration, pattern[2:], None, tolerance(), _NEWTON_STEPS)
         return pattern._replace(fields=found.x[0], speeds=found.x[1]) if found.converged else None
 
+    def is_flat(self, pattern: Pattern) -> bool:
+        return _is_flat(pattern, self.units)
+
     def drift(self, pattern: Pattern) -> float:
         """How fast the pattern's travel changes its fields, against the typical rate."""
         return float(np.linalg.norm(np.linalg.lstsq(self.slides.T, pattern.speeds)[0]))
@@ -226,6 +238,10 @@ class Equations:
             return pattern
         change = np.linalg.lstsq(linear.symmetries[: len(self.slides)].T, linear.residual)[0]
         return pattern._replace(speeds=pattern.speeds - change @ self.slides)
+
+
+def _is_flat(pattern: Pattern, units: np.ndarray) -> bool:
+    return bool((pattern.domain.deviations(pattern.fields) <= _FLAT * units[:, 0]).all())
 
 
 def _raised(pattern: Pattern) -> Pattern:

@@ -12,7 +12,7 @@ from jaxturing.analysis.amplitude.expansion import leading_species
 from jaxturing.analysis.survey import StateLike
 from jaxturing.analysis.system import check_analysable, system_of
 from jaxturing.domains.settings import is_tied_to_domain
-from jaxturing.errors import InputError, NoAnswerError, positive, unknown_name, whole_number
+from jaxturing.errors import InputError, NoAnswerError, positive, whole_number
 from jaxturing.model import Model, as_model
 from jaxturing.numerics.arrays import as_list, is_staged, is_traced
 from jaxturing.numerics.continuation import Ending
@@ -26,14 +26,13 @@ from jaxturing.simulation.steady.domain import WAVENUMBER, Pattern
 from jaxturing.simulation.steady.on_grid import OnGrid, untraceable
 from jaxturing.simulation.steady.onsets import Onsets, onsets_of, range_about
 from jaxturing.simulation.steady.path import ENDINGS, JOINED, Start, heading
-from jaxturing.simulation.steady.periodic import Cell
+from jaxturing.simulation.steady.periodic import Cell, check_kind
 from jaxturing.simulation.steady.seeds import steady_start
 from jaxturing.simulation.steady.switching import from_branch_point, from_uniform, uniform_pattern
 from jaxturing.simulation.steady.tracing import Sample, Trace, trace
 from jaxturing.space.grid import Grid
 from jaxturing.space.linearise import named_dim, structure
 
-KINDS = ("stripes", "hexagons")
 MOST_POINTS, MOST_SWITCHES = 5000, 64
 
 _TAILS = {1: 1e-6, 2: 1e-4}  # by the cell's axes
@@ -100,8 +99,7 @@ def follow_branches(
     as_model(model).check_names([parameter])
     if is_traced(model) or is_staged(()):
         raise untraceable()
-    if kind not in (None, *KINDS):
-        raise unknown_name("kind", str(kind), KINDS)
+    dim = check_kind(kind, dim)
     if positive("step", step) > 0.5:
         raise InputError(f"step = {step!r} is too long. Give a share of the range up to 0.5.")
     most, switches = whole_number("points", points, 2, MOST_POINTS), _switches(switch)
@@ -263,17 +261,8 @@ def _in_cells(
     wavelength: float | None,
     tree: _Tree,
 ) -> _Tree:
-    check_analysable(model, 1 if dim is None else whole_number("dim", dim, 1, 2))
-    if dim is None:
-        dim = (
-            2
-            if kind == "hexagons"
-            else named_dim(model)
-            if named_dim(model) > 1
-            else natural_dim(model, None)
-        )
-    if kind == "hexagons" and dim == 1:
-        raise InputError("hexagons need the plane. Give --dim 2 (dim=2).")
+    check_analysable(model, dim or 1)
+    dim = dim or (natural_dim(model, None) if named_dim(model) == 1 else 2)
     k = None if wavelength is None else 2 * math.pi / positive("wavelength", wavelength)
     found = onsets_of(model, name, range, dim, state, k)
     tree.axis, tree.dim, tree.notes = found.axis, dim, found.notes

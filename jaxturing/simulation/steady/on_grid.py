@@ -59,7 +59,7 @@ class OnGrid(Domain):
         on_lattice = "neighbours" in structure(self.placed, max(grid.dim, 1)).kinds
         pinned = on_lattice or varying_params(self.placed) or outline is not None
         self.rings = [axis for axis, ring in enumerate(self.cells.periodic) if ring and not pinned]
-        self.axes = len(self.rings)
+        self.axes, self.dim = len(self.rings), max(grid.dim, 1)
         self._equation = lru_cache(4)(self._equation_at)
 
     def check_keeps_outline(self, name: str) -> None:

@@ -20,7 +20,7 @@ from jaxturing.simulation.steady.curve import Axis, checked_axis
 _FAR = 3  # the factor by which the default range passes the onset and the present value
 _MOST_ONSETS = 4
 _BISECTIONS = 4  # each cuts a bracket into `_PARTS`
-_PARTS = 256
+_PARTS, _SCAN = 256, 2048
 
 
 class Onset(NamedTuple):
@@ -58,7 +58,7 @@ def range_about(
     return low - span, high + span
 
 
-def _is_onset(entry: Threshold) -> bool:
+def is_onset(entry: Threshold) -> bool:
     return entry.kind in ("turing", "wave") and 0 < entry.wavenumber < math.inf
 
 
@@ -68,7 +68,7 @@ def nearest_onset(
     """Of a wave of finite length, within the default range of `threshold`."""
     now = float(model.params[name])
     found = threshold(model, name, dim=dim, state=state)
-    onsets = list(filter(_is_onset, found.thresholds))
+    onsets = list(filter(is_onset, found.thresholds))
     if axis is None and found.found:
         now = float(found.value)
     low, high = (now, now) if axis is None else axis[1:]
@@ -84,7 +84,7 @@ def onsets_of(
         [],
         None if axis is None else threshold(model, name, axis[1:], dim=dim, state=state),
     )
-    if found is None or not any(map(_is_onset, found.thresholds)):
+    if found is None or not any(map(is_onset, found.thresholds)):
         nearest = nearest_onset(model, name, dim, state, axis)
         if nearest is None and k is None:
             raise NoAnswerError(
@@ -113,7 +113,7 @@ def onsets_of(
             np.array([*x.state.values()]),
             math.radians(x.angle or 0),
         )
-        for x in filter(_is_onset, found.thresholds)
+        for x in filter(is_onset, found.thresholds)
     ]
     highest = max([onset.wavenumber for onset in onsets] + [k or 0])
     if k is not None:
@@ -138,23 +138,23 @@ def _spectra(system: System, y: np.ndarray, k: np.ndarray) -> np.ndarray:
 
 def _crossings(
     spectra: Callable[[np.ndarray], np.ndarray], x: np.ndarray
-) -> list[tuple[float, float]]:
-    """Each place between the points `x` where a wave starts or stops growing, and its frequency."""
+) -> list[tuple[float, Any, Any]]:
+    """Each place between the points `x` where a wave is neutral; its frequency; if growth ends."""
 
     def changes(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         values = spectra(x)
         growing = (values.real > 1e-12 * abs(values).max(axis=1, keepdims=True)).sum(axis=1)
-        return np.flatnonzero(np.diff(growing)), values
+        return np.diff(growing), values
 
     found = []
-    for index in changes(x)[0]:
-        part = x
+    for index in np.flatnonzero(first := changes(x)[0]):
+        part, ends = x, first[index] < 0
         for _ in range(_BISECTIONS):
             places, values = changes(part := np.linspace(*part[index : index + 2], _PARTS))
-            index = places[0] if places.size else 0
+            index = abs(places).argmax()
         critical = values[index, abs(values[index].real).argmin()]
         turns = abs(critical.imag) > 1e-9 * abs(values[index]).max()
-        found.append((float(part[index]), abs(critical.imag) * turns))
+        found.append((float(part[index]), abs(critical.imag) * turns, ends))
     return found
 
 
@@ -171,13 +171,19 @@ def neutral_values(
         return moved, np.where(found, y, guess)
 
     found = _crossings(lambda x: _spectra(*at(x), k + 0 * x), np.arange(len(values), dtype=float))
-    places = [(*at(np.array([x])), frequency) for x, frequency in found]
+    places = [(*at(np.array([x])), frequency) for x, frequency, _ in found]
     return [Onset(float(own.values[name][0]), k, turning, y[:, 0]) for own, y, turning in places]
 
 
-def neutral_wavenumbers(system: System, state: np.ndarray, axis: Axis) -> list[tuple[float, float]]:
-    """Of one state, with their frequencies."""
-    found = _crossings(
-        lambda x: _spectra(system, state[:, None], axis.value(x)), np.linspace(0, 1, 2048)
-    )
-    return [(float(axis.value(x)), frequency) for x, frequency in found]
+class Neutral(NamedTuple):
+    """A wave at the `short` end of a band that grows, or at its long end."""
+
+    wavenumber: float
+    frequency: float
+    short: bool
+
+
+def neutral_wavenumbers(system: System, state: np.ndarray, axis: Axis) -> list[Neutral]:
+    places = np.linspace(0, 1, _SCAN)
+    found = _crossings(lambda x: _spectra(system, state[:, None], axis.value(x)), places)
+    return [Neutral(float(axis.value(x)), *rest) for x, *rest in found]

@@ -10,7 +10,7 @@ from jaxturing.numerics.continuation import Ending, Passage, Steps, passages
 from jaxturing.simulation.initial import typical_sizes
 from jaxturing.simulation.steady.curve import NEGATIVE, NO_SPECTRUM, Axis, PatternCurve, Watch
 from jaxturing.simulation.steady.domain import Pattern
-from jaxturing.simulation.steady.equations import Equations
+from jaxturing.simulation.steady.equations import Equations, tolerance
 
 UNRESOLVED, UNBOUNDED, JOINED = range(NO_SPECTRUM + 1, NO_SPECTRUM + 4)
 ENDINGS = {
@@ -53,12 +53,14 @@ class Start(NamedTuple):
     def back(self) -> "Start":
         return self._replace(ahead=between(self.pattern, self.ahead, -1))
 
-    def curve(self, axis: Axis, watch: Watch) -> tuple[PatternCurve, np.ndarray, np.ndarray]:
+    def curve(
+        self, axis: Axis, watch: Watch, bracket: float = 0.0
+    ) -> tuple[PatternCurve, np.ndarray, np.ndarray]:
         """With the coordinates of this start on it, and its tangent."""
         pattern = self.pattern
         inwards = math.copysign(100, 0.5 - axis.position(pattern.values[axis.name]))
         system = Equations.about(pattern, self.units, heading(pattern, axis, inwards).ahead)
-        curve = PatternCurve(system, pattern, axis, watch)
+        curve = PatternCurve(system, pattern, axis, watch, max(tolerance(), bracket / 2))
         change = curve.coordinates(self.ahead) - (z := curve.coordinates(pattern))
         return curve, z, change / np.linalg.norm(change)
 
@@ -110,7 +112,15 @@ class Nothing:
 class Path:
     """Iterates over the `Point`s from a start, and then has the reason for its `ending`."""
 
-    def __init__(self, start: Start, axis: Axis, watch: Watch, steps: Steps) -> None:
+    def __init__(
+        self,
+        start: Start,
+        axis: Axis,
+        watch: Watch,
+        steps: Steps,
+        ends: tuple[float, ...] = (0.0, 1.0),
+    ) -> None:
+        self.ends = ends
         self.start, self.axis, self.watch, self.steps = start, axis, watch, steps
         self.ending: int = Ending.NONE
         self._distance, self._begun = 0.0, False
@@ -119,9 +129,9 @@ class Path:
     def __iter__(self) -> Iterator[Point]:
         start, limit = self.start, _POLE * self.start.units / self.start.zoom
         while not self.ending:
-            curve, z, tangent = start.curve(self.axis, self.watch)
+            curve, z, tangent = start.curve(self.axis, self.watch, self.steps.bracket)
             last = None
-            for passage in passages(curve, z, tangent, (0.0, 1.0), self.steps):
+            for passage in passages(curve, z, tangent, self.ends, self.steps):
                 self.ending = passage.ending
                 if passage.z is None:
                     return
@@ -175,9 +185,13 @@ class Path:
         return Ending.CLOSED if repeated else Ending.NONE
 
 
-def landed(start: Start, axis: Axis) -> Start | None:
-    """The guess corrected, at right angles to the way ahead."""
-    return next((point.start for point in Path(start, axis, Nothing(), Steps())), None)
+def landed(start: Start, axis: Axis, adapt: bool = True) -> Start | None:
+    """The guess corrected, at right angles to the way ahead; with more modes if it may `adapt`."""
+    if adapt:
+        return next((point.start for point in Path(start, axis, Nothing(), Steps())), None)
+    curve, z, tangent = start.curve(axis, Nothing())
+    first = next(passages(curve, z, tangent, (0.0, 1.0), Steps()))
+    return None if first.z is None else start.at(curve, first.z, first.tangent)
 
 
 def _gap(z: np.ndarray, last: np.ndarray | None) -> float:

@@ -9,8 +9,8 @@ import cmath
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from functools import cache, cached_property, partial
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property, lru_cache, partial
 from typing import Any
 
 import jax
@@ -20,22 +20,34 @@ from scipy import fft
 from jaxturing.analysis.amplitude.harmonics import by_laplacians
 from jaxturing.analysis.states import state_near
 from jaxturing.analysis.system import System, system_of
-from jaxturing.errors import InputError
+from jaxturing.errors import InputError, unknown_name, whole_number
 from jaxturing.model import Fields, Model
 from jaxturing.numerics.arrays import replaced, stacked, total
+from jaxturing.numerics.differences import REACH, from_probes, modified_wavenumbers, probes
 from jaxturing.numerics.pointwise import pointwise
 from jaxturing.parameters import Parameters
 from jaxturing.simulation.steady.domain import WAVENUMBER, Domain, Jacobian, Pattern, Values
 from jaxturing.space.grid import Grid
 from jaxturing.space.linearise import Linearisation, linearise, open_ports
-from jaxturing.space.symbols import Waves, uniform_symbol
+from jaxturing.space.symbols import LOCAL, Waves, uniform_symbol
 
 # Points along a side. They are odd, so that every mode has a slope, and no multiple of 3, so that
 # none lies on a corner of the hexagonal zone.
 _POINTS = (13, 17, 25, 35, 49, 65, 91, 125, 175, 245, 343, 455, 637, 875, 1225, 1715)
 _MOST_POINTS = {1: 1715, 2: 125}
+_MOST_EXACT = 200  # unknowns: past them, local operators on stripes are banded differences
+KINDS = ("stripes", "hexagons")
 _TURN = cmath.exp(2j * math.pi / 3)
 _FULL, _SPARE = 0.8, 0.65  # of the modes' reach: a pattern that fills more needs the next size
+
+
+def check_kind(kind: str | None, dim: int | None) -> int | None:
+    """`dim`, which for hexagons is 2."""
+    if kind not in (None, *KINDS):
+        raise unknown_name("kind", str(kind), KINDS)
+    if dim is not None and whole_number("dim", dim, 1, 2) == 1 and kind == "hexagons":
+        raise InputError("hexagons need the plane. Give --dim 2 (dim=2).")
+    return 2 if kind == "hexagons" else dim
 
 
 @dataclass(frozen=True)
@@ -76,6 +88,14 @@ def _lattice(axes: int, points: int) -> tuple[np.ndarray, np.ndarray]:
     return np.take_along_axis(aliases, best[None], 0)[0], np.take_along_axis(vectors, best, 0)[0]
 
 
+@lru_cache(64)
+def _differenced(points: int, offset: complex) -> tuple[np.ndarray, np.ndarray]:
+    first, second = modified_wavenumbers(
+        _lattice(1, points)[1].real + offset.real, 2 * math.pi / points
+    )
+    return first + 1j * offset.imag, second + 1j * offset.imag
+
+
 @dataclass(frozen=True, eq=False)
 class Cell(Domain):
     """One period along one of the `axes` for stripes, or a rhombus of two for hexagons.
@@ -93,6 +113,7 @@ class Cell(Domain):
     band: float
     state: np.ndarray | None
     points: int = _POINTS[0]
+    _last: list[Any] = field(default_factory=list, init=False)
 
     @classmethod
     def of(
@@ -114,6 +135,10 @@ class Cell(Domain):
         exact = replaced(model, function=_ExactDiffusion(model.function))
         system = jax.tree.map(np.asarray, system_of(exact, dim, exactly=True))
         return cls(model, system, axes, angle, tail, band, state if model.totals else None)
+
+    @property
+    def dim(self) -> int:  # type: ignore[override]
+        return self.system.form.dim
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -160,7 +185,8 @@ class Cell(Domain):
         return -size if self.axes == 2 and waves.prod().real < -1e-9 * size**3 else size
 
     def slopes(self, fields: np.ndarray) -> np.ndarray:
-        modes, parts = self.modes(fields), (self.vectors.real, self.vectors.imag)[: self.axes]
+        modes, vectors = self.modes(fields), self._moved(0)[0]
+        parts = (vectors.real, vectors.imag)[: self.axes]
         return np.array([self.fields(1j * part * modes).real for part in parts])
 
     def at(self, values: Values) -> System:
@@ -173,17 +199,37 @@ class Cell(Domain):
             else state_near(self.at(values), self.state[:, None])[0][:, 0]
         )
 
+    @cached_property
+    def _reach(self) -> int:
+        """Of the differences that take the place of exact symbols; 0 where they do not."""
+        form = self.system.form.structure
+        # A slope of a slope would leave the shortest wave undamped.
+        local = set(form.kinds) <= set(LOCAL) and not (form.nested and "derivative" in form.kinds)
+        plain = local and self.axes == 1 and not self.angle and not self.model.floor
+        reach = REACH * (max(self._depths, default=0) + 1)
+        return reach * (
+            plain and form.species * self.points > _MOST_EXACT and self.points > 4 * reach
+        )
+
+    def _moved(self, offset: complex) -> tuple[np.ndarray, np.ndarray]:
+        """The modes' wavevectors plus a Bloch one, as first derivatives see them, and others."""
+        if not self._reach:
+            return self.vectors + offset, self.vectors + offset
+        return _differenced(self.points, offset)
+
     def _shifts(self, pattern: Pattern, offset: complex) -> list[np.ndarray]:
         """As `Linearisation.shifts`, for every mode moved by a Bloch wavevector."""
         system, form = self.at(pattern.values), self.system.form
-        k = (self.vectors + offset) * pattern.values[WAVENUMBER] * cmath.exp(1j * self.angle)
-        waves = Waves([k.real, k.imag, 0 * k.real][: form.dim])
+        scale = pattern.values[WAVENUMBER] * cmath.exp(1j * self.angle)
+        sloped, k = (scale * moved for moved in self._moved(offset))
+        first, second = (Waves([x.real, x.imag, 0 * x.real][: form.dim]) for x in (sloped, k))
         reaches = "convolve" in form.structure.kinds
         kernels = iter(system.kernel_shifts(pattern.fields[:, 0], abs(k)) if reaches else ())
         return [
             next(kernels)
             if op.kind == "convolve"
-            else waves.symbol(op) - uniform_symbol(op, form.dim, float)
+            else (first if op.kind == "derivative" else second).symbol(op)
+            - uniform_symbol(op, form.dim, float)
             for op in form.structure.operators
         ]
 
@@ -196,6 +242,12 @@ class Cell(Domain):
         return depths
 
     def _evaluated(self, pattern: Pattern) -> tuple[np.ndarray, Any]:
+        """The rates and the couplings, which are asked for in turn."""
+        if self._last[:1] != [id(pattern)]:
+            self._last[:] = id(pattern), self._evaluate(pattern), pattern
+        return self._last[1]
+
+    def _evaluate(self, pattern: Pattern) -> tuple[np.ndarray, Any]:
         system, y, n = self.at(pattern.values), tuple(pattern.fields), len(pattern.fields)
         shifts, inputs = self._shifts(pattern, 0), [np.zeros(())] * len(self._depths)
         for depth in range(max(self._depths, default=-1) + 2):
@@ -212,7 +264,7 @@ class Cell(Domain):
 
     def _jacobian(self, pattern: Pattern, couplings: Any, offset: complex) -> Jacobian:
         n, cells = pattern.fields.shape
-        shifts, moved = self._shifts(pattern, offset), self.vectors + offset
+        shifts, moved = self._shifts(pattern, offset), self._moved(offset)[0]
         drift = 1j * (complex(*pattern.speeds).conjugate() * moved).real
 
         def typed(fields: np.ndarray) -> np.ndarray:
@@ -236,20 +288,20 @@ class Cell(Domain):
             found = stacked([*changes(list(stack.swapaxes(0, 1))), stack[:, 0]])[:n].swapaxes(0, 1)
             return found + typed(self.fields(drift * self.modes(stack))) if drift.any() else found
 
-        def assemble() -> np.ndarray:
-            columns, unit = (
-                np.zeros((n, cells, n, cells), complex if offset else float),
-                np.eye(cells),
-            )
+        def assemble() -> Any:
+            unit = probes(cells, self._reach) if self._reach else np.eye(cells)
+            images = np.zeros((n, len(unit), n, cells), complex if offset else float)
             carried = typed(self.fields(drift * self.modes(unit))) if drift.any() else 0
             for j in range(n):
                 for i, block in enumerate(changes([unit if i == j else None for i in range(n)])):
-                    columns[j, :, i] = block + carried if i == j else block
-            return columns.reshape(n * cells, -1).T
+                    images[j, :, i] = block + carried if i == j else block
+            return (
+                from_probes(images, self._reach) if self._reach else images.reshape(n * cells, -1).T
+            )
 
         def by_mode() -> np.ndarray:
-            means = jax.tree.map(lambda x: np.nan_to_num(x, posinf=0, neginf=0).mean(), couplings)
-            matrix = Linearisation([], means, n, self.system.form.dim).matrix(shifts)
+            usual = jax.tree.map(lambda x: np.median(np.where(np.isfinite(x), x, 0)), couplings)
+            matrix = Linearisation([], usual, n, self.system.form.dim).matrix(shifts)
             return stacked(
                 [[x + drift * (i == j) for j, x in enumerate(row)] for i, row in enumerate(matrix)]
             )
@@ -259,7 +311,7 @@ class Cell(Domain):
                 self.fields((np.asarray(matrices) * self.modes(stack)[:, None]).sum(axis=2))
             )
 
-        return Jacobian(apply, assemble, by_mode, filtered)
+        return Jacobian(apply, assemble, by_mode, filtered, bool(self._reach))
 
     def suited_to(self, pattern: Pattern) -> "Cell | None":
         sizes = abs(self.modes(pattern.fields)).reshape(len(pattern.fields), -1)

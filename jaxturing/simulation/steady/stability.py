@@ -20,7 +20,7 @@ class Growth:
     _vectors: Any = None  # of the last point, from which a search without a matrix starts
 
     def __call__(
-        self, equations: Equations, pattern: Pattern, slope: float
+        self, equations: Equations, pattern: Pattern
     ) -> tuple[np.ndarray, Any, np.ndarray]:
         linear = equations.linearised(pattern)
         jacobian = linear.jacobian(0)

@@ -55,7 +55,7 @@ def from_branch_point(point: Start, axis: Axis, modes: int) -> list[Start]:
         return []
     vectors = vectors[np.argsort(abs(values))[:modes]]
     span = np.linalg.svd(np.vstack([vectors.real, vectors.imag]), full_matrices=False)[2][:modes]
-    uniform = not np.any(point.pattern.domain.deviations(point.pattern.fields) > 1e-7 * point.units)
+    uniform = system.is_flat(point.pattern)
     for angle in np.arange(_ANGLES if modes > 1 else 1) * math.pi / 3 / _ANGLES:
         mode = math.cos(angle) * span[0] + math.sin(angle) * span[-1]
         across = np.append(mode, np.zeros(len(tangent) - len(mode)))

@@ -1,0 +1,179 @@
+"""`balloon`: the wavelengths at which periodic patterns are stable, against a parameter."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxturing.analysis.survey import StateLike, survey
+from jaxturing.analysis.system import check_analysable, system_of
+from jaxturing.analysis.thresholds import threshold
+from jaxturing.errors import InputError, NoAnswerError, positive, whole_number
+from jaxturing.model import Model, as_model
+from jaxturing.numerics.arrays import is_staged, without_derivatives
+from jaxturing.numerics.threads import one_blas_thread
+from jaxturing.progress import progress_bar
+from jaxturing.simulation.steady.curve import Axis, checked_axis
+from jaxturing.simulation.steady.domain import WAVENUMBER
+from jaxturing.simulation.steady.family import Family
+from jaxturing.simulation.steady.onsets import is_onset, nearest_onset, range_about
+from jaxturing.simulation.steady.periodic import check_kind
+from jaxturing.simulation.steady.region import Balloon, region_of
+from jaxturing.space.linearise import named_dim
+
+ROWS, MOST_ROWS = 16, 400
+
+_FAR = 3  # the factor by which the default range passes the onset and the present value
+_SHORTER, _LONGER = 5, 10  # than the wavelength at onset, by default
+_PAST_FASTEST = 6  # and than the fastest mode at the present value
+_WIDEST = 1000  # ratio of the longest wavelength to the shortest
+_SCOUTS = 3  # rows that lead from an onset outside the range into it
+_MOST_PEAKS = 400  # on a ring, at the wavelength of onset
+
+
+def balloon(
+    model: Model,
+    parameter: str,
+    range: Sequence[float] | None = None,
+    *,
+    dim: int | None = None,
+    state: StateLike = None,
+    kind: str = "stripes",
+    wavelengths: Sequence[float] | None = None,
+    rows: int = ROWS,
+    length: float | None = None,
+    progress: bool = False,
+) -> Balloon:
+    """The Busse balloon: where periodic patterns exist, and where they are stable.
+
+    At each value of the parameter the patterns are followed in wavelength. One is stable if no
+    Bloch wave exp(iq·x)·v(x) grows on it, for any q (Busse, "Non-linear properties of thermal
+    convection"). The edges work under `grad` and `jacfwd`, but not under `jit` or `vmap`.
+
+    Args:
+        model: The model.
+        parameter: The name of the parameter to vary.
+        range: Its lowest and highest value; by default well past its present value and its onset.
+        dim: 1 by default. In 2, stripes must also withstand waves along their crests.
+        state: An index into `analyze`'s list, or values near the state; by default the first.
+        kind: `"stripes"`, whose crests lie across x and may travel; or `"hexagons"`.
+        wavelengths: The shortest and longest to look at. By default from a fifth of that at onset
+            to ten times it.
+        rows: At how many values of the parameter. They crowd where the edges change most.
+        length: Also find the numbers of peaks that are stable on a ring this long.
+        progress: Show a progress bar.
+
+    Returns:
+        The `Balloon`, with its `boundary`, the present `stable_wavelengths`, `plot` and `save`.
+
+    Example:
+        Swift–Hohenberg stripes zigzag if their wavelength is above 2π.
+
+        >>> import jaxturing as jt
+        >>> def swift_hohenberg(y, p, space):
+        ...     u, curvature = y[0], space.laplacian(y[0])
+        ...     return (p.r - 1) * u - 2 * curvature - space.laplacian(curvature) - u**3
+        >>> model = jt.Model(swift_hohenberg, "u", {"r": 0.1}, signed=True)
+        >>> found = jt.balloon(model, "r", (0.05, 0.1), dim=2, rows=2)
+        >>> [(edge.kind, round(edge.wavelength, 2)) for edge in found.boundary[-2:]]
+        [('eckhaus', 5.77), ('zigzag', 6.28)]
+    """
+    if is_staged(without_derivatives(as_model(model))):
+        raise InputError("a balloon cannot be traced by jit or vmap. Use grad or jacfwd alone.")
+    plain = jax.device_get(without_derivatives(model))
+    count = whole_number("rows", rows, 2, MOST_ROWS)
+    with one_blas_thread(), progress_bar(f"Balloon of {model.name}", count, progress) as report:
+        family, axis = family_of(plain, parameter, range, dim, state, kind, wavelengths)
+        if length is not None:
+            _check_ring(family, length)
+        explore(family, axis, count, report)
+        peaks = None if length is None else family.stable_peaks(family.present, float(length))
+        return region_of(model, family, axis, length, peaks)
+
+
+def _check_ring(family: Family, length: float) -> None:
+    if family.dim != 1:
+        raise InputError("a ring has one dimension. Drop length, or give --dim 1 (dim=1).")
+    if (peaks := positive("length", length) * family.peak / (2 * math.pi)) > _MOST_PEAKS:
+        raise InputError(
+            f"length = {length:g} holds about {peaks:.0f} peaks; the limit is {_MOST_PEAKS}. So "
+            "long a ring is as good as endless: read stable_wavelengths."
+        )
+
+
+def family_of(
+    model: Model,
+    name: str,
+    range: Any,
+    dim: int | None,
+    state: StateLike,
+    kind: str,
+    wavelengths: Any = None,
+    factor: float = _FAR,
+) -> tuple[Family, Axis]:
+    """With no rows yet, and the range to put them in. By default that is a `factor` either way."""
+    dim = check_kind(kind, dim) or min(named_dim(model), 2)
+    check_analysable(model, dim)
+    axis = checked_axis(model, name, (-1e300, 1e300) if range is None else range)
+    nearest, now = (
+        nearest_onset(model, name, dim, state, None if range is None else axis),
+        float(model.params[name]),
+    )
+    if range is None:
+        axis = checked_axis(
+            model, name, range_about(model, name, [now, (nearest or [now])[0]], factor)
+        )
+    try:
+        onsets = list(
+            filter(is_onset, threshold(model, name, axis[1:], dim=dim, state=state).thresholds)
+        )
+    except NoAnswerError:
+        onsets = []
+    onsets = onsets or [*filter(None, [nearest])]
+    modes = survey(system_of(model, dim), quietly=True).modes
+    fastest = [float(mode.wavenumber) for mode in modes[:1] if 0 < mode.wavenumber < math.inf]
+    known = [onset.wavenumber for onset in onsets] + fastest
+    if wavelengths is not None:
+        window = _checked_window(wavelengths)
+    elif known:
+        low = min(
+            [onset.wavenumber / _LONGER for onset in onsets] + [k / _PAST_FASTEST for k in fastest]
+        )
+        window = Axis(WAVENUMBER, low, _SHORTER * max(known))
+    else:
+        raise NoAnswerError(
+            f"{model.name} has no onset of patterns of a finite wavelength in {name}, so nothing "
+            "sets their size. Give --wavelengths LO HI (wavelengths=), or vary another parameter."
+        )
+    peak = known[0] if known else math.sqrt(window.low * window.high)
+    axes, values = 1 + (kind == "hexagons"), [onset.value for onset in onsets]
+    return Family(model, name, dim, axes, window, peak, state, values), axis
+
+
+def _checked_window(wavelengths: Any) -> Axis:
+    if (
+        np.shape(wavelengths) != (2,)
+        or not 0 < wavelengths[0] < wavelengths[1] <= _WIDEST * wavelengths[0]
+    ):
+        raise InputError(
+            f"wavelengths = {wavelengths!r} is not valid. Give two lengths above 0, the shorter "
+            f"first, within a factor of {_WIDEST}."
+        )
+    return Axis(WAVENUMBER, 2 * math.pi / wavelengths[1], 2 * math.pi / wavelengths[0])
+
+
+def explore(family: Family, axis: Axis, count: int, report: Callable[[float], None]) -> None:
+    """Fill the axis with so many rows, and add one at the present value."""
+    now, values = float(family.model.params[family.name]), []
+    for value in (now, *family.onsets):
+        wide = axis.holding(value)
+        if wide != axis:
+            gap = (
+                wide._replace(low=axis.high) if value > axis.high else wide._replace(high=axis.low)
+            )
+            values += gap.value(np.arange(1, _SCOUTS + 1) / (_SCOUTS + 1)).tolist()
+    family.advance = lambda: report(sum(axis.low <= row.value <= axis.high for row in family.rows))
+    family.survey(axis, [now, *values], count)
+    family.refine(axis, count)
