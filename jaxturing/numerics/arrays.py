@@ -137,6 +137,13 @@ def as_list(given: Any) -> list[Any]:
     return list(given) if several else [given]
 
 
+def runs(flags: Any) -> np.ndarray:
+    """The first index of each stretch that is true, and the one past its last."""
+    return np.flatnonzero(np.diff(np.asarray(flags, bool), prepend=False, append=False)).reshape(
+        -1, 2
+    )
+
+
 def stacked(rows: Any) -> Array:
     """Nested lists of arrays as one array, whose first axes are the lists'."""
     if not isinstance(rows, list | tuple):

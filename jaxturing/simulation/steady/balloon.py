@@ -131,15 +131,16 @@ def family_of(
         )
     except NoAnswerError:
         onsets = []
-    onsets = onsets or [*filter(None, [nearest])]
+    onsets = sorted(onsets, key=lambda onset: abs(onset.value - now)) or [*filter(None, [nearest])]
     modes = survey(system_of(model, dim), quietly=True).modes
     fastest = [float(mode.wavenumber) for mode in modes[:1] if 0 < mode.wavenumber < math.inf]
-    known = [onset.wavenumber for onset in onsets] + fastest
+    known = [onset.wavenumber for onset in onsets[:1]] + fastest
     if wavelengths is not None:
         window = _checked_window(wavelengths)
     elif known:
         low = min(
-            [onset.wavenumber / _LONGER for onset in onsets] + [k / _PAST_FASTEST for k in fastest]
+            [onset.wavenumber / _LONGER for onset in onsets[:1]]
+            + [k / _PAST_FASTEST for k in fastest]
         )
         window = Axis(WAVENUMBER, low, _SHORTER * max(known))
     else:

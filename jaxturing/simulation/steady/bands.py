@@ -7,14 +7,16 @@ the spectrum looked at, and a wave that grows is followed back to where it start
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxturing.numerics.arrays import runs
 from jaxturing.numerics.continuation import Ending, Steps
 from jaxturing.simulation.steady.bloch import LONG_WAVES, LongWaves, Wave, growing_wave
 from jaxturing.simulation.steady.curve import Axis, Watch
 from jaxturing.simulation.steady.domain import Pattern
+from jaxturing.simulation.steady.equations import Equations
 from jaxturing.simulation.steady.path import (
     FOLD,
     JOINED,
@@ -23,14 +25,19 @@ from jaxturing.simulation.steady.path import (
     Point,
     Start,
     between,
+    further,
     landed,
 )
+from jaxturing.simulation.steady.periodic import Cell
 
-STEPS = Steps(0.03, 0.2, 2e-3, 1e-3, 2e-4, turn=0.35)
+STEPS = Steps(0.05, 0.3, 3e-3, 1.5e-3, 3e-4, turn=0.4)
 _MOST_POINTS = 250
-_CHECKED = 0.3  # the distance between points whose whole spectrum is looked at
+_CHECKED = 0.5  # the distance between points whose whole spectrum is looked at
+_CROWDED = 0.02  # the same where it is unstable
+_BISECTIONS = 3
+_FADED = 0.01  # of a species' unit
 _RELOCATIONS = 4  # of an edge, each for a wave that was found to grow at the last
-_POLE = 0.5  # a test of long waves that changes sign while it is this large has passed a pole
+_POLE = 0.5  # a test of long waves that grows past this before it changes sign has a pole
 _DIFFERENCE = 1e-4  # relative, for the derivatives of an edge
 
 
@@ -84,6 +91,32 @@ class Band(NamedTuple):
 
 
 @dataclass(frozen=True)
+class _Watch:
+    """The long waves of stripes, and last how far the pattern's longest wave leads its harmonics.
+
+    Where that lead ends, the pattern fades, or splits into one of a shorter wavelength.
+    """
+
+    long_waves: LongWaves
+
+    @classmethod
+    def of(cls, pattern: Pattern) -> "_Watch":
+        return cls(LongWaves(min(pattern.domain.dim, 2) * (pattern.domain.axes == 1)))
+
+    @property
+    def count(self) -> int:
+        return self.long_waves.count + 1
+
+    def __call__(
+        self, equations: Equations, pattern: Pattern
+    ) -> tuple[np.ndarray, Any, np.ndarray]:
+        assert isinstance(pattern.domain, Cell)
+        lead = (pattern.domain.lead(pattern.fields) / equations.units[:, 0]).max() - _FADED
+        tests = np.append(self.long_waves(equations, pattern)[0], lead)
+        return tests, 0.0, tests
+
+
+@dataclass(frozen=True)
 class Curve:
     """Periodic patterns along an `axis`, and why they end at the first point and at the last."""
 
@@ -94,12 +127,15 @@ class Curve:
     @classmethod
     def of(cls, start: Start, axis: Axis, ends: tuple[float, float], both_ways: bool) -> "Curve":
         """Unless it goes `both_ways`, it starts beside a uniform state."""
-        domain = start.pattern.domain
-        watch = LongWaves(min(domain.dim, 2) if domain.axes == 1 else 0)
+        watch = _Watch.of(start.pattern)
 
         def followed(start: Start) -> tuple[list[Point], int]:
-            path = Path(start, axis, watch, STEPS, ends)
-            points = list(itertools.islice(path, _MOST_POINTS))
+            path, points = Path(start, axis, watch, STEPS, ends), list[Point]()
+            for point in itertools.islice(path, _MOST_POINTS):
+                if point.event != watch.count - 1:
+                    points.append(point)
+                elif next(p for p in points[::-1] if p.event is None).tests[-1] > 0:
+                    return [*points, point._replace(tests=point.details, event=None)], JOINED
             return points, path.ending or Ending.EXHAUSTED
 
         onward, last = followed(start)
@@ -129,44 +165,42 @@ class Curve:
 
     def bands(self, peak: float) -> list[Band]:
         """`peak` is the uniform state's fastest wavenumber."""
-        judge = _Judge(self.axis, peak)
-        return [band for stretch in self._stretches() for band in judge.bands(stretch)]
+        judge, points = _Judge(self.axis, peak), self.points
+        passes = [point.event is None and (point.tests[:-1] <= 0).all() for point in points]
+        found: list[Band] = []
+        for first, stop in runs(passes):
+            (low, opening), (high, closing) = self._end(first, -1), self._end(stop - 1, 1)
+            found += judge.bands([low, *points[first:stop], high], opening, closing)
+        return found
 
-    def _stretches(self) -> Iterator[list[tuple[Point, Edge | None]]]:
-        """Those on which long waves decay, from one edge to another."""
-        words = {Ending.REACHED: "limit", JOINED: "onset", Ending.CLOSED: "fold"}
-        points, last = self.points, len(self.points) - 1
-        passes = [point.event is None and bool((point.tests <= 0).all()) for point in points]
-        folds = [point.distance for point in points if point.event == FOLD]
-
-        def edge(index: int, outwards: int) -> tuple[Point, Edge]:
-            if not 0 <= index + outwards <= last:
-                kind = words.get(self.endings[outwards > 0], "stall")
-                return points[index], Edge(kind, points[index].start, self.axis)
-            point = points[index + outwards]
-            if point.event is None:  # the tests changed with the resolution
-                test = int(np.argmax(point.tests))
-            else:
-                test = point.event
-            if test == FOLD or abs(point.details[test]) > _POLE:
-                turns = any(abs(x - point.distance) < 3 * STEPS.bracket for x in folds)
-                kind = "fold" if turns else "branch point"
-                return points[index], Edge(kind, point.start, self.axis, None if turns else Wave(0))
-            return point, Edge(
-                LONG_WAVES[test], point.start, self.axis, LongWaves(len(point.tests)), test
+    def _end(self, index: int, outwards: int) -> tuple[Point, Edge]:
+        """Of a stretch on which long waves decay: the last point to check, and the edge."""
+        points, inner = self.points, self.points[index]
+        if not 0 <= index + outwards < len(points):
+            words = {Ending.REACHED: "limit", JOINED: "onset", Ending.CLOSED: "fold"}
+            return inner, Edge(
+                words.get(self.endings[outwards > 0], "stall"), inner.start, self.axis
             )
-
-        for first, stop in np.flatnonzero(np.diff(passes, prepend=False, append=False)).reshape(
-            -1, 2
+        point = points[index + outwards]
+        if any(
+            p.event == FOLD and abs(p.distance - point.distance) < STEPS.bracket for p in points
         ):
-            ends = edge(first, -1), edge(stop - 1, 1)
-            low, high = (point.distance for point, _ in ends)
-            count = max(int((high - low) / _CHECKED), 1)
-            distances = np.array([point.distance for point in points[first:stop]])
-            chosen = {
-                int(abs(distances - x).argmin()) for x in np.linspace(low, high, count + 2)[1:-1]
-            }
-            yield [ends[0], *((points[first + i], None) for i in sorted(chosen)), ends[1]]
+            return inner, Edge("fold", point.start, self.axis)
+        # With no event, the tests changed along with the resolution.
+        test = int(point.tests[:-1].argmax()) if point.event is None else point.event
+        before = points[np.clip(index - outwards, 0, len(points) - 1)]
+        if inner.tests[test] < min(before.tests[test], -_POLE):
+            return inner, Edge("branch point", point.start, self.axis, Wave(0))
+        watch = _Watch.of(point.pattern).long_waves
+        return point, Edge(LONG_WAVES[test], point.start, self.axis, watch, test)
+
+
+class _Verdict(NamedTuple):
+    """A wave that grows at this place on the curve, if any does."""
+
+    distance: float
+    start: Start
+    wave: Wave | None
 
 
 @dataclass
@@ -175,79 +209,73 @@ class _Judge:
     peak: float
     suspect: Wave | None = None
 
-    def growing(self, start: Start) -> Wave | None:
+    def verdict(self, distance: float, start: Start) -> _Verdict:
         system = start.curve(self.axis, Nothing())[0].system
         wave = growing_wave(system, start.pattern, self.peak, self.suspect)
         self.suspect = wave or self.suspect
-        return wave
+        return _Verdict(distance, start, wave)
 
-    def bands(self, stretch: list[tuple[Point, Edge | None]]) -> Iterator[Band]:
-        waves = [self.growing(point.start) for point, _ in stretch]
+    def verdicts(self, points: list[Point]) -> list[_Verdict]:
+        """A stable one is costly, and seldom changes at once. An unstable one is cheap."""
+        found: list[_Verdict] = []
+        for point in points:
+            gap = point.distance - found[-1].distance if found else np.inf
+            spacing = _CROWDED if found and found[-1].wave else _CHECKED
+            if gap > spacing or (point is points[-1] and gap > 0):
+                found.append(self.verdict(point.distance, point.start))
+                # Between two waves that each grow on one side, there may be a narrow band.
+                for _ in range(_BISECTIONS):
+                    pairs = (
+                        i
+                        for i in range(len(found) - 1, 0, -1)
+                        if found[i - 1].wave != found[i].wave
+                    )
+                    index = next(pairs, 0)
+                    if not (index and found[index - 1].wave and found[index].wave):
+                        break
+                    a, b = found[index - 1 : index + 1]
+                    if b.distance - a.distance < _CROWDED:
+                        break
+                    self.suspect, half = a.wave, (b.distance - a.distance) / 2
+                    found.insert(
+                        index, self.verdict(a.distance + half, further(a.start, half, self.axis))
+                    )
+                self.suspect = found[-1].wave or self.suspect
+        return found
 
-        def edge(index: int, outwards: int) -> Edge:
-            if not 0 <= index + outwards < len(stretch):
-                return stretch[index][1]  # type: ignore[return-value]
-            stable, unstable = stretch[index][0], stretch[index + outwards][0]
-            start = stable.start if outwards > 0 else stable.start.back()
-            return self.located(
-                start, abs(unstable.distance - stable.distance), waves[index + outwards]
-            )
-
-        stable = [wave is None for wave in waves]
-        for first, stop in np.flatnonzero(np.diff(stable, prepend=False, append=False)).reshape(
-            -1, 2
-        ):
-            low, high = sorted((edge(first, -1), edge(stop - 1, 1)), key=lambda edge: edge.value)
+    def bands(self, points: list[Point], opening: Edge, closing: Edge) -> Iterator[Band]:
+        found = self.verdicts(points)
+        for first, stop in runs([verdict.wave is None for verdict in found]):
+            one = opening if first == 0 else self.located(found[first], found[first - 1])
+            other = closing if stop == len(found) else self.located(found[stop - 1], found[stop])
+            low, high = sorted((one, other), key=lambda edge: edge.value)
+            middle = (found[first].distance + found[stop - 1].distance) / 2
             if low.value < high.value:
-                yield Band(low, high, stretch[(first + stop - 1) // 2][0].start)
+                yield Band(low, high, min(points, key=lambda p: abs(p.distance - middle)).start)
 
-    def located(self, start: Start, reach: float, wave: Wave | None) -> Edge:
-        """The first instability after the stable `start`. The `wave` grows within that `reach`."""
+    def located(self, stable: _Verdict, unstable: _Verdict) -> Edge:
+        """The first instability on the way from one to the other."""
+        reach, wave = abs(unstable.distance - stable.distance), unstable.wave
+        start = stable.start if unstable.distance > stable.distance else stable.start.back()
         edge = Edge("stall", start, self.axis)
         for _ in range(_RELOCATIONS):
             if wave is None:
                 break
-            steps = STEPS._replace(first=max(reach / 4, STEPS.bracket), turn=None)
-            found, last = None, None
-            for point in Path(start, self.axis, wave, steps, (-np.inf, np.inf)):
-                if (
-                    point.event is not None
-                    or point.distance > 1.5 * reach + STEPS.bracket
-                    or point.tests[0] > 0
-                ):
-                    found = point
-                    break
-                last = point
-            if (found := found or last) is None:
+            steps = STEPS._replace(first=max(reach / 3, STEPS.bracket), turn=None)
+            path = Path(start, self.axis, wave, steps, (-np.inf, np.inf))
+            near = itertools.takewhile(
+                lambda p, most=2 * reach + STEPS.bracket: p.distance < most, path
+            )
+            found = next((p for p in near if p.event is not None or p.tests[0] > 0), None)
+            if found is None:
                 break
-            frequency = float(found.details[0])
-            if (
-                wave.q == 0
-                and not frequency
-                and abs(self._slope(found.start)) < 5 * STEPS.bracket
-                or found.event == FOLD
+            curve, _, tangent = found.start.curve(self.axis, Nothing())
+            if found.event == FOLD or (
+                not wave.q and not found.details[0] and abs(tangent[-1]) < STEPS.bracket
             ):
                 return Edge("fold", found.start, self.axis)
-            edge = Edge(self._kind(wave, frequency, found.start), found.start, self.axis, wave)
+            edge = Edge(wave.kind(curve.system, found.pattern), found.start, self.axis, wave)
             reach, self.suspect = found.distance, None
-            other = self.growing(between_starts(found.start, -STEPS.bracket / 2, self.axis))
+            other = self.verdict(0, further(found.start, -STEPS.bracket, self.axis)).wave
             wave = None if other == wave else other
         return edge
-
-    def _slope(self, start: Start) -> float:
-        return float(start.curve(self.axis, Nothing())[2][-1])
-
-    def _kind(self, wave: Wave, frequency: float, start: Start) -> str:
-        """A long wave belongs to the sliding if its frequency falls with q."""
-        slides = True
-        if frequency and wave.q:
-            system = start.curve(self.axis, Nothing())[0].system
-            slides = Wave(wave.q / 4)(system, start.pattern)[2][0] < frequency / 2
-        return wave.kind(frequency, start.pattern, slides)
-
-
-def between_starts(start: Start, distance: float, axis: Axis) -> Start:
-    """The pattern a little way along the curve."""
-    share = distance / 1e-4
-    guess = Start(between(*start[:2], share), between(*start[:2], share + 1), *start[2:])
-    return landed(guess, axis, adapt=False) or start

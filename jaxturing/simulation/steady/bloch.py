@@ -23,7 +23,7 @@ from jaxturing.space.symbols import LONGEST
 LONG_WAVES = ("eckhaus", "zigzag")
 
 _NEARBY = 1e-3  # the q over which operators are differenced; their eigenvalues never are
-_ACCURACY = 0.02
+_ACCURACY = 2e-3
 _LONG = 0.13  # a smaller q is a long wave
 _ALONG = (1 / 2, 1 / 4, 1 / 16, 1 / 8, 3 / 8)
 _SMALL = (1 / 64, 1 / 256)  # stand in for the curvature, where several curves pass through zero
@@ -121,16 +121,16 @@ class Wave:
         turns = abs(value.imag) > 1e3 * equations.neutral
         return np.array([value.real]), equations.neutral, np.array([abs(value.imag) * turns])
 
-    def kind(self, frequency: float, pattern: Pattern, follows_sliding: bool) -> str:
-        """The name of the instability."""
-        along, across = self.q.real, self.q.imag
-        if follows_sliding and 0 < abs(self.q) < _LONG:
-            return LONG_WAVES[pattern.domain.axes == 1 and not along]
-        if across and pattern.domain.axes == 1:
+    def kind(self, equations: Equations, pattern: Pattern) -> str:
+        """The name of the instability. A long wave is the sliding's if its frequency falls with q."""
+        frequency, stripes = self(equations, pattern)[2][0], pattern.domain.axes == 1
+        if 0 < abs(self.q) < _LONG and Wave(self.q / 4)(equations, pattern)[2][0] <= frequency / 2:
+            return LONG_WAVES[stripes and not self.q.real]
+        if stripes and self.q.imag:
             return "transverse"
         if frequency:
             return "hopf"
-        return {0: "branch point", 0.5: "period doubling"}.get(self.q, "modulation")  # type: ignore[call-overload]
+        return "period doubling" if self.q == 1 / 2 else "modulation" if self.q else "branch point"
 
 
 def _lines(equations: Equations, pattern: Pattern, peak: float) -> Iterator[list[complex]]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxturing.errors import InputError, NoAnswerError
 from jaxturing.model import Model
+from jaxturing.numerics.arrays import runs
 from jaxturing.space.grid import Grid
 from jaxturing.storage.files import PathLike
 
@@ -57,8 +58,9 @@ class PatternBranch:
     @property
     def stable_ranges(self) -> list[tuple[float, float]]:
         """Of the parameter."""
-        edges = np.flatnonzero(np.diff(self.stable, prepend=False, append=False)).reshape(-1, 2)
-        stretches = (self.value[first:last] for first, last in edges if last > first + 1)
+        stretches = (
+            self.value[first:last] for first, last in runs(self.stable) if last > first + 1
+        )
         return [(float(values.min()), float(values.max())) for values in stretches]
 
     def state(self, point: int) -> dict[str, np.ndarray]:

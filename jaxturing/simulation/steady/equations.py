@@ -6,8 +6,9 @@ A pattern that can slide, or a conserved total, makes them singular. Each such s
 unknown and one condition, as in Uecker, "Numerical continuation and bifurcation in nonlinear PDEs".
 """
 
+import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, NamedTuple
@@ -22,7 +23,7 @@ from jaxturing.numerics.linear import eliminate
 from jaxturing.numerics.newton import Iteration, newton
 from jaxturing.numerics.rightmost import Search, rightmost
 from jaxturing.simulation.initial import typical_sizes
-from jaxturing.simulation.steady.domain import Jacobian, Pattern
+from jaxturing.simulation.steady.domain import Jacobian, Pattern, Values
 from jaxturing.simulation.steady.periodic import Cell
 
 INEXACT = 1e-3  # of a Newton step that is solved for by iteration
@@ -78,10 +79,10 @@ class Equations:
         cls,
         pattern: Pattern,
         units: Any = None,
-        moved: Pattern | None = None,
+        settings: Sequence[Values] | None = None,
         most_dense: int = QUICK_DENSE,
     ) -> "Equations":
-        """A total counts only if it is also conserved at the parameters of `moved`."""
+        """A total counts if it is conserved at all these `settings`; by default the pattern's."""
         domain, fields = pattern.domain, pattern.fields
         units = typical_sizes(abs(fields).max(axis=1)) if units is None else units
         units = units[:, None]
@@ -95,7 +96,7 @@ class Equations:
             fields.shape[1]
         )
         slides = rate * length * directions.T[kept] / strengths[kept, None]
-        mixes = _conserved(pattern, (moved or pattern).values, units)
+        mixes = _conserved(pattern, [pattern.values] if settings is None else settings, units)
         return cls(units, rate, slides, mixes, fields @ domain.shares, most_dense)
 
     def flat(self, fields: np.ndarray) -> np.ndarray:
@@ -258,15 +259,15 @@ def _typical_rate(by_mode: np.ndarray) -> float:
     return float(abs(np.linalg.eigvals(abs(longest))).max() + transport) or 1.0
 
 
-def _conserved(pattern: Pattern, values: Any, units: np.ndarray) -> np.ndarray:
+def _conserved(pattern: Pattern, settings: Sequence[Values], units: np.ndarray) -> np.ndarray:
     """The mixes of species whose total has no rate at any of some scattered fields."""
     random, (n, cells), domain = np.random.default_rng(0), pattern.fields.shape, pattern.domain
     samples = []
-    for index in range(n + 2):
+    for values in itertools.islice(itertools.cycle(settings), n + 2):
         stir = 0.1 * random.random((n, 1)) + 0.01 * random.random((n, cells))
-        trial = pattern._replace(fields=pattern.fields + units * stir)
-        samples.append(domain.rates(trial._replace(values=values) if index % 2 else trial) / units)
-    if not np.isfinite(samples).all():
+        trial = pattern._replace(values=values, fields=pattern.fields + units * stir)
+        samples.append(domain.rates(trial) / units)
+    if not samples or not np.isfinite(samples).all():
         return np.zeros((0, n))
     sizes = typical_sizes(np.mean(np.abs(samples) @ domain.shares, axis=0))
     _, strengths, mixes = np.linalg.svd(samples @ domain.shares / sizes)

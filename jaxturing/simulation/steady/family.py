@@ -31,7 +31,7 @@ _BAND = 2.5  # times the fastest wavenumber, up to which a cell always has modes
 _SPAN = 3  # the ratio of wavenumbers in one unit of arclength, unless the neutral band is narrower
 _MOST_CURVES = 6  # in a row
 _SAME = 0.03  # of a unit of arclength: a curve that ends this near a neutral wave ends at it
-_BESIDE_ONSET = 1e-3  # of the range: the row that draws the balloon's tip
+_BESIDE_ONSET = (-0.015, -1e-3, 1e-3, 0.015)  # of the range: rows that draw the balloon's tip
 _FINEST = 2e-3  # of the range: rows are put no closer
 
 
@@ -131,9 +131,11 @@ class Family:
         ):
             ratio = min([_SPAN, *(max(k / x, x / k) ** 2 for x in row.neutral if x != k)])
             axis = Axis(WAVENUMBER, k / ratio**0.5, k * ratio**0.5)
-            ends = axis.position(np.array([x for curve in row.curves for x in _emptied(curve)]))
-            spare = (row.bands and not short) or (frequency and self.axes == 2)
-            if spare or len(row.curves) >= _MOST_CURVES or (abs(ends - 0.5) < _SAME).any():
+            ends = axis.position(
+                np.array([c.values[-1] for c in row.curves if c.endings[1] == JOINED])
+            )
+            enough = len(row.curves) >= (_MOST_CURVES if not row.bands else 2 * short)
+            if enough or (frequency and self.axes == 2) or (abs(ends - 0.5) < _SAME).any():
                 continue
             uniform = uniform_pattern(cell, {self.name: row.value, WAVENUMBER: k}, state)
             for half in from_uniform(uniform, axis, [1] * (2 * self.axes - 1)):
@@ -185,7 +187,7 @@ class Family:
     def survey(self, axis: Axis, values: Sequence[float], count: int) -> None:
         """Half of so many rows evenly over the axis, and some at `values`; from onset outwards."""
         places, onsets = [*np.linspace(0, 1, max(count // 2 - 1, 2))], self.onsets
-        places += [axis.position(x) + side * _BESIDE_ONSET for x in onsets for side in (-1, 1)]
+        places += [axis.position(x) + offset for x in onsets for offset in _BESIDE_ONSET]
         wanted = {*values, *(float(axis.value(x)) for x in places if 0 <= x <= 1)}
         axis = axis.holding(min(wanted | {*onsets})).holding(max(wanted | {*onsets}))
         origins = axis.position(np.array([*onsets] or [*values]))
@@ -247,13 +249,6 @@ class Family:
 def _are_alike(a: Band, b: Band) -> bool:
     """As when a curve comes back through a pattern's mirror image."""
     return np.allclose([a.low.value, a.high.value], [b.low.value, b.high.value], 2e-3, 0)
-
-
-def _emptied(curve: Curve) -> list[float]:
-    """The wavenumbers at which a curve meets the uniform state, after its start."""
-    signs = [p.pattern.domain.amplitude(p.pattern.fields[0]) > 0 for p in curve.points]
-    values, (passes,) = curve.values, np.nonzero(np.diff(signs))
-    return [*(values[passes] + values[passes + 1]) / 2, *values[-1:][: curve.endings[1] == JOINED]]
 
 
 def _seeds(row: Row) -> list[Start]:

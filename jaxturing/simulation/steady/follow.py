@@ -149,6 +149,12 @@ class _Line(NamedTuple):
     endings: tuple[str, str]
     parent: int | None
 
+    @property
+    def signed(self) -> bool:
+        """Holes have a negative amplitude, and so have the branches that leave them."""
+        root = self.samples[0].start.pattern
+        return self.kind == "hexagons" or root.domain.amplitude(root.fields[0]) < 0
+
 
 @dataclass
 class _Tree:
@@ -354,6 +360,7 @@ def _branch(line: _Line, name: str, species: int) -> PatternBranch:
     k = patterns[0].values.get(WAVENUMBER)
     value = np.array([pattern.values[name] for pattern in patterns])
     amplitude = np.array([p.domain.amplitude(p.fields[species]) for p in patterns])
+    amplitude = amplitude if line.signed else abs(amplitude)
     sizes = np.array([sample.start.units[species] for sample in line.samples])
     amplitude *= abs(amplitude) > _AT_REST * sizes
     speeds = np.array([pattern.speeds for pattern in patterns]) / (k or 1)

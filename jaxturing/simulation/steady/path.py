@@ -28,8 +28,9 @@ ENDINGS = {
 FOLD = -1  # among the tests
 
 _AHEAD = 1e-4  # along the tangent, to the pattern that stands for it
-_RESCALED = 2  # a species that has grown or shrunk by this factor gets a new unit
+_RESCALED = 3  # a species that has grown or shrunk by this factor gets a new unit
 _POLE = 1e6  # one that has grown by this much has no bound
+_BESIDE_EVENT = 4  # brackets
 _LEVEL = 10  # brackets: a slope below this is zero somewhere within one
 
 
@@ -43,6 +44,7 @@ class Start(NamedTuple):
     ahead: Pattern
     least: np.ndarray
     zoom: float = 1.0
+    may_conserve: bool = True  # until a total has been looked for in vain
 
     @property
     def units(self) -> np.ndarray:
@@ -59,13 +61,15 @@ class Start(NamedTuple):
         """With the coordinates of this start on it, and its tangent."""
         pattern = self.pattern
         inwards = math.copysign(100, 0.5 - axis.position(pattern.values[axis.name]))
-        system = Equations.about(pattern, self.units, heading(pattern, axis, inwards).ahead)
+        moved = heading(pattern, axis, inwards).ahead.values
+        system = Equations.about(pattern, self.units, [pattern.values, moved] * self.may_conserve)
         curve = PatternCurve(system, pattern, axis, watch, max(tolerance(), bracket / 2))
         change = curve.coordinates(self.ahead) - (z := curve.coordinates(pattern))
         return curve, z, change / np.linalg.norm(change)
 
     def at(self, curve: PatternCurve, z: np.ndarray, tangent: np.ndarray) -> "Start":
-        return self._replace(pattern=curve.pattern(z), ahead=curve.pattern(z + _AHEAD * tangent))
+        patterns = curve.pattern(z), curve.pattern(z + _AHEAD * tangent)
+        return Start(*patterns, self.least, self.zoom, bool(len(curve.system.mixes)))
 
 
 def between(a: Pattern, b: Pattern, share: float) -> Pattern:
@@ -132,27 +136,25 @@ class Path:
             curve, z, tangent = start.curve(self.axis, self.watch, self.steps.bracket)
             last = None
             for passage in passages(curve, z, tangent, self.ends, self.steps):
-                self.ending = passage.ending
                 if passage.z is None:
+                    self.ending = passage.ending
                     return
-                start = start.at(curve, passage.z, passage.tangent)
-                pattern, step = start.pattern, _gap(passage.z, last)
-                domain = pattern.domain.suited_to(pattern)
-                if domain is None or (abs(pattern.fields).max(axis=1) > limit).any():
+                here, step = start.at(curve, passage.z, passage.tangent), _gap(passage.z, last)
+                old, domain = curve.like.domain, curve.like.domain.suited_to(here.pattern)
+                if domain is None or (abs(here.pattern.fields).max(axis=1) > limit).any():
                     self.ending = UNRESOLVED if domain is None else UNBOUNDED
                     return
-                coarse = len(domain.shares) > len(pattern.domain.shares)
-                if coarse and not self._begun:
-                    self.ending = Ending.NONE
-                    break
+                # Not among the short steps beside an event, which a new start could move past.
+                free = step > _BESIDE_EVENT * self.steps.bracket
+                self.steps = self.steps._replace(first=step) if free else self.steps
+                if len(domain.shares) > len(old.shares) and (free or not self._begun):
+                    break  # to take this step again
+                start, self.ending = here, passage.ending
                 if last is not None or not self._begun:
                     yield from self._points(curve, start, passage, last)
                 self._begun, last = True, passage.z
                 change = abs(np.log(start.units / curve.system.units[:, 0])).max()
-                stale = domain is not pattern.domain or change > math.log(_RESCALED)
-                # Not among the short steps beside an event, which a new start could move past.
-                if self.ending or (stale and step > 4 * self.steps.bracket):
-                    self.steps = self.steps._replace(first=step)
+                if self.ending or (free and (domain is not old or change > math.log(_RESCALED))):
                     break
             assert domain is not None
             start = Start(*map(domain.resampled, start[:2]), *start[2:])  # type: ignore[arg-type]
@@ -192,6 +194,12 @@ def landed(start: Start, axis: Axis, adapt: bool = True) -> Start | None:
     curve, z, tangent = start.curve(axis, Nothing())
     first = next(passages(curve, z, tangent, (0.0, 1.0), Steps()))
     return None if first.z is None else start.at(curve, first.z, first.tangent)
+
+
+def further(start: Start, distance: float, axis: Axis) -> Start:
+    """The pattern a short way along its branch."""
+    guess = (between(*start[:2], distance / _AHEAD + x) for x in (0, 1))
+    return landed(Start(*guess, *start[2:]), axis, adapt=False) or start  # type: ignore[arg-type]
 
 
 def _gap(z: np.ndarray, last: np.ndarray | None) -> float:

@@ -35,6 +35,8 @@ from jaxturing.space.symbols import LOCAL, Waves, uniform_symbol
 # none lies on a corner of the hexagonal zone.
 _POINTS = (13, 17, 25, 35, 49, 65, 91, 125, 175, 245, 343, 455, 637, 875, 1225, 1715)
 _MOST_POINTS = {1: 1715, 2: 125}
+_FINE, _CHEAP = 1e-5, {1: 49, 2: 13}  # up to so many points, at least that tail is kept
+_WITH_KINKS = {1: 125, 2: 25}  # at least, where a floor is reached
 _MOST_EXACT = 200  # unknowns: past them, local operators on stripes are banded differences
 KINDS = ("stripes", "hexagons")
 _TURN = cmath.exp(2j * math.pi / 3)
@@ -64,7 +66,7 @@ class _ExactDiffusion:
         return self.function(y, p, space)
 
 
-@pointwise(width=256)
+@pointwise(width=768)
 def _at_points(system: System, y: tuple, inputs: tuple) -> tuple:
     """The rates and then the ports' arguments, and their couplings."""
     model, dim = system.model, system.form.dim
@@ -173,6 +175,11 @@ class Cell(Domain):
     def longest_waves(self, fields: np.ndarray) -> np.ndarray:
         """Their amplitudes a in a·cos(k·x), with their phases."""
         return 2 * self.modes(fields)[(..., *self._longest)]
+
+    def lead(self, fields: np.ndarray) -> np.ndarray:
+        """For each species, the longest waves' amplitude less half that of the strongest other."""
+        sizes = 2 * abs(self.modes(fields))
+        return sizes[:, *self._longest].max(axis=1) - sizes[:, abs(self.vectors) > 1.5].max(axis=1) / 2
 
     def wave_matrices(self, uniform: Pattern) -> np.ndarray:
         """M(k) for each of the longest waves on a uniform state."""
@@ -316,10 +323,21 @@ class Cell(Domain):
     def suited_to(self, pattern: Pattern) -> "Cell | None":
         sizes = abs(self.modes(pattern.fields)).reshape(len(pattern.fields), -1)
         largest = np.maximum(sizes[:, 1:].max(axis=1), self.tail * sizes[:, 0])
-        filled = abs(self.vectors).ravel()[(sizes > self.tail * largest[:, None]).any(axis=0)]
-        needed = 2 * max(filled.max(initial=0), self.band / pattern.values[WAVENUMBER])
+
+        def filled(tail: float) -> float:
+            present = (sizes > tail * largest[:, None]).any(axis=0)
+            return 2 * abs(self.vectors).ravel()[present].max(initial=0)
+
+        cheap = min(filled(min(self.tail, _FINE)), _FULL * _CHEAP[self.axes])
+        needed = max(filled(self.tail), cheap, 2 * self.band / pattern.values[WAVENUMBER])
+        if self.model.floor and (pattern.fields.min(axis=1) < self.tail**2 * largest).any():
+            needed = max(needed, _FULL * _WITH_KINKS[self.axes])
         choices = [n for n in _POINTS if n <= _MOST_POINTS[self.axes]]
-        fits = (n for n in choices if needed <= n * (_SPARE if n < self.points else _FULL))
+        # Banded matrices cost little, so fewer changes of size matter more than fewer points.
+        spare, full = (_SPARE / 2, _SPARE * 0.8) if self._reach else (_SPARE, _FULL)
+        shares = {n: spare if n < self.points else full for n in choices}
+        shares |= {self.points: _FULL, choices[-1]: _FULL}
+        fits = (n for n in choices if needed <= n * shares[n])
         points = next(fits, None)
         return (
             None
