@@ -56,7 +56,8 @@ def fit(
         _option(_WAVELENGTH, "In place of FILE: parameters, wavelength, uncertainty.", "TABLE"),
     ] = None,
     match: Annotated[
-        str | None, _option(_WAVELENGTH, "linear (the fastest mode; default) or simulation.")
+        str | None,
+        _option(_WAVELENGTH, "linear (the fastest mode; default), simulation or stable."),
     ] = None,
     kind: Annotated[str | None, _option(_WAVELENGTH, "Ask for spots, stripes or holes.")] = None,
     dim: Annotated[int | None, _option(_WAVELENGTH, "By default 2 for a picture, else 1.")] = None,
@@ -270,7 +271,7 @@ def _parse_ranges(flag: str, entries: Iterable[str] | None) -> dict[str, tuple[f
 
 
 def _print_fit(fit: "Fit") -> None:
-    headers = ["parameter", "start", "fitted", "95% interval"]
+    headers = ["parameter", "start", "fitted", "stable" if fit.stability else "95% interval"]
     rows: list[list[Any]] = [
         [name, fit.start[name], value, "{:.4g} to {:.4g}".format(*fit.intervals[name])]
         for name, value in fit.parameters.items()
@@ -295,7 +296,7 @@ def _wavelengths(fit: "Fit") -> Iterator[tuple[str, str]]:
 
     error = f" ± {fit.uncertainty:.2g}" if fit.uncertainty else ""
     yield "observed wavelength", f"{fit.observed:.6g}{error} {fit.unit}"
-    if fit.wavelength:
+    if fit.wavelength and not fit.stability:
         yield "fastest mode", f"{fit.wavelength:.6g} {fit.unit}"
         yield "its growth rate", f"{fit.state.growth_rate:.4g}"
     if fit.simulated_wavelength:
@@ -308,7 +309,7 @@ def _wavelengths(fit: "Fit") -> Iterator[tuple[str, str]]:
 
 
 def _findings(fit: "Fit") -> Iterator[tuple[str, str]]:
-    from jaxturing.fitting.result import listed
+    from jaxturing.fitting.result import listed, stability_rows
 
     if match := fit.match:
         yield "the picture", f"{match.species[0]} = {match.offset:.4g} {match.gain:+.4g} × value"
@@ -319,10 +320,11 @@ def _findings(fit: "Fit") -> Iterator[tuple[str, str]]:
         elif fit.posterior and fit.basis == "statistics":
             runs = min(fit.posterior.effective_draws.values())
             yield "rests on", f"the statistics of about {runs:.0f} simulations like the picture"
+    yield from stability_rows(fit)
     if fit.unconstrained:
         yield from (("the data fix", words) for words in fit.constrained)
         yield from (("they leave free", words) for words in fit.unconstrained)
-    for a, b in combinations(fit.parameters, 2):
+    for a, b in combinations(fit.correlations, 2):
         if abs(value := fit.correlations[a][b]) >= _NOTABLE_CORRELATION:
             yield "correlated", f"{a} and {b}, {value:+.3f}"
     for other in fit.alternatives:

@@ -1,6 +1,7 @@
 """The result of a fit, and its form as versioned JSON."""
 
 import json
+from collections.abc import Iterator
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 
     from jaxturing.observation import Measurement
     from jaxturing.simulation.run import Run
+    from jaxturing.simulation.steady.region import Balloon
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -80,6 +82,9 @@ class Fit:
     - `pictured_pattern`: the kind that formed, as that camera shows it.
     - `conditions`: for a joint fit, each observation. The entries above are the first one's.
     - `posterior`: for a pattern, or if one was asked for. The intervals are then its own.
+    - `stability`: for `match="stable"`, the `share` of the wavelengths that is stable, and the
+      `limits` of each parameter. The intervals are then those limits, and `run` starts from the
+      pattern.
     """
 
     model: Model
@@ -111,9 +116,11 @@ class Fit:
     camera: Camera | None = None
     pictured_pattern: str | None = None
     posterior: Posterior | None = None
+    stability: dict[str, Any] | None = None
     measurement: "Measurement | None" = None
     run: "Run | None" = None
     _pair: "Pair | None" = None
+    _balloon: "tuple[Balloon, np.ndarray] | None" = None
 
     def to_dict(self) -> dict[str, Any]:
         """What `jaxturing fit --json` prints: a saved fit without the posterior's draws."""
@@ -144,18 +151,30 @@ class Fit:
 
     def plot(self, path: PathLike | None = None, overwrite: bool = False) -> "Figure":
         """The observation above, and the fitted dispersion curve and simulated pattern below."""
+        from jaxturing.plotting.balloon import balloon_figure
         from jaxturing.plotting.figure import finish
         from jaxturing.plotting.fit import fit_figure
 
+        if self._balloon is not None:
+            balloon, lengths = self._balloon
+            fitted = self.intervals[balloon.parameter]
+            figure = balloon_figure(
+                balloon, balloon.boundary, lengths, None, fitted, self.scale, self.unit
+            )
+            return finish(figure, path, overwrite)
         return finish(fit_figure(self, self._pair, caveat(self)), path, overwrite)
 
     def __repr__(self) -> str:
         what = "a pattern of wavelength" if self.match else "the wavelength"
         what = f"{len(self.conditions)} wavelengths, the first" if self.conditions else what
+        if self.stability and self.stability["count"] > 1:
+            what = f"{self.stability['count']} wavelengths, the median"
+        meaning = "stable" if self.stability else "95%"
         lines = [f"Fit of {self.model.name} to {what} {self.observed:.5g} {self.unit}".strip()]
         for name, value in self.parameters.items():
             low, high = self.intervals[name]
-            lines.append(f"  {name} = {value:.6g} (95%: {low:.4g} to {high:.4g})")
+            lines.append(f"  {name} = {value:.6g} ({meaning}: {low:.4g} to {high:.4g})")
+        lines += [f"  {label}: {text}" for label, text in stability_rows(self)]
         lines += [f"  left free: {words}" for words in self.unconstrained]
         lines += [f"  about as good: {listed(other['parameters'])}" for other in self.alternatives]
         lines += [f"  camera: {self.camera} {self.unit}".rstrip()] * (self.camera is not None)
@@ -165,7 +184,17 @@ class Fit:
         return "\n".join(lines)
 
 
-_OWN_FORM = ("model", "state", "match", "camera", "posterior", "measurement", "run", "_pair")
+_OWN_FORM = (
+    "model",
+    "state",
+    "match",
+    "camera",
+    "posterior",
+    "measurement",
+    "run",
+    "_pair",
+    "_balloon",
+)
 PLAIN_FIELDS = tuple(entry.name for entry in fields(Fit) if entry.name not in _OWN_FORM)
 
 
@@ -180,6 +209,37 @@ def caveat(fit: Fit) -> str:
     return (
         " (not settled)" if fit.run is not None and fit.run.status == RunStatus.OUT_OF_STEPS else ""
     )
+
+
+def stability_rows(fit: Fit) -> Iterator[tuple[str, str]]:
+    """In words, how far each parameter can move."""
+    if not fit.stability:
+        return
+    if (count := fit.stability["count"]) > 1:
+        yield "stable together", f"{fit.stability['share']:.1%} of {count} wavelengths"
+    for name, limits in fit.stability["limits"].items():
+        for key, verb in (("lower", "fall"), ("upper", "rise")):
+            value, change, edge, then = (
+                limits[key][x] for x in ("value", "change", "edge", "then")
+            )
+            share = f" ({change / abs(now):+.1%})" if (now := fit.parameters[name]) else ""
+            why = {
+                "limit": "the end of the search",
+                "stall": "as far as it could be followed",
+                "share": "then clearly fewer are stable",
+            }
+            words = why.get(edge) or (f"{edge}: then the pattern {then}" if then else edge)
+            yield f"{name} can {verb} to", f"{value:.5g}{share}; {words}"
+        if len(limits["ranges"]) > 1:
+            yield (
+                f"all ranges of {name}",
+                ", ".join("{:.4g} to {:.4g}".format(*x) for x in limits["ranges"]),
+            )
+        if ends := limits.get("any_wavelength"):
+            yield (
+                "some wavelength is stable",
+                f"for {name} from {ends[0]:.4g} to {ends[1]:.4g}, at least",
+            )
 
 
 def listed(parameters: dict[str, float]) -> str:

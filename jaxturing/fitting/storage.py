@@ -17,7 +17,11 @@ from jaxturing.model import Model, as_model
 from jaxturing.models.stored import model_of_fit, read_fit
 from jaxturing.storage.files import PathLike
 
-_ADDED = ("basis", "pictured_pattern")  # keys that older files lack, as they do `camera`
+_ADDED = (
+    "basis",
+    "pictured_pattern",
+    "stability",
+)  # keys that older files lack, as they do `camera`
 
 
 def load_fit(path: PathLike, model: Model | None = None) -> Fit:

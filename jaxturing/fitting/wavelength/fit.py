@@ -35,7 +35,7 @@ from jaxturing.model import Model, as_model
 from jaxturing.progress import progress_bar
 from jaxturing.space.linearise import named_dim
 
-MATCHES = ("linear", "simulation")
+MATCHES = ("linear", "simulation", "stable")
 _UNMATCHED = 0.05  # a gap that is an objection once the runs themselves were fitted
 _NOMINAL_ERROR = 0.01  # weighs wavelengths of unknown error against the pull to the start
 _RANK_TOLERANCE = 1e-6  # just above the error of the gradients' finite differences
@@ -88,6 +88,8 @@ def fit_wavelength(
             values. The observations share the free parameters.
         match: The wavelength of the fastest `"linear"` mode, or that which a `"simulation"` forms.
             If no run can be brought to the wavelength, the nearest is returned with an objection.
+            Or any that is `"stable"`, as in `balloon`: `observed` may then be any list, and each
+            parameter's interval is how far it can move while the others stay.
         kind: `"spots"`, `"stripes"` or `"holes"`, for the first species to form.
         bounds: For any free parameter, `(low, high)` within its valid range.
         priors: For any free parameter, the range that holds 95% of your belief.
@@ -117,7 +119,22 @@ def fit_wavelength(
         >>> analysis.regime, round(analysis.wavelength, 4)
         ('turing', 10.0)
     """
-    targets = as_targets(as_model(model), observed, uncertainty, conditions)
+    targets = as_targets(as_model(model), observed, uncertainty, conditions, match == "stable")
+    if match == "stable":
+        from jaxturing.fitting.wavelength.stable import fit_stable, setting_of
+
+        if priors or posterior:
+            raise InputError(
+                "stability is a constraint, with no posterior. Give bounds, and no priors."
+            )
+        box, setting = (
+            free_coordinates(model, free, bounds, scale),
+            setting_of(model, targets, dim, state, kind),
+        )
+        _check_free(box.names, targets)
+        return fit_stable(
+            model, targets, box, bounds, setting, checked_seed(seed) if simulate else None, progress
+        )
     if kind is not None:
         from jaxturing.fitting.wavelength import kinds  # the amplitude equations are slow to import
 
@@ -200,9 +217,7 @@ def _check_choices(
         raise unknown_name("match", match, MATCHES)
     if match == "simulation" and not simulate:
         raise InputError("matching the simulation needs one. Drop --no-simulate (simulate=False).")
-    for name in task.coordinates.names:
-        if name in targets.conditions:
-            raise InputError(f"{name} is both free and a known condition. Make it one of them.")
+    _check_free(task.coordinates.names, targets)
     if posterior and kind is not None:
         raise InputError(
             "the posterior covers patterns of every kind. Drop kind, or the posterior."
@@ -210,6 +225,12 @@ def _check_choices(
     unknown = task.count <= len(task.coordinates.names) and targets.errors is None
     if posterior and (unknown or (targets.errors is not None and not targets.errors.all())):
         raise InputError("a posterior needs the wavelength's error. Give its uncertainty.")
+
+
+def _check_free(names: Sequence[str], targets: Targets) -> None:
+    for name in names:
+        if name in targets.conditions:
+            raise InputError(f"{name} is both free and a known condition. Make it one of them.")
 
 
 def _judged_errors(

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from jaxturing.observation import Measurement
 
 MAX_CONDITIONS = 64  # each is a lane of every evaluation, and has a confirming run
+_MOST_SINGLY = 50_000
 _ERROR_COLUMNS = ("uncertainty", "error", "sd", "se", "sigma")
 
 Observed: TypeAlias = "Measurement | float | Sequence[Measurement | float] | np.ndarray"
@@ -46,11 +47,25 @@ class Targets(NamedTuple):
 
 
 def as_targets(
-    model: Model, observed: Observed, uncertainty: Any, conditions: Mapping[str, Any] | None
+    model: Model,
+    observed: Observed,
+    uncertainty: Any,
+    conditions: Mapping[str, Any] | None,
+    singly: bool = False,
 ) -> Targets:
-    items = as_list(observed)
-    if not 1 <= len(items) <= MAX_CONDITIONS:
-        raise InputError(f"{len(items)} wavelengths were given. Give from 1 to {MAX_CONDITIONS}.")
+    """Taken `singly`, wavelengths need no conditions, and a measured list gives all of its own."""
+    items, most = as_list(observed), _MOST_SINGLY if singly else MAX_CONDITIONS
+    if (
+        singly
+        and len(items) == 1
+        and _is_measurement(first := items[0])
+        and first.observation.wavelengths is not None
+    ):
+        return as_targets(
+            model, first.observation.wavelengths, uncertainty, conditions, True
+        )._replace(measurement=first)
+    if not 1 <= len(items) <= most:
+        raise InputError(f"{len(items)} wavelengths were given. Give from 1 to {most:,}.")
     measured = [item for item in items if _is_measurement(item)]
     if len(units := {item.unit for item in measured}) > 1:
         raise InputError(f"the measurements mix {' and '.join(sorted(units))}. Use one unit.")
@@ -64,13 +79,13 @@ def as_targets(
         errors = np.array([item.uncertainty for item in measured], float)
 
     table = {k: _for_each(k, values, len(items)) for k, values in dict(conditions or {}).items()}
-    if len(items) > 1 and not table:
+    if len(items) > 1 and not (table or singly):
         raise InputError(
             f"{len(items)} wavelengths need conditions. Give the parameters that differ among "
             'them, as in conditions={"a": [0.1, 0.2]}; for mere repeats, give their mean.'
         )
-    for index in range(len(items)):
-        model.set({name: values[index] for name, values in table.items()})
+    for values in zip(*table.values(), strict=True):
+        model.set(dict(zip(table, values, strict=True)))
     first = items[0] if _is_measurement(items[0]) else None
     return Targets(
         np.array(lengths), errors, {k: np.array(v, float) for k, v in table.items()}, first

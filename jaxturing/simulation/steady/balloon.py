@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxturing.analysis.survey import StateLike, survey
 from jaxturing.analysis.system import check_analysable, system_of
-from jaxturing.analysis.thresholds import threshold
+from jaxturing.analysis.thresholds import Threshold, threshold
 from jaxturing.errors import InputError, NoAnswerError, positive, whole_number
 from jaxturing.model import Model, as_model
 from jaxturing.numerics.arrays import is_staged, without_derivatives
@@ -105,7 +105,7 @@ def _check_ring(family: Family, length: float) -> None:
 
 def family_of(
     model: Model,
-    name: str,
+    name: str | None,
     range: Any,
     dim: int | None,
     state: StateLike,
@@ -116,22 +116,10 @@ def family_of(
     """With no rows yet, and the range to put them in. By default that is a `factor` either way."""
     dim = check_kind(kind, dim) or min(named_dim(model), 2)
     check_analysable(model, dim)
-    axis = checked_axis(model, name, (-1e300, 1e300) if range is None else range)
-    nearest, now = (
-        nearest_onset(model, name, dim, state, None if range is None else axis),
-        float(model.params[name]),
-    )
-    if range is None:
-        axis = checked_axis(
-            model, name, range_about(model, name, [now, (nearest or [now])[0]], factor)
-        )
-    try:
-        onsets = list(
-            filter(is_onset, threshold(model, name, axis[1:], dim=dim, state=state).thresholds)
-        )
-    except NoAnswerError:
-        onsets = []
-    onsets = sorted(onsets, key=lambda onset: abs(onset.value - now)) or [*filter(None, [nearest])]
+    if name is None:  # only the present row is wanted
+        name, axis, onsets = next(iter(model.params)), Axis("", 0, 1), []
+    else:
+        axis, onsets = _axis_and_onsets(model, name, range, dim, state, factor)
     modes = survey(system_of(model, dim), quietly=True).modes
     fastest = [float(mode.wavenumber) for mode in modes[:1] if 0 < mode.wavenumber < math.inf]
     known = [onset.wavenumber for onset in onsets[:1]] + fastest
@@ -151,6 +139,24 @@ def family_of(
     peak = known[0] if known else math.sqrt(window.low * window.high)
     axes, values = 1 + (kind == "hexagons"), [onset.value for onset in onsets]
     return Family(model, name, dim, axes, window, peak, state, values), axis
+
+
+def _axis_and_onsets(
+    model: Model, name: str, range: Any, dim: int, state: StateLike, factor: float
+) -> tuple[Axis, list[Threshold]]:
+    """The onsets in the range, the nearest first; or else the nearest outside it."""
+    axis, now = checked_axis(model, name, range), float(model.params[name])
+    nearest = nearest_onset(model, name, dim, state, None if range is None else axis)
+    if range is None:
+        axis = checked_axis(
+            model, name, range_about(model, name, [now, nearest.value if nearest else now], factor)
+        )
+    try:
+        found = threshold(model, name, axis[1:], dim=dim, state=state).thresholds
+    except NoAnswerError:
+        found = []
+    onsets = sorted(filter(is_onset, found), key=lambda onset: abs(onset.value - now))
+    return axis, onsets or [*filter(None, [nearest])]
 
 
 def _checked_window(wavelengths: Any) -> Axis:

@@ -58,6 +58,8 @@ def checked_axis(model: Model, name: str, given: Any, around: bool = False) -> A
     if name in varying_params(model):
         raise InputError(f"{name} varies in space. Choose a parameter with one value.")
     now, valid = float(model.params[name]), model.ranges[name]
+    if given is None and not around:  # only the parameter is checked
+        return Axis(name, now, now)
     proper = np.shape(given) == (2,) and -math.inf < given[0] < given[1] < math.inf
     if not proper or (around and not given[0] <= now <= given[1]):
         side = f", on either side of {name} = {now:g}" * around

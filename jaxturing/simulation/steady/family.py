@@ -32,6 +32,7 @@ _SPAN = 3  # the ratio of wavenumbers in one unit of arclength, unless the neutr
 _MOST_CURVES = 6  # in a row
 _SAME = 0.03  # of a unit of arclength: a curve that ends this near a neutral wave ends at it
 _BESIDE_ONSET = (-0.015, -1e-3, 1e-3, 0.015)  # of the range: rows that draw the balloon's tip
+_SPARE_ROWS = 3
 _FINEST = 2e-3  # of the range: rows are put no closer
 
 
@@ -43,6 +44,13 @@ class Row(NamedTuple):
     neutral: list[float]
     curves: list[Curve]
     bands: list[Band]
+
+    def distance(self, k: float) -> float:
+        """The ratio by which a wavenumber lies outside the nearest band; below 1 within it."""
+        return min((_outside(band, k) for band in self.bands), default=math.inf)
+
+    def holds(self, k: float) -> bool:
+        return self.distance(k) <= 1
 
 
 @dataclass
@@ -118,7 +126,7 @@ class Family:
         for band in curve.bands(row.peak):
             if not any(_are_alike(band, old) for old in bands):
                 bands.append(band)
-        bands.sort(key=lambda band: max(band.low.value / row.peak, row.peak / band.high.value))
+        bands.sort(key=lambda band: _outside(band, row.peak))
         return row._replace(curves=[*row.curves, curve], bands=bands)
 
     def _from_uniform(self, system: System, state: np.ndarray, row: Row) -> Row:
@@ -182,7 +190,17 @@ class Family:
 
     @property
     def present(self) -> Row:
-        return self.row(float(self.model.params[self.name]))
+        """Patterns may be there that only a way from onset leads to."""
+        now = float(self.model.params[self.name])
+        if (
+            not self.row(now).bands
+            and self.onsets
+            and len(self.rows) == 1
+            and now != self.onsets[0]
+        ):
+            way, self.rows = Axis(self.name, *sorted((now, self.onsets[0]))), []
+            self.survey(way, [now], 0)
+        return self.row(now)
 
     def survey(self, axis: Axis, values: Sequence[float], count: int) -> None:
         """Half of so many rows evenly over the axis, and some at `values`; from onset outwards."""
@@ -225,6 +243,40 @@ class Family:
                 if found := system.settled(guess.pattern):
                     yield heading(found, curve.axis, 1, guess)
 
+    def stable_pattern(self, row: Row, k: float) -> Start | None:
+        """Of that wavenumber, the one that is most like those of the nearest band."""
+        band = min(row.bands, key=lambda band: _outside(band, k))
+
+        def size(start: Start) -> np.ndarray:
+            return start.pattern.domain.deviations(start.pattern.fields) / band.inside.units
+
+        known = sorted(
+            (band.low.start, band.inside, band.high.start),
+            key=lambda x: x.pattern.values[WAVENUMBER],
+        )
+        places = [start.pattern.values[WAVENUMBER] for start in known]
+        like = [np.interp(k, places, sizes) for sizes in np.transpose([*map(size, known)])]
+        return min(
+            self.patterns(row, k), key=lambda x: np.linalg.norm(size(x) - like), default=None
+        )
+
+    def column(self, k: float, axis: Axis) -> list[Band]:
+        """Where on the parameter's axis one wavenumber is stable, from the rows that are known."""
+        rows = [row for row in self.rows if axis.low <= row.value <= axis.high and row.bands]
+        bands: list[Band] = []
+        spare = _SPARE_ROWS  # a narrow window may lie between two rows
+        for row in sorted(rows, key=lambda row: row.distance(k)):
+            if not row.holds(k) and (bands or (spare := spare - 1) < 0):
+                break
+            if any(band.low.value <= row.value <= band.high.value for band in bands):
+                continue
+            if start := self.stable_pattern(row, k):
+                curve = Curve.of(heading(start.pattern, axis, 1, start), axis, (0, 1), True)
+                bands += [
+                    x for x in curve.bands(row.peak) if not any(_are_alike(x, old) for old in bands)
+                ]
+        return sorted(bands, key=lambda band: band.low.value)
+
     def stable_peaks(self, row: Row, length: float) -> list[int]:
         """The numbers of stripes that are stable on a ring, whose perturbations must fit it too."""
         counts = range(
@@ -234,7 +286,7 @@ class Family:
 
         def stable(start: Start, count: int) -> bool:
             k = start.pattern.values[WAVENUMBER]
-            if any(band.low.value < k < band.high.value for band in row.bands):
+            if row.holds(k) and len(list(self.patterns(row, k))) == 1:
                 return True
             spectrum = Spectrum(start.curve(self.window, Nothing())[0].system, start.pattern)
             return all(spectrum.growth(j / count) <= 0 for j in range(count // 2 + 1))
@@ -244,6 +296,10 @@ class Family:
             for n in counts
             if any(stable(x, n) for x in self.patterns(row, 2 * math.pi * n / length))
         ]
+
+
+def _outside(band: Band, k: float) -> float:
+    return max(band.low.value / k, k / band.high.value)
 
 
 def _are_alike(a: Band, b: Band) -> bool:

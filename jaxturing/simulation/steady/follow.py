@@ -316,7 +316,7 @@ def _on_grid(
 ) -> _Tree:
     model = domain.model
     now = (near.params if isinstance(near, Run) and name in near.params else model.params)[name]
-    checked_axis(model, name, (-1e300, 1e300) if range is None else range)
+    checked_axis(model, name, range)
     domain.check_keeps_outline(name)
     now = float(now)
     axis = checked_axis(

@@ -179,7 +179,9 @@ class Cell(Domain):
     def lead(self, fields: np.ndarray) -> np.ndarray:
         """For each species, the longest waves' amplitude less half that of the strongest other."""
         sizes = 2 * abs(self.modes(fields))
-        return sizes[:, *self._longest].max(axis=1) - sizes[:, abs(self.vectors) > 1.5].max(axis=1) / 2
+        return (
+            sizes[:, *self._longest].max(axis=1) - sizes[:, abs(self.vectors) > 1.5].max(axis=1) / 2
+        )
 
     def wave_matrices(self, uniform: Pattern) -> np.ndarray:
         """M(k) for each of the longest waves on a uniform state."""

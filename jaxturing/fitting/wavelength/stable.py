@@ -1,0 +1,304 @@
+"""`fit_wavelength(match="stable")`: an observed wavelength as a constraint on the parameters.
+
+A whole band of wavelengths is stable, and history picks among them: Bastiaansen and others,
+"Multistability of model and real dryland ecosystems through spatial self-organization".
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxturing.analysis.survey import StateLike, choose_state
+from jaxturing.analysis.system import system_of
+from jaxturing.errors import InputError, NoAnswerError, unknown_name, warn
+from jaxturing.fitting.coordinates import SCALE, Coordinates
+from jaxturing.fitting.outcome import FittedModel, fitted_model, verdict, wavelength_objections
+from jaxturing.fitting.result import Fit
+from jaxturing.fitting.wavelength.targets import MAX_CONDITIONS, Targets
+from jaxturing.fitting.wavelength.windows import Agreement, Group, Window, agreement, exact, fate
+from jaxturing.model import Model
+from jaxturing.numerics.threads import one_blas_thread
+from jaxturing.progress import progress_bar
+from jaxturing.simulation.steady.balloon import ROWS, family_of
+from jaxturing.simulation.steady.curve import Axis, checked_axis
+from jaxturing.simulation.steady.path import Nothing
+from jaxturing.simulation.steady.periodic import check_kind
+from jaxturing.simulation.steady.trial import run_from
+from jaxturing.space.linearise import named_dim
+
+_SPOTTED = ("spots", "holes", "hexagons")
+_FACTOR = 5  # by which a search passes the starting value and the onset, unless it has bounds
+_SCALES = 1e9  # and the factor either way for the scale
+_STRETCH = 2  # the most that the wavelengths looked at are extended by, to hold the observed ones
+_INSET = 0.1  # of an interval, within which a value that had to move is put
+_MOST_UNSTABLE = 0.05  # of many observations, as some are mismeasured
+_PERIODS, _E_FOLDS, _NOISE, _MOST_STEPS = {1: 8, 2: 4}, 200, 0.01, 50_000  # of the confirming run
+
+
+@dataclass
+class _Search:
+    """`values` are the free parameters', `scale` among them."""
+
+    model: Model
+    targets: Targets
+    box: Coordinates
+    bounds: Mapping[str, Any]
+    values: dict[str, float]
+    setting: tuple[int, StateLike, str]
+    report: Callable[[float], None]
+
+    def is_scale(self, name: str) -> bool:
+        return name == SCALE and self.box.scale_is_free
+
+    @property
+    def scale(self) -> float:
+        return self.values[SCALE] if self.box.scale_is_free else float(self.box.scale)
+
+    def model_at(self, index: int) -> Model:
+        own = {name: x for name, x in self.values.items() if not self.is_scale(name)}
+        return self.model.set(own | self.targets.settings(index))
+
+    def groups(self, name: str) -> list[Group]:
+        """With a family along that parameter, for each set of conditions."""
+        members: dict[tuple, list[int]] = {}
+        for index in range(len(self.targets.lengths)):
+            members.setdefault(tuple(self.targets.settings(index).values()), []).append(index)
+        if len(members) > MAX_CONDITIONS:
+            raise InputError(
+                f"the table has {len(members)} different conditions; the limit is {MAX_CONDITIONS}. Round them into classes."
+            )
+        return [self._group(name, indices) for indices in members.values()]
+
+    def _group(self, name: str, indices: list[int]) -> Group:
+        model, lengths = self.model_at(indices[0]), self.targets.lengths[indices] / self.scale
+        given = self.bounds.get(name)
+        if self.is_scale(name):
+            family, _ = family_of(model, None, None, *self.setting)
+            low, high = given or (0, math.inf)
+            axis = Axis(name, max(low, self.scale / _SCALES), min(high, self.scale * _SCALES))
+            return Group(family, axis, lengths, self.report)
+        family, axis = family_of(model, name, None, *self.setting, factor=_FACTOR)
+        if given is not None:
+            ends = [x if math.isfinite(x) else own for x, own in zip(given, axis[1:], strict=True)]
+            family, axis = family_of(
+                model, name, checked_axis(model, name, ends)[1:], *self.setting
+            )
+        low, high = family.window[1:]
+        low = np.clip(2 * math.pi / (1.1 * lengths.max()), low / _STRETCH, low)
+        family.window = family.window._replace(
+            low=low, high=np.clip(2.2 * math.pi / lengths.min(), high, high * _STRETCH)
+        )
+        return Group(family, axis, lengths, self.report)
+
+    def along(self, name: str, drawn: bool) -> tuple[list[Group], Agreement]:
+        """A balloon that is `drawn` is explored in full."""
+        groups = self.groups(name)
+        if self.is_scale(name):
+            return groups, agreement(
+                [own for group in groups for own in group.of_scale(self.scale)]
+            )
+        if drawn and len(groups) == 1:
+            groups[0].explored()
+        return groups, agreement([own for group in groups for own in group.windows()])
+
+    def move(self, name: str, axis: Axis, found: Agreement) -> bool:
+        """As little as puts it well inside the best values. Returns whether it had to."""
+        now = self.values[name]
+        if not found.best or any(low <= now <= high for low, high in found.best):
+            return False
+        inner = [Axis(name, *ends).value(np.array([_INSET, 1 - _INSET])) for ends in found.best]
+        self.values[name] = min(
+            (float(np.clip(now, *ends)) for ends in inner), key=lambda x: abs(x - now)
+        )
+        return True
+
+
+def setting_of(
+    model: Model, targets: Targets, dim: int | None, state: StateLike, kind: str | None
+) -> tuple[int, StateLike, str]:
+    """Spots and holes are hexagons, of whichever sign is stable. By default, as measured."""
+    if kind not in (None, "stripes", *_SPOTTED):
+        raise unknown_name("kind", str(kind), ("stripes", *_SPOTTED))
+    seen = targets.measurement
+    if kind is None and seen is not None and dim != 1:
+        kind = "spots" if seen.spot_spacing and seen.kind is None else seen.kind
+    kind = "hexagons" if kind in _SPOTTED else "stripes"
+    return check_kind(kind, dim) or min(max(targets.dim, named_dim(model)), 2), state, kind
+
+
+def fit_stable(
+    model: Model,
+    targets: Targets,
+    box: Coordinates,
+    bounds: Mapping[str, Any] | None,
+    setting: tuple[int, StateLike, str],
+    seed: int | None,
+    progress: bool,
+) -> Fit:
+    """`setting` is the dimension, state and kind of a balloon. With no `seed`, nothing is run."""
+    start = dict(zip(box.names, box.values(np.zeros(len(box.names))).tolist(), strict=True))
+    first = dict(zip(box.names, box.values(np.clip(0, box.low, box.high)).tolist(), strict=True))
+    drawn = next((name for name in box.names if name != SCALE or not box.scale_is_free), None)
+    with one_blas_thread(), progress_bar(f"Fitting {model.name}", ROWS, progress) as report:
+        search = _Search(model, targets, box, bounds or {}, first, setting, report)
+        results: dict[str, tuple[list[Group], Agreement]] = {}
+        for name in box.names:
+            groups, found = result = search.along(name, name == drawn)
+            # What is known along another parameter holds only while this one stays.
+            results = ({} if search.move(name, groups[0].axis, found) else results) | {name: result}
+        if not found.windows:
+            raise _nowhere(search, results)
+        results = {
+            name: results.get(name) or search.along(name, name == drawn) for name in box.names
+        }
+        limits = {name: _limits(search, name, *result) for name, result in results.items()}
+        outcome = _outcome(search, results[drawn or SCALE][0][0], seed, progress)
+    share, count = results[box.names[-1]][1].share, len(targets.lengths)
+    objections = [*outcome.faults]
+    if count == 1:
+        objections += wavelength_objections(
+            outcome.formed, targets.lengths[0], "Check the balloon with more rows.", 0.05
+        )
+    if share < 1 - _MOST_UNSTABLE:
+        objections.append(
+            f"at best {share:.0%} of the {count} wavelengths are stable together. Free other "
+            "parameters or scale, or give the conditions that differ among them."
+        )
+    balloon = results[drawn][0][0].balloon if drawn and len(results[drawn][0]) == 1 else None
+    _warn_of_unseen(results[drawn or SCALE][0], drawn is None)
+    return Fit(
+        **outcome.entries(),
+        **verdict(objections, outcome.run is not None),
+        parameters=search.values,
+        start=start,
+        priors={},
+        intervals={
+            name: (own["lower"]["value"], own["upper"]["value"]) for name, own in limits.items()
+        },
+        correlations={},
+        constrained=[],
+        unconstrained=[],
+        dim=setting[0],
+        observed=float(np.median(targets.lengths)),
+        uncertainty=float(targets.errors[0]) if targets.errors is not None and count == 1 else None,
+        unit=targets.unit,
+        converged=True,
+        measurement=targets.measurement,
+        stability={"kind": setting[2], "count": count, "share": share, "limits": limits},
+        _balloon=balloon and (balloon, targets.lengths),
+    )
+
+
+def _limits(search: _Search, name: str, groups: list[Group], found: Agreement) -> dict[str, Any]:
+    """How far one parameter can move, with the others at their fitted values."""
+    now, scaled = search.values[name], search.is_scale(name)
+    windows: Sequence[Window] = found.windows
+    if not windows:
+        raise _nowhere(search, {name: (groups, found)})
+    window = min(windows, key=lambda ends: max(ends[0].value - now, now - ends[1].value))
+    entries: dict[str, Any] = {"ranges": [[low.value, high.value] for low, high in windows]}
+    for side, (key, end) in enumerate(zip(("lower", "upper"), window, strict=True)):
+        better = exact(end, side) if found.share == 1 else end._replace(edge=end.edge or "share")
+        end = (
+            better if (better.value - now) * (2 * side - 1) >= 0 else end._replace(edge=better.edge)
+        )
+        entries["ranges"][windows.index(window)][side] = end.value
+        then = None if scaled else fate(end, side)
+        entries[key] = {
+            "value": end.value,
+            "change": end.value - now,
+            "edge": end.edge,
+            "then": then,
+        }
+    if not scaled and len(groups) == 1:
+        rows = [
+            row.value
+            for row in groups[0].family.rows
+            if row.bands and groups[0].axis.low <= row.value <= groups[0].axis.high
+        ]
+        ends = [*rows, entries["lower"]["value"], entries["upper"]["value"]]
+        entries["any_wavelength"] = [min(ends), max(ends)] if groups[0].balloon else None
+    return entries | {"searched": groups[0].axis[1:]}
+
+
+def _outcome(search: _Search, group: Group, seed: int | None, progress: bool) -> FittedModel:
+    """Under the first conditions. The run starts from the median of their stable wavelengths."""
+    model, (dim, state, _) = search.model_at(0), search.setting
+    system = system_of(model, dim)
+    outcome = fitted_model(system, search.scale, choose_state(system, state))
+    if seed is None:
+        return outcome
+    family, lengths = group.family, group.lengths
+    if search.is_scale(group.axis.name):
+        row = family.present
+        lengths = search.targets.lengths[: 1 if search.targets.conditions else None] / search.scale
+    else:
+        row = family.row(search.values[group.axis.name])
+    stable = [k for k in np.sort(2 * math.pi / lengths) if row.holds(k)]
+    start = stable and family.stable_pattern(row, stable[len(stable) // 2])
+    if not start:
+        return outcome
+    time = _E_FOLDS / start.curve(family.window, Nothing())[0].system.rate
+    try:
+        run = run_from(
+            start.pattern,
+            _PERIODS[dim],
+            time,
+            _NOISE,
+            seed,
+            max_steps=_MOST_STEPS,
+            progress=progress,
+        )
+    except NoAnswerError as error:
+        warn(f"the confirming run did not finish: {error}")
+        return outcome
+    faults = () if run.wavelength else ("the pattern faded in a simulation that started from it.",)
+    return outcome._replace(
+        run=run, formed=run.wavelength and run.wavelength * search.scale, faults=faults
+    )
+
+
+def _warn_of_unseen(groups: list[Group], scaled: bool) -> None:
+    beyond = sum(
+        int((group.lengths * group.family.window.low > 2 * math.pi).sum()) for group in groups
+    )
+    if beyond and not scaled:
+        warn(
+            f"{beyond} of the wavelengths are longer than any that was examined. They count as "
+            "stable wherever the longest examined is."
+        )
+
+
+def _nowhere(
+    search: _Search, results: Mapping[str, tuple[list[Group], Agreement]]
+) -> NoAnswerError:
+    lengths, unit = search.targets.lengths, f" {search.targets.unit}".rstrip()
+    what = (
+        f"the wavelength {lengths[0]:.5g}{unit}"
+        if len(lengths) == 1
+        else "any of these wavelengths"
+    )
+    ranges = ", or ".join(
+        f"{name} from {groups[0].axis.low:.5g} to {groups[0].axis.high:.5g}"
+        for name, (groups, _) in results.items()
+    )
+    edges = [
+        2 * math.pi * search.scale / edge.value
+        for groups, _ in results.values()
+        for row in groups[0].family.rows
+        for band in row.bands
+        for edge in band[:2]
+    ]
+    dim, _, kind = search.setting
+    others = {1: "", 2: " Try --kind spots or stripes, or --dim 1."}[dim]
+    reach = (
+        f"Stable ones run from {min(edges):.4g} to {max(edges):.4g}. Free scale or another parameter, or widen the bounds."
+        if edges
+        else f"None of any length is.{others}"
+    )
+    return NoAnswerError(
+        f"{search.model.name} has no stable {kind} of {what} for {ranges}. {reach}"
+    )
