@@ -31,8 +31,9 @@ from jaxturing.simulation.individuals.simulate import simulate_individuals
 from jaxturing.simulation.run import load_run
 from jaxturing.simulation.simulate import simulate
 from jaxturing.simulation.steady.balloon import balloon
+from jaxturing.simulation.steady.branches import load_branches
 from jaxturing.simulation.steady.follow import follow_branches
-from jaxturing.simulation.steady.storage import load_balloon, load_branches
+from jaxturing.simulation.steady.region import load_balloon
 from jaxturing.space import Grid, Space, kernels
 from jaxturing.sweeps.result import load_sweep
 from jaxturing.sweeps.sweep import sweep

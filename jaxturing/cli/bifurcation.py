@@ -92,7 +92,13 @@ def bifurcation(
         "points": points,
         "step": step,
     }
-    on_grid = {"initial": initial, "shape": shape, "size": size, "boundary": boundary, "wall": wall}
+    on_grid: dict[str, Any] = {
+        "initial": initial,
+        "shape": shape,
+        "size": size,
+        "boundary": boundary,
+        "wall": wall,
+    }
     on_grid |= {"inside": inside, "symmetry": symmetry, "method": method}
     if follow:
         from jaxturing.simulation.steady.follow import follow_branches

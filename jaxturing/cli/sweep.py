@@ -116,7 +116,7 @@ def sweep(
     check_plot(plot, overwrite)
     check_plot(mosaic, overwrite)
 
-    from jaxturing.cli.simulate import _read_initial as read_initial
+    from jaxturing.cli.common import read_initial as read_initial
     from jaxturing.sweeps import sweep as sweeping
 
     chosen, grid = open_model(model, preset, assignments, at), None

@@ -76,7 +76,7 @@ class Curve(Protocol):
     """The last coordinate of z is the parameter."""
 
     def equations(self, z: Array) -> tuple[Array, Any, Array]:
-        """F, its Jacobian in any form, and for each coordinate a correction that is too small to matter."""
+        """F, its Jacobian in any form, and in each coordinate a negligible correction."""
 
     def solve(self, jacobian: Any, row: Array, columns: Matrix) -> tuple[Matrix, Array]:
         """With a last `row` added: the solution, and a number with the sign of the determinant."""

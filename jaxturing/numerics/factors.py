@@ -15,7 +15,7 @@ _REFINEMENTS = 2
 
 
 class Factors(NamedTuple):
-    """`solve(rhs, transposed)`, and the `sign` of the determinant if the matrix is dense and real."""
+    """`solve(rhs, transposed)`, and the determinant's `sign` if the matrix is dense and real."""
 
     solve: Callable[[np.ndarray, bool], np.ndarray]
     sign: float = 1.0
@@ -68,7 +68,7 @@ def bordered(matrix: Any, columns: np.ndarray, rows: np.ndarray) -> Factors:
 
 
 def _of_band(matrix: Any, shift: float) -> Factors:
-    """On a ring the band wraps round, until the points are reordered. SuperLU takes 8 times longer."""
+    """On a ring the band wraps round, until it is reordered. SuperLU takes 8 times as long."""
     order = reverse_cuthill_mckee(matrix)
     places = np.argsort(order)
     rows, columns = places[matrix.indices], np.repeat(places, np.diff(matrix.indptr))

@@ -22,12 +22,12 @@ _NEARER = 2  # the factor by which its shift may close in after each
 
 
 class Search(NamedTuple):
-    """For `count` eigenvalues about as large as `shift`, with errors within `allowed(values)`.
+    """For so many `wanted` eigenvalues near `shift`, with errors within `allowed(values)`.
 
     The map is projected off the orthonormal rows `excluded`.
     """
 
-    count: int
+    wanted: int
     shift: float
     allowed: Callable[[np.ndarray], np.ndarray]
     excluded: np.ndarray
@@ -38,7 +38,7 @@ def rightmost(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The eigenvalues, which are NaN on failure, and their vectors; `start` has ones like them."""
     excluded = search.excluded
-    search = search._replace(count=(count := min(search.count, linear.size - len(excluded))))
+    search = search._replace(wanted=(count := min(search.wanted, linear.size - len(excluded))))
     failure = np.full(count, np.nan + 0j), np.zeros((count, linear.size))
     probe = linear.matrix if linear.direct else linear.apply(np.ones((1, linear.size)))
     if not is_finite(probe):

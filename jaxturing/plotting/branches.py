@@ -46,7 +46,13 @@ def branches_figure(result: Any, expansion: Any) -> Figure:
     for branch, height in zip(result, heights, strict=True):
         for event in branch.events:
             marker, label = _MARKERS[event.kind]
-            style = {"marker": marker, "color": "black", "mfc": "white", "ms": 4.5, "ls": ""}
+            style: dict[str, Any] = {
+                "marker": marker,
+                "color": "black",
+                "mfc": "white",
+                "ms": 4.5,
+                "ls": "",
+            }
             (handles[label],) = axes.plot(event.value, height[event.point], **style, zorder=3)
     limits = axes.get_ylim()
     for kind, amplitude, _ in expansion.branches if expansion else ():

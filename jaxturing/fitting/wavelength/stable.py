@@ -7,6 +7,7 @@ A whole band of wavelengths is stable, and history picks among them: Bastiaansen
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,6 @@ from jaxturing.numerics.threads import one_blas_thread
 from jaxturing.progress import progress_bar
 from jaxturing.simulation.steady.balloon import ROWS, family_of
 from jaxturing.simulation.steady.curve import Axis, checked_axis
-from jaxturing.simulation.steady.path import Nothing
 from jaxturing.simulation.steady.periodic import check_kind
 from jaxturing.simulation.steady.trial import run_from
 from jaxturing.space.linearise import named_dim
@@ -35,7 +35,9 @@ _SCALES = 1e9  # and the factor either way for the scale
 _STRETCH = 2  # the most that the wavelengths looked at are extended by, to hold the observed ones
 _INSET = 0.1  # of an interval, within which a value that had to move is put
 _MOST_UNSTABLE = 0.05  # of many observations, as some are mismeasured
-_PERIODS, _E_FOLDS, _NOISE, _MOST_STEPS = {1: 8, 2: 4}, 200, 0.01, 50_000  # of the confirming run
+# The confirming run. A short one comes first, and must do if a whole one is too much work.
+_PERIODS, _E_FOLDS, _NOISE, _CHANGED = {1: 8, 2: 4}, 200, 0.01, 0.05
+_LONGER, _MOST_STEPS, _MOST_WORK = 10, 50_000, 5e7  # the last in steps times cells
 
 
 @dataclass
@@ -68,7 +70,8 @@ class _Search:
             members.setdefault(tuple(self.targets.settings(index).values()), []).append(index)
         if len(members) > MAX_CONDITIONS:
             raise InputError(
-                f"the table has {len(members)} different conditions; the limit is {MAX_CONDITIONS}. Round them into classes."
+                f"the table has {len(members)} different conditions; the limit is "
+                f"{MAX_CONDITIONS}. Round them into classes."
             )
         return [self._group(name, indices) for indices in members.values()]
 
@@ -104,15 +107,15 @@ class _Search:
             groups[0].explored()
         return groups, agreement([own for group in groups for own in group.windows()])
 
-    def move(self, name: str, axis: Axis, found: Agreement) -> bool:
-        """As little as puts it well inside the best values. Returns whether it had to."""
-        now = self.values[name]
-        if not found.best or any(low <= now <= high for low, high in found.best):
+    def move(self, name: str, found: Agreement) -> bool:
+        """As little as puts it well inside a window. Returns whether it had to."""
+        now, windows = self.values[name], [(a.value, b.value) for a, b in found.windows]
+        windows = [(a, b) for a, b in windows if any(a <= best <= b for best in found.best)]
+        if not windows or any(low <= now <= high for low, high in windows):
             return False
-        inner = [Axis(name, *ends).value(np.array([_INSET, 1 - _INSET])) for ends in found.best]
-        self.values[name] = min(
-            (float(np.clip(now, *ends)) for ends in inner), key=lambda x: abs(x - now)
-        )
+        inner = [Axis(name, *ends).value(np.array([_INSET, 1 - _INSET])) for ends in windows]
+        choices = (float(np.clip(now, *ends)) for ends in inner)
+        self.values[name] = min(choices, key=lambda x: abs(x - now))
         return True
 
 
@@ -146,9 +149,9 @@ def fit_stable(
         search = _Search(model, targets, box, bounds or {}, first, setting, report)
         results: dict[str, tuple[list[Group], Agreement]] = {}
         for name in box.names:
-            groups, found = result = search.along(name, name == drawn)
+            found = (result := search.along(name, name == drawn))[1]
             # What is known along another parameter holds only while this one stays.
-            results = ({} if search.move(name, groups[0].axis, found) else results) | {name: result}
+            results = ({} if search.move(name, found) else results) | {name: result}
         if not found.windows:
             raise _nowhere(search, results)
         results = {
@@ -156,12 +159,8 @@ def fit_stable(
         }
         limits = {name: _limits(search, name, *result) for name, result in results.items()}
         outcome = _outcome(search, results[drawn or SCALE][0][0], seed, progress)
-    share, count = results[box.names[-1]][1].share, len(targets.lengths)
+    share, count = results[name][1].share_at(search.values[name]), len(targets.lengths)
     objections = [*outcome.faults]
-    if count == 1:
-        objections += wavelength_objections(
-            outcome.formed, targets.lengths[0], "Check the balloon with more rows.", 0.05
-        )
     if share < 1 - _MOST_UNSTABLE:
         objections.append(
             f"at best {share:.0%} of the {count} wavelengths are stable together. Free other "
@@ -188,7 +187,7 @@ def fit_stable(
         converged=True,
         measurement=targets.measurement,
         stability={"kind": setting[2], "count": count, "share": share, "limits": limits},
-        _balloon=balloon and (balloon, targets.lengths),
+        _balloon=None if balloon is None else (balloon, targets.lengths),
     )
 
 
@@ -237,28 +236,28 @@ def _outcome(search: _Search, group: Group, seed: int | None, progress: bool) ->
         lengths = search.targets.lengths[: 1 if search.targets.conditions else None] / search.scale
     else:
         row = family.row(search.values[group.axis.name])
-    stable = [k for k in np.sort(2 * math.pi / lengths) if row.holds(k)]
-    start = stable and family.stable_pattern(row, stable[len(stable) // 2])
-    if not start:
+    aim = min(lengths, key=lambda x: (not row.holds(2 * math.pi / x), abs(x - np.median(lengths))))
+    k = 2 * math.pi / aim
+    if not row.holds(k) or (start := family.stable_pattern(row, k)) is None:
         return outcome
-    time = _E_FOLDS / start.curve(family.window, Nothing())[0].system.rate
+    time = _E_FOLDS / start.equations(family.window).rate
+    trial = partial(
+        run_from, start.pattern, _PERIODS[dim], noise=_NOISE, seed=seed, progress=progress
+    )
     try:
-        run = run_from(
-            start.pattern,
-            _PERIODS[dim],
-            time,
-            _NOISE,
-            seed,
-            max_steps=_MOST_STEPS,
-            progress=progress,
-        )
+        run = trial(time / _LONGER, max_steps=_MOST_STEPS)
+        if _LONGER * int(run.steps) * math.prod(run.grid.shape) < _MOST_WORK:
+            run = trial(time, max_steps=_MOST_STEPS)
     except NoAnswerError as error:
         warn(f"the confirming run did not finish: {error}")
         return outcome
-    faults = () if run.wavelength else ("the pattern faded in a simulation that started from it.",)
-    return outcome._replace(
-        run=run, formed=run.wavelength and run.wavelength * search.scale, faults=faults
-    )
+    if run.wavelength is None:
+        return outcome._replace(
+            run=run, faults=("the pattern faded in a run that started from it.",)
+        )
+    formed, remedy = run.wavelength * search.scale, "That run started from the pattern."
+    faults = wavelength_objections(formed, aim * search.scale, remedy, _CHANGED)
+    return outcome._replace(run=run, formed=formed, faults=tuple(faults))
 
 
 def _warn_of_unseen(groups: list[Group], scaled: bool) -> None:
@@ -295,7 +294,8 @@ def _nowhere(
     dim, _, kind = search.setting
     others = {1: "", 2: " Try --kind spots or stripes, or --dim 1."}[dim]
     reach = (
-        f"Stable ones run from {min(edges):.4g} to {max(edges):.4g}. Free scale or another parameter, or widen the bounds."
+        f"Stable ones run from {min(edges):.4g} to {max(edges):.4g}. Free scale or another "
+        "parameter, or widen the bounds."
         if edges
         else f"None of any length is.{others}"
     )

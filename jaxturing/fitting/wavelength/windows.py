@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxturing.numerics.arrays import runs
-from jaxturing.simulation.steady.balloon import ROWS, explore
+from jaxturing.simulation.steady.balloon import ROWS, explore, region_of
 from jaxturing.simulation.steady.curve import Axis
 from jaxturing.simulation.steady.family import Family
-from jaxturing.simulation.steady.region import Balloon, region_of
+from jaxturing.simulation.steady.region import Balloon
 
 _MOST_EXACT = 3  # wavelengths that are each followed; more are read off the balloon
 _PLACES = 1000  # along the axis, at which they are
-_BEYOND = 0.01  # of the axis: how far past an edge the pattern's fate is looked for
+_BEYOND = 1e-3  # of the axis: how far past an edge the pattern's fate is looked for
 _STANDARD_ERRORS = 1.96
 
 
@@ -111,7 +111,11 @@ class Agreement(NamedTuple):
 
     share: float
     windows: list[Window]
-    best: list[tuple[float, float]]
+    best: list[float]
+    each: Sequence[Sequence[Window]]
+
+    def share_at(self, value: float) -> float:
+        return float(np.mean([any(a.value <= value <= b.value for a, b in x) for x in self.each]))
 
 
 def agreement(each: Sequence[Sequence[Window]]) -> Agreement:
@@ -126,12 +130,12 @@ def agreement(each: Sequence[Sequence[Window]]) -> Agreement:
     ends = [end for end, _ in steps]
     counts = np.array([0, *itertools.accumulate(change for _, change in steps)])[1:]
     if not ends:
-        return Agreement(0.0, [], [])
+        return Agreement(0.0, [], [], each)
     most = counts.max()
     enough = max(most - _STANDARD_ERRORS * math.sqrt(most * (1 - most / len(each))), 1)
     windows = [(ends[a], ends[b]) for a, b in runs(counts >= enough)]
-    best = [(ends[a].value, ends[b].value) for a, b in runs(counts == most)]
-    return Agreement(float(most / len(each)), windows, best)
+    best = [ends[first].value for first, _ in runs(counts == most)]
+    return Agreement(float(most / len(each)), windows, best, each)
 
 
 def exact(end: End, side: int) -> End:

@@ -1,7 +1,8 @@
 """`balloon`: the wavelengths at which periodic patterns are stable, against a parameter."""
 
+import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import jax
@@ -17,10 +18,10 @@ from jaxturing.numerics.threads import one_blas_thread
 from jaxturing.progress import progress_bar
 from jaxturing.simulation.steady.curve import Axis, checked_axis
 from jaxturing.simulation.steady.domain import WAVENUMBER
-from jaxturing.simulation.steady.family import Family
+from jaxturing.simulation.steady.family import Family, Row
 from jaxturing.simulation.steady.onsets import is_onset, nearest_onset, range_about
-from jaxturing.simulation.steady.periodic import check_kind
-from jaxturing.simulation.steady.region import Balloon, region_of
+from jaxturing.simulation.steady.periodic import KINDS, check_kind
+from jaxturing.simulation.steady.region import Balloon, BoundaryPoint, Span
 from jaxturing.space.linearise import named_dim
 
 ROWS, MOST_ROWS = 16, 400
@@ -30,6 +31,7 @@ _SHORTER, _LONGER = 5, 10  # than the wavelength at onset, by default
 _PAST_FASTEST = 6  # and than the fastest mode at the present value
 _WIDEST = 1000  # ratio of the longest wavelength to the shortest
 _SCOUTS = 3  # rows that lead from an onset outside the range into it
+_DRIFT = 1.3  # the ratio between spans of two rows that may yet be one band
 _MOST_PEAKS = 400  # on a ring, at the wavelength of onset
 
 
@@ -117,7 +119,7 @@ def family_of(
     dim = check_kind(kind, dim) or min(named_dim(model), 2)
     check_analysable(model, dim)
     if name is None:  # only the present row is wanted
-        name, axis, onsets = next(iter(model.params)), Axis("", 0, 1), []
+        name, axis, onsets = next(iter(model.params)), Axis("", 0, 1), list[Threshold]()
     else:
         axis, onsets = _axis_and_onsets(model, name, range, dim, state, factor)
     modes = survey(system_of(model, dim), quietly=True).modes
@@ -184,3 +186,111 @@ def explore(family: Family, axis: Axis, count: int, report: Callable[[float], No
     family.advance = lambda: report(sum(axis.low <= row.value <= axis.high for row in family.rows))
     family.survey(axis, [now, *values], count)
     family.refine(axis, count)
+
+
+def _linked(rows: Iterable[tuple[float, list[tuple[float, float]]]]) -> list[Span]:
+    """A span joins the nearest of the row before: one that it overlaps, or the only one."""
+    spans: list[Span] = []
+    before: list[Span] = []
+    labels = itertools.count()
+    for value, intervals in rows:
+        lone, found = len(before) == len(intervals) == 1, []
+        for short, long in intervals:
+            overlaps = [min(long, old.long) / max(short, old.short) for old in before]
+            joins = overlaps and (lone or max(overlaps) > 1 / _DRIFT)
+            found.append(
+                Span(
+                    value,
+                    short,
+                    long,
+                    before.pop(int(np.argmax(overlaps))).band if joins else next(labels),
+                )
+            )
+        spans, before = spans + found, found
+    return spans
+
+
+def _extents(row: Row) -> list[tuple[float, float]]:
+    merged: list[tuple[float, float]] = []
+    for short, long in sorted(
+        (2 * math.pi / c.values.max(), 2 * math.pi / c.values.min()) for c in row.curves
+    ):
+        if merged and short <= merged[-1][1]:
+            short, old = merged.pop()
+            long = max(long, old)
+        merged.append((float(short), float(long)))
+    return merged
+
+
+def region_of(
+    model: Model, family: Family, axis: Axis, length: Any = None, peaks: list[int] | None = None
+) -> Balloon:
+    rows, edges = [row for row in family.rows if axis.low <= row.value <= axis.high], {}
+
+    def points(rows: list[Row]) -> list[BoundaryPoint]:
+        lengths = [
+            (
+                row.value,
+                [(2 * math.pi / b.high.value, 2 * math.pi / b.low.value) for b in row.bands],
+            )
+            for row in rows
+        ]
+        found = []
+        for span, band in zip(
+            _linked(lengths), (band for row in rows for band in row.bands), strict=True
+        ):
+            for side, edge in (("short", band.high), ("long", band.low)):
+                speed = float(edge.start.pattern.speeds[0] / edge.value)
+                found.append(
+                    BoundaryPoint(
+                        span.value,
+                        getattr(span, side),
+                        side,
+                        edge.kind,
+                        span.band,
+                        round(speed, 9) + 0.0,
+                    )
+                )
+                edges[found[-1]] = edge
+        return found
+
+    boundary, now = points(rows), points([family.present])
+    window = (2 * math.pi / family.window.high, 2 * math.pi / family.window.low)
+    return Balloon(
+        name=model.name,
+        parameter=axis.name,
+        range=axis[1:],
+        wavelengths=window,
+        dim=family.dim,
+        kind=KINDS[family.axes - 1],
+        present=family.present.value,
+        values=[row.value for row in rows],
+        existence=_linked((row.value, _extents(row)) for row in rows),
+        neutral=[(row.value, 2 * math.pi / k) for row in rows for k in row.neutral],
+        length=length and float(length),
+        stable_peaks=peaks,
+        notes=_notes(boundary + now, rows, axis.name, window),
+        model=model,
+        _points=boundary,
+        _now=now,
+        _edges=edges,
+    )
+
+
+def _notes(
+    points: list[BoundaryPoint], rows: list[Row], name: str, window: tuple[float, float]
+) -> list[str]:
+    notes = (
+        [] if any(row.curves for row in rows) else ["No periodic pattern was found in this range."]
+    )
+    if any(point.kind == "limit" for point in points):
+        notes.append(
+            f"Patterns are still stable at an end of the wavelengths looked at, {window[0]:.4g} to "
+            f"{window[1]:.4g}. Widen them with --wavelengths (wavelengths=)."
+        )
+    if stalls := sorted({f"{x.value:.5g}" for x in points if x.kind == "stall"}, key=float):
+        notes.append(
+            f"At {name} = {', '.join(stalls)} the patterns became too sharp or too hard to follow "
+            "while still stable, so more may be."
+        )
+    return notes

@@ -67,11 +67,11 @@ class Edge(NamedTuple):
         pattern = self.start.pattern
         now = float({**pattern.domain.model.params, **pattern.values}[name])
         change = _DIFFERENCE * (abs(now) or 1.0)
-        system = self.start.curve(self.axis, Nothing())[0].system
+        system = self.start.equations(self.axis)
 
         def solved(along: float, value: float) -> np.ndarray:
-            guess = (between(*self.start[:2], along + x).set(name, value) for x in (0, 1))
-            found = landed(Start(*guess, *self.start[2:]), self.axis, adapt=False)
+            guess = self.start.moved(along * _DIFFERENCE).changed(lambda x: x.set(name, value))
+            found = landed(guess, self.axis, adapt=False)
             if found is None:
                 return np.full(2, np.nan)
             test = self.watch(system, found.pattern)[0][self.test] if self.watch else along
@@ -210,7 +210,7 @@ class _Judge:
     suspect: Wave | None = None
 
     def verdict(self, distance: float, start: Start) -> _Verdict:
-        system = start.curve(self.axis, Nothing())[0].system
+        system = start.equations(self.axis)
         wave = growing_wave(system, start.pattern, self.peak, self.suspect)
         self.suspect = wave or self.suspect
         return _Verdict(distance, start, wave)
@@ -263,11 +263,9 @@ class _Judge:
                 break
             steps = STEPS._replace(first=max(reach / 3, STEPS.bracket), turn=None)
             path = Path(start, self.axis, wave, steps, (-np.inf, np.inf))
-            near = itertools.takewhile(
-                lambda p, most=2 * reach + STEPS.bracket: p.distance < most, path
-            )
-            found = next((p for p in near if p.event is not None or p.tests[0] > 0), None)
-            if found is None:
+            most = 2 * reach + STEPS.bracket
+            found = next(p for p in itertools.chain(path, [None]) if p is None or _stops(p, most))
+            if found is None or (found.event is None and found.tests[0] <= 0):
                 break
             curve, _, tangent = found.start.curve(self.axis, Nothing())
             if found.event == FOLD or (
@@ -279,3 +277,7 @@ class _Judge:
             other = self.verdict(0, further(found.start, -STEPS.bracket, self.axis)).wave
             wave = None if other == wave else other
         return edge
+
+
+def _stops(point: Point, most: float) -> bool:
+    return point.event is not None or point.tests[0] > 0 or point.distance > most

@@ -122,7 +122,7 @@ class Wave:
         return np.array([value.real]), equations.neutral, np.array([abs(value.imag) * turns])
 
     def kind(self, equations: Equations, pattern: Pattern) -> str:
-        """The name of the instability. A long wave is the sliding's if its frequency falls with q."""
+        """The instability's name. A long wave is the sliding's if its frequency falls with q."""
         frequency, stripes = self(equations, pattern)[2][0], pattern.domain.axes == 1
         if 0 < abs(self.q) < _LONG and Wave(self.q / 4)(equations, pattern)[2][0] <= frequency / 2:
             return LONG_WAVES[stripes and not self.q.real]

@@ -1,6 +1,8 @@
 """What `follow_branches` returns."""
 
+import json
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -8,8 +10,10 @@ import numpy as np
 from jaxturing.errors import InputError, NoAnswerError
 from jaxturing.model import Model
 from jaxturing.numerics.arrays import runs
-from jaxturing.space.grid import Grid
+from jaxturing.space.grid import AXES, Grid
+from jaxturing.storage import formats
 from jaxturing.storage.files import PathLike
+from jaxturing.storage.formats import OUTLINE_MASK
 
 if TYPE_CHECKING:
     import xarray
@@ -18,6 +22,8 @@ if TYPE_CHECKING:
     from jaxturing.simulation.bifurcation import BifurcationDiagram
 
 COLUMNS = ("value", "amplitude", "stable", "unstable_modes", "speed")
+_OF_BRANCHES = ("parameter", "range", "species", "dim", "notes")
+_OF_BRANCH = ("kind", "wavelength", "parent", "endings")
 
 
 class Event(NamedTuple):
@@ -66,6 +72,22 @@ class PatternBranch:
     def state(self, point: int) -> dict[str, np.ndarray]:
         """The fields at one point, which `simulate` and `equilibrium` take with `grid`."""
         return {name: fields[point] for name, fields in self.fields.items()}
+
+    @property
+    def data(self) -> "xarray.Dataset":
+        import xarray
+
+        from jaxturing.simulation.steady.storage import encoded, table
+        from jaxturing.simulation.storage import layout_of, outline_mask
+
+        axes, first = AXES[: self.grid.dim], next(iter(self.fields.values()))[0]
+        variables: dict[str, Any] = {name: ("point", getattr(self, name)) for name in COLUMNS}
+        variables |= {_variable(name): (("point", *axes), f) for name, f in self.fields.items()}
+        variables |= table(self.events, Event._fields, "event", "event_")
+        variables |= outline_mask(self.grid, first)
+        own = {"grid": json.dumps(layout_of(self.grid)), "fields": json.dumps([*self.fields])}
+        coordinates = dict(zip(axes, map(np.asarray, self.grid.axes), strict=True))
+        return xarray.Dataset(variables, coordinates, own | encoded(self, _OF_BRANCH))
 
     def to_dict(self) -> dict[str, Any]:
         rows = zip(*(getattr(self, name).tolist() for name in COLUMNS), strict=True)
@@ -116,9 +138,14 @@ class Branches:
 
     @property
     def data(self) -> "xarray.DataTree":
-        from jaxturing.simulation.steady.storage import branches_tree
+        import xarray
 
-        return branches_tree(self)
+        from jaxturing.simulation.steady.storage import root
+
+        groups = {f"branch_{index}": branch.data for index, branch in enumerate(self.branches)}
+        return xarray.DataTree.from_dict(
+            {"/": root(self, formats.BRANCHES, _OF_BRANCHES), **groups}
+        )
 
     def save(self, path: PathLike, overwrite: bool = False) -> None:
         """Write a NetCDF file, which `load_branches` and xarray open."""
@@ -152,3 +179,52 @@ class Branches:
         head = f"Branches of {self.name} for {self.parameter} from {{:.6g}} to {{:.6g}}"
         lines = [f"  {index}: {branch!r}" for index, branch in enumerate(self.branches)]
         return "\n".join([head.format(*self.range), *lines, *self.notes])
+
+
+def _variable(species: str) -> str:
+    """A species named like something else in the file gets an underscore."""
+    taken = species in (*COLUMNS, *AXES, "point", "event", OUTLINE_MASK) or species.startswith(
+        "event_"
+    )
+    return species + "_" * taken
+
+
+def load_branches(path: PathLike) -> Branches:
+    """Open the branches that `Branches.save` or `jaxturing bifurcation --continue --out` wrote.
+
+    Args:
+        path: The NetCDF file.
+
+    Returns:
+        The `Branches`.
+
+    Example:
+        >>> import jaxturing as jt
+        >>> jt.follow_branches(jt.load_model("schnakenberg"), "dv", dim=1).save("branches.nc")
+        >>> [branch.kind for branch in jt.load_branches("branches.nc")]
+        ['uniform', 'stripes']
+    """
+    from jaxturing.simulation.steady.storage import decoded, model_in, read, rows
+    from jaxturing.simulation.storage import grid_from
+
+    def branch(group: Any, mask: Any) -> PatternBranch:
+        species = json.loads(group.attrs["fields"])
+        return PatternBranch(
+            **{name: group[name].values for name in COLUMNS},
+            **decoded(group.attrs, _OF_BRANCH),
+            fields={name: group[_variable(name)].values for name in species},
+            events=[Event(*row) for row in rows(group, Event._fields, "event_")],
+            grid=grid_from(group.attrs["grid"], mask),
+        )
+
+    def build(path: Path, tree: Any) -> Branches:
+        first = tree["branch_0"]
+        mask = first[OUTLINE_MASK].values if OUTLINE_MASK in first else None
+        return Branches(
+            **decoded(tree.attrs, _OF_BRANCHES),
+            name=tree.attrs["model"],
+            branches=[branch(tree[f"branch_{i}"], mask) for i in range(len(tree.children))],
+            model=model_in(path, tree, mask),
+        )
+
+    return read(path, formats.BRANCHES, build)

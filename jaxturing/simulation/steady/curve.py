@@ -89,7 +89,7 @@ class Watch(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class PatternCurve:
-    """z is the flat fields, the speeds, and the position on the `axis`. The rest is as in `like`."""
+    """z is the flat fields, the speeds, and the position on the `axis`. The rest is `like`'s."""
 
     system: Equations
     like: Pattern

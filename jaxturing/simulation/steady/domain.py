@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxturing.model import Model
+from jaxturing.space.grid import Grid
 
 # Among a pattern's values in a periodic cell. No parameter can have this name.
 WAVENUMBER = "wave number"
@@ -67,6 +68,13 @@ class Domain(ABC):
     @abstractmethod
     def amplitude(self, field: np.ndarray) -> float:
         """Of one species: a, for a·cos(kx)."""
+
+    @abstractmethod
+    def grid_of(self, values: Values) -> Grid:
+        """On which its patterns are `shown`."""
+
+    @abstractmethod
+    def shown(self, fields: np.ndarray) -> np.ndarray: ...
 
     def suited_to(self, pattern: Pattern) -> "Domain | None":
         """This domain with as many cells as the pattern needs; None if that is too many."""

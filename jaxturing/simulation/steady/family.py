@@ -37,7 +37,7 @@ _FINEST = 2e-3  # of the range: rows are put no closer
 
 
 class Row(NamedTuple):
-    """`peak` is the uniform state's fastest wavenumber, or else that of the nearest row with one."""
+    """`peak` is the uniform state's fastest wavenumber, or else that of a row beside it."""
 
     value: float
     peak: float
@@ -57,7 +57,7 @@ class Row(NamedTuple):
 class Family:
     """Stripes along x if the cell has one of its `axes`, or hexagons, within a `window` of k.
 
-    `onsets` are values of the parameter, `peak` is a wavenumber at one, and `rows` are those found so far.
+    `onsets` are values of the parameter, and `peak` is the wavenumber at one.
     """
 
     model: Model
@@ -153,7 +153,7 @@ class Family:
         return row
 
     def _completed(self, row: Row) -> Row:
-        """Patterns outlast the uniform state's instability, and then only a neighbour finds them."""
+        """Patterns outlast the uniform state's instability, and only a neighbour finds those."""
         for other in self._beside(row.value):
             if row.bands or (row.curves and not other.bands):
                 break
@@ -235,11 +235,7 @@ class Family:
         """Those of one wavenumber."""
         for curve in row.curves:
             for guess in curve.near(k):
-                system = (
-                    heading(guess.pattern, curve.axis, 1, guess)
-                    .curve(curve.axis, Nothing())[0]
-                    .system
-                )
+                system = heading(guess.pattern, curve.axis, 1, guess).equations(curve.axis)
                 if found := system.settled(guess.pattern):
                     yield heading(found, curve.axis, 1, guess)
 
@@ -288,7 +284,7 @@ class Family:
             k = start.pattern.values[WAVENUMBER]
             if row.holds(k) and len(list(self.patterns(row, k))) == 1:
                 return True
-            spectrum = Spectrum(start.curve(self.window, Nothing())[0].system, start.pattern)
+            spectrum = Spectrum(start.equations(self.window), start.pattern)
             return all(spectrum.growth(j / count) <= 0 for j in range(count // 2 + 1))
 
         return [
@@ -328,7 +324,9 @@ def _doubt(a: Row, b: Row, span: float) -> float:
         for row in (a, b)
     ]
     moves = [
-        abs(math.log(x.value / y.value)) / span + 0.1 * (x.kind != y.kind)
+        abs(math.log(x.value / y.value)) / span
+        + 0.1 * (x.kind != y.kind)
+        + 0.5 * ((x.kind == "limit") != (y.kind == "limit"))
         for x, y in zip(*edges, strict=True)
     ]
     return sum(moves) + 0.02 * bool(a.curves or b.curves) + 0.1 * (bool(a.curves) != bool(b.curves))

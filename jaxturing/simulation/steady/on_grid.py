@@ -17,11 +17,11 @@ from jaxturing.domains.placing import ready, typical
 from jaxturing.domains.settings import merged, needs_state
 from jaxturing.errors import InputError
 from jaxturing.model import Model, averaged, varying_params, with_params
-from jaxturing.numerics.arrays import as_list, is_staged
+from jaxturing.numerics.arrays import as_list, is_staged, total
 from jaxturing.simulation.equation import Equation
 from jaxturing.simulation.initial import given_fields
 from jaxturing.simulation.start import uniform_state
-from jaxturing.simulation.steady.domain import Domain, Jacobian, Pattern
+from jaxturing.simulation.steady.domain import Domain, Jacobian, Pattern, Values
 from jaxturing.space.basis import from_modes, grid_waves, to_modes
 from jaxturing.space.formula import TIME, names_in
 from jaxturing.space.grid import Grid, along
@@ -75,6 +75,9 @@ class OnGrid(Domain):
         if is_staged(fields):
             raise untraceable()
         return Pattern(self, {}, self._kept(np.stack(fields)), np.zeros(self.axes))
+
+    def grid_of(self, values: Values) -> Grid:
+        return self.grid
 
     def shown(self, fields: np.ndarray) -> np.ndarray:
         """In the grid's shape, and NaN outside the outline."""
@@ -132,8 +135,7 @@ class OnGrid(Domain):
         equation = self._equation(tuple(pattern.values.items()))
         y, speeds = jnp.asarray(self._spread(pattern.fields)), pattern.speeds
         n, cells = pattern.fields.shape
-        # A drift this slow changes no step of Newton's, and would cost more than the rest.
-        moves = abs(speeds).max(initial=0) > 0
+        moves = speeds.any()
 
         def apply(stack: np.ndarray) -> np.ndarray:
             pushed = np.stack([self._kept(_pushed(equation, y, v)) for v in self._spread(stack)])
@@ -196,4 +198,4 @@ def _finite(x: Array) -> Array:
 @jax.jit
 def _filtered(grid: Grid, matrices: Array, fields: Array) -> Array:
     modes = [to_modes(grid, f) for f in fields]
-    return jnp.stack([from_modes(grid, sum(map(jnp.multiply, row, modes))) for row in matrices])
+    return jnp.stack([from_modes(grid, total(map(jnp.multiply, row, modes))) for row in matrices])

@@ -150,7 +150,7 @@ def _crossings(
     for index in np.flatnonzero(first := changes(x)[0]):
         part, ends = x, first[index] < 0
         for _ in range(_BISECTIONS):
-            places, values = changes(part := np.linspace(*part[index : index + 2], _PARTS))
+            places, values = changes(part := np.linspace(part[index], part[index + 1], _PARTS))
             index = abs(places).argmax()
         critical = values[index, abs(values[index].real).argmin()]
         turns = abs(critical.imag) > 1e-9 * abs(values[index]).max()

@@ -1,7 +1,7 @@
 """Following one branch of patterns, while its units and resolution change with it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -67,6 +67,17 @@ class Start(NamedTuple):
         change = curve.coordinates(self.ahead) - (z := curve.coordinates(pattern))
         return curve, z, change / np.linalg.norm(change)
 
+    def equations(self, axis: Axis) -> Equations:
+        return self.curve(axis, Nothing())[0].system
+
+    def changed(self, change: Callable[[Pattern], Pattern]) -> "Start":
+        return self._replace(pattern=change(self.pattern), ahead=change(self.ahead))
+
+    def moved(self, distance: float) -> "Start":
+        """A guess that far along the tangent."""
+        pattern, ahead = (between(self.pattern, self.ahead, distance / _AHEAD + x) for x in (0, 1))
+        return self._replace(pattern=pattern, ahead=ahead)
+
     def at(self, curve: PatternCurve, z: np.ndarray, tangent: np.ndarray) -> "Start":
         patterns = curve.pattern(z), curve.pattern(z + _AHEAD * tangent)
         return Start(*patterns, self.least, self.zoom, bool(len(curve.system.mixes)))
@@ -109,7 +120,9 @@ class Nothing:
 
     count = 0
 
-    def __call__(self, *_: Any) -> tuple[np.ndarray, float, np.ndarray]:
+    def __call__(
+        self, equations: Equations, pattern: Pattern
+    ) -> tuple[np.ndarray, float, np.ndarray]:
         return np.zeros(0), 0.0, np.zeros(0)
 
 
@@ -157,7 +170,7 @@ class Path:
                 if self.ending or (free and (domain is not old or change > math.log(_RESCALED))):
                     break
             assert domain is not None
-            start = Start(*map(domain.resampled, start[:2]), *start[2:])  # type: ignore[arg-type]
+            start = start.changed(domain.resampled)
 
     def _points(
         self, curve: PatternCurve, start: Start, passage: Passage, last: Any
@@ -175,7 +188,7 @@ class Path:
     def _retraces(self, fold: Start) -> int:
         """Past a pitchfork, a side branch turns back as its own mirror image."""
         units, bracket = fold.units, self.steps.bracket
-        here, ahead = (_moments(pattern) for pattern in fold[:2])
+        here, ahead = (moments(pattern) for pattern in fold[:2])
         level = abs((ahead - here) / units).max() < _LEVEL * bracket * _AHEAD
         emptied = (here[1] < bracket * units).all() and (ahead[1] > _AHEAD**2 * units).any()
         if level or emptied:
@@ -198,15 +211,14 @@ def landed(start: Start, axis: Axis, adapt: bool = True) -> Start | None:
 
 def further(start: Start, distance: float, axis: Axis) -> Start:
     """The pattern a short way along its branch."""
-    guess = (between(*start[:2], distance / _AHEAD + x) for x in (0, 1))
-    return landed(Start(*guess, *start[2:]), axis, adapt=False) or start  # type: ignore[arg-type]
+    return landed(start.moved(distance), axis, adapt=False) or start
 
 
 def _gap(z: np.ndarray, last: np.ndarray | None) -> float:
     return 0.0 if last is None else float(np.linalg.norm(z - last))
 
 
-def _moments(pattern: Pattern) -> np.ndarray:
+def moments(pattern: Pattern) -> np.ndarray:
     """What a pattern shares with its mirror images and shifted copies, and hardly with another."""
     return np.array(
         [pattern.fields @ pattern.domain.shares, pattern.domain.deviations(pattern.fields)]

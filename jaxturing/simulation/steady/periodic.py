@@ -169,7 +169,7 @@ class Cell(Domain):
         return self.fields(modes)
 
     @property
-    def _longest(self) -> tuple[list[int], ...]:
+    def _longest(self) -> Any:
         return ([1],) if self.axes == 1 else ([1, 0, -1], [0, 1, -1])
 
     def longest_waves(self, fields: np.ndarray) -> np.ndarray:
@@ -226,7 +226,7 @@ class Cell(Domain):
             return self.vectors + offset, self.vectors + offset
         return _differenced(self.points, offset)
 
-    def _shifts(self, pattern: Pattern, offset: complex) -> list[np.ndarray]:
+    def _shifts(self, pattern: Pattern, offset: complex) -> list[Any]:
         """As `Linearisation.shifts`, for every mode moved by a Bloch wavevector."""
         system, form = self.at(pattern.values), self.system.form
         scale = pattern.values[WAVENUMBER] * cmath.exp(1j * self.angle)
@@ -245,7 +245,7 @@ class Cell(Domain):
     @cached_property
     def _depths(self) -> list[int]:
         """For each port, how many operators have acted on its argument."""
-        form, depths = self.system.form.structure, []
+        form, depths = self.system.form.structure, list[int]()
         for row in form.feeds[form.species :]:
             depths.append(1 + max(itertools.compress(depths, row[form.species :]), default=-1))
         return depths
@@ -359,19 +359,18 @@ class Cell(Domain):
         modes[:, *steps] = old.modes(pattern.fields)[:, *steps]
         return pattern._replace(domain=self, fields=self.fields(modes).real)
 
-    def rectangle(self, wavenumber: float) -> Grid:
+    def grid_of(self, values: Values) -> Grid:
         """The smallest periodic grid that holds the pattern and all its modes."""
-        length = 2 * math.pi / wavenumber
+        length = 2 * math.pi / values[WAVENUMBER]
         if self.axes == 1:
             return Grid(self.points, length, method="spectral")
         shape = (2 * self.points, 2 * math.ceil(2 * self.points / 3))
         return Grid(shape, (2 * length, 2 * length / math.sqrt(3)), method="spectral")
 
     def shown(self, fields: np.ndarray) -> np.ndarray:
-        """On the `rectangle`."""
         if self.axes == 1:
             return fields
-        (m, n), shape = _lattice(2, self.points)[0], self.rectangle(1.0).shape
+        (m, n), shape = _lattice(2, self.points)[0], self.grid_of({WAVENUMBER: 1}).shape
         modes = np.zeros((len(fields), *shape), complex)
         modes[:, (2 * m - n) % shape[0], n] = self.modes(fields)
         return fft.ifft2(modes, norm="forward").real

@@ -1,10 +1,10 @@
 """What `balloon` returns."""
 
-import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
@@ -15,9 +15,7 @@ from jaxturing.model import Model
 from jaxturing.numerics.arrays import as_list, is_traced
 from jaxturing.numerics.threads import one_blas_thread
 from jaxturing.simulation.steady.bands import Edge
-from jaxturing.simulation.steady.curve import Axis
-from jaxturing.simulation.steady.family import Family, Row
-from jaxturing.simulation.steady.periodic import KINDS
+from jaxturing.storage import formats
 from jaxturing.storage.files import PathLike
 
 if TYPE_CHECKING:
@@ -25,7 +23,17 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-_DRIFT = 1.3  # the ratio between spans of two rows that may yet be one band
+_OF_BALLOON = (
+    "parameter",
+    "range",
+    "wavelengths",
+    "dim",
+    "kind",
+    "present",
+    "length",
+    "stable_peaks",
+    "notes",
+)
 
 
 class BoundaryPoint(NamedTuple):
@@ -132,9 +140,20 @@ class Balloon:
 
     @property
     def data(self) -> "xarray.DataTree":
-        from jaxturing.simulation.steady.storage import balloon_tree
+        import xarray
 
-        return balloon_tree(self)
+        from jaxturing.simulation.steady.storage import root, table
+
+        groups = {
+            "boundary": table(self._points, BoundaryPoint._fields, "point"),
+            "present": table(self._now, BoundaryPoint._fields, "point"),
+            "existence": table(self.existence, Span._fields, "point"),
+            "neutral": table(self.neutral, ("value", "wavelength"), "point"),
+        }
+        top = root(self, formats.BALLOON, _OF_BALLOON).assign(rows=("row", self.values))
+        return xarray.DataTree.from_dict(
+            {"/": top} | {k: xarray.Dataset(x) for k, x in groups.items()}
+        )
 
     def save(self, path: PathLike, overwrite: bool = False) -> None:
         """Write a NetCDF file, which `load_balloon` and xarray open."""
@@ -150,19 +169,18 @@ class Balloon:
         observed: Any = (),
         at: Any = None,
     ) -> "Figure":
-        """With any `observed` wavelengths, in the model's unit; as points if seen `at` values."""
+        """With `observed` wavelengths in the model's unit; as points if seen `at` values."""
         from jaxturing.plotting.balloon import balloon_figure
         from jaxturing.plotting.figure import finish
 
         lengths = observed_lengths(observed)
         if at is not None and np.size(at) not in (1, len(lengths)):
-            raise InputError(
-                f"at has {np.size(at)} values for {len(lengths)} wavelengths. Give one for each."
-            )
+            raise InputError(f"at has {np.size(at)} values. Give one for each wavelength.")
         return finish(balloon_figure(self, self._points, lengths, at), path, overwrite)
 
     def __repr__(self) -> str:
-        head = f"Balloon of {self.name} ({self.kind}, {self.dim}D). At {self.parameter} = {self.present:.6g}"
+        head = f"Balloon of {self.name} ({self.kind}, {self.dim}D)."
+        head += f" At {self.parameter} = {self.present:.6g}"
         bands = [
             f"{a.wavelength:.5g} ({a.kind}) to {b.wavelength:.5g} ({b.kind})"
             for a, b in zip(self._now[::2], self._now[1::2], strict=True)
@@ -209,101 +227,33 @@ def _spans(points: list[BoundaryPoint]) -> list[Span]:
     return [Span(a.value, a.wavelength, b.wavelength, a.band) for a, b in pairs]
 
 
-def _linked(rows: Iterable[tuple[float, list[tuple[float, float]]]]) -> list[Span]:
-    """A span joins the nearest of the row before: one that it overlaps, or the only one."""
-    spans: list[Span] = []
-    before: list[Span] = []
-    labels = itertools.count()
-    for value, intervals in rows:
-        lone, found = len(before) == len(intervals) == 1, []
-        for short, long in intervals:
-            overlaps = [min(long, old.long) / max(short, old.short) for old in before]
-            joins = overlaps and (lone or max(overlaps) > 1 / _DRIFT)
-            found.append(
-                Span(
-                    value,
-                    short,
-                    long,
-                    before.pop(int(np.argmax(overlaps))).band if joins else next(labels),
-                )
-            )
-        spans, before = spans + found, found
-    return spans
+def load_balloon(path: PathLike) -> Balloon:
+    """Open the balloon that `Balloon.save` or `jaxturing balloon --out` wrote.
 
+    Args:
+        path: The NetCDF file.
 
-def _extents(row: Row) -> list[tuple[float, float]]:
-    merged: list[tuple[float, float]] = []
-    for short, long in sorted(
-        (2 * math.pi / c.values.max(), 2 * math.pi / c.values.min()) for c in row.curves
-    ):
-        if merged and short <= merged[-1][1]:
-            short, old = merged.pop()
-            long = max(long, old)
-        merged.append((float(short), float(long)))
-    return merged
+    Returns:
+        The `Balloon`.
 
+    Example:
+        >>> import jaxturing as jt
+        >>> jt.balloon(jt.load_model("guin"), "d22", (5.5, 6), rows=2).save("balloon.nc")
+        >>> [round(length, 1) for length in jt.load_balloon("balloon.nc").stable_wavelengths]
+        [7.6, 9.9]
+    """
+    from jaxturing.simulation.steady.storage import decoded, model_in, read, rows
 
-def region_of(
-    model: Model, family: Family, axis: Axis, length: Any = None, peaks: list[int] | None = None
-) -> Balloon:
-    rows, edges = [row for row in family.rows if axis.low <= row.value <= axis.high], {}
-
-    def points(rows: list[Row]) -> list[BoundaryPoint]:
-        lengths = [
-            (
-                row.value,
-                [(2 * math.pi / b.high.value, 2 * math.pi / b.low.value) for b in row.bands],
-            )
-            for row in rows
-        ]
-        found = []
-        for span, band in zip(
-            _linked(lengths), (band for row in rows for band in row.bands), strict=True
-        ):
-            for side, edge in (("short", band.high), ("long", band.low)):
-                speed = float(edge.start.pattern.speeds[0] / edge.value)
-                found.append(
-                    BoundaryPoint(
-                        span.value,
-                        getattr(span, side),
-                        side,
-                        edge.kind,
-                        span.band,
-                        round(speed, 9) + 0.0,
-                    )
-                )
-                edges[found[-1]] = edge
-        return found
-
-    boundary, now = points(rows), points([family.present])
-    window = (2 * math.pi / family.window.high, 2 * math.pi / family.window.low)
-    kinds, notes = {point.kind for point in boundary + now}, []
-    if "limit" in kinds:
-        notes.append(
-            f"Patterns are still stable at an end of the wavelengths looked at, {window[0]:.4g} to {window[1]:.4g}. Widen them with --wavelengths (wavelengths=)."
+    def build(path: Path, tree: Any) -> Balloon:
+        return Balloon(
+            **decoded(tree.attrs, _OF_BALLOON),
+            name=tree.attrs["model"],
+            values=tree["rows"].values.tolist(),
+            existence=[Span(*row) for row in rows(tree["existence"], Span._fields)],
+            neutral=rows(tree["neutral"], ("value", "wavelength")),
+            model=model_in(path, tree),
+            _points=[BoundaryPoint(*row) for row in rows(tree["boundary"], BoundaryPoint._fields)],
+            _now=[BoundaryPoint(*row) for row in rows(tree["present"], BoundaryPoint._fields)],
         )
-    if stalls := sorted({f"{x.value:.5g}" for x in boundary + now if x.kind == "stall"}, key=float):
-        notes.append(
-            f"At {axis.name} = {', '.join(stalls)} the patterns became too sharp or too hard to follow while still stable, so more may be."
-        )
-    if not any(row.curves for row in rows):
-        notes.append("No periodic pattern was found in this range.")
-    return Balloon(
-        name=model.name,
-        parameter=axis.name,
-        range=axis[1:],
-        wavelengths=window,
-        dim=family.dim,
-        kind=KINDS[family.axes - 1],
-        present=family.present.value,
-        values=[row.value for row in rows],
-        existence=_linked((row.value, _extents(row)) for row in rows),
-        neutral=[(row.value, 2 * math.pi / k) for row in rows for k in row.neutral],
-        length=length and float(length),
-        stable_peaks=peaks,
-        notes=notes,
-        model=model,
-        _points=boundary,
-        _now=now,
-        _edges=edges,
-    )
+
+    return read(path, formats.BALLOON, build)

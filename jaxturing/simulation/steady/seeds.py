@@ -33,6 +33,6 @@ def steady_start(domain: OnGrid, values: Values, near: Any, state: StateLike) ->
     at = ", ".join(f"{name} = {value:g}" for name, value in values.items())
     raise NoAnswerError(
         f"{domain.model.name} has no steady or travelling state near "
-        f"{'its start' if near is None else 'the given fields'} at {at}. Simulate until the pattern "
+        f"{'its start' if near is None else 'the given fields'} at {at}. Simulate until it "
         "has settled, and give that run (--initial, near=); or start at another value."
     )

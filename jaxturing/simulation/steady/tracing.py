@@ -28,7 +28,6 @@ class Crossing(NamedTuple):
 class Sample(NamedTuple):
     start: Start
     unstable: int
-    growth_rate: float
     crossing: Crossing | None = None
 
 
@@ -68,7 +67,7 @@ def trace(start: Start, axis: Axis, step: float, most: int, advance: Callable[[]
     if pending and last is not None and path.ending in (JOINED, Ending.CLOSED):
         kind = "branch point" if path.ending == JOINED else "fold"
         crossing = Crossing(kind, 0, _unstable(last), 0.0)
-        samples.append(Sample(pending[-1].start, _unstable(last), max(last.tests[0], 0), crossing))
+        samples.append(Sample(pending[-1].start, _unstable(last), crossing))
     return Trace(samples, path.ending)
 
 
@@ -82,7 +81,7 @@ def _differs(sample: Sample, point: Point) -> bool:
 
 
 def _sample(point: Point) -> Sample:
-    return Sample(point.start, _unstable(point), float(point.tests[0]))
+    return Sample(point.start, _unstable(point))
 
 
 def _named(events: list[Point], before: int, after: int) -> Iterable[Sample]:
@@ -101,4 +100,4 @@ def _named(events: list[Point], before: int, after: int) -> Iterable[Sample]:
         kind, frequency = "hopf" if turns else "branch point", float(first.details[first.event])
         found.append((first, Crossing(kind, 1 + len(others), fewest, frequency)))
     for point, crossing in sorted(found, key=lambda pair: pair[0].distance):
-        yield Sample(point.start, fewest, np.nan if fewest else 0.0, crossing)
+        yield Sample(point.start, fewest, crossing)

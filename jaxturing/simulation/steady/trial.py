@@ -9,19 +9,15 @@ from jaxturing.model import equations_alone
 from jaxturing.simulation.run import Run
 from jaxturing.simulation.simulate import simulate
 from jaxturing.simulation.steady.domain import WAVENUMBER, Pattern
-from jaxturing.simulation.steady.periodic import Cell
 from jaxturing.space.grid import Grid
 
 _ACROSS = 10  # cells in a wavelength, along the crests of stripes
 
 
-def run_from(
-    pattern: Pattern, periods: int, time: float, noise: float, seed: int, **options: Any
-) -> Run:
+def stirred(pattern: Pattern, periods: int, noise: float, seed: int) -> tuple[Grid, np.ndarray]:
     """On a periodic grid. Each species is multiplied by 1 + `noise` times smooth random waves."""
     cell = pattern.domain
-    assert isinstance(cell, Cell)
-    one, fields = cell.rectangle(pattern.values[WAVENUMBER]), cell.shown(pattern.fields)
+    one, fields = cell.grid_of(pattern.values), cell.shown(pattern.fields)
     copies = [periods] if cell.axes == 1 else [-(-periods // 2), -(-periods * 6 // 7)]
     fields, size = np.tile(fields, [1, *copies]), np.multiply(one.size, copies).tolist()
     if cell.dim > cell.axes:
@@ -35,7 +31,13 @@ def run_from(
     white = np.random.default_rng(seed).normal(size=fields.shape)
     waves = np.fft.ifftn(smooth * np.fft.fftn(white, axes=axes), axes=axes).real
     start = fields * (1 + noise * waves / waves.std())
+    return grid, start if cell.model.signed else np.maximum(start, 0)
+
+
+def run_from(
+    pattern: Pattern, periods: int, time: float, noise: float, seed: int, **options: Any
+) -> Run:
+    grid, initial = stirred(pattern, periods, noise, seed)
     values = {name: x for name, x in pattern.values.items() if name != WAVENUMBER}
-    model = equations_alone(cell.model.set(values))
-    initial = start if model.signed else np.maximum(start, 0)
+    model = equations_alone(pattern.domain.model.set(values))
     return simulate(model, grid, time, initial=initial, **options)
