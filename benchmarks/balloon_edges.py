@@ -33,7 +33,7 @@ class Case(NamedTuple):
 CASES = {
     "schnakenberg": Case("dv", (12, 20, 30, 40, 80), 40, 20_000),
     "guin": Case("d22", (6, 8, 12, 20, 40), 40, 100_000),
-    "klausmeier": Case("a", (2.3, 2.5, 2.7, 2.9, 3.1), 40, 20_000),
+    "klausmeier": Case("a", (2.3, 2.5, 2.7, 2.9, 3.1), 24, 10_000),
     "anguelov": Case("beta", (0.3, 0.6, 1.2, 2.5, 5), 40, 4_000),
 }
 
@@ -72,7 +72,7 @@ def on_slope(start: Pattern, case: Case) -> np.ndarray:
 
     y = stirred(start, case.periods, NOISE, seed=0)[1].ravel()
     solver = Radau(
-        rates, 0, y, case.time, rtol=1e-4, atol=1e-6, jac=jacobian, max_step=case.time / 100
+        rates, 0, y, case.time, rtol=1e-3, atol=1e-5, jac=jacobian, max_step=case.time / 100
     )
     while solver.status == "running" and peaks(solver.y[:cells]) == case.periods:
         if failure := solver.step():

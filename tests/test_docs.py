@@ -12,7 +12,14 @@ import jaxturing as jt
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"^```(python|bash|toml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-SLOW = ("amplitudes.md", "domains.md", "gallery.md", "inference.md", "simulation.md")
+SLOW = (
+    "amplitudes.md",
+    "continuation.md",
+    "domains.md",
+    "gallery.md",
+    "inference.md",
+    "simulation.md",
+)
 MARKED = [pytest.param(page, marks=[pytest.mark.slow] * (page.name in SLOW)) for page in PAGES]
 
 

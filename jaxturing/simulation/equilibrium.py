@@ -120,6 +120,8 @@ def _at_rest(equations: Equations, guess: Pattern) -> Pattern:
     if found is not None and (drift := equations.drift(found)) > math.sqrt(epsilon()):
         pinned = replace(equations, slides=equations.slides[:0])
         found = pinned.settled(found._replace(speeds=guess.speeds))
+        if found and drift > _TRAVELS and equations.is_flat(found):
+            found = None
     if found is None and drift > _TRAVELS:
         raise NoAnswerError(
             f"the pattern of {model.name} near the given fields travels, so it is no equilibrium. "

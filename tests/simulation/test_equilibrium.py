@@ -58,9 +58,18 @@ def test_cells_held_by_a_floor_do_not_count():
     np.testing.assert_allclose(state.fields["u"], run.final["u"], atol=0.05)
 
 
+def test_a_large_grid_needs_no_matrix():
+    line = jt.equilibrium(MODEL, RING, 0.7 * WAVE)
+    grid = jt.Grid((64, 80), (8.0, 20.0), method="spectral")
+    state = jt.equilibrium(MODEL, grid, 0.7 * WAVE[:, None] + np.zeros(80))
+    np.testing.assert_allclose(state.fields["u"].T - line.fields["u"], 0, atol=1e-8)
+    across = (2 * np.pi / 20 * np.array([0, 1, 1, 2])) ** 2
+    np.testing.assert_allclose(state.eigenvalues, line.growth_rate - across, atol=1e-5)
+
+
 def test_bad_input_is_refused():
-    with pytest.raises(jt.InputError, match="10,000 unknowns"):
-        jt.equilibrium(MODEL, jt.Grid((100, 100)), [0])
+    with pytest.raises(jt.InputError, match="4,000,000 unknowns"):
+        jt.equilibrium(MODEL, jt.Grid((2000, 2000)), [0])
     with pytest.raises(jt.InputError, match="shape"):
         jt.equilibrium(MODEL, RING, np.zeros(5))
     never = jt.Model(lambda y, p, space: (1 + y[0] ** 2,), ["u"])

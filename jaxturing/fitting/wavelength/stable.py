@@ -79,7 +79,7 @@ class _Search:
         model, lengths = self.model_at(indices[0]), self.targets.lengths[indices] / self.scale
         given = self.bounds.get(name)
         if self.is_scale(name):
-            family, _ = family_of(model, None, None, *self.setting)
+            family, _ = family_of(model, self._leading(model), None, *self.setting)
             low, high = given or (0, math.inf)
             axis = Axis(name, max(low, self.scale / _SCALES), min(high, self.scale * _SCALES))
             return Group(family, axis, lengths, self.report)
@@ -95,6 +95,10 @@ class _Search:
             low=low, high=np.clip(2.2 * math.pi / lengths.min(), high, high * _STRETCH)
         )
         return Group(family, axis, lengths, self.report)
+
+    def _leading(self, model: Model) -> str:
+        """A parameter along which the present patterns may be reached from their onset."""
+        return next(name for name in (*self.box.names, *model.params) if name in model.params)
 
     def along(self, name: str, drawn: bool) -> tuple[list[Group], Agreement]:
         """A balloon that is `drawn` is explored in full."""

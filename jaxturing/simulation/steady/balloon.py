@@ -8,25 +8,23 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxturing.analysis.survey import StateLike, survey
-from jaxturing.analysis.system import check_analysable, system_of
-from jaxturing.analysis.thresholds import Threshold, threshold
+from jaxturing.analysis.survey import StateLike
+from jaxturing.analysis.system import check_analysable
 from jaxturing.errors import InputError, NoAnswerError, positive, whole_number
 from jaxturing.model import Model, as_model
 from jaxturing.numerics.arrays import is_staged, without_derivatives
 from jaxturing.numerics.threads import one_blas_thread
 from jaxturing.progress import progress_bar
-from jaxturing.simulation.steady.curve import Axis, checked_axis
+from jaxturing.simulation.steady.curve import Axis
 from jaxturing.simulation.steady.domain import WAVENUMBER
 from jaxturing.simulation.steady.family import Family, Row
-from jaxturing.simulation.steady.onsets import is_onset, nearest_onset, range_about
+from jaxturing.simulation.steady.onsets import FAR, is_onset, search
 from jaxturing.simulation.steady.periodic import KINDS, check_kind
 from jaxturing.simulation.steady.region import Balloon, BoundaryPoint, Span
 from jaxturing.space.linearise import named_dim
 
 ROWS, MOST_ROWS = 16, 400
 
-_FAR = 3  # the factor by which the default range passes the onset and the present value
 _SHORTER, _LONGER = 5, 10  # than the wavelength at onset, by default
 _PAST_FASTEST = 6  # and than the fastest mode at the present value
 _WIDEST = 1000  # ratio of the longest wavelength to the shortest
@@ -107,31 +105,26 @@ def _check_ring(family: Family, length: float) -> None:
 
 def family_of(
     model: Model,
-    name: str | None,
+    name: str,
     range: Any,
     dim: int | None,
     state: StateLike,
     kind: str,
     wavelengths: Any = None,
-    factor: float = _FAR,
+    factor: float = FAR,
 ) -> tuple[Family, Axis]:
     """With no rows yet, and the range to put them in. By default that is a `factor` either way."""
     dim = check_kind(kind, dim) or min(named_dim(model), 2)
     check_analysable(model, dim)
-    if name is None:  # only the present row is wanted
-        name, axis, onsets = next(iter(model.params)), Axis("", 0, 1), list[Threshold]()
-    else:
-        axis, onsets = _axis_and_onsets(model, name, range, dim, state, factor)
-    modes = survey(system_of(model, dim), quietly=True).modes
-    fastest = [float(mode.wavenumber) for mode in modes[:1] if 0 < mode.wavenumber < math.inf]
-    known = [onset.wavenumber for onset in onsets[:1]] + fastest
+    axis, found, nearest, fastest = search(model, name, range, dim, state, factor, widen=False)
+    onsets = {x.value for x in filter(is_onset, found.thresholds if found else ())}
+    reaches = [(nearest.wavenumber, _LONGER)] if nearest else []
+    reaches += [(fastest, _PAST_FASTEST)] if fastest else []
+    known = [k for k, _ in reaches]
     if wavelengths is not None:
         window = _checked_window(wavelengths)
     elif known:
-        low = min(
-            [onset.wavenumber / _LONGER for onset in onsets[:1]]
-            + [k / _PAST_FASTEST for k in fastest]
-        )
+        low = min(k / reach for k, reach in reaches)
         window = Axis(WAVENUMBER, low, _SHORTER * max(known))
     else:
         raise NoAnswerError(
@@ -139,26 +132,8 @@ def family_of(
             "sets their size. Give --wavelengths LO HI (wavelengths=), or vary another parameter."
         )
     peak = known[0] if known else math.sqrt(window.low * window.high)
-    axes, values = 1 + (kind == "hexagons"), [onset.value for onset in onsets]
+    axes, values = 1 + (kind == "hexagons"), sorted(onsets or [x.value for x in [nearest] if x])
     return Family(model, name, dim, axes, window, peak, state, values), axis
-
-
-def _axis_and_onsets(
-    model: Model, name: str, range: Any, dim: int, state: StateLike, factor: float
-) -> tuple[Axis, list[Threshold]]:
-    """The onsets in the range, the nearest first; or else the nearest outside it."""
-    axis, now = checked_axis(model, name, range), float(model.params[name])
-    nearest = nearest_onset(model, name, dim, state, None if range is None else axis)
-    if range is None:
-        axis = checked_axis(
-            model, name, range_about(model, name, [now, nearest.value if nearest else now], factor)
-        )
-    try:
-        found = threshold(model, name, axis[1:], dim=dim, state=state).thresholds
-    except NoAnswerError:
-        found = []
-    onsets = sorted(filter(is_onset, found), key=lambda onset: abs(onset.value - now))
-    return axis, onsets or [*filter(None, [nearest])]
 
 
 def _checked_window(wavelengths: Any) -> Axis:

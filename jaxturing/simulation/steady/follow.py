@@ -35,7 +35,7 @@ from jaxturing.space.linearise import named_dim, structure
 
 MOST_POINTS, MOST_SWITCHES = 5000, 64
 
-_TAILS = {1: 1e-6, 2: 1e-4}  # by the cell's axes
+_TAILS = {1: 1e-6, 2: 1e-3}  # by the cell's axes
 _BAND = 3  # times the critical wavenumber, up to which a cell always has modes
 _ON_GRID = 10  # the factor either way of the default range
 _ALIKE = 1e-9  # the matrices of waves in different directions, if the model treats them so
@@ -148,7 +148,9 @@ def _in_cells(
     found = onsets_of(model, name, range, tree.dim, state, k)
     tree.axis, tree.notes, tree.uniform = found.axis, found.notes, [uniform_branch(model, found)]
     for onset in found.onsets:
-        _from_onset(tree, onset, _BAND * found.wavenumber, kind)
+        _from_onset(
+            tree, onset, _BAND * (onset.wavenumber if k is None else found.wavenumber), kind
+        )
     if not tree.lines:
         raise NoAnswerError(" ".join([*tree.notes, "Try another wavelength, or start from a run."]))
 

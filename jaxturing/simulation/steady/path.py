@@ -27,11 +27,10 @@ ENDINGS = {
 }
 FOLD = -1  # among the tests
 
-_AHEAD = 1e-4  # along the tangent, to the pattern that stands for it
+AHEAD = 1e-4  # along the tangent, to the pattern that stands for it
 _RESCALED = 3  # a species that has grown or shrunk by this factor gets a new unit
 _POLE = 1e6  # one that has grown by this much has no bound
 _BESIDE_EVENT = 4  # brackets
-_LEVEL = 10  # brackets: a slope below this is zero somewhere within one
 
 
 class Start(NamedTuple):
@@ -75,11 +74,11 @@ class Start(NamedTuple):
 
     def moved(self, distance: float) -> "Start":
         """A guess that far along the tangent."""
-        pattern, ahead = (between(self.pattern, self.ahead, distance / _AHEAD + x) for x in (0, 1))
+        pattern, ahead = (between(self.pattern, self.ahead, distance / AHEAD + x) for x in (0, 1))
         return self._replace(pattern=pattern, ahead=ahead)
 
     def at(self, curve: PatternCurve, z: np.ndarray, tangent: np.ndarray) -> "Start":
-        patterns = curve.pattern(z), curve.pattern(z + _AHEAD * tangent)
+        patterns = curve.pattern(z), curve.pattern(z + AHEAD * tangent)
         return Start(*patterns, self.least, self.zoom, bool(len(curve.system.mixes)))
 
 
@@ -93,7 +92,7 @@ def between(a: Pattern, b: Pattern, share: float) -> Pattern:
 
 def heading(pattern: Pattern, axis: Axis, direction: float, like: Start | None = None) -> Start:
     """From a steady pattern, up or down the axis; in the units of a start `like` it."""
-    value = axis.value(axis.position(pattern.values[axis.name]) + direction * _AHEAD)
+    value = axis.value(axis.position(pattern.values[axis.name]) + direction * AHEAD)
     units = (typical_sizes(abs(pattern.fields).max(axis=1)),) if like is None else like[2:]
     return Start(pattern, pattern.set(axis.name, float(value)), *units)
 
@@ -162,9 +161,9 @@ class Path:
                 self.steps = self.steps._replace(first=step) if free else self.steps
                 if len(domain.shares) > len(old.shares) and (free or not self._begun):
                     break  # to take this step again
-                start, self.ending = here, passage.ending
+                before, start, self.ending = start, here, passage.ending
                 if last is not None or not self._begun:
-                    yield from self._points(curve, start, passage, last)
+                    yield from self._points(curve, (before, start), passage, last)
                 self._begun, last = True, passage.z
                 change = abs(np.log(start.units / curve.system.units[:, 0])).max()
                 if self.ending or (free and (domain is not old or change > math.log(_RESCALED))):
@@ -173,25 +172,24 @@ class Path:
             start = start.changed(domain.resampled)
 
     def _points(
-        self, curve: PatternCurve, start: Start, passage: Passage, last: Any
+        self, curve: PatternCurve, step: tuple[Start, Start], passage: Passage, last: Any
     ) -> Iterator[Point]:
+        start = step[1]
         for test, z, details in sorted(passage.events, key=lambda event: event[0] == FOLD):
             there = start.at(curve, z, passage.tangent)
             yield Point(there, np.nan * details, details, self._distance + _gap(z, last), test)
-            if test == FOLD and (ending := self._retraces(there)):
+            if test == FOLD and (ending := self._retraces(there, step)):
                 self.ending = ending
                 return
         tests, levels, details, _ = passage.assessment
         self._distance += _gap(passage.z, last)
         yield Point(start, tests - levels[:-1], details, self._distance)
 
-    def _retraces(self, fold: Start) -> int:
+    def _retraces(self, fold: Start, step: tuple[Start, Start]) -> int:
         """Past a pitchfork, a side branch turns back as its own mirror image."""
-        units, bracket = fold.units, self.steps.bracket
-        here, ahead = (moments(pattern) for pattern in fold[:2])
-        level = abs((ahead - here) / units).max() < _LEVEL * bracket * _AHEAD
-        emptied = (here[1] < bracket * units).all() and (ahead[1] > _AHEAD**2 * units).any()
-        if level or emptied:
+        units, bracket, here = fold.units, self.steps.bracket, moments(fold.pattern)
+        before, after = ((moments(x.ahead) - moments(x.pattern)) / units for x in step)
+        if (before * after).sum() < 0:
             return JOINED
         mark = np.append(here, self.axis.position(fold.pattern.values[self.axis.name]))
         margins = 100 * bracket**2 * np.append([units, units], 1)

@@ -34,7 +34,7 @@ from jaxturing.space.symbols import LOCAL, Waves, uniform_symbol
 # Points along a side. They are odd, so that every mode has a slope, and no multiple of 3, so that
 # none lies on a corner of the hexagonal zone.
 _POINTS = (13, 17, 25, 35, 49, 65, 91, 125, 175, 245, 343, 455, 637, 875, 1225, 1715)
-_MOST_POINTS = {1: 1715, 2: 125}
+_MOST_POINTS = {1: 1715, 2: 91}
 _FINE, _CHEAP = 1e-5, {1: 49, 2: 13}  # up to so many points, at least that tail is kept
 _WITH_KINKS = {1: 125, 2: 25}  # at least, where a floor is reached
 _MOST_EXACT = 200  # unknowns: past them, local operators on stripes are banded differences

@@ -9,7 +9,7 @@ from jaxturing.simulation.steady.domain import Pattern
 from jaxturing.simulation.steady.equations import Equations
 
 WATCHED = 8  # modes: a crossing is not seen on a branch that has this many unstable already
-_ACCURACY = 1e-3  # of an eigenvalue's real part: its sign is sure, and so is its zero
+_ACCURACY = 1e-2  # of an eigenvalue's real part: its sign is sure, and so is its zero
 
 
 @dataclass

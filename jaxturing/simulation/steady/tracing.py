@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxturing.numerics.continuation import Ending, Steps
-from jaxturing.simulation.steady.curve import Axis
+from jaxturing.simulation.steady.curve import NEGATIVE, Axis
 from jaxturing.simulation.steady.path import FOLD, JOINED, Path, Point, Start
 from jaxturing.simulation.steady.stability import WATCHED, Growth
 
@@ -55,6 +55,8 @@ def trace(start: Start, axis: Axis, step: float, most: int, advance: Callable[[]
             assert last is not None
             samples += _named(pending, _unstable(last), _unstable(point))
             pending, kept = [], pending[-1].distance
+        if path.ending == NEGATIVE or (path.ending and point.distance - kept < _BRACKET**2):
+            break
         last = point
         if point.distance >= kept + _CROWDED * step or path.ending or _differs(samples[-1], point):
             samples.append(_sample(point))
@@ -66,9 +68,16 @@ def trace(start: Start, axis: Axis, step: float, most: int, advance: Callable[[]
         samples.append(_sample(last))
     if pending and last is not None and path.ending in (JOINED, Ending.CLOSED):
         kind = "branch point" if path.ending == JOINED else "fold"
-        crossing = Crossing(kind, 0, _unstable(last), 0.0)
-        samples.append(Sample(pending[-1].start, _unstable(last), crossing))
+        # At a pitchfork an eigenvalue only touches zero, which may have passed for a crossing.
+        while len(samples) > 1 and _gap(samples[-1].start, pending[-1].start, axis) < _BRACKET / 4:
+            samples.pop()
+        unstable = samples[-1].unstable
+        samples.append(Sample(pending[-1].start, unstable, Crossing(kind, 0, unstable, 0.0)))
     return Trace(samples, path.ending)
+
+
+def _gap(a: Start, b: Start, axis: Axis) -> float:
+    return float(np.ptp([axis.position(start.pattern.values[axis.name]) for start in (a, b)]))
 
 
 def _unstable(point: Point) -> int:

@@ -1,0 +1,33 @@
+"""At what rainfall are the observed wavelengths of vegetation bands stable in Klausmeier's model?
+
+    python inference/stable_wavelengths.py [TABLE COLUMN [COLUMN=VALUE…]]
+
+The table has one wavelength a site, in metres. With none, 60 made-up sites are used. The figure
+goes to stable_wavelengths.png.
+"""
+
+import sys
+
+import numpy as np
+
+import jaxturing as jt
+
+MODEL = jt.load_model("klausmeier")
+METRES = 0.5  # in the model's unit of length, with Klausmeier's values for grass
+RAINFALL = (0.3, 3.3)
+
+if len(sys.argv) > 2:
+    observed = jt.measure(sys.argv[1], column=sys.argv[2], where=sys.argv[3:], unit="m")
+else:
+    observed = np.random.default_rng(0).uniform(11, 25, 60)
+
+fit = jt.fit_wavelength(MODEL, observed, "a", match="stable", scale=METRES, bounds={"a": RAINFALL})
+print(fit)
+fit.plot("stable_wavelengths.png")
+
+# The usual reading takes the typical wavelength for the uniform state's fastest mode.
+try:
+    linear = jt.fit_wavelength(MODEL, fit.observed, "a", scale=METRES, simulate=False)
+    print(f"\nTaken for the fastest mode, the median gives a = {linear.parameters['a']:.4g}.")
+except jt.NoAnswerError as error:
+    print(f"\nThe median cannot be the fastest mode: {error}")
