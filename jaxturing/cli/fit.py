@@ -295,7 +295,11 @@ def _wavelengths(fit: "Fit") -> Iterator[tuple[str, str]]:
     from jaxturing.fitting.result import caveat
 
     error = f" ± {fit.uncertainty:.2g}" if fit.uncertainty else ""
-    yield "observed wavelength", f"{fit.observed:.6g}{error} {fit.unit}"
+    several = fit.stability and fit.stability["count"] > 1
+    yield (
+        "median wavelength" if several else "observed wavelength",
+        f"{fit.observed:.6g}{error} {fit.unit}",
+    )
     if fit.wavelength and not fit.stability:
         yield "fastest mode", f"{fit.wavelength:.6g} {fit.unit}"
         yield "its growth rate", f"{fit.state.growth_rate:.4g}"
@@ -303,7 +307,10 @@ def _wavelengths(fit: "Fit") -> Iterator[tuple[str, str]]:
         kind = f", {fit.simulated_pattern}" if fit.simulated_pattern else ""
         if fit.pictured_pattern not in (None, fit.simulated_pattern):
             kind += f", which the camera shows as {fit.pictured_pattern}"
-        yield "simulated", f"{fit.simulated_wavelength:.6g} {fit.unit}".strip() + kind + caveat(fit)
+        yield (
+            "one of them, simulated" if several else "simulated",
+            f"{fit.simulated_wavelength:.6g} {fit.unit}".strip() + kind + caveat(fit),
+        )
     elif fit.run is not None:
         yield "simulated", "no pattern lasts"
 

@@ -3,6 +3,7 @@
 SciPy's solvers serve, as these run outside any transformation.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -66,7 +67,7 @@ class Bordered:
         """The relative `tolerance` and the `guess` are for an iteration."""
         if not np.isfinite(rhs).all():
             return rhs * np.nan
-        if not self.linear.direct:
+        if not (self.linear.direct or "_factors" in vars(self)):
             found = self._iterated(rhs, tolerance, guess)
             if self.linear.size > MOST_DENSE or np.isfinite(found).all():
                 return found
@@ -100,9 +101,12 @@ class Bordered:
         operator, left, scales = self._preconditioned
         if not np.isfinite(operator @ (target := left(rhs))).all():
             return rhs * np.nan
+        # Where a matrix fits, an iteration gets about the time that its factors would take.
+        fits = self.linear.size <= MOST_DENSE
+        cycles = math.ceil((self.linear.size / QUICK_DENSE) ** 2) if fits else _CYCLES
         start = None if guess is None else guess / scales
         found, failed = gcrotmk(
-            operator, target, start, rtol=tolerance, maxiter=_CYCLES, m=_INNER, CU=self._recycled
+            operator, target, start, rtol=tolerance, maxiter=cycles, m=_INNER, CU=self._recycled
         )
         return found * (np.nan if failed else scales)
 

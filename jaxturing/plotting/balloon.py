@@ -21,6 +21,7 @@ _EDGES = {
     "fold": ("fold", "black"),
     "branch point": ("branch point", "#5E3C99"),
     "onset": ("onset", GREY),
+    **dict.fromkeys(["limit", "stall"], ("not examined\nbeyond", "#BBBBBB")),
 }
 _MOST_LINES = 8  # observed wavelengths: more are drawn as a histogram
 _LOGARITHMIC = 8  # a range with a larger ratio
@@ -57,7 +58,7 @@ def balloon_figure(
             at + 0 * observed, observed, "o", color="black", mfc="white", ms=4, label="observed"
         )
     elif many:
-        bins = np.geomspace(observed.min(), observed.max() * 1.001, 40)
+        bins = np.geomspace(observed.min(), observed.max() * 1.001, min(len(observed) // 5 + 4, 40))
         margin[0].hist(observed, bins, orientation="horizontal", color=GREY)
         margin[0].set(xlabel="observed", xticks=[])
     for length in observed if at is None and not many else ():

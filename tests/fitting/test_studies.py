@@ -5,6 +5,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import jaxturing as jt
+
 STUDIES = Path(__file__).resolve().parents[2] / "inference"
 pytestmark = pytest.mark.slow
 
@@ -41,3 +43,13 @@ def test_the_target_wavelength_study(monkeypatch, capsys):
     names = run("target_wavelength.py", monkeypatch)
     assert names["fit"].simulated_wavelength == pytest.approx(60, rel=0.1)
     assert re.search(r"reachable range is [\d.]+ to", capsys.readouterr().out)
+
+
+def test_the_stable_wavelengths_study(monkeypatch):
+    names = run("stable_wavelengths.py", monkeypatch)
+    fit, lengths = names["fit"], names["observed"] / names["METRES"]
+    assert (fit.explained, fit.stability["share"]) == (True, 1)
+    # At the least rainfall, the shortest of them is on the balloon's edge.
+    low = fit.intervals["a"][0]
+    edge = jt.balloon(fit.model.set(a=low), "a", (low, 1.001 * low), rows=2, wavelengths=(9, 30))
+    assert edge.stable_wavelengths[0] == pytest.approx(lengths.min(), rel=1e-3)

@@ -24,7 +24,9 @@ from jaxturing.model import Model
 from jaxturing.numerics.threads import one_blas_thread
 from jaxturing.progress import progress_bar
 from jaxturing.simulation.steady.balloon import ROWS, family_of
+from jaxturing.simulation.steady.bands import OPEN
 from jaxturing.simulation.steady.curve import Axis, checked_axis
+from jaxturing.simulation.steady.family import Row
 from jaxturing.simulation.steady.periodic import check_kind
 from jaxturing.simulation.steady.trial import run_from
 from jaxturing.space.linearise import named_dim
@@ -82,7 +84,7 @@ class _Search:
             family, _ = family_of(model, self._leading(model), None, *self.setting)
             low, high = given or (0, math.inf)
             axis = Axis(name, max(low, self.scale / _SCALES), min(high, self.scale * _SCALES))
-            return Group(family, axis, lengths, self.report)
+            return Group(family, axis, lengths, self.scale, self.report)
         family, axis = family_of(model, name, None, *self.setting, factor=_FACTOR)
         if given is not None:
             ends = [x if math.isfinite(x) else own for x, own in zip(given, axis[1:], strict=True)]
@@ -94,20 +96,18 @@ class _Search:
         family.window = family.window._replace(
             low=low, high=np.clip(2.2 * math.pi / lengths.min(), high, high * _STRETCH)
         )
-        return Group(family, axis, lengths, self.report)
+        return Group(family, axis, lengths, self.scale, self.report)
 
     def _leading(self, model: Model) -> str:
         """A parameter along which the present patterns may be reached from their onset."""
         return next(name for name in (*self.box.names, *model.params) if name in model.params)
 
     def along(self, name: str, drawn: bool) -> tuple[list[Group], Agreement]:
-        """A balloon that is `drawn` is explored in full."""
+        """A balloon that is `drawn` is explored in full, unless it is one of hexagons."""
         groups = self.groups(name)
         if self.is_scale(name):
-            return groups, agreement(
-                [own for group in groups for own in group.of_scale(self.scale)]
-            )
-        if drawn and len(groups) == 1:
+            return groups, agreement([own for group in groups for own in group.of_scale()])
+        if drawn and len(groups) == 1 and groups[0].family.axes == 1:
             groups[0].explored()
         return groups, agreement([own for group in groups for own in group.windows()])
 
@@ -162,6 +162,7 @@ def fit_stable(
             name: results.get(name) or search.along(name, name == drawn) for name in box.names
         }
         limits = {name: _limits(search, name, *result) for name, result in results.items()}
+        assumed = _assumed(search, results[drawn or SCALE][0])
         outcome = _outcome(search, results[drawn or SCALE][0][0], seed, progress)
     share, count = results[name][1].share_at(search.values[name]), len(targets.lengths)
     objections = [*outcome.faults]
@@ -171,7 +172,6 @@ def fit_stable(
             "parameters or scale, or give the conditions that differ among them."
         )
     balloon = results[drawn][0][0].balloon if drawn and len(results[drawn][0]) == 1 else None
-    _warn_of_unseen(results[drawn or SCALE][0], drawn is None)
     return Fit(
         **outcome.entries(),
         **verdict(objections, outcome.run is not None),
@@ -190,7 +190,13 @@ def fit_stable(
         unit=targets.unit,
         converged=True,
         measurement=targets.measurement,
-        stability={"kind": setting[2], "count": count, "share": share, "limits": limits},
+        stability={
+            "kind": setting[2],
+            "count": count,
+            "share": share,
+            "assumed": assumed,
+            "limits": limits,
+        },
         _balloon=None if balloon is None else (balloon, targets.lengths),
     )
 
@@ -234,12 +240,7 @@ def _outcome(search: _Search, group: Group, seed: int | None, progress: bool) ->
     outcome = fitted_model(system, search.scale, choose_state(system, state))
     if seed is None:
         return outcome
-    family, lengths = group.family, group.lengths
-    if search.is_scale(group.axis.name):
-        row = family.present
-        lengths = search.targets.lengths[: 1 if search.targets.conditions else None] / search.scale
-    else:
-        row = family.row(search.values[group.axis.name])
+    family, (row, lengths) = group.family, _at_fit(search, group)
     aim = min(lengths, key=lambda x: (not row.holds(2 * math.pi / x), abs(x - np.median(lengths))))
     k = 2 * math.pi / aim
     if not row.holds(k) or (start := family.stable_pattern(row, k)) is None:
@@ -264,15 +265,26 @@ def _outcome(search: _Search, group: Group, seed: int | None, progress: bool) ->
     return outcome._replace(run=run, formed=formed, faults=tuple(faults))
 
 
-def _warn_of_unseen(groups: list[Group], scaled: bool) -> None:
-    beyond = sum(
-        int((group.lengths * group.family.window.low > 2 * math.pi).sum()) for group in groups
-    )
-    if beyond and not scaled:
+def _assumed(search: _Search, groups: list[Group]) -> int:
+    """How many wavelengths lie beyond one that was stable, and as long as could be examined."""
+    count = 0
+    for group in groups:
+        row, lengths = _at_fit(search, group)
+        ends = [band.low.value for band in row.bands if band.low.kind in OPEN]
+        count += int((lengths * min(ends) > 2 * math.pi).sum()) if ends else 0
+    if count:
         warn(
-            f"{beyond} of the wavelengths are longer than any that was examined. They count as "
-            "stable wherever the longest examined is."
+            f"{count} of the wavelengths are longer than any that could be examined. They count as "
+            "stable, since the longest that could be is."
         )
+    return count
+
+
+def _at_fit(search: _Search, group: Group) -> tuple[Row, np.ndarray]:
+    """The group's row and its wavelengths, at the fitted values."""
+    if search.is_scale(name := group.axis.name):
+        return group.family.present, group.lengths * group.scale / search.scale
+    return group.family.row(search.values[name]), group.lengths
 
 
 def _nowhere(

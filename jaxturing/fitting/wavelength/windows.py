@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxturing.numerics.arrays import runs
 from jaxturing.simulation.steady.balloon import ROWS, explore, region_of
+from jaxturing.simulation.steady.bands import OPEN
 from jaxturing.simulation.steady.curve import Axis
 from jaxturing.simulation.steady.family import Family
 from jaxturing.simulation.steady.region import Balloon
@@ -34,17 +35,18 @@ Window = tuple[End, End]
 
 @dataclass(eq=False)
 class Group:
-    """Wavelengths seen under the same conditions, in the model's unit."""
+    """Wavelengths seen under the same conditions, in a model unit that is `scale` long."""
 
     family: Family
     axis: Axis
     lengths: np.ndarray
+    scale: float
     report: Callable[[float], None]
     balloon: Balloon | None = None
 
     def explored(self) -> Balloon:
         if self.balloon is None:
-            explore(self.family, self.axis, ROWS, self.report)
+            explore(self.family, self.axis, ROWS // self.family.axes, self.report)
             self.balloon = region_of(self.family.model, self.family, self.axis)
         return self.balloon
 
@@ -57,12 +59,15 @@ class Group:
         return [found[length] for length in self.lengths]
 
     def followed(self, length: float) -> list[Window]:
-        k, row = 2 * math.pi / length, self.family.present
-        if not (self.axis.low <= row.value <= self.axis.high and row.holds(k)):
+        """From the present row if that leads to a window, as the whole balloon takes far longer."""
+        k = 2 * math.pi / length
+        bands = self.family.present.bands and self.family.column(k, self.axis)
+        if not bands and (self.balloon is None or not self.family.present.bands):
             self.explored()
+            bands = self.family.column(k, self.axis)
         return [
             (End(low.value, low.kind, self, length), End(high.value, high.kind, self, length))
-            for low, high, _ in self.family.column(k, self.axis)
+            for low, high, _ in bands
         ]
 
     def _read_off(self) -> list[list[Window]]:
@@ -76,7 +81,7 @@ class Group:
                 line = [point for point in points if (point.band, point.side) == (band, side)]
                 rows = self.axis.position(np.array([point.value for point in line]))
                 edge = np.interp(places, rows, np.log([p.wavelength for p in line]), np.nan, np.nan)
-                open_ = np.interp(places, rows, [p.kind in ("limit", "stall") for p in line], 0, 0)
+                open_ = np.interp(places, rows, [p.kind in OPEN for p in line], 0, 0)
                 within &= (sign * (logs - edge) <= 0) | (open_ == 1)
             inside |= within
 
@@ -88,11 +93,13 @@ class Group:
         pairs = zip(inside, self.lengths, strict=True)
         return [[(end(a, x), end(b - 1, x)) for a, b in runs(row) if b > a + 1] for row, x in pairs]
 
-    def of_scale(self, scale: float) -> list[list[Window]]:
+    def of_scale(self) -> list[list[Window]]:
         """The lengths of the model's unit, within the axis, at which each is stable."""
 
         def end(edge: Any, length: float, limit: float) -> End:
-            value = limit if edge.kind == "limit" else scale * length * edge.value / (2 * math.pi)
+            value = (
+                limit if edge.kind == "limit" else self.scale * length * edge.value / (2 * math.pi)
+            )
             kept = float(np.clip(value, *self.axis[1:]))
             return End(kept, edge.kind if kept == value else "limit", self, length)
 
@@ -151,7 +158,7 @@ def exact(end: End, side: int) -> End:
 
 def fate(end: End, side: int) -> str | None:
     """Just past the end: whether another wavelength is stable there. None if it is no true end."""
-    if end.edge in ("limit", "stall"):
+    if end.edge in OPEN:
         return None
     axis = end.group.axis
     place = np.clip(axis.position(end.value) + (2 * side - 1) * _BEYOND, 0, 1)

@@ -31,6 +31,8 @@ from jaxturing.simulation.steady.path import (
 from jaxturing.simulation.steady.periodic import Cell
 
 STEPS = Steps(0.05, 0.3, 3e-3, 1.5e-3, 3e-4, turn=0.4)
+TURNED = JOINED + 1  # among the endings
+OPEN = ("limit", "stall")  # the kinds of edge past which nothing is known
 _MOST_POINTS = 250
 _CHECKED = 0.5  # the distance between points whose whole spectrum is looked at
 _CROWDED = 0.02  # the same where it is unstable
@@ -125,13 +127,25 @@ class Curve:
     endings: tuple[int, int]
 
     @classmethod
-    def of(cls, start: Start, axis: Axis, ends: tuple[float, float], both_ways: bool) -> "Curve":
-        """Unless it goes `both_ways`, it starts beside a uniform state."""
+    def of(
+        cls,
+        start: Start,
+        axis: Axis,
+        ends: tuple[float, float],
+        both_ways: bool,
+        last_fold: float = -np.inf,
+    ) -> "Curve":
+        """Unless it goes `both_ways`, it starts beside a uniform state.
+
+        Once long waves have decayed on it, it ends where it turns back up from below `last_fold`.
+        """
         watch = _Watch.of(start.pattern)
 
         def followed(start: Start) -> tuple[list[Point], int]:
             path, points = Path(start, axis, watch, STEPS, ends), list[Point]()
             for point in itertools.islice(path, _MOST_POINTS):
+                if point.event == FOLD and _is_last(point, points, axis, last_fold):
+                    return [*points, point], TURNED
                 if point.event != watch.count - 1:
                     points.append(point)
                 elif next(p for p in points[::-1] if p.event is None).tests[-1] > 0:
@@ -166,9 +180,8 @@ class Curve:
     def bands(self, peak: float) -> list[Band]:
         """`peak` is the uniform state's fastest wavenumber."""
         judge, points = _Judge(self.axis, peak), self.points
-        passes = [point.event is None and (point.tests[:-1] <= 0).all() for point in points]
         found: list[Band] = []
-        for first, stop in runs(passes):
+        for first, stop in runs([*map(_passes, points)]):
             (low, opening), (high, closing) = self._end(first, -1), self._end(stop - 1, 1)
             found += judge.bands([low, *points[first:stop], high], opening, closing)
         return found
@@ -277,6 +290,15 @@ class _Judge:
             other = self.verdict(0, further(found.start, -STEPS.bracket, self.axis)).wave
             wave = None if other == wave else other
         return edge
+
+
+def _passes(point: Point) -> bool:
+    return point.event is None and bool((point.tests[:-1] <= 0).all())
+
+
+def _is_last(fold: Point, before: list[Point], axis: Axis, below: float) -> bool:
+    first, value = (point.pattern.values[axis.name] for point in (before[0], fold))
+    return value < min(first, below) and any(map(_passes, before))
 
 
 def _stops(point: Point, most: float) -> bool:

@@ -18,7 +18,7 @@ from jaxturing.simulation.steady.equations import INEXACT, Equations, Linearised
 NEGATIVE, NO_SPECTRUM = Ending.OWN, Ending.OWN + 1
 
 _INSET = 1e-3  # of a range, from an end that is not itself valid
-_TANGENT = 1e-7  # the tolerance of an iteration for it
+_TANGENT = 0.01  # of the tolerance, for an iteration that solves for the tangent
 _BELOW_ZERO = 0.01  # of a species' size: more is no error of the discretisation
 
 
@@ -135,7 +135,7 @@ class PatternCurve:
             linear.jacobian(0), np.vstack([linear.symmetries, slope]), np.vstack([conditions, last])
         )
         residual, unit = columns[..., 0].T
-        tangent = system.solve(np.insert(unit, sources, 0), _TANGENT, last)
+        tangent = system.solve(np.insert(unit, sources, 0), _TANGENT * self.tolerance, last)
         change = system.solve(np.insert(residual, sources, linear.gaps[sliding:]), INEXACT)
         found = np.delete(np.column_stack([change, tangent]), np.arange(sliding - count, 0) - 1, 0)
         return found[..., None], np.full(1, system.sign)

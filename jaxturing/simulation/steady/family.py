@@ -29,6 +29,7 @@ from jaxturing.simulation.steady.switching import from_uniform, uniform_pattern
 _TAIL = 1e-3  # of the modes: it leaves an edge good to about 10⁻⁴
 _BAND = 2.5  # times the fastest wavenumber, up to which a cell always has modes
 _SPAN = 3  # the ratio of wavenumbers in one unit of arclength, unless the neutral band is narrower
+_LONG_FOLD = 1.2  # times the fastest wavelength
 _MOST_CURVES = 6  # in a row
 _SAME = 0.03  # of a unit of arclength: a curve that ends this near a neutral wave ends at it
 _BESIDE_ONSET = (-0.015, -1e-3, 1e-3, 0.015)  # of the range: rows that draw the balloon's tip
@@ -115,8 +116,10 @@ class Family:
             below + above, key=lambda row: (not row.bands, not row.curves, abs(row.value - value))
         )
 
-    def _along_k(self, start: Start, axis: Axis, both_ways: bool) -> Curve:
-        return Curve.of(start, axis, tuple(axis.position(np.array(self.window[1:]))), both_ways)
+    def _along_k(self, start: Start, axis: Axis, both_ways: bool, peak: float) -> Curve:
+        """Past the fold at its long end a pattern is unstable, and goes on to split."""
+        ends = tuple(axis.position(np.array(self.window[1:])))
+        return Curve.of(start, axis, ends, both_ways, peak / _LONG_FOLD)
 
     def _with(self, row: Row, curve: Curve) -> Row:
         """Bands are kept in order of their distance from the fastest mode."""
@@ -147,7 +150,7 @@ class Family:
                 continue
             uniform = uniform_pattern(cell, {self.name: row.value, WAVENUMBER: k}, state)
             for half in from_uniform(uniform, axis, [1] * (2 * self.axes - 1)):
-                row = self._with(row, curve := self._along_k(half, axis, False))
+                row = self._with(row, curve := self._along_k(half, axis, False, peak))
                 if curve.endings[1] == Ending.CLOSED:
                     break
         return row
@@ -164,7 +167,7 @@ class Family:
                     k = start.pattern.values[WAVENUMBER]
                     axis = Axis(WAVENUMBER, k / _SPAN**0.5, k * _SPAN**0.5)
                     start = heading(start.pattern, axis, 1, start)
-                    row = self._with(row, self._along_k(start, axis, True))
+                    row = self._with(row, self._along_k(start, axis, True, row.peak))
                 break
         return row
 
