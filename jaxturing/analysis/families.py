@@ -17,6 +17,7 @@ _MOST_BASES = 500  # choices of species that are tried, to write the conservatio
 _LADDER = np.geomspace(1e-4, 1e4, 65)  # distances along a family, over the size of its seed
 _SINGULAR = 1e-7  # of the largest singular value
 _PROJECTIONS, _HALVINGS = 12, 40
+_SCALES, _BROKEN = 1e3 ** np.array([-4, -3, -2, -1, 1, 2, 3]), 0.01
 _MOST_SEEDS, _INWARD_STEPS = 8, 32
 # The round-off about a triple root or a kink passes for a family, but is not this large and wide.
 _LEAST_SIZE, _LEAST_WIDTH = 1e-5, 1e-2
@@ -35,6 +36,13 @@ def conservation_laws(system: System) -> list[tuple[int, np.ndarray]]:
     sizes[sizes == 0] = 1
     _, strengths, directions = np.linalg.svd(samples / sizes)
     if not (laws := directions[strengths <= 1e3 * epsilon()]).size:
+        return []
+    # In other units than 1, one term can dwarf those that break a law.
+    others = stacked(system.at(points[:, :1] * _SCALES).residual).T / sizes
+    others = others / np.linalg.norm(others, axis=1, keepdims=True)
+    errors = np.where(np.isfinite(others).all(axis=1, keepdims=True), others, 0) @ laws.T
+    _, strengths, mixes = np.linalg.svd(np.vstack([errors, 0 * laws[:, : len(laws)]]))
+    if (strengths > _BROKEN).any() and not (laws := mixes[strengths <= _BROKEN] @ laws).size:
         return []
 
     def reduced(own: Sequence[int]) -> np.ndarray:

@@ -151,7 +151,7 @@ class Fit:
 
     def plot(self, path: PathLike | None = None, overwrite: bool = False) -> "Figure":
         """The observation above, and the fitted dispersion curve and simulated pattern below."""
-        from jaxturing.plotting.balloon import balloon_figure
+        from jaxturing.plotting.balloon import balloon_figure, limits_figure
         from jaxturing.plotting.figure import finish
         from jaxturing.plotting.fit import fit_figure
 
@@ -162,6 +162,8 @@ class Fit:
                 balloon, balloon.boundary, lengths, None, fitted, self.scale, self.unit
             )
             return finish(figure, path, overwrite)
+        if self.stability is not None:
+            return finish(limits_figure(self), path, overwrite)
         return finish(fit_figure(self, self._pair, caveat(self)), path, overwrite)
 
     def __repr__(self) -> str:
@@ -226,6 +228,7 @@ def stability_rows(fit: Fit) -> Iterator[tuple[str, str]]:
             why = {
                 "limit": "the end of the search",
                 "stall": "as far as it could be followed",
+                "neutral": "as far as its stability can be told",
                 "share": "then clearly fewer are stable",
             }
             words = why.get(edge) or (f"{edge}: then the pattern {then}" if then else edge)

@@ -18,6 +18,7 @@ _SIZES = (20, 30, 45, 68, 100, 150, 225, 340)  # of Arnoldi's basis, at which it
 _WIDEST = 8  # of its blocks: the most copies of one eigenvalue, as for waves on a periodic square
 _CREDIBLE = 0.05  # the relative residual below which a Ritz value is taken for an eigenvalue
 _ROOM, _ROUNDS = 8, 60  # of Davidson's method: blocks in its basis, and in all
+_PATIENCE, _CLUSTERED = 20, 0.02  # rounds after which, in a tight cluster, this error must do
 _NEARER = 2  # the factor by which its shift may close in after each
 
 
@@ -134,7 +135,7 @@ def _davidson(
     small = np.empty((len(basis),) * 2, dtype)
     fresh = inverse(inverse(np.random.default_rng(0).normal(size=(block, linear.size))))
     fresh = fresh if start is None else np.vstack([fresh, parts(start)[:block]])
-    for _ in range(_ROUNDS):
+    for done in range(_ROUNDS):
         if not is_finite(fresh) or not len(fresh := _orthonormal(fresh, excluded, basis[:used])):
             return None
         new = slice(used, used := used + len(fresh))
@@ -148,11 +149,12 @@ def _davidson(
             _mixed(mixes[:block], images[:used]) - np.real_if_close(values[:, None]) * vectors
         )
         errors = np.linalg.norm(residuals, axis=1)
-        if (errors <= allowed(values))[:count].all():
+        settling = (done >= _PATIENCE) & (errors < _CLUSTERED * abs(values.real))
+        if ((errors <= allowed(values)) | settling)[:count].all():
             return values[:count], vectors[:count]
         # The nearer the shift, the better it parts a cluster of slow modes.
         reach = np.clip(np.ptp(values.real), reach / _NEARER, reach)
-        inverse = rough_inverse(linear, max((values.real - errors).max(), 0) + reach)
+        inverse = rough_inverse(linear, max(values[0].real, 0) + reach)
         fresh = inverse(parts(residuals[(errors > allowed(values)) & ~(real & (values.imag < 0))]))
         if used + len(fresh) > _ROOM * block:
             kept = linalg.orth(parts(mixes).T, 1e-10).T

@@ -21,8 +21,9 @@ _EDGES = {
     "fold": ("fold", "black"),
     "branch point": ("branch point", "#5E3C99"),
     "onset": ("onset", GREY),
-    **dict.fromkeys(["limit", "stall"], ("not examined\nbeyond", "#BBBBBB")),
+    **dict.fromkeys(["limit", "stall", "neutral"], ("not examined\nbeyond", "#BBBBBB")),
 }
+_STABLE = "#B5E2D3"
 _MOST_LINES = 8  # observed wavelengths: more are drawn as a histogram
 _LOGARITHMIC = 8  # a range with a larger ratio
 
@@ -42,7 +43,7 @@ def balloon_figure(
         1, 1 + many, sharey=True, width_ratios=[6, 1][: 1 + many], squeeze=False
     )[0]
     _fill(axes, balloon.existence, scale, "#E4E4E4", "exist")
-    _fill(axes, balloon.stable, scale, "#B5E2D3", "stable")
+    _fill(axes, balloon.stable, scale, _STABLE, "stable")
     if balloon.neutral:
         values, lengths = np.transpose(balloon.neutral)
         axes.plot(
@@ -77,6 +78,26 @@ def balloon_figure(
     figure.legend(
         entries.values(), entries, loc="outside right center", fontsize="small", frameon=False
     )
+    return figure
+
+
+def limits_figure(fit: Any) -> Figure:
+    """For each free parameter, where the observed wavelengths are stable."""
+    limits = fit.stability["limits"]
+    figure = new_figure(7.8, 0.7 + 1.2 * len(limits))
+    for row, (name, own) in enumerate(limits.items(), 1):
+        axes, (low, high) = figure.add_subplot(len(limits), 1, row), fit.intervals[name]
+        for ends in own["ranges"]:
+            axes.axvspan(ends[0], ends[1], 0.3, 0.6, color=_STABLE, label="stable")
+        axes.plot(fit.parameters[name], 0.45, "o", color="black", label="fitted")
+        for key, side in (("lower", "left"), ("upper", "right")):
+            axes.text(
+                own[key]["value"], 0.68, f"{own[key]['value']:.4g}: {own[key]['edge']}", ha=side
+            )
+        axes.set(xlabel=name, yticks=[], ylim=(0, 1))
+        pad = (high - low) / 4
+        scale_axis(axes, "x", max(low - pad, low / 2) if low > 0 else low - pad, high + pad)
+    figure.suptitle(f"{fit.model.name}: where the observed pattern is stable, and the fitted value")
     return figure
 
 

@@ -56,7 +56,7 @@ class Equilibrium:
         axis = checked_axis(self.model, parameter, range, around=True)
         domain, now = OnGrid(self.model, self.grid), float(self.model.params[parameter])
         domain.check_keeps_outline(parameter)
-        pattern = domain.pattern_near(self.fields).set(parameter, now)
+        pattern = domain.pattern_near(self.fields, {parameter: now})
         searches = [
             _until_change(Path(heading(pattern, axis, direction), axis, Growth(1), _STEPS))
             for direction in (-1, 1)
@@ -102,7 +102,7 @@ def equilibrium(model: Model, grid: Grid, near: Any) -> Equilibrium:
         ([1.6408, 0.0, 1.6408, 0.0], 'stable', -0.2816)
     """
     domain = OnGrid(*checked_setting(model, grid))
-    guess = domain.pattern_near(near)
+    guess = domain.pattern_near(near, {})
     equations = Equations.about(guess, most_dense=MOST_DENSE)
     pattern = _at_rest(equations, guess)
     values, zero = _spectrum(
@@ -127,12 +127,8 @@ def _at_rest(equations: Equations, guess: Pattern) -> Pattern:
             f"the pattern of {model.name} near the given fields travels, so it is no equilibrium. "
             "follow_branches takes such patterns too."
         )
-    if found is not None:
-        fields = np.where(
-            abs(found.fields) < 100 * epsilon() ** 0.75 * equations.units, 0, found.fields
-        )
-        if model.signed or fields.min() >= 0:
-            return guess._replace(fields=fields)
+    if found is not None and (model.signed or found.fields.min() >= 0):
+        return found._replace(speeds=guess.speeds)
     raise NoAnswerError(
         f"{model.name} has no {'' if model.signed else 'non-negative '}steady state near the "
         "given fields. Start closer: simulate for longer, and pass the run's final."

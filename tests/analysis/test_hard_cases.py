@@ -379,3 +379,12 @@ def test_a_threshold_at_zero_is_exactly_zero():
     model = jt.Model(lambda y, p, space: -p.m * y[0] - y[0] ** 2, "u", {"m": 0.5})
     (found,) = jt.threshold(model, "m").thresholds
     assert (found.kind, found.value) == ("transcritical", 0)
+
+
+def test_small_units_do_not_pass_for_a_conservation_law():
+    def schnakenberg(y, p, space):
+        u, v = y
+        return 0.1 * p.c - u + u**2 * v / p.c**2, 0.9 * p.c - u**2 * v / p.c**2
+
+    state = jt.analyze(jt.Model(schnakenberg, ("u", "v"), {"c": 1e-7})).state
+    assert list(state.values.values()) == pytest.approx([1e-7, 0.9e-7], rel=1e-9, abs=0)

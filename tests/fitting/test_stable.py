@@ -61,6 +61,10 @@ def test_conditions_narrow_the_interval_and_a_scale_is_the_band_itself():
     edges = 63 / (2 * np.pi) * np.sqrt(1 + np.array([-1, 1]) * np.sqrt(0.01 / 3))
     assert fit.intervals["scale"] == approx(tuple(edges), 1e-3)
     assert fit.intervals["scale"][0] < fit.scale < fit.intervals["scale"][1]
+    with pytest.warns(jt.JaxturingWarning, match="at best 75% of the 4"):
+        fit = jt.fit_wavelength(MODEL, [60, 62, 63, 66], "scale", **options)
+    assert edges[0] < fit.scale < edges[1] * 60 / 63
+    assert fit.plot().axes[0].get_xlabel() == "scale"
 
 
 @pytest.mark.slow

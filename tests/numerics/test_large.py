@@ -46,7 +46,8 @@ def test_rightmost_eigenvalues_come_with_all_their_copies(form, seed):
 
 
 @pytest.mark.parametrize("form", ["dense", "banded", "free"])
-def test_a_border_makes_a_singular_matrix_regular(form):
+def test_a_border_makes_a_singular_matrix_regular(form, monkeypatch):
+    monkeypatch.setattr("jaxturing.numerics.krylov.MOST_DENSE", 0)
     shift = np.roll(np.eye(N), 1, 0)
     matrix, random = 1.2 * shift + 0.8 * shift.T - 2 * np.eye(N), np.random.default_rng(0)
     columns, rows, rhs = random.random((1, N)), random.random((1, N + 1)), random.random(N + 1)

@@ -67,6 +67,17 @@ def test_a_large_grid_needs_no_matrix():
     np.testing.assert_allclose(state.eigenvalues, line.growth_rate - across, atol=1e-5)
 
 
+@pytest.mark.slow
+def test_a_tight_cluster_of_eigenvalues_on_a_large_grid():
+    def swift_hohenberg(y, p, space):
+        curvature = space.laplacian(y[0])
+        return -0.9 * y[0] - 2 * curvature - space.laplacian(curvature) - y[0] ** 3
+
+    grid = jt.Grid((96, 96), 200.0, method="spectral")
+    state = jt.equilibrium(jt.Model(swift_hohenberg, "u", signed=True), grid, [0])
+    assert state.growth_rate == approx(0.1, 0.02)
+
+
 def test_bad_input_is_refused():
     with pytest.raises(jt.InputError, match="4,000,000 unknowns"):
         jt.equilibrium(MODEL, jt.Grid((2000, 2000)), [0])

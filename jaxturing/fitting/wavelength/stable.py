@@ -112,9 +112,8 @@ class _Search:
         return groups, agreement([own for group in groups for own in group.windows()])
 
     def move(self, name: str, found: Agreement) -> bool:
-        """As little as puts it well inside a window. Returns whether it had to."""
-        now, windows = self.values[name], [(a.value, b.value) for a, b in found.windows]
-        windows = [(a, b) for a, b in windows if any(a <= best <= b for best in found.best)]
+        """As little as puts it well inside the best values. Returns whether it had to."""
+        now, windows = self.values[name], found.best
         if not windows or any(low <= now <= high for low, high in windows):
             return False
         inner = [Axis(name, *ends).value(np.array([_INSET, 1 - _INSET])) for ends in windows]
@@ -164,7 +163,7 @@ def fit_stable(
         limits = {name: _limits(search, name, *result) for name, result in results.items()}
         assumed = _assumed(search, results[drawn or SCALE][0])
         outcome = _outcome(search, results[drawn or SCALE][0][0], seed, progress)
-    share, count = results[name][1].share_at(search.values[name]), len(targets.lengths)
+    share, count = results[name][1].share, len(targets.lengths)
     objections = [*outcome.faults]
     if share < 1 - _MOST_UNSTABLE:
         objections.append(

@@ -118,11 +118,7 @@ class Agreement(NamedTuple):
 
     share: float
     windows: list[Window]
-    best: list[float]
-    each: Sequence[Sequence[Window]]
-
-    def share_at(self, value: float) -> float:
-        return float(np.mean([any(a.value <= value <= b.value for a, b in x) for x in self.each]))
+    best: list[tuple[float, float]]
 
 
 def agreement(each: Sequence[Sequence[Window]]) -> Agreement:
@@ -137,12 +133,12 @@ def agreement(each: Sequence[Sequence[Window]]) -> Agreement:
     ends = [end for end, _ in steps]
     counts = np.array([0, *itertools.accumulate(change for _, change in steps)])[1:]
     if not ends:
-        return Agreement(0.0, [], [], each)
+        return Agreement(0.0, [], [])
     most = counts.max()
     enough = max(most - _STANDARD_ERRORS * math.sqrt(most * (1 - most / len(each))), 1)
     windows = [(ends[a], ends[b]) for a, b in runs(counts >= enough)]
-    best = [ends[first].value for first, _ in runs(counts == most)]
-    return Agreement(float(most / len(each)), windows, best, each)
+    best = [(ends[a].value, ends[b].value) for a, b in runs(counts == most)]
+    return Agreement(float(most / len(each)), windows, best)
 
 
 def exact(end: End, side: int) -> End:

@@ -18,7 +18,7 @@ from jaxturing.progress import progress_bar
 from jaxturing.simulation.steady.curve import Axis
 from jaxturing.simulation.steady.domain import WAVENUMBER
 from jaxturing.simulation.steady.family import Family, Row
-from jaxturing.simulation.steady.onsets import FAR, is_onset, search
+from jaxturing.simulation.steady.onsets import FAR, is_onset, is_unlike, search
 from jaxturing.simulation.steady.periodic import KINDS, check_kind
 from jaxturing.simulation.steady.region import Balloon, BoundaryPoint, Span
 from jaxturing.space.linearise import named_dim
@@ -118,7 +118,8 @@ def family_of(
     check_analysable(model, dim)
     axis, found, nearest, fastest = search(model, name, range, dim, state, factor, widen=False)
     onsets = {x.value for x in filter(is_onset, found.thresholds if found else ())}
-    reaches = [(nearest.wavenumber, _LONGER)] if nearest else []
+    alike = nearest and not is_unlike(nearest.wavenumber, fastest)
+    reaches = [(nearest.wavenumber, _LONGER)] if nearest and alike else []
     reaches += [(fastest, _PAST_FASTEST)] if fastest else []
     known = [k for k, _ in reaches]
     if wavelengths is not None:
@@ -263,6 +264,8 @@ def _notes(
             f"Patterns are still stable at an end of the wavelengths looked at, {window[0]:.4g} to "
             f"{window[1]:.4g}. Widen them with --wavelengths (wavelengths=)."
         )
+    if any(point.kind == "neutral" for point in points):
+        notes.append("Past a neutral edge, peaks are so far apart that no rate can be told from 0.")
     if stalls := sorted({f"{x.value:.5g}" for x in points if x.kind == "stall"}, key=float):
         notes.append(
             f"At {name} = {', '.join(stalls)} the patterns became too sharp or too hard to follow "

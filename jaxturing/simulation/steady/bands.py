@@ -18,6 +18,7 @@ from jaxturing.simulation.steady.curve import Axis, Watch
 from jaxturing.simulation.steady.domain import Pattern
 from jaxturing.simulation.steady.equations import Equations
 from jaxturing.simulation.steady.path import (
+    EVERYWHERE,
     FOLD,
     JOINED,
     Nothing,
@@ -32,7 +33,7 @@ from jaxturing.simulation.steady.periodic import Cell
 
 STEPS = Steps(0.05, 0.3, 3e-3, 1.5e-3, 3e-4, turn=0.4)
 TURNED = JOINED + 1  # among the endings
-OPEN = ("limit", "stall")  # the kinds of edge past which nothing is known
+OPEN = ("limit", "stall", "neutral")  # the kinds of edge past which nothing is known
 _MOST_POINTS = 250
 _CHECKED = 0.5  # the distance between points whose whole spectrum is looked at
 _CROWDED = 0.02  # the same where it is unstable
@@ -222,10 +223,11 @@ class _Judge:
     peak: float
     suspect: Wave | None = None
 
-    def verdict(self, distance: float, start: Start) -> _Verdict:
+    def verdict(self, distance: float, start: Start, marginal: bool = False) -> _Verdict:
+        """At a `marginal` pattern, every wave may be neutral."""
         system = start.equations(self.axis)
-        wave = growing_wave(system, start.pattern, self.peak, self.suspect)
-        self.suspect = wave or self.suspect
+        wave = growing_wave(system, start.pattern, self.peak, self.suspect, marginal)
+        self.suspect = wave if wave and not wave.noise else self.suspect
         return _Verdict(distance, start, wave)
 
     def verdicts(self, points: list[Point]) -> list[_Verdict]:
@@ -235,7 +237,7 @@ class _Judge:
             gap = point.distance - found[-1].distance if found else np.inf
             spacing = _CROWDED if found and found[-1].wave else _CHECKED
             if gap > spacing or (point is points[-1] and gap > 0):
-                found.append(self.verdict(point.distance, point.start))
+                found.append(self.verdict(point.distance, point.start, point.event is not None))
                 # Between two waves that each grow on one side, there may be a narrow band.
                 for _ in range(_BISECTIONS):
                     pairs = (
@@ -275,7 +277,7 @@ class _Judge:
             if wave is None:
                 break
             steps = STEPS._replace(first=max(reach / 3, STEPS.bracket), turn=None)
-            path = Path(start, self.axis, wave, steps, (-np.inf, np.inf))
+            path = Path(start, self.axis, wave, steps, EVERYWHERE)
             most = 2 * reach + STEPS.bracket
             found = next(p for p in itertools.chain(path, [None]) if p is None or _stops(p, most))
             if found is None or (found.event is None and found.tests[0] <= 0):
@@ -287,7 +289,7 @@ class _Judge:
                 return Edge("fold", found.start, self.axis)
             edge = Edge(wave.kind(curve.system, found.pattern), found.start, self.axis, wave)
             reach, self.suspect = found.distance, None
-            other = self.verdict(0, further(found.start, -STEPS.bracket, self.axis)).wave
+            other = self.verdict(0, further(found.start, -STEPS.bracket, self.axis), True).wave
             wave = None if other == wave else other
         return edge
 

@@ -9,7 +9,7 @@ essential spectra using continuation".
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,6 +31,7 @@ _ACROSS = (0.2, 0.45, 0.7, 1.35, 1.8)  # in units of the uniform state's fastest
 _CORNER = complex(1 / 2, 1 / math.sqrt(12))  # of the hexagonal zone
 _LATTICE = (_CORNER, 1 / 2, 1 / 4, _CORNER / 2, 1 / 12, _CORNER / 6, 1 / 64, _CORNER / 32)
 _REFINEMENTS = 2
+_SURE = 10  # times its error, for a growth rate to have a sign
 
 
 def has_one_symmetry(equations: Equations) -> bool:
@@ -97,6 +98,16 @@ class Spectrum:
         self.bias = _sliding(self.linear, pattern).rate if simple else 0.0
         self.leading = cache(self._leading)
 
+    @cached_property
+    def noise(self) -> float:
+        """A bound on the error of a growth rate near zero."""
+        equations, linear, unknown = self.equations, self.linear, 0.0
+        if not has_one_symmetry(equations):
+            rows, count = linear.symmetries[:0], len(linear.symmetries) + 2
+            values = equations.eigenvalues(linear.jacobian(0), count, rows, _ACCURACY)[0]
+            unknown = np.sort(abs(values))[len(linear.symmetries) - 1]
+        return _SURE * (equations.neutral + unknown)
+
     def _leading(self, q: complex) -> complex:
         without = self.linear.symmetries[: 0 if q else None]
         values = self.equations.eigenvalues(self.linear.jacobian(q), 1, without, _ACCURACY)[0]
@@ -109,9 +120,13 @@ class Spectrum:
 
 @dataclass(frozen=True)
 class Wave:
-    """The `Watch` of the perturbations with one `q`. Its detail is their frequency."""
+    """The `Watch` of the perturbations with one `q`. Its detail is their frequency.
+
+    With `noise`, they count as growing unless they decay faster than that.
+    """
 
     q: complex
+    noise: float = 0.0
     count: int = 1
 
     def __call__(
@@ -119,10 +134,16 @@ class Wave:
     ) -> tuple[np.ndarray, Any, np.ndarray]:
         value = Spectrum(equations, pattern).leading(self.q)
         turns = abs(value.imag) > 1e3 * equations.neutral
-        return np.array([value.real]), equations.neutral, np.array([abs(value.imag) * turns])
+        return (
+            np.array([value.real + self.noise]),
+            equations.neutral,
+            np.array([abs(value.imag) * turns]),
+        )
 
     def kind(self, equations: Equations, pattern: Pattern) -> str:
         """The instability's name. A long wave is the sliding's if its frequency falls with q."""
+        if self.noise:
+            return "neutral"
         frequency, stripes = self(equations, pattern)[2][0], pattern.domain.axes == 1
         if 0 < abs(self.q) < _LONG and Wave(self.q / 4)(equations, pattern)[2][0] <= frequency / 2:
             return LONG_WAVES[stripes and not self.q.real]
@@ -154,11 +175,14 @@ def _lines(equations: Equations, pattern: Pattern, peak: float) -> Iterator[list
 
 
 def growing_wave(
-    equations: Equations, pattern: Pattern, peak: float, suspect: Wave | None
+    equations: Equations, pattern: Pattern, peak: float, suspect: Wave | None, marginal: bool
 ) -> Wave | None:
     """One that grows, if any does. `peak` is the uniform state's fastest wavenumber."""
     spectrum = Spectrum(equations, pattern)
-    if suspect and spectrum.growth(suspect.q) > 0:
+    # The peaks of a long pattern may feel each other less than they feel the grid.
+    if not marginal and pattern.domain.axes == 1 and abs(spectrum.leading(1 / 2)) < spectrum.noise:
+        return Wave(1 / 2, spectrum.noise)
+    if suspect and not suspect.noise and spectrum.growth(suspect.q) > 0:
         return suspect
     if spectrum.growth(0) > 0:
         return Wave(0)

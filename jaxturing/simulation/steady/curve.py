@@ -13,10 +13,11 @@ from jaxturing.numerics.arrays import epsilon
 from jaxturing.numerics.continuation import Assessment, Ending
 from jaxturing.numerics.krylov import Bordered
 from jaxturing.simulation.steady.domain import WAVENUMBER, Pattern
-from jaxturing.simulation.steady.equations import INEXACT, Equations, Linearised, tolerance
+from jaxturing.simulation.steady.equations import INEXACT, Equations, Linearised
 
 NEGATIVE, NO_SPECTRUM = Ending.OWN, Ending.OWN + 1
 
+_PAST_END = 1e-9
 _INSET = 1e-3  # of a range, from an end that is not itself valid
 _TANGENT = 0.01  # of the tolerance, for an iteration that solves for the tangent
 _BELOW_ZERO = 0.01  # of a species' size: more is no error of the discretisation
@@ -96,6 +97,7 @@ class PatternCurve:
     axis: Axis
     watch: Watch
     tolerance: float
+    ends: tuple[float, ...] = (-math.inf, math.inf)
 
     def coordinates(self, pattern: Pattern) -> np.ndarray:
         speeds = np.linalg.lstsq(self.system.slides.T, pattern.speeds)[0]
@@ -148,10 +150,12 @@ class PatternCurve:
             tests, levels, details = self.watch(self.system, pattern)
             ending = NO_SPECTRUM if np.isnan(levels).any() else ending
             depth = pattern.fields.min(axis=1) + _BELOW_ZERO * abs(pattern.fields).max(axis=1)
-            if not model.signed and (depth < -tolerance() * self.system.units[:, 0]).any():
+            if not model.signed and (depth < -self.tolerance * self.system.units[:, 0]).any():
                 ending = NEGATIVE
         if on_curve[0] and len(self.system.slides) and self.system.is_flat(pattern):
             ending = Ending.INVALID  # a long step has fallen onto the uniform state
+        if not self.ends[0] - _PAST_END <= z[-1, 0] <= self.ends[1] + _PAST_END:
+            ending = Ending.INVALID  # so that a shorter step leads to the end itself
         if self.axis.name != WAVENUMBER and np.isfinite(z[-1, 0]) and not _is_valid(pattern):
             ending = Ending.INVALID
         columns = (np.broadcast_to(x, blank.shape)[:, None] for x in (tests, levels, details))

@@ -4,9 +4,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
-from jaxturing.model import Model
+from jaxturing.model import Model, averaged, with_params
 from jaxturing.space.grid import Grid
 
 # Among a pattern's values in a periodic cell. No parameter can have this name.
@@ -52,6 +54,7 @@ class Domain(ABC):
     shares: np.ndarray
     axes: int
     dim: int
+    surplus: Any = 0.0  # the value that the model's `totals` keep
 
     @abstractmethod
     def rates(self, pattern: Pattern) -> np.ndarray:
@@ -84,10 +87,25 @@ class Domain(ABC):
         """One that is on this domain, or on another that it suited."""
         return pattern
 
-    def means(self, values: Values) -> np.ndarray | None:
-        """Those that give the model's conserved totals, where the model sets them."""
-        return None
+    def totals(self, pattern: Pattern) -> tuple[np.ndarray, np.ndarray]:
+        """The model's `totals` at the pattern's means, and their Jacobian."""
+        model = with_params(
+            self.model, {k: np.asarray(x, float) for k, x in pattern.values.items()}
+        )
+        return jax.device_get(_totals(model, pattern.fields @ self.shares))
+
+    def are_images(self, one: Pattern, other: Pattern) -> bool:
+        """Whether a symmetry of the domain relates the two halves of a pitchfork."""
+        return True
 
     def deviations(self, fields: np.ndarray) -> np.ndarray:
         """Each species' standard deviation in space."""
         return np.sqrt((fields - (fields @ self.shares)[..., None]) ** 2 @ self.shares)
+
+
+@jax.jit
+def _totals(model: Model, means: Any) -> tuple[Any, Any]:
+    def totals(y: Any) -> Any:
+        return jnp.stack([total(tuple(y), averaged(model).params) for _, total in model.totals])
+
+    return totals(means), jax.jacfwd(totals)(means)

@@ -119,8 +119,10 @@ class Equations:
 
     def gaps(self, pattern: Pattern) -> np.ndarray:
         domain = pattern.domain
-        means = domain.means(pattern.values) if len(self.mixes) else None
-        errors = pattern.fields @ domain.shares - (self.means if means is None else means)
+        errors = pattern.fields @ domain.shares - self.means
+        if len(self.mixes) == len(domain.model.totals) > 0:  # a parameter may set them
+            values, slopes = domain.totals(pattern)
+            errors = np.linalg.pinv(np.nan_to_num(slopes)) @ (values - domain.surplus)
         return np.append(
             np.zeros(len(self.slides)), self.rate * self.mixes @ (errors / self.units[:, 0])
         )
@@ -223,7 +225,8 @@ class Equations:
         iteration = Iteration(wrapped(step), lambda *x: wrapped(move)(*x)[2:], lambda d: d[1])
         with np.errstate(all="ignore"):
             found = newton(iteration, pattern[2:], None, tolerance(), _NEWTON_STEPS)
-        return pattern._replace(fields=found.x[0], speeds=found.x[1]) if found.converged else None
+        fields = np.where(abs(found.x[0]) < _MARGIN * epsilon() ** 0.75 * self.units, 0, found.x[0])
+        return pattern._replace(fields=fields, speeds=found.x[1]) if found.converged else None
 
     def is_flat(self, pattern: Pattern) -> bool:
         return _is_flat(pattern, self.units)

@@ -75,7 +75,7 @@ class Family:
     def __post_init__(self) -> None:
         self._system = jax.device_get(system_of(self.model, self.dim))
         self._guess = None if self.state is None else choose_state(self._system, self.state)
-        Cell.of(self._system, self.axes, self.dim, 1.0, 0.0, None)
+        Cell.of(self._system, self.axes, self.dim, 1.0, 0.0)
 
     def _uniform(self, value: float) -> tuple[System, Mode | None]:
         system = self._system.set({self.name: np.asarray(value)})
@@ -134,7 +134,7 @@ class Family:
 
     def _from_uniform(self, system: System, state: np.ndarray, row: Row) -> Row:
         neutral, peak = neutral_wavenumbers(system, state, self.window), row.peak
-        cell = Cell.of(system, self.axes, self.dim, _TAIL, _BAND * peak, state)
+        cell = Cell.of(system, self.axes, self.dim, _TAIL, _BAND * peak)
         row = row._replace(neutral=[wave.wavenumber for wave in neutral])
         # Each growing band is entered from its short side, as the long side may lead to a harmonic.
         for k, frequency, short in sorted(
@@ -208,7 +208,8 @@ class Family:
     def survey(self, axis: Axis, values: Sequence[float], count: int) -> None:
         """Half of so many rows evenly over the axis, and some at `values`; from onset outwards."""
         places, onsets = [*np.linspace(0, 1, max(count // 2 - 1, 2))], self.onsets
-        places += [axis.position(x) + offset for x in onsets for offset in _BESIDE_ONSET]
+        within = [x for x in onsets if axis.low <= x <= axis.high]
+        places += [axis.position(x) + offset for x in within for offset in _BESIDE_ONSET]
         wanted = {*values, *(float(axis.value(x)) for x in places if 0 <= x <= 1)}
         axis = axis.holding(min(wanted | {*onsets})).holding(max(wanted | {*onsets}))
         origins = axis.position(np.array([*onsets] or [*values]))

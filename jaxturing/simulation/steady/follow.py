@@ -159,7 +159,7 @@ def _from_onset(tree: Tree, onset: Onset, band: float, kind: str | None) -> None
     """Stripes share the cell of hexagons, if all three of its waves are critical."""
     system, name = system_of(tree.model, tree.dim), tree.axis.name
     for axes in (2, 1)[tree.dim == 1 :]:
-        cell = Cell.of(system, axes, tree.dim, _TAILS[axes], band, onset.state, onset.angle)
+        cell = Cell.of(system, axes, tree.dim, _TAILS[axes], band, onset.angle)
         base = uniform_pattern(cell, {name: onset.value, WAVENUMBER: onset.wavenumber}, onset.state)
         matrices = cell.wave_matrices(cell.resampled(base))
         alike = np.allclose(matrices, matrices[0].real, 0, _ALIKE * abs(matrices).max())

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import cached_property, lru_cache
+from itertools import combinations
 from typing import Any
 
 import jax
@@ -29,6 +30,7 @@ from jaxturing.space.linearise import dense, linearise, structure
 from jaxturing.space.outline import cell_volumes
 
 MAX_UNKNOWNS = 2**20  # an iteration keeps about 200 vectors of them
+_ALIKE = 0.05  # of their difference: how well a reflection takes one pattern onto another
 
 
 class OnGrid(Domain):
@@ -69,12 +71,23 @@ class OnGrid(Domain):
                 "the edge as a smooth map in the equations, or vary another parameter."
             )
 
-    def pattern_near(self, near: Any) -> Pattern:
-        """Of fields in any form of `simulate`'s `initial`."""
+    def pattern_near(self, near: Any, values: Values) -> Pattern:
+        """Of fields in any form of `simulate`'s `initial`, whose totals are then the ones kept."""
         fields = given_fields(self.model, self.cells, near)
         if is_staged(fields):
             raise untraceable()
-        return Pattern(self, {}, self._kept(np.stack(fields)), np.zeros(self.axes))
+        pattern = Pattern(self, values, self._kept(np.stack(fields)), np.zeros(self.axes))
+        self.surplus = self.totals(pattern)[0] if self.model.totals else 0.0
+        return pattern
+
+    def are_images(self, one: Pattern, other: Pattern) -> bool:
+        """Between walls, a shift by half a period is no symmetry, and can change stability."""
+        a, b, dim = self._spread(one.fields), self._spread(other.fields), self.grid.dim
+        rates = [self.rates(one._replace(fields=x * (one.fields + 0.5))) for x in (1, -1)]
+        signs = (1, -1) if np.allclose(rates[0], -rates[1], atol=0) else (1,)
+        flips = (axes for n in range(dim + 1) for axes in combinations(range(1, dim + 1), n))
+        gaps = (abs(sign * np.flip(a, axes) - b).max() for axes in flips for sign in signs)
+        return bool(0 < self.axes == dim or min(gaps) < _ALIKE * abs(a - b).max())
 
     def grid_of(self, values: Values) -> Grid:
         return self.grid

@@ -67,7 +67,7 @@ def is_onset(entry: Threshold) -> bool:
     return entry.kind in ("turing", "wave") and 0 < entry.wavenumber < math.inf
 
 
-def _is_unlike(k: float, other: float | None) -> bool:
+def is_unlike(k: float, other: float | None) -> bool:
     return other is not None and not 1 / _ALIKE < k / other < _ALIKE
 
 
@@ -116,9 +116,12 @@ def search(
 
     def chosen(onsets: list[Threshold], low: float, high: float) -> Threshold | None:
         def rank(x: Threshold) -> tuple[bool, float]:
-            return _is_unlike(x.wavenumber, fastest), max(low - x.value, x.value - high)
+            return is_unlike(x.wavenumber, fastest), max(low - x.value, x.value - high)
 
-        return min(onsets, key=rank, default=None)
+        best = min(onsets, key=rank, default=None)
+        return (
+            best._replace(value=0.0) if best and abs(best.value) < _ROUND_OFF * abs(now) else best
+        )
 
     found, onsets = (None, []) if range is None else along(model, axis[1:])
     if onsets:
@@ -139,13 +142,16 @@ def onsets_of(
     model: Model, name: str, range: Any, dim: int, state: StateLike, k: float | None
 ) -> Onsets:
     """At the thresholds in the `range`, or where the wavenumber `k` is neutral in it."""
-    axis, found, nearest, _ = search(model, name, range, dim, state, FAR, widen=True)
+    axis, found, nearest, fastest = search(model, name, range, dim, state, FAR, widen=True)
+    notes = []
+    if k is None and fastest and (nearest is None or is_unlike(nearest.wavenumber, fastest)):
+        k = fastest  # as when a conserved total makes the longest waves grow first
+        notes.append(f"The cell has the present fastest wavelength, {2 * math.pi / k:.6g}.")
     if found is None or (nearest is None and k is None):
         raise NoAnswerError(
             f"{model.name} has no onset of patterns of a finite wavelength in {name}. Vary "
             "another parameter, give a wavelength, or start from a run (--initial, near=)."
         )
-    notes = []
     if nearest and range is not None and not range[0] <= nearest.value <= range[1]:
         notes.append(f"The range is widened to hold the onset at {name} = {nearest.value:.7g}.")
     down, up = paths(found)
@@ -175,7 +181,7 @@ def onsets_of(
                 f" to {axis.high:.6g}. Widen the range, or choose another wavelength."
             )
     elif nearest:
-        for onset in [x for x in onsets if _is_unlike(x.wavenumber, nearest.wavenumber)]:
+        for onset in [x for x in onsets if is_unlike(x.wavenumber, nearest.wavenumber)]:
             onsets = [x for x in onsets if x is not onset]
             notes.append(
                 f"The onset at {name} = {onset.value:.7g} is of another scale. To follow it, give "

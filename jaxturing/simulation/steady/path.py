@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ ENDINGS = {
     UNBOUNDED: "the pattern grows without bound",
     JOINED: "it joins another branch",
 }
+EVERYWHERE = (-math.inf, math.inf)  # as the ends of a path
 FOLD = -1  # among the tests
 
 AHEAD = 1e-4  # along the tangent, to the pattern that stands for it
@@ -140,13 +142,14 @@ class Path:
         self.start, self.axis, self.watch, self.steps = start, axis, watch, steps
         self.ending: int = Ending.NONE
         self._distance, self._begun = 0.0, False
-        self._folds: list[np.ndarray] = []
+        self._folds: list[tuple[float, np.ndarray]] = []
 
     def __iter__(self) -> Iterator[Point]:
         start, limit = self.start, _POLE * self.start.units / self.start.zoom
         while not self.ending:
             curve, z, tangent = start.curve(self.axis, self.watch, self.steps.bracket)
-            last = None
+            last, within = None, self.ends[0] <= z[-1] <= self.ends[1]
+            curve = replace(curve, ends=self.ends) if within else curve
             for passage in passages(curve, z, tangent, self.ends, self.steps):
                 if passage.z is None:
                     self.ending = passage.ending
@@ -189,19 +192,25 @@ class Path:
         """Past a pitchfork, a side branch turns back as its own mirror image."""
         units, bracket, here = fold.units, self.steps.bracket, moments(fold.pattern)
         before, after = ((moments(x.ahead) - moments(x.pattern)) / units for x in step)
-        if (before * after).sum() < 0:
+        faded = (
+            0 < (here[1] / units).max() < _BESIDE_EVENT * bracket and before[1].min() < -AHEAD / 10
+        )
+        if faded or (before * after).sum() < 0:
             return JOINED
         mark = np.append(here, self.axis.position(fold.pattern.values[self.axis.name]))
         margins = 100 * bracket**2 * np.append([units, units], 1)
-        repeated = any((abs(mark - old) < margins).all() for old in self._folds)
-        self._folds.append(mark)
+        earlier = (old for at, old in self._folds if self._distance > at + self.steps.longest)
+        repeated = any((abs(mark - old) < margins).all() for old in earlier)
+        self._folds.append((self._distance, mark))
         return Ending.CLOSED if repeated else Ending.NONE
 
 
 def landed(start: Start, axis: Axis, adapt: bool = True) -> Start | None:
     """The guess corrected, at right angles to the way ahead; with more modes if it may `adapt`."""
     if adapt:
-        return next((point.start for point in Path(start, axis, Nothing(), Steps())), None)
+        return next(
+            (point.start for point in Path(start, axis, Nothing(), Steps(), EVERYWHERE)), None
+        )
     curve, z, tangent = start.curve(axis, Nothing())
     first = next(passages(curve, z, tangent, (0.0, 1.0), Steps()))
     return None if first.z is None else start.at(curve, first.z, first.tangent)

@@ -18,7 +18,6 @@ import numpy as np
 from scipy import fft
 
 from jaxturing.analysis.amplitude.harmonics import by_laplacians
-from jaxturing.analysis.states import state_near
 from jaxturing.analysis.system import System, system_of
 from jaxturing.errors import InputError, unknown_name, whole_number
 from jaxturing.model import Fields, Model
@@ -104,7 +103,7 @@ class Cell(Domain):
 
     Lengths are in units of 1/k, so a speed is an angular frequency. The first wave runs at `angle`
     radians to x. Modes are kept down to `tail` times the largest, and up to the wavenumber `band`
-    in any case. `state` is a uniform one, which sets any conserved totals.
+    in any case.
     """
 
     model: Model
@@ -113,7 +112,6 @@ class Cell(Domain):
     angle: float
     tail: float
     band: float
-    state: np.ndarray | None
     points: int = _POINTS[0]
     _last: list[Any] = field(default_factory=list, init=False)
 
@@ -125,7 +123,6 @@ class Cell(Domain):
         dim: int,
         tail: float,
         band: float,
-        state: Any,
         angle: float = 0.0,
     ) -> "Cell":
         model = plain.model
@@ -136,7 +133,7 @@ class Cell(Domain):
             )
         exact = replaced(model, function=_ExactDiffusion(model.function))
         system = jax.tree.map(np.asarray, system_of(exact, dim, exactly=True))
-        return cls(model, system, axes, angle, tail, band, state if model.totals else None)
+        return cls(model, system, axes, angle, tail, band)
 
     @property
     def dim(self) -> int:  # type: ignore[override]
@@ -200,13 +197,6 @@ class Cell(Domain):
 
     def at(self, values: Values) -> System:
         return self.system.set({k: np.asarray(x) for k, x in values.items() if k != WAVENUMBER})
-
-    def means(self, values: Values) -> np.ndarray | None:
-        return (
-            None
-            if self.state is None
-            else state_near(self.at(values), self.state[:, None])[0][:, 0]
-        )
 
     @cached_property
     def _reach(self) -> int:

@@ -40,7 +40,7 @@ class BoundaryPoint(NamedTuple):
     """On the `side` short or long of one stable `band`. Patterns travel along x at `speed`.
 
     `kind` is eckhaus, zigzag, period doubling, hopf, fold, transverse, modulation, branch point or
-    onset; or limit or stall, where the search ended and the pattern was still stable.
+    onset; or limit, stall or neutral, where the search ended and the pattern was still stable.
     """
 
     value: float
@@ -186,7 +186,9 @@ class Balloon:
             for a, b in zip(self._now[::2], self._now[1::2], strict=True)
         ]
         found = (
-            f" the stable wavelengths are {' and '.join(bands)}." if bands else " none is stable."
+            f" the stable wavelengths are {' and '.join(bands)}."
+            if bands
+            else " none from {:.4g} to {:.4g} is stable.".format(*self.wavelengths)
         )
         peaks = [f"Stable numbers of peaks: {self.stable_peaks}"] * (self.length is not None)
         return "\n".join([head + found, *peaks, *self.notes])

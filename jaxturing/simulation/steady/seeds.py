@@ -25,7 +25,7 @@ def steady_start(domain: OnGrid, values: Values, near: Any, state: StateLike) ->
             options = {"seed": 0, "perturbation": 0.0}
             guesses.insert(0, own_fields(model, domain.cells, uniform, options, 0.0))
     for fields in guesses:
-        guess = domain.pattern_near(fields)._replace(values=values)
+        guess = domain.pattern_near(fields, values)
         equations = Equations.about(guess)
         found = equations.settled(equations.with_speeds(guess))
         if found and (domain.model.signed or (found.fields > -0.01 * equations.units).all()):

@@ -100,6 +100,8 @@ def _halves(aside: Start, axis: Axis, rescale: bool) -> list[Start]:
                 break
     moves = [offset[-1] for _, offset in halves]
     mirrored = moves and np.ptp(moves) <= _MIRRORED * max(map(abs, moves)) + 1e-10
+    if mirrored and len(halves) == 2:
+        mirrored = aside.pattern.domain.are_images(*(start.pattern for start, _ in halves))
     return [start for start, _ in halves[: 1 if mirrored else 2]]
 
 

@@ -53,6 +53,10 @@ def trace(start: Start, axis: Axis, step: float, most: int, advance: Callable[[]
             continue
         if pending:
             assert last is not None
+            turns = sum(event.event == FOLD for event in pending) % 2
+            if turns and _unstable(last) == _unstable(point) < WATCHED:
+                path.ending = JOINED  # at a true fold, an eigenvalue crosses
+                break
             samples += _named(pending, _unstable(last), _unstable(point))
             pending, kept = [], pending[-1].distance
         if path.ending == NEGATIVE or (path.ending and point.distance - kept < _BRACKET**2):

@@ -81,7 +81,8 @@ class Tree:
     def through(self, pattern: Pattern) -> None:
         """The branch of a steady pattern, both ways."""
         down, up = self.traced(heading(pattern, self.axis, -1)), Trace([], Ending.CLOSED)
-        if down.ending != Ending.CLOSED:
+        values = np.array([sample.start.pattern.values[self.axis.name] for sample in down.samples])
+        if down.ending != Ending.CLOSED or (values <= pattern.values[self.axis.name]).all():
             up = self.traced(heading(pattern, self.axis, 1))
         if not (samples := down.samples[::-1] + up.samples[bool(down.samples) :]):
             raise NoAnswerError(

@@ -210,3 +210,39 @@ def test_bad_input_is_refused(cli, flags, words):
     outcome = cli("bifurcation", "guin", "d22", *flags.split())
     assert outcome.code == 2
     assert words in outcome.err
+
+
+def test_an_onset_at_zero_and_a_start_that_fades_to_zero_set_no_scale():
+    stripes = jt.follow_branches(SH, "r", dim=1, step=0.2)[1]
+    assert stripes.amplitude[-1] == approx(np.sqrt(4 * stripes.value[-1] / 3), 0.01)
+    assert stripes.value[-1] > 0.1
+    grid = jt.Grid(16, np.pi, "fixed", "spectral", values={"u": 0})
+    wave = jt.follow_branches(AC, "a", (0.5, 1.03), grid=grid, switch=0, step=0.2)[1]
+    assert abs(wave.fields["u"][-1]).max() == approx(np.sqrt(4 * 0.03 / 3), 0.02)
+
+
+def test_a_total_follows_its_parameter_between_walls():
+    text = """
+signed = true
+[parameters]
+m = 0.0
+[equations]
+u = "laplacian(u^3 - u - laplacian(u))"
+[totals]
+u = "u - m"
+"""
+    grid = jt.Grid(16, 2 * np.pi, "no-flux", "spectral")
+    uniform, layer = jt.follow_branches(jt.load_model(text), "m", (-1, 1), grid=grid, step=0.1)
+    assert values_of(uniform, "branch point") == approx([-0.5, 0.5], abs=1e-6)
+    np.testing.assert_allclose(layer.fields["u"].mean(axis=1), layer.value, atol=1e-8)
+    assert (layer.events[-1].kind, abs(layer.value[-1])) == ("branch point", approx(0.5, abs=1e-5))
+    # Every endless pattern coarsens, however slowly.
+    assert jt.balloon(jt.load_model(text), "m", (0, 0.01), rows=2).boundary == []
+
+
+def test_between_walls_the_halves_of_a_pitchfork_may_differ():
+    model, grid = SH.set(b=0.5, r=-0.01), jt.Grid(24, 2 * np.pi, "no-flux", "spectral")
+    _, *halves = jt.follow_branches(model, "r", (-0.01, 0.1), grid=grid, switch=0, step=0.2)
+    assert sorted(np.sign(half.fields["u"][-1, 0]) for half in halves) == [-1, 1]
+    shorter = jt.Grid(12, np.pi, "no-flux", "spectral")
+    assert len(jt.follow_branches(model, "r", (-0.01, 0.1), grid=shorter, switch=0, step=0.2)) == 2
