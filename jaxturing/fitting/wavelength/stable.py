@@ -34,7 +34,7 @@ from jaxturing.space.linearise import named_dim
 _SPOTTED = ("spots", "holes", "hexagons")
 _FACTOR = 5  # by which a search passes the starting value and the onset, unless it has bounds
 _SCALES = 1e9  # and the factor either way for the scale
-_STRETCH = 2  # the most that the wavelengths looked at are extended by, to hold the observed ones
+_STRETCH = 4  # the most that the wavelengths looked at are extended by, to hold the observed ones
 _INSET = 0.1  # of an interval, within which a value that had to move is put
 _MOST_UNSTABLE = 0.05  # of many observations, as some are mismeasured
 # The confirming run. A short one comes first, and must do if a whole one is too much work.
@@ -209,7 +209,11 @@ def _limits(search: _Search, name: str, groups: list[Group], found: Agreement) -
     window = min(windows, key=lambda ends: max(ends[0].value - now, now - ends[1].value))
     entries: dict[str, Any] = {"ranges": [[low.value, high.value] for low, high in windows]}
     for side, (key, end) in enumerate(zip(("lower", "upper"), window, strict=True)):
-        better = exact(end, side) if found.share == 1 else end._replace(edge=end.edge or "share")
+        better = (
+            exact(end, side)
+            if found.share == 1
+            else end._replace(edge=end.edge if end.edge in OPEN else "share")
+        )
         end = (
             better if (better.value - now) * (2 * side - 1) >= 0 else end._replace(edge=better.edge)
         )

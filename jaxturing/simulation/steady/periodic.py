@@ -32,8 +32,26 @@ from jaxturing.space.symbols import LOCAL, Waves, uniform_symbol
 
 # Points along a side. They are odd, so that every mode has a slope, and no multiple of 3, so that
 # none lies on a corner of the hexagonal zone.
-_POINTS = (13, 17, 25, 35, 49, 65, 91, 125, 175, 245, 343, 455, 637, 875, 1225, 1715)
-_MOST_POINTS = {1: 1715, 2: 91}
+_POINTS: tuple[int, ...] = (
+    13,
+    17,
+    25,
+    35,
+    49,
+    65,
+    91,
+    125,
+    175,
+    245,
+    343,
+    455,
+    637,
+    875,
+    1225,
+    1715,
+)
+_POINTS += (2401, 3185, 4375, 6125)
+_MOST_POINTS = {1: 1715, 2: 91}  # unless the matrices are banded
 _FINE, _CHEAP = 1e-5, {1: 49, 2: 13}  # up to so many points, at least that tail is kept
 _WITH_KINKS = {1: 125, 2: 25}  # at least, where a floor is reached
 _MOST_EXACT = 200  # unknowns: past them, local operators on stripes are banded differences
@@ -324,7 +342,7 @@ class Cell(Domain):
         needed = max(filled(self.tail), cheap, 2 * self.band / pattern.values[WAVENUMBER])
         if self.model.floor and (pattern.fields.min(axis=1) < self.tail**2 * largest).any():
             needed = max(needed, _FULL * _WITH_KINKS[self.axes])
-        choices = [n for n in _POINTS if n <= _MOST_POINTS[self.axes]]
+        choices = [n for n in _POINTS if self._reach or n <= _MOST_POINTS[self.axes]]
         # Banded matrices cost little, so fewer changes of size matter more than fewer points.
         spare, full = (_SPARE / 2, _SPARE * 0.8) if self._reach else (_SPARE, _FULL)
         shares = {n: spare if n < self.points else full for n in choices}

@@ -105,12 +105,13 @@ def test_cross_diffusion_kernels_and_taxis_near_onset(name, parameter):
 def test_snaking():
     grid = jt.Grid(128, 16 * np.pi, "no-flux", "spectral")
     found = jt.follow_branches(SH.set(b=1.8, r=-0.1), "r", (-0.4, 0.005), grid=grid, step=0.15)
-    folds = values_of(found[2], "fold")
+    snake = found[-1]
+    folds = values_of(snake, "fold")
     # Burke and Knobloch, "Localized states in the generalized Swift–Hohenberg equation".
     assert folds[3:9] == approx([-0.2593, -0.3390] * 3, abs=2e-4)
-    assert len(found[2].stable_ranges) >= 6
-    assert found[2].endings[1] == "it joins another branch"
-    assert found[2].value[-1] == approx(values_of(found[1], "branch point")[-1], abs=1e-5)
+    assert len(snake.stable_ranges) >= 6
+    assert snake.endings[1] == "it joins another branch"
+    assert snake.value[-1] == approx(values_of(found[snake.parent], "branch point")[-1], abs=1e-5)
 
 
 def ginzburg_landau(y, p, space):
