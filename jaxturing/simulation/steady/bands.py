@@ -65,8 +65,8 @@ class Edge(NamedTuple):
 
         The test's own slopes are central differences, between patterns that are solved for anew.
         """
-        if self.kind == "limit":
-            return 0.0
+        if self.kind in OPEN:  # only the limit stays where it is put
+            return 0.0 if self.kind == "limit" else np.nan
         pattern = self.start.pattern
         now = float({**pattern.domain.model.params, **pattern.values}[name])
         change = _DIFFERENCE * (abs(now) or 1.0)
