@@ -7,6 +7,7 @@ from jaxturing.analysis.thresholds import threshold
 from jaxturing.codes import PATTERNS, REGIMES, RUN_STATUSES, THRESHOLD_KINDS
 from jaxturing.conditions import paper_conditions
 from jaxturing.errors import InputError, JaxturingWarning, NoAnswerError
+from jaxturing.explorer import explore
 from jaxturing.fitting.compare import compare
 from jaxturing.fitting.pattern.fit import fit_pattern
 from jaxturing.fitting.storage import load_fit
@@ -59,6 +60,7 @@ __all__ = [
     "compare",
     "dispersion",
     "equilibrium",
+    "explore",
     "fastest_mode",
     "field_wavelength",
     "fit_pattern",

@@ -7,7 +7,8 @@ import math
 import operator
 import traceback
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -24,8 +25,14 @@ class JaxturingWarning(UserWarning):
     """A result was returned, but there is a reason to doubt it."""
 
 
+# Takes one thread's warnings, which `warnings.catch_warnings` cannot do.
+listener: ContextVar[Callable[[str], None] | None] = ContextVar("listener", default=None)
+
+
 def warn(message: str) -> None:
     """Warn from the first line that is the user's own."""
+    if listen := listener.get():
+        return listen(message)
     files = [frame.f_code.co_filename for frame, _ in traceback.walk_stack(inspect.currentframe())]
     inside = itertools.takewhile(lambda file: file.startswith(str(Path(__file__).parent)), files)
     warnings.warn(message, JaxturingWarning, stacklevel=len(list(inside)) + 1)

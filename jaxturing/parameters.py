@@ -90,16 +90,16 @@ class Range(NamedTuple):
 
 
 RangeLike = str | tuple[float, float] | Range
-_NAMED_RANGES = {"positive": Range(0, strict=True), "non-negative": Range(0), "any": Range()}
+NAMED_RANGES = {"positive": Range(0, strict=True), "non-negative": Range(0), "any": Range()}
 
 
 def as_range(owner: str, name: str, given: RangeLike) -> Range:
     if isinstance(given, Range):
         return given
     if isinstance(given, str):
-        if given not in _NAMED_RANGES:
-            raise unknown_name("range", given, _NAMED_RANGES, f"{owner}: {name}")
-        return _NAMED_RANGES[given]
+        if given not in NAMED_RANGES:
+            raise unknown_name("range", given, NAMED_RANGES, f"{owner}: {name}")
+        return NAMED_RANGES[given]
     try:
         low, high = map(float, given)
     except (TypeError, ValueError):

@@ -18,6 +18,7 @@ from jaxturing.cli.bifurcation import bifurcation
 from jaxturing.cli.common import AXIS_FLAGS
 from jaxturing.cli.compare import compare
 from jaxturing.cli.encoding import tolerant_output
+from jaxturing.cli.explore import explore
 from jaxturing.cli.fit import fit
 from jaxturing.cli.fonts import place_matplotlib
 from jaxturing.cli.individuals import individuals
@@ -35,6 +36,7 @@ _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for command in (
+    explore,
     models,
     analyze,
     threshold,

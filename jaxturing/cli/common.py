@@ -1,7 +1,6 @@
 """The options and the output that commands share."""
 
 import json
-import math
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -10,6 +9,7 @@ import typer
 
 from jaxturing.cli.encoding import printable
 from jaxturing.errors import InputError
+from jaxturing.storage.plain import strict_json
 
 if TYPE_CHECKING:
     from jaxturing.model import Model
@@ -222,23 +222,13 @@ def check_plot(path: Path | None, overwrite: bool) -> None:
         check_picture_path(path, overwrite)
 
 
-def _strict(value: Any) -> Any:
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {str(key): _strict(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_strict(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
 def print_json(result: Mapping[str, Any]) -> None:
     """Print strict JSON: arrays become lists, and infinities become null."""
-    print(json.dumps(_strict(result), allow_nan=False))
+    print(json.dumps(strict_json(result), allow_nan=False))
 
 
 def _cell(value: Any) -> str:
-    value = _strict(value)
+    value = strict_json(value)
     if value is None:
         return "–"
     return f"{value:.7g}" if isinstance(value, float) else str(value)

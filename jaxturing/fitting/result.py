@@ -17,6 +17,7 @@ from jaxturing.fitting.posterior import Posterior
 from jaxturing.model import Model
 from jaxturing.storage import formats
 from jaxturing.storage.files import PathLike, atomic_write, check_writable
+from jaxturing.storage.plain import strict_json
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -144,10 +145,8 @@ class Fit:
         record = self.to_dict()
         if self.posterior is not None:
             record["posterior"]["draws"] = {k: v.tolist() for k, v in self.posterior.draws.items()}
-        # Strict JSON has no infinities, so they pass through a reader that makes them null.
-        strict = json.loads(json.dumps(record), parse_constant=lambda _: None)
         with atomic_write(check_fit_path(path, overwrite), overwrite) as temporary:
-            temporary.write_text(json.dumps(strict, indent=1) + "\n", encoding="utf-8")
+            temporary.write_text(json.dumps(strict_json(record), indent=1) + "\n", encoding="utf-8")
 
     def plot(self, path: PathLike | None = None, overwrite: bool = False) -> "Figure":
         """The observation above, and the fitted dispersion curve and simulated pattern below."""

@@ -223,6 +223,9 @@ KELLER_SEGEL = Model(
     "instability, with logistic growth",
 )
 
+# As a model file would write them.
+TOTALS = {"keller_segel": {"u": "u*(1 - u/K)"}}
+
 CLASSICS = (
     SCHNAKENBERG,
     BRUSSELATOR,

@@ -85,7 +85,7 @@ class Document:
         self.text = re.sub(r"\r+\n?", "\n", unicodedata.normalize("NFC", text)).lstrip("\ufeff")
         self._lines = _PIECE.sub(_as_toml, self.text).split("\n")
         try:
-            self.tables: dict[str, Any] = tomllib.loads("\n".join(self._lines) + "\n")
+            self.tables: dict[str, Any] = tomllib.loads(self.as_toml + "\n")
             huge = next(_huge_integers(self.tables), None)
         except RecursionError:
             raise InputError(
@@ -95,6 +95,11 @@ class Document:
             raise self._syntax_error(str(error)) from None
         if huge:
             raise self.error(huge, "this number is too large. Keep it below 1e308.")
+
+    @property
+    def as_toml(self) -> str:
+        """The text as any TOML reader takes it, line for line."""
+        return "\n".join(self._lines)
 
     def _syntax_error(self, message: str) -> InputError:
         problem, _, place = message.partition(" (at ")

@@ -17,6 +17,7 @@ from jaxturing.domains.settings import (
     simplified,
     with_geometry,
 )
+from jaxturing.errors import InputError
 from jaxturing.expressions.formulas import (
     GROWTH,
     INITIAL,
@@ -39,13 +40,22 @@ MASK = "the outline"  # among the known maps
 _DOMAIN = ("shape", "size", "boundary", "method", *GEOMETRY, "upwind", "dealias")
 
 
+def readable(folder: Path | None) -> Path:
+    if folder is None:
+        raise InputError(
+            "a file cannot be named here. Give a number or a formula, or put this in a model file "
+            "and open that."
+        )
+    return folder
+
+
 @dataclass(frozen=True)
 class DomainTables:
     """Expressions stay text, which a run binds to its grid. Pictures are in the `folder`."""
 
     document: Document
     scope: Scope
-    folder: Path
+    folder: Path | None
 
     def _formula(self, place: Place, term: Any, role: Role) -> Any:
         """Checks a number or an expression."""
@@ -87,10 +97,9 @@ class DomainTables:
             key: self.document.entry(at) for key, at in self.document.about(list(_DOMAIN), "domain")
         }
         if is_file(inside := domain.get("inside")):
-            path = self.folder.absolute() / Path(str(inside).strip()).expanduser()
             with self.document.at("domain", "inside"):
                 domain["inside"] = self._mask(
-                    path, len(as_list(domain.get("shape", [0, 0]))), known
+                    str(inside), len(as_list(domain.get("shape", [0, 0]))), known
                 )
         elif inside is not None:
             self._formula(("domain", "inside"), inside, OUTLINE)
@@ -105,11 +114,11 @@ class DomainTables:
                 Grid(**(so_far := so_far | {key: domain[key]}))
         return domain
 
-    @staticmethod
-    def _mask(path: Path, dim: int, known: Mapping[str, Any]) -> Any:
-        if MASK not in known:
-            return read_outline(path, dim)
-        return path if known[MASK] is None else known[MASK]  # a fit needs none until it is run
+    def _mask(self, name: str, dim: int, known: Mapping[str, Any]) -> Any:
+        if known.get(MASK) is not None:
+            return known[MASK]
+        path = readable(self.folder).absolute() / Path(name.strip()).expanduser()
+        return path if MASK in known else read_outline(path, dim)  # a fit needs none until it runs
 
     def check_rate(self, program: Program) -> None:
         if "shape" in (domain := self.document.table("domain")):

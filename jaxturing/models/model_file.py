@@ -23,7 +23,7 @@ from jaxturing.expressions.tokens import NAME, plain_name, printable
 from jaxturing.expressions.values import KERNEL
 from jaxturing.model import Model, with_rasters
 from jaxturing.models.document import Document, Place
-from jaxturing.models.domain_tables import DomainTables
+from jaxturing.models.domain_tables import DomainTables, readable
 from jaxturing.parameters import Constraint, Parameters, Range, as_range
 from jaxturing.storage import formats
 
@@ -38,12 +38,13 @@ def parse_model(
     text: str,
     origin: str = "the model's text",
     name: str = "model",
-    folder: Path = Path(),
+    folder: Path | None = Path(),
     known: Mapping[str, Any] | None = None,
 ) -> Model:
     """The model that `text` describes. It is called `name` unless the text names it.
 
     The files that it names are in `folder`. Those of parameters that are `known` are not read.
+    With no folder, any other is refused.
     """
     return _Reader(Document(text, origin), folder).model(name, known or {})
 
@@ -57,7 +58,7 @@ class _Advice:
 
 
 class _Reader:
-    def __init__(self, document: Document, folder: Path) -> None:
+    def __init__(self, document: Document, folder: Path | None) -> None:
         self.document, self.tables, self.folder = document, document.tables, folder
         self._check_layout()
         self.places = self._declared_names()
@@ -206,7 +207,7 @@ class _Reader:
 
     def _map(self, key: str) -> Any:
         with self.document.at("parameters", key):
-            return read_map(self.document.entry(("parameters", key)), self.folder)
+            return read_map(self.document.entry(("parameters", key)), readable(self.folder))
 
     def _kernel(self, tree: Node) -> Any:
         return self.compiler.expect(KERNEL, tree)

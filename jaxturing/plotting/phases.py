@@ -14,7 +14,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator
 from jaxturing.plotting.figure import BLUE, GREEN, ORANGE, PURPLE, RED, SKY, new_figure
 
 _YELLOW = "#F0E442"
-_WORD_COLOURS = {
+WORD_COLOURS = {
     **dict.fromkeys(["stable", "uniform", "ok"], "#E4E4E4"),
     **dict.fromkeys(["turing", "spots", "patterned", "supercritical"], ORANGE),
     **dict.fromkeys(["holes", "subcritical"], BLUE),
@@ -53,7 +53,7 @@ def _style(shade: Layer, paleness: float = 0.15) -> tuple[dict[str, Any], list[A
     """How to colour a layer, and its entries in the legend."""
     if not shade.words:
         return {"cmap": "viridis"}, []
-    colours = np.array([to_rgb(_WORD_COLOURS.get(word, BLUE)) for word in shade.words])
+    colours = np.array([to_rgb(WORD_COLOURS.get(word, BLUE)) for word in shade.words])
     colours += (1 - colours) * paleness
     key = [
         Patch(facecolor=tuple(colours[code]), edgecolor="grey", lw=0.5, label=shade.words[code])

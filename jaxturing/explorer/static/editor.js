@@ -1,0 +1,59 @@
+// The model file. A copy of its lines lies behind the text, to number them and mark an error.
+import { button, html, panel, row, say, sentence } from "./dom.js";
+
+const IN_PYTHON = "# This model is a Python function.\n# To replace it, write a model file here.\n";
+
+export function editorPanel(app) {
+  const lines = html("div", { class: "jt-lines", "aria-hidden": "true" });
+  const text = html("textarea", {
+    "aria-label": "Model file", spellcheck: "false", autocapitalize: "off", maxlength: 100000,
+    oninput: () => mirror(),
+    onkeydown: (event) => {
+      if (event.key !== "Enter" || !(event.ctrlKey || event.metaKey)) return;
+      event.preventDefault();
+      apply();
+    },
+  });
+  const scroller = html("div", { class: "jt-editor" }, html("div", {}, lines, text));
+  const problem = html("pre", { class: "jt-problem", role: "alert" }), state = html("span", { class: "jt-note" });
+  let applied = "", sent = null;
+
+  function mirror(wrong) {
+    lines.replaceChildren(...text.value.split("\n").map((line, index) => {
+      return html("div", { class: index + 1 === wrong && "jt-wrong" }, line || " ");
+    }));
+    text.setAttribute("aria-invalid", Boolean(wrong));
+    say(state, text.value === applied ? "" : "Not applied yet. Ctrl+Enter applies it.");
+    const marked = lines.children[wrong - 1];
+    if (marked) scroller.scrollTop = marked.offsetTop - scroller.clientHeight / 2;
+  }
+
+  function apply() {
+    say(problem, "");
+    app.send("edit", { text: (sent = text.value) });
+  }
+
+  function revert() {
+    text.value = applied;
+    say(problem, "");
+    mirror();
+  }
+
+  /** What the user is still writing is never replaced. */
+  function receive(message) {
+    const untouched = text.value === applied || (message.type === "model" && text.value === sent);
+    applied = message.text ?? IN_PYTHON;
+    if (untouched && text.value !== applied) text.value = applied;
+    if (untouched) mirror();
+  }
+
+  app.on("model", receive);
+  app.on("text", receive);
+  app.on("problem", ({ panel, line, text }) => {
+    if (panel !== "equations") return;
+    say(problem, line ? `Line ${line}, ${text}` : sentence(text));
+    mirror(line);
+  });
+  const controls = row(button("Apply", apply, { class: "jt-main" }), button("Revert", revert), state);
+  return panel("equations", "Equations", scroller, problem, controls);
+}
