@@ -224,7 +224,7 @@ def dispersion(
     if xp is jnp:
         return jax.jit(_eigenvalues)(system, y, *wave)
     with np.errstate(all="ignore"):
-        return jnp.asarray(_eigenvalues(jax.device_get(system), y, *wave))
+        return jax.device_put(_eigenvalues(jax.device_get(system), y, *wave))
 
 
 def _eigenvalues(system: System, y: Array, k: Array, angle: Array, elevation: Array) -> Array:

@@ -11,7 +11,6 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxturing import __version__
 from jaxturing.cli.analyze import analyze
 from jaxturing.cli.balloon import balloon
 from jaxturing.cli.bifurcation import bifurcation
@@ -21,6 +20,7 @@ from jaxturing.cli.encoding import tolerant_output
 from jaxturing.cli.explore import explore
 from jaxturing.cli.fit import fit
 from jaxturing.cli.fonts import place_matplotlib
+from jaxturing.cli.help import SETTINGS, Command, Group
 from jaxturing.cli.individuals import individuals
 from jaxturing.cli.measure import measure
 from jaxturing.cli.models import models
@@ -34,7 +34,12 @@ from jaxturing.storage.cache import keep_programs
 # Importing and tracing make many objects and little garbage, so collecting it mostly wastes time.
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+app = typer.Typer(
+    name="jaxturing",
+    cls=Group,
+    context_settings=SETTINGS,
+    pretty_exceptions_enable=False,
+)
 for command in (
     explore,
     models,
@@ -50,12 +55,14 @@ for command in (
     sweep,
     reproduce,
 ):
-    app.command()(command)
+    app.command(cls=Command)(command)
 
 
 def _print_version(asked: bool) -> None:
     if asked:
-        print(f"jaxturing {__version__}")
+        from jaxturing.cli.version import report
+
+        print(report())
         raise typer.Exit
 
 
@@ -63,7 +70,12 @@ def _print_version(asked: bool) -> None:
 def _options(
     version: Annotated[
         bool,
-        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+        typer.Option(
+            "--version",
+            callback=_print_version,
+            is_eager=True,
+            help="Show what a bug report needs.",
+        ),
     ] = False,
 ) -> None:
     """Analyse, simulate and fit pattern-forming models."""

@@ -10,6 +10,7 @@ from jaxturing.cli.common import (
     JsonOption,
     ModelArgument,
     OverwriteOption,
+    ParameterArgument,
     PlotOption,
     PresetOption,
     SetOption,
@@ -26,7 +27,7 @@ Pair = tuple[float, float] | None
 
 def balloon(
     model: ModelArgument,
-    parameter: Annotated[str, typer.Argument(metavar="PARAM", help="The parameter to vary.")],
+    parameter: ParameterArgument,
     preset: PresetOption = None,
     assignments: SetOption = None,
     at: AtOption = None,

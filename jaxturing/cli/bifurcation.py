@@ -14,6 +14,7 @@ from jaxturing.cli.common import (
     MethodOption,
     ModelArgument,
     OverwriteOption,
+    ParameterArgument,
     PlotOption,
     PresetOption,
     SetOption,
@@ -42,7 +43,7 @@ def _option(text: str, metavar: str | None = None, flag: str = "") -> Any:
 
 def bifurcation(
     model: ModelArgument,
-    parameter: Annotated[str, typer.Argument(metavar="PARAM", help="The parameter to vary.")],
+    parameter: ParameterArgument,
     preset: PresetOption = None,
     assignments: SetOption = None,
     at: AtOption = None,

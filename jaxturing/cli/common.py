@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from jaxturing.cli import completion
 from jaxturing.cli.encoding import printable
 from jaxturing.errors import InputError
 from jaxturing.storage.plain import strict_json
@@ -19,10 +20,27 @@ if TYPE_CHECKING:
 AXIS_FLAGS = ("--shape", "--size", "--boundary")
 
 ModelArgument = Annotated[
-    str, typer.Argument(metavar="MODEL", help="A built-in name, a .toml file or file.py:name.")
+    str,
+    typer.Argument(
+        metavar="MODEL",
+        help="A built-in name, a .toml file or file.py:name.",
+        autocompletion=completion.models,
+    ),
+]
+ParameterArgument = Annotated[
+    str,
+    typer.Argument(
+        metavar="PARAM", help="The parameter to vary.", autocompletion=completion.parameters
+    ),
 ]
 PresetOption = Annotated[
-    str | None, typer.Option("--preset", metavar="NAME", help="A named set of parameters.")
+    str | None,
+    typer.Option(
+        "--preset",
+        metavar="NAME",
+        help="A named set of parameters.",
+        autocompletion=completion.presets,
+    ),
 ]
 SetOption = Annotated[
     list[str] | None,
@@ -30,6 +48,7 @@ SetOption = Annotated[
         "--set",
         metavar="NAME=VALUE",
         help="Change a parameter, to a number or a map's file. Can be repeated.",
+        autocompletion=completion.parameters,
     ),
 ]
 AtOption = Annotated[

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from jaxturing.cli import completion
 from jaxturing.cli.common import (
     JsonOption,
     OverwriteOption,
@@ -30,7 +31,12 @@ def _of_a_model(flag: str, metavar: str, text: str) -> Any:
 @with_measure_flags
 def compare(
     models: Annotated[
-        list[str], typer.Argument(metavar="MODEL…", help="Built-in names, model files or fits.")
+        list[str],
+        typer.Argument(
+            metavar="MODEL…",
+            help="Built-in names, model files or fits.",
+            autocompletion=completion.models,
+        ),
     ],
     measuring: dict[str, Any],
     observed: Annotated[Path, typer.Option(metavar="FILE", help="A picture or transect.")],

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from jaxturing.cli import completion
 from jaxturing.cli.common import (
     JsonOption,
     PresetOption,
@@ -48,7 +49,10 @@ def _describe(model: "Model") -> dict[str, Any]:
 
 def models(
     model: Annotated[
-        str | None, typer.Argument(metavar="[MODEL]", help="Show this model in full.")
+        str | None,
+        typer.Argument(
+            metavar="[MODEL]", help="Show this model in full.", autocompletion=completion.models
+        ),
     ] = None,
     preset: PresetOption = None,
     assignments: SetOption = None,

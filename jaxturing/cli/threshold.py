@@ -10,6 +10,7 @@ from jaxturing.cli.common import (
     JsonOption,
     ModelArgument,
     OverwriteOption,
+    ParameterArgument,
     PlotOption,
     PresetOption,
     SetOption,
@@ -25,7 +26,7 @@ from jaxturing.progress import progress_bar
 def threshold(
     context: typer.Context,
     model: ModelArgument,
-    parameter: Annotated[str, typer.Argument(metavar="PARAM", help="The parameter to vary.")],
+    parameter: ParameterArgument,
     preset: PresetOption = None,
     assignments: SetOption = None,
     at: AtOption = None,

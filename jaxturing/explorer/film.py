@@ -13,12 +13,28 @@ _LEAST_CONTRAST = 0.1  # of a field's size, so that faint noise looks as faint a
 _MOST_FRAMES, _MOST_BYTES = 32, 2**26
 
 
+def _extent(field: Any, least_span: float) -> tuple[float, float, float]:
+    """The least and the greatest value, and the span of the colours."""
+    low, high = float(np.nanmin(field)), float(np.nanmax(field))
+    return low, high, max(high - low, _LEAST_CONTRAST * max(-low, high), least_span) or 1.0
+
+
+def looks_uniform(field: Any, least_span: float) -> bool:
+    """As the noise of a start does, whose wavelength would mean nothing."""
+    low, high, span = _extent(field, least_span)
+    return high - low < 0.3 * span
+
+
+def visible_change(before: Any, after: Any, least_span: float) -> float:
+    """Its mean, as a share of the colours' span."""
+    return float(np.nanmean(np.abs(after - before))) / _extent(after, least_span)[2]
+
+
 def shaded(field: Any, least_span: float) -> tuple[bytes, dict[str, Any]]:
     """One byte a cell, in rows from the top, and what they stand for. In 3D, the middle slice."""
     field = np.asarray(field)
     plane = np.atleast_2d((field[..., field.shape[2] // 2] if field.ndim == 3 else field).T)[::-1]
-    low, high = float(np.nanmin(field)), float(np.nanmax(field))
-    span = max(high - low, _LEAST_CONTRAST * max(-low, high), least_span) or 1.0
+    low, high, span = _extent(field, least_span)
     bottom = (low + high - span) / 2
     bottom = max(bottom, 0.0) if low >= 0 else bottom
     levels = np.nan_to_num(np.rint((plane - bottom) / span * (_MISSING - 1)), nan=_MISSING)

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
+import jax
 import numpy as np
 
 import jaxturing as jt
@@ -48,7 +49,7 @@ class Curve:
         if (known := self._known) is None or known[0] is not subject.model.function:
             return False
         model, dim, k = subject.frozen, subject.dim, known[2]
-        mode = jt.fastest_mode(model, dim=dim, state=known[1])
+        mode = jax.device_get(jt.fastest_mode(model, dim=dim, state=known[1]))
         if mode.label in ("no state", "invalid"):
             return False
         state = np.asarray(mode.state).tolist()

@@ -1,8 +1,6 @@
 """The running pattern. Everything that touches the run happens on one worker, in order."""
 
-import math
 from collections.abc import Callable
-from contextlib import suppress
 from time import monotonic
 from typing import Any
 
@@ -11,39 +9,19 @@ import numpy as np
 import jaxturing as jt
 from jaxturing.errors import InputError, NoAnswerError
 from jaxturing.explorer import moves
-from jaxturing.explorer.film import Film, shaded
+from jaxturing.explorer.film import Film, looks_uniform, shaded, visible_change
 from jaxturing.explorer.messages import Page
+from jaxturing.explorer.pacing import Pacing, scales
 from jaxturing.explorer.script import Script
 from jaxturing.explorer.subject import Subject
 from jaxturing.explorer.workers import Task, Worker
+from jaxturing.model import Model
 from jaxturing.simulation.run import Run
-from jaxturing.space.grid import Grid
-from jaxturing.space.linearise import structure
-from jaxturing.space.symbols import DIFFUSIVE
 
 _INTERVAL = 1 / 30  # seconds from frame to frame, at least
-_BUDGET = 0.04  # seconds of work in a frame
 _UNSEEN = 2  # frames in flight. A page that is hidden or gone sees none, so its run waits.
 _PATIENCE = 0.5  # seconds, after which a change calls off the frame in hand
-_GROWTH_A_FRAME = 0.1  # e-foldings, so that a pattern forms in a few seconds
 _FLAT = 1e-3  # of a field's size
-
-
-class Pacing:
-    """The model's time in a frame: the `wanted`, or as much of it as can be computed in time."""
-
-    def __init__(self, wanted: float) -> None:
-        self.wanted, self.step = wanted, wanted / 16
-        self._quickest, self._was_slow = math.inf, False
-
-    def took(self, seconds: float, speed: float) -> None:
-        self._quickest = min(self._quickest, seconds)
-        budget = max(_BUDGET, 2.5 * self._quickest)  # shorter steps do not help a large grid
-        if seconds > budget and self._was_slow:
-            self.step = max(self.step / 2, self.wanted / 4096)
-        elif 2 * seconds < budget:
-            self.step *= 2
-        self.step, self._was_slow = min(self.step, speed * self.wanted), seconds > budget
 
 
 class Player:
@@ -57,6 +35,8 @@ class Player:
         self._began = self._described = 0.0
         self._in_hand: Task | None = None
         self._warnings: list[str] = []
+        self._spare = Worker("compiler")
+        self._warmed: Any = None
 
     @property
     def run(self) -> Run | None:
@@ -85,6 +65,7 @@ class Player:
 
     def close(self) -> None:
         self._worker.close()
+        self._spare.close()
 
     def greet(self) -> None:
         self._seen = self._sent
@@ -168,12 +149,10 @@ class Player:
 
     def _start(self) -> None:
         subject, model = self._subject, self._subject.model
-        wavelength, rate = _scales(subject)
-        grid, pacing = (
-            subject.grid(wavelength),
-            Pacing(2.0 ** round(math.log2(_GROWTH_A_FRAME / rate))),
-        )
-        solver = _solver(subject, grid)
+        wavelength, rate = scales(subject)
+        grid, pacing = subject.grid(wavelength), Pacing(rate, far=bool(model.initial))
+        # Every frame starts a solver afresh, which costs the exponential one the most.
+        solver = "chebyshev" if grid.method == "fd" and grid.dim > 1 else None
         start: dict[str, Any] = {"time": pacing.step, "seed": self._seed, "solver": solver}
         run = jt.simulate(model, grid, frames=2, **start)
         self._run, self._film, self._script = (
@@ -207,7 +186,17 @@ class Player:
         else:
             self._film.add(run)
         self._run = run
-        self._pacing.took(monotonic() - self._began, self._speed)
+        change = max(visible_change(*frames, self._faint[k]) for k, frames in run.fields.items())
+        self._pacing.took(monotonic() - self._began, change, self._speed)
+        if self._warmed is not model.function:
+            self._warmed = model.function
+            self._spare.submit(Task(lambda _: self._warm_up(run, model), lambda words: None))
+
+    def _warm_up(self, run: Run, model: Model) -> None:
+        """Flat ground takes a program of its own, which should not hold up a brush or a slider."""
+        for name, field in run.final.items():
+            run = moves.with_field(run, name, 0 * field + np.nanmean(field))
+        moves.advance(run, model, self._pacing.step / 1024, 1, self._solver)
 
     def _is_flat(self, run: Run) -> bool:
         return all(
@@ -224,7 +213,9 @@ class Player:
         pixels, about = shaded(run.final[name], self._faint[name])
         if not self._playing or monotonic() > self._described + 1:
             self._described = monotonic()
-            self._found = _described(run)
+            first = run.species[0]
+            plain = looks_uniform(run.final[first], self._faint[first])
+            self._found = {k: None if plain else getattr(run, k) for k in ("wavelength", "pattern")}
         self._species, self._sent = name, self._sent + 1
         self._page.send(
             "frame",
@@ -239,13 +230,6 @@ class Player:
         )
 
 
-def _described(run: Run) -> dict[str, Any]:
-    field = np.asarray(run.final[run.species[0]])
-    if np.nanmax(field) - np.nanmin(field) < 0.03 * np.nanmax(np.abs(field)):  # the start's noise
-        return {"wavelength": None, "pattern": None}
-    return {"wavelength": run.wavelength, "pattern": run.pattern}
-
-
 def _goes_on(before: Subject, after: Subject) -> bool:
     old, new = before.model, after.model
     if old.function is new.function:
@@ -253,19 +237,3 @@ def _goes_on(before: Subject, after: Subject) -> bool:
     keys = ("species", "initial", "boundary", "signed")
     same = all(getattr(old, key) == getattr(new, key) for key in keys)
     return same and before.dim == after.dim and repr(old.domain) == repr(new.domain)
-
-
-def _scales(subject: Subject) -> tuple[float | None, float]:
-    """The length and the rate at which a pattern is likely to form."""
-    with suppress(InputError, NoAnswerError):  # the run itself says so, if it needs a state
-        mode = jt.fastest_mode(subject.frozen, dim=subject.dim)
-        k, rate = float(mode.peak_wavenumber), max(float(mode.growth_rate), 0.15 * float(mode.rate))
-        wavelength = 2 * math.pi / k if mode.has_peak and 1e-12 < k < math.inf else None
-        return wavelength, rate if 0 < rate < math.inf else 1.0
-    return None, 1.0
-
-
-def _solver(subject: Subject, grid: Grid) -> str | None:
-    """Every frame starts a solver afresh, which costs the exponential one the most."""
-    diffusive = set(structure(subject.frozen, grid.dim).kinds) <= set(DIFFUSIVE)
-    return "chebyshev" if diffusive and grid.method == "fd" and grid.dim > 1 else None

@@ -80,7 +80,7 @@ export function patternPanel(app) {
   function describe(frame) {
     say(low, shown(frame.low, 3));
     say(high, shown(frame.high, 3));
-    const found = frame.wavelength ? `${frame.pattern ?? "pattern"}, wavelength ${shown(frame.wavelength, 3)}` : "no pattern";
+    const found = frame.wavelength ? `${frame.pattern ?? "pattern"}, wavelength ${shown(frame.wavelength, 3)}` : "nearly uniform";
     const where = frame.rows === 1 ? " · older frames sink" : frame.size.length === 3 ? " · middle slice" : "";
     say(status, `t = ${shown(frame.time)} · ${found}${where}`);
     say(notes, frame.warnings.map(sentence).join("\n"));
