@@ -41,9 +41,10 @@ class Pacing:
 
     def took(self, seconds: float, change: float, speed: float) -> None:
         self._quickest = min(self._quickest, seconds)
-        budget = max(_BUDGET, 2.5 * self._quickest)  # shorter steps do not help a large grid
+        # On a large grid even the shortest step is late.
+        budget = _BUDGET if self._quickest < 0.8 * _BUDGET else 2.5 * self._quickest
         if seconds > budget and self._was_slow:
             self.step = max(self.step / 2, self._least / 256)
-        elif 2 * seconds < budget and change < speed * _VISIBLE:
+        elif 2 * seconds - self._quickest < budget and change < speed * _VISIBLE:
             self.step *= 2
         self.step, self._was_slow = min(self.step, speed * self.wanted), seconds > budget
