@@ -10,6 +10,8 @@ from jaxturing.errors import InputError, NoAnswerError
 from jaxturing.explorer.subject import Subject
 
 _BUDGET = 0.04  # seconds of work in a frame
+_FEW_STEPS = 3  # of a solver: starting it costs about as much
+_SHORTEST = 2.0**-32  # of the wanted step, so that time goes on until a blow-up is met
 _GROWTH = 0.1  # e-foldings in a frame, so that a pattern forms in a few seconds
 _VISIBLE = 0.02  # of the colours' span: a frame that changes this much is long enough
 _NO_RATE = 2e-8  # what analysis reports of kinetics with no linear part
@@ -36,15 +38,15 @@ class Pacing:
 
     def __init__(self, rate: float, far: bool = False) -> None:
         self.wanted = 2.0 ** round(math.log2(_GROWTH / rate))
-        self.step = self._least = min(self.wanted / 16, 2.0**-10 if far else math.inf)
-        self._quickest, self._was_slow = math.inf, False
+        self.step = min(self.wanted / 16, 2.0**-10 if far else math.inf)
+        self._was_slow = False
 
-    def took(self, seconds: float, change: float, speed: float) -> None:
-        self._quickest = min(self._quickest, seconds)
-        # On a large grid even the shortest step is late.
-        budget = _BUDGET if self._quickest < 0.8 * _BUDGET else 2.5 * self._quickest
-        if seconds > budget and self._was_slow:
-            self.step = max(self.step / 2, self._least / 256)
-        elif 2 * seconds - self._quickest < budget and change < speed * _VISIBLE:
+    def took(self, seconds: float, solver_steps: int, change: float, speed: float) -> None:
+        """On a large grid even the shortest frame is late, so that is not shortened further."""
+        slow = seconds > _BUDGET and solver_steps > 2 * _FEW_STEPS
+        if slow and self._was_slow:
+            self.step /= 2
+        elif (seconds < _BUDGET / 2 or solver_steps <= _FEW_STEPS) and change < speed * _VISIBLE:
             self.step *= 2
-        self.step, self._was_slow = min(self.step, speed * self.wanted), seconds > budget
+        self.step = min(max(self.step, self.wanted * _SHORTEST), speed * self.wanted)
+        self._was_slow = slow

@@ -187,7 +187,7 @@ class Player:
             self._film.add(run)
         self._run = run
         change = max(visible_change(*frames, self._faint[k]) for k, frames in run.fields.items())
-        self._pacing.took(monotonic() - self._began, change, self._speed)
+        self._pacing.took(monotonic() - self._began, int(run.steps), change, self._speed)
         if self._warmed is not model.function:
             self._warmed = model.function
             self._spare.submit(Task(lambda _: self._warm_up(run, model), lambda words: None))

@@ -1,4 +1,4 @@
-"""One page's state, and what each of its messages does. docs/architecture.md lists them."""
+"""One page's state, and what each of its messages does."""
 
 import re
 import tempfile

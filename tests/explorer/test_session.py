@@ -219,10 +219,11 @@ def test_faint_noise_looks_flat_and_the_outside_is_marked():
 
 @pytest.mark.parametrize(
     ("overhead", "cost", "change", "step"),
-    [(0.005, 0.001, 0, 8), (0.005, 0.03, 0, 1), (0.2, 0.01, 0, 8), (0.005, 0, 0.015, 2)],
+    [(0.005, 0.001, 0, 8), (0.005, 0.05, 0, 0.5), (0.2, 0.005, 0, 2), (0.005, 0, 0.015, 2)],
 )
 def test_a_frame_covers_what_can_be_computed_and_followed(overhead, cost, change, step):
     pacing = Pacing(0.1 / 8)
     for _ in range(30):
-        pacing.took(overhead + cost * pacing.step, change * pacing.step, 1.0)
+        steps = math.ceil(cost * pacing.step / 0.002)
+        pacing.took(overhead + cost * pacing.step, steps, change * pacing.step, 1.0)
     assert pacing.step == step
