@@ -12,7 +12,7 @@ test test-slow docs: export JAX_COMPILATION_CACHE_DIR ?= $(abspath $(VENV))/comp
 demo: $(VENV)/.installed
 	mkdir -p out
 	$(BIN)/jaxturing fit schnakenberg inference/simulated_pattern.png --pixel-size 0.5 --unit mm \
-		--set dv=10 --free du,dv --plot out/demo.png --overwrite
+		--free du,dv --match simulation --plot out/demo.png --overwrite
 	@echo "The figure is in out/demo.png"
 
 test: $(VENV)/.installed-dev

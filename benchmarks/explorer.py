@@ -111,16 +111,14 @@ def endurance(browser: Any, minutes: int) -> None:
             heap = debugger.send("Runtime.getHeapUsage")["usedSize"] / 2**20
             memory = server.memory_info().rss / 2**20
             rate = page.evaluate(COUNT_FRAMES, 60 + began - time.perf_counter())
-            print(
-                f"minute {minute}: {memory:.0f} MiB, page {heap:.1f} MiB, {rate:.1f} frames a second"
-            )
+            print(f"minute {minute}: {memory:.0f} MiB, page {heap:.1f} MiB, {rate:.1f} frames/s")
         page.close()
         time.sleep(2)
         print(f"with every tab closed: {server.cpu_percent(3):.0f}% of a core")
 
 
 def py_pde() -> None:
-    """Schnakenberg's model on the same cells, with the explorer's time in a frame. Nothing is drawn."""
+    """Schnakenberg's model on the same cells, with the explorer's time in a frame."""
     import pde
 
     grid = pde.CartesianGrid([[0, 149]] * 2, 128, periodic=True)

@@ -25,7 +25,7 @@ from jaxturing.explorer import server
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
 SLOW = {"amplitudes", "continuation", "domains", "gallery", "individuals", "inference", "papers"}
-SLOW |= {"simulation", "sweeps", "tutorial"}
+SLOW |= {"README", "simulation", "sweeps", "tutorial"}
 MARKED = [pytest.param(page, marks=[pytest.mark.slow] * (page.stem in SLOW)) for page in PAGES]
 
 

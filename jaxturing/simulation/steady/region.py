@@ -67,7 +67,7 @@ class Balloon:
     - `boundary`: the stable region's edge, as a `BoundaryPoint` for each side at each value.
     - `stable_wavelengths`: (low, high) at the parameter's `present` value, or None. If there are
       several `stable_bands`, it is the one nearest to the fastest mode.
-    - `existence`, `neutral`: the `Span`s in which there is a pattern, stable or not; and pairs of a
+    - `existence`, `neutral`: each `Span` in which there is a pattern, stable or not; and pairs of a
       value and a wavelength that neither grows nor decays on the uniform state.
     - `stable_peaks`: on a ring of that `length`, if one was given.
     - `data`: all of it as an `xarray.DataTree`.
