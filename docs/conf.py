@@ -24,7 +24,7 @@ html_theme = "furo"
 html_show_copyright = html_show_sphinx = html_copy_source = False
 html_extra_path = ["site/index.html"]
 html_static_path, html_css_files = ["site/site.css"], ["site.css"]
-myst_heading_anchors = 3
+myst_heading_anchors, smartquotes = 3, False  # or the two hyphens of a flag become a dash
 
 default_role = "literal"  # docstrings use Markdown's single backticks
 add_module_names, autodoc_typehints, autodoc_preserve_defaults = False, "none", True

@@ -19,15 +19,21 @@ def _extent(field: Any, least_span: float) -> tuple[float, float, float]:
     return low, high, max(high - low, _LEAST_CONTRAST * max(-low, high), least_span) or 1.0
 
 
-def looks_uniform(field: Any, least_span: float) -> bool:
-    """As the noise of a start does, whose wavelength would mean nothing."""
-    low, high, span = _extent(field, least_span)
-    return high - low < 0.3 * span
+def described(run: Run, species: str, least_span: float) -> dict[str, Any]:
+    """What looks uniform has no wavelength: that of a start's noise would mean nothing."""
+    low, high, span = _extent(run.final[species], least_span)
+    if high - low < 0.3 * span:
+        return {"wavelength": None, "pattern": None}
+    alone = dataclasses.replace(run, fields=Parameters({species: run.fields[species]}))
+    return {"wavelength": alone.wavelength, "pattern": alone.pattern}
 
 
-def visible_change(before: Any, after: Any, least_span: float) -> float:
-    """Its mean, as a share of the colours' span."""
-    return float(np.nanmean(np.abs(after - before))) / _extent(after, least_span)[2]
+def visible_change(frames: Any, least_span: float) -> float:
+    """The mean between two frames, as a share of the field's size."""
+    before, after = frames
+    return float(np.nanmean(np.abs(after - before))) / (
+        max(np.nanmax(np.abs(after)), least_span) or 1.0
+    )
 
 
 def shaded(field: Any, least_span: float) -> tuple[bytes, dict[str, Any]]:

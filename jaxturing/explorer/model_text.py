@@ -6,11 +6,15 @@ from typing import Any
 import numpy as np
 import tomlkit
 
-from jaxturing.model import Model
+from jaxturing.domains.maps import names_a_map
+from jaxturing.model import Model, varying_params
 from jaxturing.models.catalogue import BUILT_IN
 from jaxturing.models.classic import TOTALS
 from jaxturing.models.document import Document
 from jaxturing.parameters import NAMED_RANGES, Range
+
+ORIGIN = "the model"  # in the errors of an edit
+_GIVEN_MAP = "stands for the map that you gave"
 
 
 def numbers_of(model: Model) -> dict[str, float]:
@@ -24,15 +28,22 @@ def is_built_in(model: Model) -> bool:
 
 
 def text_of(model: Model) -> str | None:
-    """None for a function of the user's, whose `equations` are only for display."""
-    if model.text:
-        return with_numbers(model.text, numbers_of(model))
-    return _written(model) if is_built_in(model) else None
+    """None for a function of the user's, whose `equations` are only for display.
+
+    A map that the text does not name gets a file's name, so that it is not taken for a number.
+    """
+    text = model.text or (_written(model) if is_built_in(model) else None)
+    if text is None:
+        return None
+    listed = Document(text, ORIGIN).table("parameters")
+    unnamed = [name for name in varying_params(model) if not names_a_map(listed.get(name))]
+    maps = {name: tomlkit.item(f"{name}.npy").comment(_GIVEN_MAP) for name in unnamed}
+    return with_values(text, numbers_of(model) | maps)
 
 
-def with_numbers(text: str, values: Mapping[str, float]) -> str:
+def with_values(text: str, values: Mapping[str, Any]) -> str:
     """Comments and layout stay, and so does the spelling of a value that is unchanged."""
-    document = tomlkit.parse(Document(text, "the model's text").as_toml)
+    document = tomlkit.parse(Document(text, ORIGIN).as_toml)
     table: Any = document.get("parameters", {})
     for name, value in values.items():
         if name in table and table[name] != value:

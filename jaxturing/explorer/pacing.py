@@ -13,7 +13,7 @@ _BUDGET = 0.04  # seconds of work in a frame
 _FEW_STEPS = 3  # of a solver: starting it costs about as much
 _SHORTEST = 2.0**-32  # of the wanted step, so that time goes on until a blow-up is met
 _GROWTH = 0.1  # e-foldings in a frame, so that a pattern forms in a few seconds
-_VISIBLE = 0.02  # of the colours' span: a frame that changes this much is long enough
+_VISIBLE = 0.02  # of a field's size: a frame that changes this much is long enough
 _NO_RATE = 2e-8  # what analysis reports of kinetics with no linear part
 
 

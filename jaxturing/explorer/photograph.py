@@ -81,7 +81,7 @@ class Photograph:
         name, data = self._name, self._data
         unit = printable(request.get("unit", str)).strip()[:20] or None
         options: dict[str, Any] = {"pixel_size": request.optional("pixel_size"), "unit": unit}
-        self._measured, self._shown = None, []
+        self._measured, self._shown, self.fit, self.code = None, [], None, ""
 
         def work(task: Task) -> None:
             found = _measured(name, data, options, task)
@@ -105,10 +105,7 @@ class Photograph:
             raise InputError("no parameter is free. Tick at least one.")
         function, options = METHODS[request.choice("method", METHODS)]
         model = subject.frozen
-        frozen = {k: float(x) for k, x in model.params.items() if k not in subject.model.params}
-        start = loading(subject) + (call(".at", **frozen) if frozen else "")
-        means = {k: float(model.params[k]) for k, x in subject.model.params.items() if np.ndim(x)}
-        start += f".set({means!r})" * bool(means)
+        start = loading(model)
 
         def work(task: Task) -> None:
             fit = getattr(jt, function)(model, observed, free, progress=True, **options)
@@ -118,7 +115,13 @@ class Photograph:
             self.code = f"\nstart = {start}\nobserved = {reading}\nfit = {fitting}\nprint(fit)\n"
             said = [words for words in task.warnings if not any(x in words for x in fit.objections)]
             self._shown = self._shown[:1]
-            self._show("fit", b"", warnings=said, **{key: getattr(fit, key) for key in _REPORTED})
+            self._show(
+                "fit",
+                b"",
+                warnings=said,
+                whole=function == "fit_pattern",
+                **{key: getattr(fit, key) for key in _REPORTED},
+            )
             done(fit)
 
         self._start(work, "Preparing the fit")

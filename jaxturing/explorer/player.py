@@ -9,7 +9,7 @@ import numpy as np
 import jaxturing as jt
 from jaxturing.errors import InputError, NoAnswerError
 from jaxturing.explorer import moves
-from jaxturing.explorer.film import Film, looks_uniform, shaded, visible_change
+from jaxturing.explorer.film import Film, described, shaded, visible_change
 from jaxturing.explorer.messages import Page
 from jaxturing.explorer.pacing import Pacing, scales
 from jaxturing.explorer.script import Script
@@ -78,6 +78,7 @@ class Player:
     def view(self, playing: bool, species: str, speed: float) -> None:
         def work() -> None:
             self._playing, self._species, self._speed = playing, species, speed
+            self._described = 0.0
             self._show()
 
         self.between_frames(work, "pattern", "view")
@@ -155,11 +156,8 @@ class Player:
         solver = "chebyshev" if grid.method == "fd" and grid.dim > 1 else None
         start: dict[str, Any] = {"time": pacing.step, "seed": self._seed, "solver": solver}
         run = jt.simulate(model, grid, frames=2, **start)
-        self._run, self._film, self._script = (
-            run,
-            Film(run, run.options),
-            Script(subject, grid, **start),
-        )
+        self._run, self._film = run, Film(run, run.options)
+        self._script = Script(subject, grid, **start)
         self._pacing, self._solver, self._options = pacing, solver, run.options
         self._fresh = self._changed = self._cut = False
         sizes = {name: float(np.nanmax(np.abs(frames[0]))) for name, frames in run.fields.items()}
@@ -186,7 +184,7 @@ class Player:
         else:
             self._film.add(run)
         self._run = run
-        change = max(visible_change(*frames, self._faint[k]) for k, frames in run.fields.items())
+        change = max(visible_change(frames, self._faint[k]) for k, frames in run.fields.items())
         self._pacing.took(monotonic() - self._began, int(run.steps), change, self._speed)
         if self._warmed is not model.function:
             self._warmed = model.function
@@ -213,9 +211,7 @@ class Player:
         pixels, about = shaded(run.final[name], self._faint[name])
         if not self._playing or monotonic() > self._described + 1:
             self._described = monotonic()
-            first = run.species[0]
-            plain = looks_uniform(run.final[first], self._faint[first])
-            self._found = {k: None if plain else getattr(run, k) for k in ("wavelength", "pattern")}
+            self._found = described(run, name, self._faint[name])
         self._species, self._sent = name, self._sent + 1
         self._page.send(
             "frame",
@@ -232,6 +228,8 @@ class Player:
 
 def _goes_on(before: Subject, after: Subject) -> bool:
     old, new = before.model, after.model
+    if any(np.any(new.params[name] != old.params.get(name)) for name in after.shaping):
+        return False
     if old.function is new.function:
         return True
     keys = ("species", "initial", "boundary", "signed")

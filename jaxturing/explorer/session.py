@@ -12,11 +12,11 @@ from matplotlib import colormaps
 from jaxturing.errors import InputError
 from jaxturing.explorer.linear import Curve, PhaseDiagram
 from jaxturing.explorer.messages import MAX_UPLOAD, Page, Request
-from jaxturing.explorer.model_text import numbers_of, text_of
+from jaxturing.explorer.model_text import ORIGIN, numbers_of, text_of
 from jaxturing.explorer.photograph import Photograph
 from jaxturing.explorer.player import Player
 from jaxturing.explorer.sliders import first_axes, slider, sliders
-from jaxturing.explorer.subject import ORIGIN, Subject
+from jaxturing.explorer.subject import Subject
 from jaxturing.explorer.workers import Task, Worker
 
 if TYPE_CHECKING:
@@ -34,7 +34,11 @@ class Session:
         self.player, self.photograph = Player(subject, self._page), Photograph(self._page)
         self._curve, self._phases = Curve(self._page), PhaseDiagram(self._page)
         self._zoom = self._change = 0
-        self._sliders, self._axes = sliders(subject.model), first_axes(subject.model)
+        self._sliders, self._axes = (
+            sliders(subject.model),
+            first_axes(subject.model, subject.shaping),
+        )
+        self._usual = numbers_of(subject.model)  # what a preset leaves unsaid
         # What each message does, and the panel that shows its errors.
         self._handlers: dict[str, tuple[Callable[[Request], None], str]] = {
             "hello": (self._greet, "page"),
@@ -115,7 +119,7 @@ class Session:
         }
         self._sliders = {k: kept.get(k) or slider(model, k, self._zoom) for k in values}
         if not set(self._axes) <= values.keys() or len(self._axes) < 2:
-            self._axes = first_axes(model)
+            self._axes = first_axes(model, subject.shaping)
         self._send_values()
         self._analyse()
         (self.player.restart if restart else self.player.change)(subject)
@@ -136,19 +140,22 @@ class Session:
 
     def _preset(self, request: Request) -> None:
         presets = self.subject.model.presets
-        subject = self.subject.set(presets[request.choice("name", presets)])
+        subject = self.subject.set(self._usual | presets[request.choice("name", presets)])
         self._sliders = {}
         self._adopt(subject, restart=True)
 
     def _edit(self, request: Request) -> None:
         try:
-            subject = self.subject.edited(request.get("text", str))
+            subject = self.subject.edited(
+                request.get("text", str), request.get("base", str | None) or ""
+            )
         except InputError as error:
             place = re.match(rf"{ORIGIN}, line (\d+)[,:] ", str(error))
             words, line = (
                 (str(error)[place.end() :], int(place[1])) if place else (str(error), None)
             )
             return self._page.send("problem", panel="equations", text=words, line=line)
+        self._usual = numbers_of(subject.model)
         self._adopt(subject)
         self._describe()
 
@@ -185,7 +192,7 @@ class Session:
         def adopt(fit: "Fit") -> None:
             if self.subject.model.function is not fitted:
                 raise InputError("the equations changed during the fit, so the sliders stay.")
-            values = {name: float(fit.model.params[name]) for name in self._sliders}
+            values = {k: float(f"{x:.6g}") for k, x in fit.parameters.items() if k in self._sliders}
             self._adopt(self.subject.set(values), restart=True)
 
         def done(fit: "Fit") -> None:

@@ -1,6 +1,7 @@
 """The range of each parameter's slider, which the phase diagram shares."""
 
 import math
+from collections.abc import Collection
 from typing import NamedTuple
 
 from jaxturing.explorer.model_text import numbers_of
@@ -32,9 +33,9 @@ def sliders(model: Model, zoom: int = 0) -> dict[str, Slider]:
     return {name: slider(model, name, zoom) for name in numbers_of(model)}
 
 
-def first_axes(model: Model) -> list[str]:
+def first_axes(model: Model, shaping: Collection[str] = ()) -> list[str]:
     """People list the kinetics first and transport last, and patterns depend on both."""
     values = numbers_of(model)
-    used = [name for name, value in values.items() if value]
+    used = [name for name, value in values.items() if value and name not in shaping]
     names = used if len(used) > 1 else list(values)
     return list(dict.fromkeys(names[:1] + names[-1:]))

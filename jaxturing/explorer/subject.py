@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,20 +10,20 @@ import numpy as np
 
 import jaxturing as jt
 from jaxturing.domains.maps import names_a_map
-from jaxturing.domains.settings import is_tied_to_domain, own_grid
+from jaxturing.domains.settings import is_tied_to_domain, merged, own_grid
 from jaxturing.errors import InputError, positive
-from jaxturing.explorer.model_text import is_built_in, numbers_of, text_of, with_numbers
+from jaxturing.explorer.model_text import ORIGIN, numbers_of, text_of, with_values
 from jaxturing.model import Model, averaged, varying_params
 from jaxturing.models.document import Document
 from jaxturing.models.domain_tables import MASK
 from jaxturing.models.model_file import parse_model
 from jaxturing.numerics.arrays import replaced
 from jaxturing.simulation.setup import checked_setting
+from jaxturing.space.formula import names_in
 from jaxturing.space.grid import AXES, Grid
 from jaxturing.space.linearise import circumstances, named_dim, structure
 
 MAX_CELLS = 2**20
-ORIGIN = "the model"  # in the errors of an edit
 _SHAPES = {2: (128, 128), 3: (32, 32, 32)}
 _CELLS_A_WAVE = 12.8
 
@@ -38,12 +39,19 @@ class Subject:
     def set(self, values: Mapping[str, float]) -> "Subject":
         return replace(self, model=self.model.set(values))
 
-    def edited(self, text: str) -> "Subject":
-        """The text is never taken for a name, and may keep the files it has but name no others."""
+    def edited(self, text: str, base: str = "") -> "Subject":
+        """The text is never taken for a name, and may keep the files it has but name no others.
+
+        A value that is as in the `base`, from which the user began, keeps its slider's.
+        """
         before = text_of(self.model)
         model = parse_model(text, ORIGIN, self.model.name, None, self._files_kept(before, text))
+        begun, typed = (Document(each, ORIGIN).table("parameters") for each in (base, text))
+        kept = [name for name, entry in begun.items() if typed.get(name) == entry]
+        with suppress(InputError):  # the edit may have made a slider's value invalid
+            model = model.set({k: x for k, x in numbers_of(self.model).items() if k in kept})
         values = numbers_of(model)
-        if before and with_numbers(text, values).strip() == with_numbers(before, values).strip():
+        if before and with_values(text, values).strip() == with_values(before, values).strip():
             return self.set(values)  # which compiles nothing
         same = model.domain.keys() == self.model.domain.keys() and all(
             np.array_equal(entry, self.model.domain[key]) for key, entry in model.domain.items()
@@ -115,18 +123,11 @@ class Subject:
         return f"Analysed at {', '.join(parts)}." if parts else ""
 
     @property
-    def code(self) -> str | None:
-        """Python that loads the model, but for its values; None if only the user has it."""
-        if is_built_in(self.model) and not varying_params(self.model):
-            return f"jt.load_model({self.model.name!r})"
-        if not (text := self.model.text):
-            return None
-        listed = Document(text, ORIGIN).table("parameters")
-        maps = {name for name, entry in listed.items() if names_a_map(entry)}
-        if listed.keys() != self.model.params.keys() or set(varying_params(self.model)) - maps:
-            return None
-        lines = "".join(f"    {line + chr(10)!r}\n" for line in text.rstrip("\n").split("\n"))
-        return f"jt.load_model(\n{lines})"
+    def shaping(self) -> list[str]:
+        """The parameters of the outline and of growth, which a run cannot change as it goes."""
+        grid = merged(self.model, self.grid())
+        terms = (grid.inside, *(grid.growth or ()))
+        return [name for term in terms for name in names_in(term) if name in self.model.params]
 
 
 def checked(subject: Subject) -> Subject:

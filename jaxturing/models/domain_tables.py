@@ -43,8 +43,8 @@ _DOMAIN = ("shape", "size", "boundary", "method", *GEOMETRY, "upwind", "dealias"
 def readable(folder: Path | None) -> Path:
     if folder is None:
         raise InputError(
-            "a file cannot be named here. Give a number or a formula, or put this in a model file "
-            "and open that."
+            "a file cannot be named or read again here. Give a number or a formula, or put this "
+            "in a model file and open that."
         )
     return folder
 

@@ -100,7 +100,8 @@ def test_from_a_slider_to_a_script_that_repeats_the_result(command, visit, bands
         re.compile(r"stripes, wavelength 1(8\.0|7\.99)")
     )
     page.get_by_label("free scale").uncheck()
-    page.get_by_label("free du").check()
+    for name in ("du", "dv"):
+        page.get_by_label(f"free {name}").check()
     page.get_by_label("Match").select_option("pattern")
     press(page, "Fit")
     expect(page.get_by_role("progressbar")).to_be_visible()
@@ -188,5 +189,8 @@ def test_a_keyboard_reaches_everything_and_two_tabs_stay_apart(serve, visit, tmp
     for width in (360, 768, 1024, 1366):
         page.set_viewport_size({"width": width, "height": 900})
         assert page.evaluate("document.documentElement.scrollWidth") == width
+    page.reload()
+    expect(number(page, "a")).to_have_value(re.compile(r"^0\.12"))
+    press(page, "Pause")
     other.close()
     idle()  # the other tab is paused

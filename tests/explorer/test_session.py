@@ -97,6 +97,47 @@ def test_the_script_of_a_python_model_is_given_it(tab, tmp_path, monkeypatch):
     assert "Python function" in page.next("problem")["text"]
 
 
+@pytest.mark.unoptimised
+def test_a_script_holds_maps_and_walls_through_an_edit(tab, tmp_path):
+    text = (
+        '[parameters]\nr = 1\n[equations]\nu = "r - u + laplacian(u)"\n[boundary]\nu = {left = 2}'
+    )
+    rates = np.linspace(1, 3, 8)
+    page = tab(jt.load_model(text).set(r=rates), jt.Grid(8))
+    page.send("hello")
+    shown = page.next("model")["text"]
+    page.frame()
+    page.send("edit", text=shown.replace("r - u", "r - 2*u"))
+    page.next("model")
+    for _ in range(5):
+        page.frame()
+    page.pause()
+    run = jt.load_run(page.export("run", tmp_path))
+    names = runpy.run_path(str(page.export("script", tmp_path)))
+    assert np.array_equal(names["run"].final["u"], run.final["u"])
+    assert np.array_equal(names["model"].params.r, rates) and "2*u" in names["model"].text
+
+
+@pytest.mark.unoptimised
+def test_a_wider_outline_restarts_the_run(tab):
+    text = '[parameters]\nR = 3\n[equations]\nu = "1 - u"\n[domain]\nshape = 8\ninside = "x < R"'
+    page = tab(text)
+    page.send("hello")
+    assert page.frame()["bytes"].count(255) == 5
+    page.send("set", values={"R": 6}, change=1)
+    frame = page.frame(lambda frame: frame["failure"] or frame["bytes"].count(255) != 5)
+    assert frame["bytes"].count(255) == 2 and not frame["failure"]
+
+
+def test_a_preset_does_not_depend_on_the_one_before(tab):
+    text = '[parameters]\na = 1\nb = 1\n[equations]\nu = "a - b*u"\n[presets]\nA.a = 2\nB.b = 3'
+    page = tab(text, jt.Grid(4))
+    page.session.player.close()
+    for name, values in [("A", {"a": 2, "b": 1}), ("B", {"a": 1, "b": 3})]:
+        page.send("preset", name=name)
+        assert page.next("values")["values"] == values
+
+
 def test_a_blow_up_is_explained_and_a_change_mends_it(tab):
     text = '[parameters]\nc = 1\n[equations]\nu = "c*u^2"\n[initial]\nu = 1\n[ranges]\nc = "any"'
     page = tab(text, jt.Grid(4))

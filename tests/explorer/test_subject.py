@@ -40,7 +40,7 @@ def test_a_users_file_keeps_its_comments_and_gets_the_present_values():
 
 def test_a_python_function_has_no_text_whatever_it_displays():
     model = jt.Model(lambda y, p, space: -y[0], "u", name="guin", equations={"u": "u"})
-    assert text_of(model) is None and subject_of(model, None).code is None
+    assert text_of(model) is None
 
 
 def test_an_edit_of_numbers_alone_keeps_the_compiled_model():
@@ -52,6 +52,13 @@ def test_an_edit_of_numbers_alone_keeps_the_compiled_model():
     )
     assert numbers.function is subject.model.function and numbers.params.a == 0.2
     assert terms.equations["u"].startswith("a - 2*u")
+
+
+def test_an_edit_keeps_a_slider_that_moved_while_it_was_typed():
+    subject = subject_of("schnakenberg", None)
+    base = text_of(subject.model)
+    edited = subject.set({"a": 0.3, "b": 2}).edited(base.replace("b = 0.9", "b = 1.5", 1), base)
+    assert (edited.model.params.a, edited.model.params.b) == (0.3, 1.5)
 
 
 @pytest.fixture

@@ -1,7 +1,7 @@
 // Scales and axes. A scale is { low, high, log }, and a share runs from 0 to 1 along it.
 import { rounded, shown, svg } from "./dom.js";
 
-export const CHART = { width: 380, height: 220, left: 56, right: 12, top: 10, bottom: 38 };
+export const CHART = { width: 380, height: 220, left: 56, right: 18, top: 10, bottom: 38 };
 
 export function shareOf({ low, high, log }, value) {
   return log ? Math.log(value / low) / Math.log(high / low) : (value - low) / (high - low);

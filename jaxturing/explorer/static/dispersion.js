@@ -61,7 +61,8 @@ export function dispersionPanel(app) {
     draw();
     if (curve.failure) return say(verdict, ""), say(detail, "");
     const grows = curve.wavelength && curve.growth_rate > 0;
-    say(verdict, MEANINGS[curve.regime] + (grows ? `, fastest at wavelength ${shown(curve.wavelength, 3)}.` : "."));
+    const fastest = ["turing", "wave"].includes(curve.regime) ? ", fastest at" : ". Waves grow faster still at";
+    say(verdict, `${MEANINGS[curve.regime]}${grows ? `${fastest} wavelength ${shown(curve.wavelength, 3)}` : ""}.`);
     const state = Object.entries(curve.state).map(([name, value]) => `${name} = ${shown(value, 3)}`);
     const others = curve.states > 1 ? `, the first of ${curve.states}` : "";
     const dashes = curve.oscillates.includes(true) ? " Dashed waves oscillate." : "";

@@ -44,8 +44,14 @@ export function say(node, text) {
   if (node.textContent !== (text ?? "")) node.textContent = text ?? "";
 }
 
+/** A message of the library, which was worded for the command line. */
 export function sentence(text) {
-  return text && text.replace(/^(the|this|there|no|a) /, (word) => word[0].toUpperCase() + word.slice(1));
+  if (!text) return text;
+  const words = text
+    .replace(/^(the|this|there|no|a) /, (word) => word[0].toUpperCase() + word.slice(1))
+    .replaceAll("--pixel-size", "Pixel size")
+    .replace(/--match simulation \(.*?\)/, "a match by simulation");
+  return / --[a-z]/.test(words) ? `${words} (Such flags are the command line's.)` : words;
 }
 
 export function offer(select, names, chosen = select.value) {

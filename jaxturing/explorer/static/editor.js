@@ -16,7 +16,7 @@ export function editorPanel(app) {
   });
   const scroller = html("div", { class: "jt-editor" }, html("div", {}, lines, text));
   const problem = html("pre", { class: "jt-problem", role: "alert" }), state = html("span", { class: "jt-note" });
-  let applied = "", sent = null;
+  let applied = "", base = "", sent = null; // `base` is the text that the user began to edit
 
   function mirror(wrong) {
     lines.replaceChildren(...text.value.split("\n").map((line, index) => {
@@ -30,11 +30,11 @@ export function editorPanel(app) {
 
   function apply() {
     say(problem, "");
-    app.send("edit", { text: (sent = text.value) });
+    app.send("edit", { text: (sent = text.value), base });
   }
 
   function revert() {
-    text.value = applied;
+    text.value = base = applied;
     say(problem, "");
     mirror();
   }
@@ -43,8 +43,9 @@ export function editorPanel(app) {
   function receive(message) {
     const untouched = text.value === applied || (message.type === "model" && text.value === sent);
     applied = message.text ?? IN_PYTHON;
-    if (untouched && text.value !== applied) text.value = applied;
-    if (untouched) mirror();
+    if (!untouched) return;
+    if (text.value !== (base = applied)) text.value = applied;
+    mirror();
   }
 
   app.on("model", receive);

@@ -7,7 +7,10 @@ const SLIDER_STEPS = 200;
 export function parametersPanel(app) {
   const list = html("div", { class: "jt-sliders" }), problem = alertBox();
   const presets = html("select", {
-    onchange: () => presets.value && app.send("preset", { name: presets.value }),
+    onchange: () => {
+      say(problem, "");
+      if (presets.value) app.send("preset", { name: presets.value });
+    },
   });
   const presetField = labelled("Preset", presets);
   let controls = new Map();
@@ -37,6 +40,7 @@ export function parametersPanel(app) {
   }
 
   app.on("model", (model) => {
+    say(problem, "");
     presetField.hidden = !model.presets.length;
     const options = model.presets.map((name) => html("option", { value: name }, name));
     presets.replaceChildren(html("option", { value: "" }, "choose…"), ...options);

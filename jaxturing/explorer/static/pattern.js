@@ -84,7 +84,7 @@ export function patternPanel(app) {
     const where = frame.rows === 1 ? " · older frames sink" : frame.size.length === 3 ? " · middle slice" : "";
     say(status, `t = ${shown(frame.time)} · ${found}${where}`);
     say(notes, frame.warnings.map(sentence).join("\n"));
-    side.placeholder = shown(frame.size[0]);
+    side.placeholder = shown(frame.size[0], 3);
     if (!ownValue && document.activeElement !== value) value.value = rounded(frame.brush, 2);
   }
 
@@ -104,6 +104,7 @@ export function patternPanel(app) {
     const advice = "The run has stopped. Change a parameter or an equation, or restart.";
     say(failure, frame.failure && `${sentence(frame.failure)}\n${advice}`);
     if (!last) say(toggle, (playing = frame.playing) ? "Pause" : "Play");
+    toggle.disabled = Boolean(frame.failure);
     clearTimeout(stalled);
     wait(frame.starting && !frame.failure ? "Compiling…" : "");
     if (!frame.number) return;

@@ -44,13 +44,12 @@ export function photographPanel(app) {
   }
 
   function measure() {
-    say(problem, "");
+    say(problem, progress.hidden ? "" : "The work in hand was cancelled, as the scale changed.");
     app.send("measure", scale());
   }
 
   function fit() {
     say(problem, "");
-    result.replaceChildren();
     app.send("fit", { method: method.value, free: [...free.querySelectorAll(":checked")].map((box) => box.value) });
   }
 
@@ -61,6 +60,7 @@ export function photographPanel(app) {
     });
     const grown = fit.simulated_wavelength &&
       `Grown from noise: ${fit.simulated_pattern ?? "a pattern"}, wavelength ${shown(fit.simulated_wavelength)} ${fit.unit}.`;
+    const success = fit.whole ? "The model grows a pattern like this one." : "The model grows this wavelength. Nothing else was matched.";
     const lines = [
       grown,
       ...(fit.unconstrained.length ? fit.constrained : []).map((words) => `The picture fixes ${words}.`),
@@ -70,7 +70,7 @@ export function photographPanel(app) {
     return [
       html("table", {}, cells("th", "parameter", "start", "fitted", "95% interval"), rows),
       html("p", { class: fit.explained ? "jt-status" : "jt-problem", role: "status" },
-        fit.explained ? "The model explains the picture." : `Not explained: ${fit.objections.join(" ")}`),
+        fit.explained ? success : `Not explained: ${sentence(fit.objections.join(" "))}`),
       ...lines.filter(Boolean).map((line) => html("p", {}, line)),
       row(button("Export the fit", () => app.emit("export", "fit"))),
     ];
@@ -82,8 +82,8 @@ export function photographPanel(app) {
     if (String(names) === listed) return;
     listed = String(names);
     free.replaceChildren("Free", ...names.map((name) => {
-      const checked = name === "scale" || name === app.axes.at(-1);
-      const title = name === "scale" && "The length of one model unit in the picture";
+      const checked = !(name in app.values); // a parameter that is called scale hides the picture's
+      const title = checked && "The length of one model unit in the picture";
       return html("label", { title }, html("input", { type: "checkbox", value: name, checked, "aria-label": `free ${name}` }), name);
     }));
   });
