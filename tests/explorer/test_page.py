@@ -88,6 +88,7 @@ def test_from_a_slider_to_a_script_that_repeats_the_result(command, visit, bands
     press(page, "Apply")
     expect(page.locator(".jt-equations .jt-problem")).to_contain_text("unknown name 'w'")
     expect(page.locator(".jt-wrong")).to_contain_text("a - w")
+    expect(page.locator(".jt-equations mark")).to_have_text("w")
     editor.fill(text.replace("a - u", "a - 0.5*u").replace("b = 0.9", "b = 0.5"))
     press(page, "Apply")
     expect(page.locator(".jt-dispersion .jt-note")).to_contain_text("u = 1.2")  # 2(a + b)

@@ -4,7 +4,7 @@ import { alertBox, clamp, html, panel, say, sentence, shown, svg } from "./dom.j
 
 const MEANINGS = {
   stable: "Stable: every ripple decays",
-  turing: "Turing: standing waves grow",
+  turing: "Turing: stationary waves grow",
   wave: "Wave: moving waves grow",
   hopf: "Hopf: the uniform state oscillates",
   unstable: "Unstable even without waves",
@@ -65,7 +65,8 @@ export function dispersionPanel(app) {
     say(verdict, `${MEANINGS[curve.regime]}${grows ? `${fastest} wavelength ${shown(curve.wavelength, 3)}` : ""}.`);
     const state = Object.entries(curve.state).map(([name, value]) => `${name} = ${shown(value, 3)}`);
     const others = curve.states > 1 ? `, the first of ${curve.states}` : "";
-    const dashes = curve.oscillates.includes(true) ? " Dashed waves oscillate." : "";
+    const { low } = growthScale(curve.growth);
+    const dashes = curve.oscillates.some((moves, i) => moves && curve.growth[i] > low) ? " Dashed waves oscillate." : "";
     say(detail, `About the uniform state ${state.join(", ")}${others}.${dashes} ${curve.caveat}`);
   });
   app.on("observed", (wavelength) => {

@@ -48,7 +48,7 @@ export function say(node, text) {
 export function sentence(text) {
   if (!text) return text;
   const words = text
-    .replace(/^(the|this|there|no|a) /, (word) => word[0].toUpperCase() + word.slice(1))
+    .replace(/^(the|this|there|no|from|too|only|it|its|with)(?= [a-z\d])/, (word) => word[0].toUpperCase() + word.slice(1))
     .replaceAll("--pixel-size", "Pixel size")
     .replace(/--match simulation \(.*?\)/, "a match by simulation");
   return / --[a-z]/.test(words) ? `${words} (Such flags are the command line's.)` : words;

@@ -28,6 +28,15 @@ export function editorPanel(app) {
     if (marked) scroller.scrollTop = marked.offsetTop - scroller.clientHeight / 2;
   }
 
+  /** Carets under a line lose their place when it wraps, so what they point at is marked instead. */
+  function explain(words) {
+    const [, before, excerpt, gap, carets] = words.match(/^(.*\n) {4}([^\n]*)\n {4}( *)(\^+)$/s) ?? [];
+    if (!carets) return say(problem, words);
+    const letters = [...`${excerpt} `], ends = [0, gap.length, gap.length + carets.length];
+    const [left, fault, right] = ends.map((start, i) => letters.slice(start, ends[i + 1]).join(""));
+    problem.replaceChildren(before, left, html("mark", {}, fault), right);
+  }
+
   function apply() {
     say(problem, "");
     app.send("edit", { text: (sent = text.value), base });
@@ -52,7 +61,7 @@ export function editorPanel(app) {
   app.on("text", receive);
   app.on("problem", ({ panel, line, text }) => {
     if (panel !== "equations") return;
-    say(problem, line ? `Line ${line}, ${text}` : sentence(text));
+    explain(line ? `Line ${line}, ${text}` : sentence(text));
     mirror(line);
   });
   const controls = row(button("Apply", apply, { class: "jt-main" }), button("Revert", revert), state);
