@@ -5,7 +5,6 @@ method of this package is written once, for either kind of array. Independent pr
 *lanes*, lie along the last axis, and a scalar is shared by all of them.
 """
 
-import copy
 import operator
 from collections.abc import Callable, Iterable
 from functools import cache, reduce, wraps
@@ -273,7 +272,8 @@ def rebinned(values: Any, axis: int, cells: int) -> Any:
 
 def replaced(module: T, **changes: Any) -> T:
     """A copy of a frozen object with other attributes, which skips its constructor."""
-    changed = copy.copy(module)
-    for name, value in changes.items():
+    # Not `copy.copy`: Equinox keeps for ever a module whose `__new__` no constructor follows.
+    changed = object.__new__(type(module))
+    for name, value in (vars(module) | changes).items():
         object.__setattr__(changed, name, value)
     return changed

@@ -1,4 +1,5 @@
 import dataclasses
+import gc
 import json
 from pathlib import Path
 
@@ -120,6 +121,18 @@ def test_noise_is_seeded_and_has_the_variance_of_theory():
     np.testing.assert_array_equal(end(2.0, seed=1), end(2.0, seed=1))
     assert not np.allclose(end(2.0, seed=1), end(2.0, seed=2))
     assert np.log(end(1e-9, multiplicative=True)).var() == pytest.approx(0.06, rel=0.05)
+
+
+def test_a_loop_of_runs_keeps_no_grid_or_model_alive():
+    model, grid = jt.load_model("schnakenberg"), jt.Grid(16, 16.0)
+
+    def alive_after(runs):
+        for a in np.linspace(0.1, 0.2, runs):
+            jt.simulate(model.set(a=a), grid, 0.1, frames=2)
+        gc.collect()
+        return sum(type(each) in (jt.Grid, jt.Model) for each in gc.get_objects())
+
+    assert alive_after(2) >= alive_after(20)
 
 
 def test_single_precision_stays_single():
