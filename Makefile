@@ -32,7 +32,7 @@ docs: $(VENV)/.installed-dev
 # TESTS narrows them, as in `make test-floors TESTS=tests/sweeps`.
 test-floors:
 	$(PYTHON) -m venv --clear $(FLOORS)
-	$(FLOORS)/bin/python -m pip install --quiet uv hypothesis playwright pytest pytest-xdist
+	$(FLOORS)/bin/python -m pip install --quiet uv hypothesis nbformat playwright pytest pytest-xdist
 	$(FLOORS)/bin/uv pip install --quiet --python $(FLOORS)/bin/python --resolution lowest-direct \
 		--requirements pyproject.toml --extra cluster --extra explore --extra posterior --extra video
 	$(FLOORS)/bin/python -m pip install --quiet --no-deps --editable .
