@@ -23,7 +23,7 @@ TRUTH = jt.load_model("schnakenberg", a=0.1, b=0.9, du=1.0, dv=40.0)
 FREE = ("du", "dv")
 START = TRUTH.set(du=1.5, dv=25.0)
 PIXEL, PIXELS = 0.5, 256
-USUAL_EFFORT = EFFORT[2]
+USUAL_EFFORT = dict(EFFORT)
 pytestmark = [
     pytest.mark.filterwarnings("default::jaxturing.errors.JaxturingWarning"),
     pytest.mark.usefixtures("few_runs"),
@@ -257,7 +257,8 @@ CLOCKED = jt.Model(with_a_clock, ("u", "v"), {"rate": 1.0, "du": 1.0, "dv": 40.0
 
 
 @pytest.mark.slow
-def test_a_steady_picture_leaves_the_time_scale_free():
+def test_a_steady_picture_leaves_the_time_scale_free(monkeypatch):
+    monkeypatch.setitem(EFFORT, 1, USUAL_EFFORT[1])  # fewer runs give a ridge's length too roughly
     result = fit(picture(noisy(grown()[0], 0.02)), CLOCKED.set(rate=1.3), "rate,du,dv")
     assert len(result.unconstrained) == 1
     assert all(high > 10 * low for low, high in result.intervals.values())
@@ -289,7 +290,7 @@ def test_gamma_and_delta_of_guin_are_not_both_fixed():
 
 @pytest.mark.slow
 def test_the_cima_spots(cli, shared_data, monkeypatch):
-    monkeypatch.setitem(EFFORT, 2, USUAL_EFFORT)
+    monkeypatch.setitem(EFFORT, 2, USUAL_EFFORT[2])
     options = ["--pixel-size", 0.2887, "--pattern", "--free", "a,b,d", "--json"]
     result = cli("fit", "lengyel_epstein", shared_data / "cima_spots.npy", *options).json
     assert result["simulated_pattern"] in ("spots", "holes")
