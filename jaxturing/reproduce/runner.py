@@ -2,7 +2,6 @@
 
 import importlib
 import json
-import math
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -13,6 +12,7 @@ from jaxturing.reproduce import PAPERS
 from jaxturing.reproduce.report import Report
 from jaxturing.storage import formats
 from jaxturing.storage.files import atomic_write, check_writable
+from jaxturing.storage.plain import strict_json
 
 QUICK = "Quick run: sizes are reduced, so patterns are rougher than in the full run."
 
@@ -69,14 +69,10 @@ def _make_folder(folder: Path) -> Path:
 
 def summary(reports: Sequence[Report]) -> dict[str, Any]:
     """The reports as plain data. Figures are named by their path within the output folder."""
-
-    def finite(value: Any) -> Any:
-        return None if isinstance(value, float) and not math.isfinite(value) else value
-
     return {
         "quick": any(report.quick for report in reports),
         "claims": [
-            {"source": report.paper, **{key: finite(v) for key, v in claim._asdict().items()}}
+            {"source": report.paper, **strict_json(claim._asdict())}
             for report in reports
             for claim in report.claims
         ],
