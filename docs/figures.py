@@ -69,6 +69,7 @@ def combination(path: Path) -> None:
     figure = new_figure(9, 5.4)
     panels = figure.subplot_mosaic("pA\npB\npC", width_ratios=[3.4, 1])
     axes = panels["p"]
+    axes.set(xscale="log", yscale="log", xlabel="du", ylabel="dv")
     axes.clabel(axes.contour(du, dv, lengths, [7, 9, 14, 18, 22], colors=GREY, linewidths=0.8))
     axes.clabel(axes.contour(du, dv, lengths, [target], colors=GREEN, linewidths=3))
     axes.contourf(du, dv, np.isnan(lengths), [0.5, 1.5], colors="#E4E4E4")
@@ -83,7 +84,6 @@ def combination(path: Path) -> None:
         axes.plot(found, value, "o", color="black")
         axes.annotate(name, (found, value), (8, 4), textcoords="offset points", size="large")
         draw_pattern(panels[name], model.set(du=found, dv=value), name, "black")
-    axes.set(xscale="log", yscale="log", xlabel="du", ylabel="dv")
     axes.set_title("Wavelength of the fastest mode, at a = 0.025 and b = 1.55")
     for axis, ticks in ((axes.xaxis, [0.2, 0.5, 1, 2]), (axes.yaxis, [10, 30, 100, 300])):
         axis.set_ticks(ticks, map(str, ticks))
